@@ -1,0 +1,24 @@
+// The transform of an even length in registers, from those of its even and its odd elements.
+fn $SELF(x: array<vec2f, $RADIX>) -> array<vec2f, $RADIX> {
+    const roots = array($ROOTS);
+    var even: array<vec2f, $HALF>;
+    var odd: array<vec2f, $HALF>;
+    for (var j = 0u; j < $HALF; j++) { // unroll
+        even[j] = x[2u * j];
+        odd[j] = x[2u * j + 1u];
+    }
+    even = $DFT(even);
+    odd = $DFT(odd);
+    var y: array<vec2f, $RADIX>;
+    for (var k = 0u; k < $HALF; k++) { // unroll
+        var turned = odd[k];
+        if 2u * k == $HALF {
+            turned = vec2f(turned.y, -turned.x);
+        } else if k > 0u {
+            turned = times(turned, roots[k]);
+        }
+        y[k] = even[k] + turned;
+        y[k + $HALF] = even[k] - turned;
+    }
+    return y;
+}

@@ -1,0 +1,78 @@
+//! The commands that only look: `plan` and `devices`.
+
+use serde_json::json;
+
+use super::say;
+use crate::device::Options;
+use crate::engine::gpu::adapters;
+use crate::error::Result;
+use crate::job::Job;
+use crate::limits::size;
+
+pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
+    let plan = crate::plan(job, options)?;
+    if json {
+        let planes: Vec<_> = plan.planes.iter().map(|(name, shape)| json!({ "name": name, "shape": shape })).collect();
+        let value = json!({
+            "device": plan.device,
+            "planes": planes,
+            "iterations": plan.iterations,
+            "dispatches": plan.dispatches,
+            "bytes_moved": plan.bytes_moved,
+            "peak_bytes": plan.peak_bytes,
+            "warnings": plan.warnings,
+        });
+        say(format!("{value:#}"));
+        return Ok(());
+    }
+    say(format!("device      {}", plan.device));
+    for (name, [h, w]) in &plan.planes {
+        say(format!("plane       {w} × {h}  {name}"));
+    }
+    say(format!("memory      {}", size(plan.peak_bytes)));
+    say(format!(
+        "iterations  {}; on a GPU, {} dispatches and {} of traffic each",
+        plan.iterations,
+        plan.dispatches,
+        size(plan.bytes_moved)
+    ));
+    plan.warnings.iter().for_each(|warning| say(format!("warning     {warning}")));
+    Ok(())
+}
+
+pub fn devices(json: bool, options: &Options) -> Result<()> {
+    let (adapters, cpu) = (adapters(), options.cpu()?.describe());
+    let auto = adapters.iter().find(|adapter| !adapter.software).map_or("cpu", |adapter| &adapter.name);
+    if json {
+        let list = adapters.iter().map(|adapter| {
+            json!({
+                "name": adapter.name,
+                "api": adapter.api,
+                "driver": adapter.driver,
+                "software": adapter.software,
+                "invocations": adapter.limits.invocations,
+                "workgroup_bytes": adapter.limits.workgroup_bytes,
+                "storage_buffers": adapter.limits.storage_buffers,
+                "binding_bytes": adapter.limits.binding,
+            })
+        });
+        say(format!("{:#}", json!({ "auto": auto, "cpu": cpu, "adapters": list.collect::<Vec<_>>() })));
+        return Ok(());
+    }
+    for adapter in &adapters {
+        let (limits, kind) = (adapter.limits, if adapter.software { ", software" } else { "" });
+        say(format!("gpu        {} ({}, {}{kind})", adapter.name, adapter.api, adapter.driver));
+        say(format!(
+            "           {} invocations, {} KiB of workgroup memory, {} storage buffers of {} MiB",
+            limits.invocations,
+            limits.workgroup_bytes >> 10,
+            limits.storage_buffers,
+            limits.binding >> 20
+        ));
+    }
+    if adapters.is_empty() {
+        say("gpu        no adapter found");
+    }
+    say(format!("cpu        {cpu}\nreference  double precision, one thread\nauto takes {auto}"));
+    Ok(())
+}

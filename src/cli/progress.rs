@@ -1,0 +1,48 @@
+//! Progress on standard error: a bar on a terminal, and a line now and then in a log.
+
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+
+use crate::solve::Progress;
+
+const LOG_EVERY: Duration = Duration::from_secs(10);
+
+pub struct Bar {
+    bar: ProgressBar,
+    logged: Instant,
+}
+
+impl Bar {
+    pub fn new() -> Self {
+        let style =
+            ProgressStyle::with_template("{wide_bar} {pos}/{len}  {msg}  {eta} left").expect("the template is valid");
+        Self { bar: ProgressBar::no_length().with_style(style), logged: Instant::now() }
+    }
+
+    pub fn show(&mut self, progress: &Progress) {
+        let cost = progress.objective.map_or(String::new(), |objective| format!("cost {objective:.4e}"));
+        if self.bar.length().is_none() {
+            self.bar.set_position(progress.iteration as u64);
+            self.bar.reset_eta();
+        }
+        self.bar.set_length(progress.iterations as u64);
+        self.bar.set_position(progress.iteration as u64);
+        if self.bar.is_hidden() && self.logged.elapsed() > LOG_EVERY {
+            eprintln!(
+                "iteration {} of {}, {cost}, {} left",
+                progress.iteration,
+                progress.iterations,
+                HumanDuration(self.bar.eta())
+            );
+            self.logged = Instant::now();
+        }
+        self.bar.set_message(cost);
+    }
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,309 @@
+//! Turns a program into plans for the CPU, and chooses each array's layout. Nothing is allocated here.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::fft::Fft;
+use super::interpret::Code;
+use super::store::{Format, Layout, Order};
+use super::tv::TvPlan;
+use crate::engine::lower::{Pass, Stage, lower, ramp, work_plane};
+use crate::engine::{ArrayId, Axis, Items, Op, Plane, Point, Program, Scalar, SumId, Sweep, View, unique};
+
+/// Items run side by side while their work planes fit in about this much of the last-level cache.
+const CACHE_BYTES: usize = 16 << 20;
+
+/// And while their stashes take no more than this.
+const STASH_BYTES: u64 = 512 << 20;
+
+pub enum Task {
+    Sweep(SweepPlan),
+    Tv(Box<TvPlan>),
+    Move { from: ArrayId, to: ArrayId },
+}
+
+pub struct SweepPlan {
+    pub items: Items,
+    pub passes: Vec<PassPlan>,
+    pub sums: Vec<SumId>,
+    /// The items in flight.
+    pub slots: usize,
+    /// The work plane in tiles of lanes × lanes, stored column after column.
+    pub tiles: Plane,
+}
+
+pub struct PassPlan {
+    pub axis: Axis,
+    pub lines: usize,
+    pub length: usize,
+    /// The frames in use; those written come first.
+    pub views: Vec<View>,
+    pub written: usize,
+    pub body: Body,
+}
+
+pub enum Body {
+    /// One kernel, on rows as they lie in memory.
+    Map(Code),
+    Strip(StripPlan),
+}
+
+pub struct StripPlan {
+    /// The order to load the work plane in, unless this is the first pass.
+    pub load: Option<Order>,
+    /// The order to store it from, unless this is the last.
+    pub store: Option<Order>,
+    pub actions: Vec<Action>,
+    /// Where the line starts in its buffer, which leaves room to pad it on either side.
+    pub start: usize,
+    pub capacity: usize,
+}
+
+/// What a strip goes through. Operands are indices into the pass's views.
+pub enum Action {
+    Load {
+        from: usize,
+        order: Order,
+    },
+    Store {
+        to: usize,
+        base: Option<usize>,
+        scale: Scalar,
+        order: Order,
+    },
+    Multiply {
+        table: usize,
+        conjugate: bool,
+        order: Order,
+    },
+    Modulus {
+        amplitude: usize,
+        weights: Option<usize>,
+        order: Order,
+    },
+    Kernel {
+        code: Code,
+        order: Order,
+    },
+    Transform {
+        fft: Arc<Fft>,
+        inverse: bool,
+    },
+    Convolve {
+        order: Order,
+        table: usize,
+        conjugate: bool,
+    },
+    /// A convolution with one table, in slot order, for each item.
+    Shift {
+        fft: Arc<Fft>,
+        ramps: Vec<Vec<[f32; 2]>>,
+    },
+    Reorder {
+        from: Order,
+        to: Order,
+    },
+    Resize {
+        to: usize,
+        from: isize,
+    },
+    Roll(Arc<[usize]>),
+    Bin(usize),
+    Repeat(usize),
+}
+
+pub struct Compiled {
+    pub routines: Vec<Vec<Task>>,
+    pub formats: Vec<Format>,
+    /// Complex vectors of work plane.
+    pub work: usize,
+    /// Vectors of scratch for each thread.
+    pub scratch: usize,
+    lanes: usize,
+    threads: usize,
+    ffts: HashMap<usize, Arc<Fft>>,
+    /// The layout that suits every use of an array so far.
+    wishes: Vec<Option<Layout>>,
+}
+
+impl Compiled {
+    pub fn new(program: &Program, lanes: usize, threads: usize) -> Self {
+        let formats = program.arrays.iter().map(|spec| Format { shape: spec.shape, layout: Layout::Rows, copies: 1 });
+        let mut this = Self {
+            routines: Vec::new(),
+            formats: formats.collect(),
+            work: 0,
+            scratch: 0,
+            lanes,
+            threads,
+            ffts: HashMap::new(),
+            wishes: vec![None; program.arrays.len()],
+        };
+        for routine in &program.routines {
+            let tasks = routine.iter().map(|op| this.task(program, op)).collect();
+            this.routines.push(tasks);
+        }
+        for (format, wish) in this.formats.iter_mut().zip(&this.wishes) {
+            format.layout = wish.clone().unwrap_or(Layout::Rows);
+        }
+        this
+    }
+
+    /// All the vectors that running the program takes.
+    pub fn vectors(&self, program: &Program) -> usize {
+        let sizes = self.formats.iter().zip(&program.arrays);
+        let arrays: usize =
+            sizes.map(|(format, spec)| format.frame_size(self.lanes) * format.copies * spec.shape.frames).sum();
+        arrays + 2 * self.work + self.threads * self.scratch
+    }
+
+    fn wish(&mut self, array: ArrayId, layout: Layout) {
+        let known = self.wishes[array.0].get_or_insert_with(|| layout.clone());
+        if *known != layout {
+            *known = Layout::Rows;
+        }
+    }
+
+    fn fft(&mut self, length: usize) -> Arc<Fft> {
+        self.ffts.entry(length).or_insert_with(|| Arc::new(Fft::new(length))).clone()
+    }
+
+    fn task(&mut self, program: &Program, op: &Op) -> Task {
+        op.whole_arrays().into_iter().for_each(|array| self.wish(array, Layout::Rows));
+        match op {
+            Op::Sweep(sweep) => Task::Sweep(self.sweep(program, sweep)),
+            Op::Tv(tv) => {
+                let plan = TvPlan::new(tv.clone(), program.shape(tv.input), self.lanes, self.threads);
+                self.scratch = self.scratch.max(plan.scratch());
+                Task::Tv(Box::new(plan))
+            }
+            &Op::Move { from, to } => Task::Move { from, to },
+        }
+    }
+
+    fn sweep(&mut self, program: &Program, sweep: &Sweep) -> SweepPlan {
+        let (lowered, sums) = (lower(sweep), sweep.sums());
+        let passes = lowered.iter().map(|pass| self.pass(pass, sweep.as_map(), &sums)).collect();
+        let work = work_plane(&lowered);
+        // An odd height keeps the tiles of one row of tiles out of each other's cache sets.
+        let tiles = Plane::new(work.h.div_ceil(self.lanes) | 1, work.w.div_ceil(self.lanes));
+        let size = tiles.area() * self.lanes;
+        let stashes = program.stashes(sweep);
+        let stashed: u64 = stashes.iter().map(|&stash| program.shape(stash).bytes()).sum();
+        let cached = CACHE_BYTES / (size * self.lanes * 8).max(1);
+        let needed = (4 * self.threads).div_ceil(sweep.plane.h.min(sweep.plane.w).div_ceil(self.lanes));
+        let slots = match (size, stashed) {
+            (0, 0) => sweep.items.count(),
+            _ => cached.max(needed).min(self.threads).min((STASH_BYTES / stashed.max(1)) as usize),
+        };
+        let slots = slots.min(sweep.items.count()).max(1);
+        for stash in stashes {
+            self.formats[stash.0].copies = self.formats[stash.0].copies.max(slots);
+        }
+        self.work = self.work.max(slots * size);
+        SweepPlan { items: sweep.items, passes, sums, slots, tiles }
+    }
+
+    fn pass(&mut self, pass: &Pass, map: Option<&Point>, sums: &[SumId]) -> PassPlan {
+        let views = unique(pass.writes().into_iter().chain(pass.points().flat_map(Point::reads)).cloned());
+        let body = if let Some(Point::Kernel(kernel)) = map {
+            views.iter().for_each(|view| self.wish(view.array, Layout::Rows));
+            let code = Code::new(kernel, &views, sums);
+            self.scratch = self.scratch.max(code.scratch());
+            Body::Map(code)
+        } else {
+            Body::Strip(self.strip(pass, &views, sums))
+        };
+        PassPlan { axis: pass.axis, lines: pass.lines, length: pass.length, written: pass.writes().len(), views, body }
+    }
+
+    fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId]) -> StripPlan {
+        let mut length = pass.length;
+        // A spectrum is put in slot order as it is loaded, which costs nothing.
+        let opening = pass.stages.iter().find(|stage| !matches!(stage, Stage::Point(_)));
+        let load = Order(matches!(opening, Some(Stage::Fft { inverse: true })).then(|| self.fft(length)));
+        let (mut order, mut actions) = (load.clone(), Vec::new());
+        let (mut start, mut lowest, mut highest, mut spare) = (0, 0, length as isize, 0);
+        let mut stages = &pass.stages[..];
+        while let [stage, rest @ ..] = stages {
+            let wanted = match stage {
+                Stage::Point(_) => order.clone(),
+                Stage::Fft { inverse: true } => Order(Some(self.fft(length))),
+                _ => Order(None),
+            };
+            if wanted != order {
+                actions.push(Action::Reorder { from: order, to: wanted.clone() });
+                spare = spare.max(2 * length);
+            }
+            (order, stages) = (wanted, rest);
+            if let Stage::Fft { .. } = stage {
+                spare = spare.max(2 * length + 2 * self.fft(length).scratch());
+            }
+            actions.push(match (stage, rest) {
+                (Stage::Fft { inverse: false }, [Stage::Ramp(shifts), _, ..]) => {
+                    stages = &rest[2..];
+                    let fft = self.fft(length);
+                    Action::Shift { ramps: shifts.iter().map(|&by| fft.sorted(|k| ramp(length, k, by))).collect(), fft }
+                }
+                (
+                    Stage::Fft { inverse: false },
+                    [Stage::Point(Point::Multiply { table, conjugate }), Stage::Fft { inverse: true }, ..],
+                ) => {
+                    stages = &rest[2..];
+                    let order = Order(Some(self.fft(length)));
+                    self.wish(table.array, Layout::Strips(pass.axis, order.clone()));
+                    Action::Convolve { order, table: index_of(views, table), conjugate: *conjugate }
+                }
+                (&Stage::Fft { inverse }, _) => {
+                    order = Order((!inverse).then(|| self.fft(length)));
+                    Action::Transform { fft: self.fft(length), inverse }
+                }
+                (Stage::Point(point), _) => {
+                    let action = self.point(point, pass.axis, order.clone(), views, sums);
+                    let registers = if let Action::Kernel { code, .. } = &action { code.scratch() } else { 0 };
+                    spare = spare.max(2 * length * (point.reads().len() + point.writes().len()) + registers);
+                    action
+                }
+                (&Stage::Resize { to, from }, _) => {
+                    start += from;
+                    Action::Resize { to, from }
+                }
+                (Stage::Roll(by), _) => Action::Roll(by.clone()),
+                (&Stage::Bin(side), _) => Action::Bin(side),
+                (&Stage::Repeat(side), _) => Action::Repeat(side),
+                (Stage::Ramp(_), _) => unreachable!("a ramp lies between two transforms"),
+            });
+            length = stage.length_after(length);
+            (lowest, highest) = (lowest.min(start), highest.max(start + length as isize));
+        }
+        let capacity = (highest - lowest) as usize;
+        self.scratch = self.scratch.max(2 * capacity + spare);
+        let (load, store) = ((!pass.first).then_some(load), (!pass.last).then_some(order));
+        StripPlan { load, store, actions, start: -lowest as usize, capacity }
+    }
+
+    fn point(&mut self, point: &Point, axis: Axis, order: Order, views: &[View], sums: &[SumId]) -> Action {
+        let in_rows = matches!(point, Point::Load(_) | Point::Store { .. });
+        for view in point.reads().into_iter().chain(point.writes()) {
+            self.wish(view.array, if in_rows { Layout::Rows } else { Layout::Strips(axis, order.clone()) });
+        }
+        let index = |view: &View| index_of(views, view);
+        match point {
+            Point::Load(from) => Action::Load { from: index(from), order },
+            Point::Store { to, base, scale } => {
+                Action::Store { to: index(to), base: base.as_ref().map(index), scale: scale.clone(), order }
+            }
+            Point::Multiply { table, conjugate } => {
+                Action::Multiply { table: index(table), conjugate: *conjugate, order }
+            }
+            Point::Modulus { amplitude, weights } => {
+                Action::Modulus { amplitude: index(amplitude), weights: weights.as_ref().map(index), order }
+            }
+            Point::Kernel(kernel) => Action::Kernel { code: Code::new(kernel, views, sums), order },
+        }
+    }
+}
+
+pub fn index_of<T: PartialEq>(list: &[T], wanted: &T) -> usize {
+    list.iter().position(|entry| entry == wanted).expect("the list was made from these entries")
+}

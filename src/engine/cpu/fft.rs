@@ -1,0 +1,209 @@
+//! In-place transforms of a strip, with one line in each SIMD lane.
+//!
+//! The forward transform decimates in frequency and leaves the spectrum in digit-reversed order ([`Fft::slots`]); the
+//! inverse one starts from that order. A convolution thus never sorts, and once its outer stages are done each block
+//! goes forward, through the multiplication and back while it is in the first-level cache. Nothing is scaled.
+
+use super::butterfly::dft;
+use super::lanes::{Lanes, Pair, Z};
+use super::prime::Rough;
+use crate::engine::C64;
+use crate::engine::radix::{cheapest, root, rough_part};
+
+/// Radices, with the rough cost of one stage in cycles an element.
+pub const COSTS: [(usize, f64); 15] = [
+    (2, 2.6),
+    (3, 2.8),
+    (4, 2.8),
+    (5, 3.3),
+    (6, 3.3),
+    (7, 3.9),
+    (8, 3.5),
+    (9, 4.2),
+    (10, 4.0),
+    (11, 5.6),
+    (12, 4.2),
+    (13, 6.4),
+    (14, 5.2),
+    (15, 5.4),
+    (16, 5.2),
+];
+
+/// Blocks of up to this many bytes are finished one at a time.
+const BLOCK_BYTES: usize = 20 << 10;
+
+pub fn single(value: C64) -> [f32; 2] {
+    [value.re as f32, value.im as f32]
+}
+
+struct Stage {
+    radix: usize,
+    /// The distance between a butterfly's elements.
+    span: usize,
+    twiddles: Vec<[f32; 2]>,
+}
+
+pub struct Fft {
+    stages: Vec<Stage>,
+    /// The factor whose primes have no butterfly. It comes last, where its elements are adjacent.
+    rough: Option<Box<Rough>>,
+    /// Where each frequency lies.
+    pub slots: Vec<u32>,
+}
+
+/// Called between the two halves of a convolution with a block of the spectrum and the block's first slot.
+pub type Filter<'a, S> = &'a mut dyn FnMut(usize, &mut [Pair<S>]);
+
+impl Fft {
+    pub fn new(n: usize) -> Self {
+        let rough = rough_part(n, 13);
+        let (radices, _) = cheapest(n / rough, &COSTS).expect("every prime to 13 is a radix");
+        let mut span = n;
+        let stages: Vec<Stage> = radices
+            .into_iter()
+            .map(|radix| {
+                span /= radix;
+                let twiddles = (0..span).flat_map(|j| (1..radix).map(move |q| single(root(j * q, span * radix))));
+                Stage { radix, span, twiddles: twiddles.collect() }
+            })
+            .collect();
+        let slot = |k: usize| {
+            let (slot, rest) = stages.iter().fold((0, k), |(slot, k), s| (slot + k % s.radix * s.span, k / s.radix));
+            (slot + rest) as u32
+        };
+        Self { slots: (0..n).map(slot).collect(), rough: (rough > 1).then(|| Box::new(Rough::new(rough))), stages }
+    }
+
+    /// The elements of scratch that a transform needs.
+    pub fn scratch(&self) -> usize {
+        self.rough.as_ref().map_or(0, |rough| rough.scratch())
+    }
+
+    /// A spectrum in slot order, in single precision.
+    pub fn sorted(&self, value: impl Fn(usize) -> C64) -> Vec<[f32; 2]> {
+        let mut table = vec![[0.0; 2]; self.slots.len()];
+        self.slots.iter().enumerate().for_each(|(k, &slot)| table[slot as usize] = single(value(k)));
+        table
+    }
+
+    pub fn transform<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], scratch: &mut [Pair<S>], inverse: bool) {
+        self.run(simd, line, scratch, [!inverse, inverse], &mut |_, _| ());
+    }
+
+    pub fn convolve<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], scratch: &mut [Pair<S>], filter: Filter<S>) {
+        self.run(simd, line, scratch, [true, true], filter);
+    }
+
+    fn run<S: Lanes>(
+        &self,
+        simd: S,
+        line: &mut [Pair<S>],
+        scratch: &mut [Pair<S>],
+        [forward, inverse]: [bool; 2],
+        filter: Filter<S>,
+    ) {
+        let fits = BLOCK_BYTES / size_of::<Pair<S>>();
+        let outer = self.stages.iter().take_while(|stage| stage.span * stage.radix > fits).count();
+        let (outer, inner) = self.stages.split_at(outer);
+        let block = outer.last().map_or(line.len(), |stage| stage.span);
+        let block = block * (fits / block).max(1);
+        if forward {
+            outer.iter().for_each(|stage| stage.run::<S, false>(simd, line));
+        }
+        for (index, part) in line.chunks_mut(block).enumerate() {
+            if forward {
+                inner.iter().for_each(|stage| stage.run::<S, false>(simd, part));
+                self.rough.iter().for_each(|rough| rough.run::<S, false>(simd, part, scratch));
+            }
+            filter(index * block, part);
+            if inverse {
+                self.rough.iter().for_each(|rough| rough.run::<S, true>(simd, part, scratch));
+                inner.iter().rev().for_each(|stage| stage.run::<S, true>(simd, part));
+            }
+        }
+        if inverse {
+            outer.iter().rev().for_each(|stage| stage.run::<S, true>(simd, line));
+        }
+    }
+}
+
+impl Stage {
+    fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>]) {
+        macro_rules! by_radix {
+            ($($radix:literal)*) => {
+                match (self.radix, self.span) {
+                    $(($radix, 1) => adjacent::<S, $radix, INVERSE>(simd, line),)*
+                    $(($radix, _) => twiddled::<S, $radix, INVERSE>(simd, line, self.span, &self.twiddles),)*
+                    _ => unreachable!("COSTS lists the radices"),
+                }
+            };
+        }
+        by_radix!(2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
+    }
+}
+
+#[inline(never)]
+fn adjacent<S: Lanes, const R: usize, const INVERSE: bool>(simd: S, line: &mut [Pair<S>]) {
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            for block in line.as_chunks_mut::<R>().0 {
+                let mut x = [Z::zero(simd); R];
+                for q in 0..R {
+                    x[q] = Z::of(block[q]).swapped_if(INVERSE);
+                }
+                let y = dft(simd, x);
+                for q in 0..R {
+                    block[q] = y[q].swapped_if(INVERSE).pair();
+                }
+            }
+        },
+    )
+}
+
+#[inline(never)]
+fn twiddled<S: Lanes, const R: usize, const INVERSE: bool>(
+    simd: S,
+    line: &mut [Pair<S>],
+    span: usize,
+    twiddles: &[[f32; 2]],
+) {
+    simd.vectorize(
+        #[inline(always)]
+        move || {
+            for block in line.chunks_exact_mut(R * span) {
+                for (j, twiddles) in twiddles.chunks_exact(R - 1).take(span).enumerate() {
+                    let mut x = [Z::zero(simd); R];
+                    for q in 0..R {
+                        // SAFETY: a SIMD load within the block, since j < span and q < R. A check on each load costs
+                        // more instructions than the butterfly's own arithmetic leaves room for.
+                        x[q] = Z::of(unsafe { *block.get_unchecked(j + q * span) }).swapped_if(INVERSE);
+                        if INVERSE && q > 0 {
+                            x[q] = x[q].times(Z::all(simd, twiddles[q - 1]));
+                        }
+                    }
+                    let mut y = dft(simd, x);
+                    for q in 0..R {
+                        if !INVERSE && q > 0 {
+                            y[q] = y[q].times(Z::all(simd, twiddles[q - 1]));
+                        }
+                        // SAFETY: a SIMD store to the element that was loaded above.
+                        *unsafe { block.get_unchecked_mut(j + q * span) } = y[q].swapped_if(INVERSE).pair();
+                    }
+                }
+            }
+        },
+    )
+}
+
+/// Multiplies every line of a strip by one table.
+pub fn multiply_all<S: Lanes>(simd: S, line: &mut [Pair<S>], table: &[[f32; 2]]) {
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            for (value, &factor) in line.iter_mut().zip(table) {
+                *value = Z::of(*value).times(Z::all(simd, factor)).pair();
+            }
+        },
+    )
+}

@@ -1,0 +1,222 @@
+//! The CPU executor: single precision, threads, and SIMD chosen at run time.
+//!
+//! Work is divided so that no result depends on the number of threads.
+
+mod butterfly;
+mod compile;
+mod dual;
+mod fft;
+mod interpret;
+mod lanes;
+mod prime;
+mod store;
+mod strip;
+mod sweep;
+mod transfer;
+mod tv;
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use fearless_simd::Level;
+use rayon::prelude::*;
+
+use self::compile::{Compiled, Task};
+use self::lanes::{Lanes, Pair, V};
+use self::store::Store;
+use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, Scalars};
+use crate::error::{Error, Result, refuse};
+
+/// The instruction sets in use, widest first, by the names that `PHASECUBE_SIMD` takes.
+#[derive(Clone, Copy)]
+enum Instructions {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(fearless_simd::x86::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(fearless_simd::x86::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Sse2(fearless_simd::x86::Sse2),
+    #[cfg(target_arch = "aarch64")]
+    Neon(fearless_simd::aarch64::Neon),
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    Plain(fearless_simd::Fallback),
+}
+
+impl Instructions {
+    fn available() -> Vec<(&'static str, Self)> {
+        let level = Level::new();
+        let sets = [
+            #[cfg(target_arch = "x86_64")]
+            level.as_avx512().map(|simd| ("avx512", Self::Avx512(simd))),
+            #[cfg(target_arch = "x86_64")]
+            level.as_avx2().map(|simd| ("avx2", Self::Avx2(simd))),
+            #[cfg(target_arch = "x86_64")]
+            level.as_sse2().map(|simd| ("sse2", Self::Sse2(simd))),
+            #[cfg(target_arch = "aarch64")]
+            level.as_neon().map(|simd| ("neon", Self::Neon(simd))),
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            Some(("none", Self::Plain(fearless_simd::Fallback::new()))),
+        ];
+        sets.into_iter().flatten().collect()
+    }
+}
+
+macro_rules! with_simd {
+    ($instructions:expr, $simd:ident => $body:expr) => {
+        match $instructions {
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512($simd) => $body,
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx2($simd) => $body,
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Sse2($simd) => $body,
+            #[cfg(target_arch = "aarch64")]
+            Instructions::Neon($simd) => $body,
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            Instructions::Plain($simd) => $body,
+        }
+    };
+}
+
+/// An instruction set and a pool of threads.
+#[derive(Clone)]
+pub struct Cpu {
+    instructions: Instructions,
+    pool: Arc<rayon::ThreadPool>,
+}
+
+impl Cpu {
+    /// Takes the widest instruction set, unless `PHASECUBE_SIMD` names another.
+    pub fn new(threads: Option<usize>) -> Result<Self> {
+        Self::with_instructions(threads, std::env::var("PHASECUBE_SIMD").ok().as_deref())
+    }
+
+    pub fn with_instructions(threads: Option<usize>, name: Option<&str>) -> Result<Self> {
+        let found = Instructions::available().into_iter().find(|(own, _)| name.is_none_or(|name| name == *own));
+        let Some((_, instructions)) = found else {
+            refuse!("PHASECUBE_SIMD: this processor has {}", Self::instruction_sets().join(", "));
+        };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
+        let pool = pool.map_err(|cause| Error::device(format!("cannot start threads: {cause}; lower --threads")))?;
+        Ok(Self { instructions, pool: Arc::new(pool) })
+    }
+
+    pub fn instruction_sets() -> Vec<&'static str> {
+        Instructions::available().into_iter().map(|(name, _)| name).collect()
+    }
+
+    pub fn describe(&self) -> String {
+        fn name<S: Lanes>(_: S) -> &'static str {
+            S::NAME
+        }
+        let threads = self.pool.current_num_threads();
+        let plural = if threads == 1 { "" } else { "s" };
+        format!("{}, {threads} thread{plural}", with_simd!(self.instructions, simd => name(simd)))
+    }
+
+    /// Runs host work on this pool, so that it too keeps to the thread limit.
+    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        self.pool.install(work)
+    }
+
+    pub(super) fn load(&self, program: Program) -> Box<dyn Executor> {
+        let pool = self.pool.clone();
+        self.install(|| with_simd!(self.instructions, simd => CpuExecutor::boxed(simd, pool, program)))
+    }
+
+    pub(super) fn footprint(&self, program: &Program) -> u64 {
+        fn bytes<S: Lanes>(_: S, program: &Program, threads: usize) -> u64 {
+            Compiled::new(program, S::N, threads).vectors(program) as u64 * size_of::<V<S>>() as u64
+        }
+        with_simd!(self.instructions, simd => bytes(simd, program, self.pool.current_num_threads()))
+    }
+}
+
+/// One thread's working memory.
+type Scratch<S> = Vec<V<S>>;
+
+/// What every task may reach.
+struct Machine<S: Lanes> {
+    simd: S,
+    program: Program,
+    arrays: Vec<Store<S>>,
+    scratch: Vec<Mutex<Scratch<S>>>,
+}
+
+impl<S: Lanes> Machine<S> {
+    /// The calling thread's own. Whoever holds it starts no parallel work.
+    fn scratch(&self) -> MutexGuard<'_, Scratch<S>> {
+        self.scratch[rayon::current_thread_index().unwrap_or(0)].try_lock().expect("a thread runs one task at a time")
+    }
+}
+
+struct CpuExecutor<S: Lanes> {
+    machine: Machine<S>,
+    pool: Arc<rayon::ThreadPool>,
+    routines: Vec<Vec<Task>>,
+    /// The work planes of the items in flight.
+    work: Vec<Pair<S>>,
+    sums: Vec<f64>,
+}
+
+impl<S: Lanes> CpuExecutor<S> {
+    fn boxed(simd: S, pool: Arc<rayon::ThreadPool>, mut program: Program) -> Box<dyn Executor> {
+        let threads = pool.current_num_threads();
+        let compiled = Compiled::new(&program, S::N, threads);
+        let mut arrays: Vec<Store<S>> = compiled.formats.into_iter().map(Store::unallocated).collect();
+        // Filled arrays first: the inputs that their fills hold are freed before the rest is allocated.
+        for (store, spec) in arrays.iter_mut().zip(&mut program.arrays) {
+            if let Some(fill) = spec.fill.take() {
+                store.allocate(simd);
+                store.fill(&fill);
+            }
+        }
+        arrays.iter_mut().for_each(|store| store.allocate(simd));
+        let scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
+        let (work, sums) = (vec![[simd.zero(); 2]; compiled.work], vec![0.0; program.sums]);
+        let machine = Machine { simd, program, arrays, scratch };
+        Box::new(Self { machine, pool, routines: compiled.routines, work, sums })
+    }
+}
+
+impl<S: Lanes> Executor for CpuExecutor<S> {
+    fn run(&mut self, routine: RoutineId, inputs: &[f64]) -> Result<()> {
+        let Self { machine, pool, routines, work, sums } = self;
+        pool.install(|| {
+            for task in &routines[routine.0] {
+                let scalars = Scalars { inputs, sums };
+                match task {
+                    Task::Sweep(plan) => {
+                        let totals = machine.sweep(plan, work, scalars);
+                        plan.sums.iter().zip(totals).for_each(|(sum, total)| sums[sum.0] = total);
+                    }
+                    Task::Tv(plan) => machine.tv(plan, scalars),
+                    Task::Move { from, to } => machine.arrays.swap(from.0, to.0),
+                }
+            }
+        });
+        Ok(())
+    }
+
+    fn sums(&mut self) -> Result<Vec<f64>> {
+        Ok(self.sums.clone())
+    }
+
+    fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
+        self.machine.arrays[array.0].read_rows(frame, take);
+        Ok(())
+    }
+
+    fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()> {
+        self.pool.install(|| self.machine.arrays[array.0].fill(fill));
+        Ok(())
+    }
+
+    fn keep_only(&mut self, arrays: &[ArrayId]) {
+        self.work = Vec::new();
+        for (index, store) in self.machine.arrays.iter_mut().enumerate() {
+            if !arrays.contains(&ArrayId(index)) {
+                store.free();
+            }
+        }
+    }
+}

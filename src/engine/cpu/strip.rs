@@ -1,0 +1,279 @@
+//! Takes one strip, as many lines as there are lanes, through the actions of a pass.
+
+use fearless_simd::prelude::*;
+
+use super::compile::{Action, PassPlan, StripPlan};
+use super::fft::multiply_all;
+use super::interpret::{Code, Line};
+use super::lanes::{Lanes, Pair, TINY, V, Z};
+use super::store::{Operand, Order, Part};
+use super::transfer::{Base, Held};
+use crate::engine::{Axis, Scalars};
+
+/// One task's share of a pass.
+pub struct Strip<'a, S: Lanes> {
+    pub number: usize,
+    pub item: usize,
+    pub operands: Vec<Operand<'a, S>>,
+    /// A row of the work plane's tiles, or one whole column.
+    pub tiles: Vec<&'a mut [Pair<S>]>,
+    pub totals: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+struct Context<'a, S: Lanes> {
+    simd: S,
+    pass: &'a PassPlan,
+    /// Which operands lie in rows, and must be brought into the strip's form.
+    in_rows: &'a [bool],
+    scalars: Scalars<'a>,
+}
+
+fn held(length: usize, parts: usize, order: &Order) -> Held<'_> {
+    Held { length, parts, slots: order.slots() }
+}
+
+/// The vectors of one part in a strip's worth of whole rows.
+fn rows_size<S: Lanes>(length: usize) -> usize {
+    length.next_multiple_of(S::N)
+}
+
+impl<S: Lanes> Strip<'_, S> {
+    pub fn run(
+        &mut self,
+        simd: S,
+        pass: &PassPlan,
+        plan: &StripPlan,
+        in_rows: &[bool],
+        scratch: &mut [V<S>],
+        scalars: Scalars,
+    ) {
+        let context = Context { simd, pass, in_rows, scalars };
+        let (buffer, spare) = scratch.split_at_mut(2 * plan.capacity);
+        let buffer = buffer.as_chunks_mut::<2>().0;
+        let (mut start, mut length) = (plan.start, pass.length);
+        let zero = [simd.zero(); 2];
+
+        let line = &mut buffer[start..][..length];
+        match (&plan.load, pass.axis) {
+            (Some(order), Axis::X) => held(length, 2, order).load_tiles(simd, &self.tiles, line.as_flattened_mut()),
+            (Some(order), Axis::Y) => {
+                held(length, 2, order).load_column(simd, self.tiles[0].as_flattened(), 2, 2, line.as_flattened_mut());
+            }
+            (None, _) if matches!(plan.actions.first(), Some(Action::Load { .. })) => {}
+            (None, _) => line.fill(zero),
+        }
+        for action in &plan.actions {
+            match *action {
+                Action::Resize { to, from } => {
+                    let new = start.wrapping_add_signed(from);
+                    buffer[new..start.max(new)].fill(zero);
+                    buffer[(start + length).min(new + to)..new + to].fill(zero);
+                    (start, length) = (new, to);
+                }
+                Action::Bin(side) => {
+                    bin(simd, &mut buffer[start..][..length], side);
+                    length /= side;
+                }
+                Action::Repeat(side) => {
+                    for index in (0..length).rev() {
+                        let value = buffer[start + index];
+                        buffer[start + index * side..][..side].fill(value);
+                    }
+                    length *= side;
+                }
+                _ => self.act(context, action, &mut buffer[start..][..length], spare),
+            }
+        }
+        let line = &buffer[start..][..length];
+        match (&plan.store, pass.axis) {
+            (Some(order), Axis::X) => held(length, 2, order).store_tiles(simd, line.as_flattened(), &mut self.tiles),
+            (Some(order), Axis::Y) => held(length, 2, order).store_column(simd, line, self.tiles[0]),
+            (None, _) => {}
+        }
+    }
+
+    /// An action that keeps the line's length.
+    fn act(&mut self, context: Context<S>, action: &Action, line: &mut [Pair<S>], mut spare: &mut [V<S>]) {
+        let (simd, length) = (context.simd, line.len());
+        match action {
+            Action::Load { from, order } => {
+                if self.operands[*from].parts == 1 {
+                    line.fill([simd.zero(); 2]);
+                }
+                self.gather(context, *from, held(length, 2, order), line.as_flattened_mut());
+            }
+            Action::Store { to, base, scale, order } => {
+                let (number, size) = (self.number, rows_size::<S>(length));
+                let (to, base) = match *base {
+                    None => (&mut self.operands[*to], Base::Zero),
+                    Some(base) if base == *to => (&mut self.operands[*to], Base::Itself),
+                    Some(base) => {
+                        let [to, base] = self.operands.get_disjoint_mut([*to, base]).expect("two operands");
+                        (to, Base::Other(base.line(number, size)))
+                    }
+                };
+                let (parts, scale) = (to.parts, context.scalars.get(scale, self.item) as f32);
+                held(length, 2, order).store_rows(
+                    simd,
+                    line.as_flattened(),
+                    to.line_mut(number, size),
+                    parts,
+                    base,
+                    scale,
+                );
+            }
+            Action::Multiply { table, conjugate, order } => {
+                let factors = self.fetch(context, *table, length, order, &mut spare);
+                multiply(simd, line, factors, self.operands[*table].parts, *conjugate);
+            }
+            Action::Modulus { amplitude, weights, order } => {
+                let amplitude = self.fetch(context, *amplitude, length, order, &mut spare);
+                modulus(
+                    simd,
+                    line,
+                    amplitude,
+                    weights.map(|weights| self.fetch(context, weights, length, order, &mut spare)),
+                );
+            }
+            Action::Kernel { code, order } => self.kernel(context, code, order, line, spare),
+            Action::Transform { fft, inverse } => fft.transform(simd, line, spare.as_chunks_mut().0, *inverse),
+            Action::Convolve { order, table, conjugate } => {
+                let (factors, parts) =
+                    (self.fetch(context, *table, length, order, &mut spare), self.operands[*table].parts);
+                let fft = order.0.as_ref().expect("a convolution's table is in slot order");
+                fft.convolve(simd, line, spare.as_chunks_mut().0, &mut |slot, block| {
+                    multiply(simd, block, &factors[slot * parts..], parts, *conjugate);
+                });
+            }
+            Action::Shift { fft, ramps } => fft.convolve(simd, line, spare.as_chunks_mut().0, &mut |slot, block| {
+                multiply_all(simd, block, &ramps[self.item][slot..]);
+            }),
+            Action::Reorder { from, to } => {
+                let natural = &mut spare.as_chunks_mut().0[..length];
+                held(length, 2, from).store_column(simd, line, natural);
+                held(length, 2, to).load_column(simd, natural.as_flattened(), 2, 2, line.as_flattened_mut());
+            }
+            Action::Roll(by) => line.rotate_right(by[self.item]),
+            Action::Resize { .. } | Action::Bin(_) | Action::Repeat(_) => unreachable!("these change the length"),
+        }
+    }
+
+    /// Copies this strip of an operand that lies in rows.
+    fn gather(&self, context: Context<S>, operand: usize, held: Held, to: &mut [V<S>]) {
+        let operand = &self.operands[operand];
+        let parts = operand.parts;
+        if context.pass.axis == Axis::X {
+            held.load_rows(context.simd, operand.line(self.number, rows_size::<S>(held.length)), parts, to);
+        } else {
+            let pitch = context.pass.lines.div_ceil(S::N) * parts;
+            held.load_column(context.simd, &operand.all()[self.number * parts..], pitch, parts, to);
+        }
+    }
+
+    /// This strip of an operand in the line's own form: where it lies, or else copied to the front of `spare`.
+    fn fetch<'a, 'b: 'a>(
+        &'a self,
+        context: Context<S>,
+        operand: usize,
+        length: usize,
+        order: &Order,
+        spare: &mut &'b mut [V<S>],
+    ) -> &'a [V<S>] {
+        if !context.in_rows[operand] {
+            return self.operands[operand].line(self.number, length);
+        }
+        let parts = self.operands[operand].parts;
+        let copy = spare.split_off_mut(..length * parts).expect("the plan reserves room for each operand");
+        self.gather(context, operand, held(length, parts, order), copy);
+        copy
+    }
+
+    fn kernel(&mut self, context: Context<S>, code: &Code, order: &Order, line: &mut [Pair<S>], spare: &mut [V<S>]) {
+        let (simd, length, number) = (context.simd, line.len(), self.number);
+        let (registers, mut spare) = spare.split_at_mut(code.scratch());
+        let mut copies: Vec<Option<&mut [V<S>]>> = Vec::with_capacity(self.operands.len());
+        for (index, operand) in self.operands.iter().enumerate() {
+            let read = code.reads.contains(&index);
+            let copied = context.in_rows[index] && (read || code.writes.contains(&index));
+            let mut copy = if copied { spare.split_off_mut(..length * operand.parts) } else { None };
+            if let Some(copy) = copy.as_mut().filter(|_| read) {
+                self.gather(context, index, held(length, operand.parts, order), copy);
+            }
+            copies.push(copy);
+        }
+        let stand_ins = self.operands.iter_mut().zip(&mut copies).map(|(operand, copy)| {
+            let (part, first) = match (copy, &mut operand.part) {
+                (Some(copy), _) => (Part::Own(copy), number),
+                (None, Part::Own(data)) => (Part::Own(data), operand.first),
+                (None, Part::Shared(data)) => (Part::Shared(data), operand.first),
+            };
+            Operand { part, parts: operand.parts, first }
+        });
+        let mut stand_ins: Vec<Operand<S>> = stand_ins.collect();
+        let lanes = S::N.min(context.pass.lines - number * S::N);
+        let place = Line { number, count: number + 1, length, lanes, is_row: false };
+        code.prepare(simd, registers, context.scalars, self.item);
+        code.run(simd, registers, place, &mut stand_ins, line, &mut self.totals);
+        for &index in &code.writes {
+            if let Some(copy) = &copies[index] {
+                let parts = self.operands[index].parts;
+                let rows = self.operands[index].line_mut(number, rows_size::<S>(length));
+                held(length, parts, order).store_rows(simd, copy, rows, parts, Base::Zero, 1.0);
+            }
+        }
+    }
+}
+
+#[inline(never)]
+fn multiply<S: Lanes>(simd: S, line: &mut [Pair<S>], factors: &[V<S>], parts: usize, conjugate: bool) {
+    simd.vectorize(
+        #[inline(always)]
+        move || {
+            if parts == 1 {
+                for (value, &factor) in line.iter_mut().zip(factors) {
+                    *value = Z::<S>::of(*value).scale(factor).pair();
+                }
+                return;
+            }
+            for (value, &factor) in line.iter_mut().zip(factors.as_chunks::<2>().0) {
+                let (z, factor) = (Z::<S>::of(*value), Z::of(factor));
+                *value = if conjugate { z.times_conj(factor) } else { z.times(factor) }.pair();
+            }
+        },
+    )
+}
+
+#[inline(never)]
+fn modulus<S: Lanes>(simd: S, line: &mut [Pair<S>], amplitude: &[V<S>], weights: Option<&[V<S>]>) {
+    simd.vectorize(
+        #[inline(always)]
+        move || {
+            for (index, (value, &amplitude)) in line.iter_mut().zip(amplitude).enumerate() {
+                let z = Z::<S>::of(*value);
+                let inverse = simd.inverse_root(z.re.mul_add(z.re, z.im.mul_add(z.im, simd.all(TINY))));
+                let mut factor = (-amplitude).mul_add(inverse, simd.all(1.0));
+                if let Some(weights) = weights {
+                    factor *= weights[index];
+                }
+                *value = z.scale(factor).pair();
+            }
+        },
+    )
+}
+
+#[inline(never)]
+fn bin<S: Lanes>(simd: S, line: &mut [Pair<S>], side: usize) {
+    simd.vectorize(
+        #[inline(always)]
+        move || {
+            for cell in 0..line.len() / side {
+                let mut total = Z::zero(simd);
+                for &value in &line[cell * side..][..side] {
+                    total = total + Z::of(value);
+                }
+                line[cell] = total.pair();
+            }
+        },
+    )
+}

@@ -1,0 +1,161 @@
+//! The GPU executor. Arrays stay on the device; each run sends a few scalars and replays prepared dispatches.
+
+mod adapter;
+mod line;
+mod paging;
+mod pipeline;
+mod point;
+mod schedule;
+mod shader;
+mod sweep;
+mod transfer;
+mod tv;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use wgpu::BufferUsages as Usage;
+
+pub use self::adapter::{Adapter, Gpu, Limits, adapters};
+use self::paging::Home;
+use self::pipeline::Prepared;
+use self::schedule::Command;
+pub use self::schedule::{Schedule, Traffic};
+use super::{ArrayId, C64, Executor, Fill, Program, RoutineId};
+use crate::error::Result;
+
+/// The host runs this many submissions ahead of the device.
+const AHEAD: usize = 4;
+
+/// A submission ends once it moves this much.
+const SUBMISSION_BYTES: u64 = 1 << 30;
+
+pub struct GpuExecutor {
+    gpu: Arc<Gpu>,
+    schedule: Schedule,
+    buffers: BTreeMap<(Home, usize), wgpu::Buffer>,
+    inputs: wgpu::Buffer,
+    tables: wgpu::Buffer,
+    sums: wgpu::Buffer,
+    sum_count: usize,
+    staging: wgpu::Buffer,
+    pipelines: Vec<Option<wgpu::ComputePipeline>>,
+    /// For each command that is a dispatch.
+    prepared: Vec<Vec<Option<Prepared>>>,
+    in_flight: VecDeque<wgpu::SubmissionIndex>,
+    /// All the work handed to the device so far.
+    pub submitted: Traffic,
+}
+
+impl GpuExecutor {
+    pub fn new(gpu: Arc<Gpu>, program: Program) -> Result<Self> {
+        let schedule = Schedule::new(&program, gpu.limits)?;
+        let storage = |size: u64| gpu.buffer(size, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST);
+        let mut this = Self {
+            buffers: schedule.buffers.iter().map(|(&page, &size)| (page, storage(size))).collect(),
+            inputs: gpu.buffer(16 * schedule.inputs as u64, Usage::UNIFORM | Usage::COPY_DST),
+            tables: storage(8 * schedule.tables.len() as u64),
+            sums: storage(4 * schedule.sums as u64),
+            sum_count: program.sums,
+            staging: gpu.buffer(transfer::CHUNK_BYTES as u64, Usage::MAP_READ | Usage::COPY_DST),
+            pipelines: vec![None; schedule.shaders.len()],
+            prepared: Vec::new(),
+            in_flight: VecDeque::new(),
+            submitted: Traffic::default(),
+            schedule,
+            gpu,
+        };
+        this.gpu.check()?;
+        this.gpu.queue.write_buffer(&this.tables, 0, bytemuck::cast_slice(&this.schedule.tables));
+        for (index, spec) in program.arrays.into_iter().enumerate() {
+            spec.fill.map_or(Ok(()), |fill| this.upload(ArrayId(index), &fill))?;
+        }
+        for routine in 0..this.schedule.routines.len() {
+            let prepared = this.prepare(routine)?;
+            this.prepared.push(prepared);
+        }
+        Ok(this)
+    }
+
+    fn send_inputs(&self, inputs: &[f64]) {
+        let inputs: Vec<f32> = inputs.iter().map(|&input| input as f32).collect();
+        self.gpu.queue.write_buffer(&self.inputs, 0, bytemuck::cast_slice(&inputs));
+    }
+
+    /// Records some commands of a routine. Timestamps, if any, go round their dispatches.
+    fn encode(
+        &mut self,
+        encoder: &mut wgpu::CommandEncoder,
+        routine: RoutineId,
+        range: std::ops::Range<usize>,
+        timestamps: Option<wgpu::ComputePassTimestampWrites>,
+    ) {
+        let commands = self.schedule.routines[routine.0][range.clone()].iter().zip(&self.prepared[routine.0][range]);
+        let mut pass = None;
+        for (command, prepared) in commands {
+            self.submitted.add(command);
+            match (command, prepared) {
+                (Command::Dispatch(dispatch), Some(prepared)) => {
+                    let descriptor = wgpu::ComputePassDescriptor { label: None, timestamp_writes: timestamps.clone() };
+                    let pass = pass.get_or_insert_with(|| encoder.begin_compute_pass(&descriptor).forget_lifetime());
+                    pass.set_pipeline(&prepared.pipeline);
+                    pass.set_bind_group(0, &prepared.bindings, &[]);
+                    pass.dispatch_workgroups(dispatch.groups[0], dispatch.groups[1], dispatch.groups[2]);
+                }
+                (&Command::Copy { from, to, .. }, _) => {
+                    pass = None;
+                    for page in 0..self.schedule.pagings[to.0].pages() {
+                        let [from, to] = [from, to].map(|array| &self.buffers[&(array.into(), page)]);
+                        encoder.copy_buffer_to_buffer(from, 0, to, 0, to.size());
+                    }
+                }
+                (Command::Dispatch(_), None) => unreachable!("every dispatch is prepared"),
+            }
+        }
+    }
+}
+
+impl Executor for GpuExecutor {
+    fn run(&mut self, routine: RoutineId, inputs: &[f64]) -> Result<()> {
+        self.send_inputs(inputs);
+        let mut start = 0;
+        while start < self.schedule.routines[routine.0].len() {
+            let mut bytes = 0;
+            let count = self.schedule.routines[routine.0][start..].iter().take_while(|command| {
+                bytes += command.bytes();
+                bytes <= SUBMISSION_BYTES
+            });
+            let end = start + count.count().max(1);
+            let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
+            self.encode(&mut encoder, routine, start..end, None);
+            self.in_flight.extend(self.gpu.queue.submit([encoder.finish()]));
+            if self.in_flight.len() > AHEAD {
+                self.gpu.wait(self.in_flight.pop_front())?;
+            }
+            start = end;
+        }
+        self.gpu.check()
+    }
+
+    fn sums(&mut self) -> Result<Vec<f64>> {
+        let sums: Vec<f32> = self.gpu.download(&self.sums, 0, &self.staging, self.sum_count.max(1))?;
+        Ok(sums[..self.sum_count].iter().map(|&sum| sum.into()).collect())
+    }
+
+    fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
+        self.download(array, frame, take)
+    }
+
+    fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()> {
+        self.upload(array, fill)
+    }
+
+    fn keep_only(&mut self, arrays: &[ArrayId]) {
+        self.prepared.clear();
+        self.buffers.retain(|(home, _), _| arrays.iter().any(|&array| *home == array.into()));
+    }
+
+    fn runs_ahead(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,172 @@
+//! Fuses a sweep's 2-D steps into line passes, for both fast executors.
+//!
+//! Every step but a [`Point`] is separable, and work along x commutes with work along y. So between two points the
+//! current pass takes all the work along its own axis, and one new pass takes the rest and goes on from there.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::{Axis, C64, Frame, Items, Plane, Point, Program, Step, Sweep, View, unique};
+
+/// One step on a line.
+#[derive(Clone, Debug)]
+pub enum Stage {
+    Point(Point),
+    Fft {
+        inverse: bool,
+    },
+    /// Element `i` of the new line, of length `to`, is element `i + from` of the old one, or zero.
+    Resize {
+        to: usize,
+        from: isize,
+    },
+    /// Multiplies a spectrum by [`ramp`] of each item's shift.
+    Ramp(Arc<[f64]>),
+    /// A circular shift by whole elements, each in `0..length`.
+    Roll(Arc<[usize]>),
+    Bin(usize),
+    Repeat(usize),
+}
+
+impl Stage {
+    pub fn length_after(&self, length: usize) -> usize {
+        match *self {
+            Self::Resize { to, .. } => to,
+            Self::Bin(side) => length / side,
+            Self::Repeat(side) => length * side,
+            _ => length,
+        }
+    }
+}
+
+/// Loads each line once, runs its stages, and stores it once, in place in the item's work plane.
+#[derive(Clone, Debug)]
+pub struct Pass {
+    pub axis: Axis,
+    pub lines: usize,
+    /// The lines' length before the first stage.
+    pub length: usize,
+    pub stages: Vec<Stage>,
+    /// The first pass starts from zeros, not from the work plane.
+    pub first: bool,
+    /// The last pass leaves nothing in the work plane.
+    pub last: bool,
+}
+
+impl Pass {
+    pub fn length_after(&self) -> usize {
+        self.stages.iter().fold(self.length, |length, stage| stage.length_after(length))
+    }
+
+    pub fn points(&self) -> impl Iterator<Item = &Point> {
+        self.stages.iter().filter_map(|stage| if let Stage::Point(point) = stage { Some(point) } else { None })
+    }
+
+    pub fn writes(&self) -> Vec<&View> {
+        unique(self.points().flat_map(Point::writes))
+    }
+
+    fn turned(&self) -> Self {
+        let (lines, length) = (self.length_after(), self.lines);
+        Self { axis: self.axis.other(), lines, length, stages: Vec::new(), first: false, last: false }
+    }
+}
+
+/// The passes of a sweep. The first, and every one that writes to an array, runs along rows.
+pub fn lower(sweep: &Sweep) -> Vec<Pass> {
+    let Plane { h, w } = sweep.plane;
+    let mut passes = Vec::new();
+    let mut pass = Pass { axis: Axis::X, lines: h, length: w, stages: Vec::new(), first: true, last: false };
+    let mut waiting: Vec<&Step> = Vec::new();
+    for step in &sweep.steps {
+        let Step::Point(point) = step else {
+            waiting.push(step);
+            continue;
+        };
+        append(&mut pass, &waiting);
+        let mut next = pass.turned();
+        append(&mut next, &waiting);
+        waiting.clear();
+        if !next.stages.is_empty() {
+            passes.push(std::mem::replace(&mut pass, next));
+        }
+        if pass.axis == Axis::Y && !point.writes().is_empty() {
+            let next = pass.turned();
+            passes.push(std::mem::replace(&mut pass, next));
+        }
+        pass.stages.push(Stage::Point(point.clone()));
+    }
+    pass.last = true;
+    passes.push(pass);
+    passes
+}
+
+/// Appends what `steps` do along the pass's axis.
+fn append(pass: &mut Pass, steps: &[&Step]) {
+    let axis = pass.axis;
+    for step in steps {
+        let length = pass.length_after();
+        match step {
+            Step::Point(_) => unreachable!("points are not separable"),
+            Step::Fft { inverse } if length > 1 => pass.stages.push(Stage::Fft { inverse: *inverse }),
+            Step::Crop { to, at } if to.along(axis) != length => {
+                pass.stages.push(Stage::Resize { to: to.along(axis), from: at.along(axis) as isize });
+            }
+            Step::Pad { to, at } if to.along(axis) != length => {
+                pass.stages.push(Stage::Resize { to: to.along(axis), from: -(at.along(axis) as isize) });
+            }
+            Step::Shift(shifts) if length > 1 => {
+                let by: Vec<f64> = shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)]).collect();
+                if by.iter().any(|shift| shift.fract() != 0.0) {
+                    let (there, back) = (Stage::Fft { inverse: false }, Stage::Fft { inverse: true });
+                    pass.stages.extend([there, Stage::Ramp(by.into()), back]);
+                } else if by.iter().any(|&shift| shift != 0.0) {
+                    pass.stages.push(Stage::Roll(by.iter().map(|by| by.rem_euclid(length as f64) as usize).collect()));
+                }
+            }
+            Step::Bin(side) if *side > 1 => pass.stages.push(Stage::Bin(*side)),
+            Step::Repeat(side) if *side > 1 => pass.stages.push(Stage::Repeat(*side)),
+            _ => {}
+        }
+    }
+}
+
+/// The largest plane that lies between two passes.
+pub fn work_plane(passes: &[Pass]) -> Plane {
+    passes.iter().filter(|pass| !pass.last).fold(Plane::default(), |most, pass| {
+        let (h, w) = match pass.axis {
+            Axis::X => (pass.lines, pass.length_after()),
+            Axis::Y => (pass.length_after(), pass.lines),
+        };
+        Plane::new(most.h.max(h), most.w.max(w))
+    })
+}
+
+/// Frequency `k` of the ramp that shifts a line of `n` by `shift`, with the transforms' `1 / n`.
+pub fn ramp(n: usize, k: usize, shift: f64) -> C64 {
+    let signed = if 2 * k < n { k as f64 } else { k as f64 - n as f64 };
+    C64::from_polar(1.0 / n as f64, -TAU * signed * shift / n as f64)
+}
+
+/// Splits the items at `positions` into waves, to be run in turn, within which no two items write one frame.
+pub fn waves(program: &Program, items: Items, positions: std::ops::Range<usize>, writes: &[&View]) -> Vec<Vec<usize>> {
+    let shared: Vec<&Frame> =
+        writes.iter().filter(|view| !program.arrays[view.array.0].stash).map(|view| &view.frame).collect();
+    let clash = |a: usize, b: usize| {
+        shared.iter().any(|frame| match (frame, items) {
+            (Frame::Of(_), Items::Listed { .. }) => true,
+            _ => frame.of(a) == frame.of(b),
+        })
+    };
+    if shared.iter().all(|frame| **frame == Frame::Item) {
+        return vec![positions.collect()];
+    }
+    let mut waves: Vec<Vec<usize>> = Vec::new();
+    for position in positions {
+        let after = waves.iter().rposition(|wave| wave.iter().any(|&other| clash(position, other)));
+        let wave = after.map_or(0, |wave| wave + 1);
+        waves.resize(waves.len().max(wave + 1), Vec::new());
+        waves[wave].push(position);
+    }
+    waves
+}

@@ -1,0 +1,88 @@
+//! A device-neutral [`Program`] and the three executors that run it. Nothing here knows optics.
+
+pub mod cpu;
+pub mod expr;
+pub mod gpu;
+mod lower;
+pub mod program;
+mod radix;
+pub mod reference;
+#[cfg(test)]
+pub mod tests;
+
+use std::sync::Arc;
+
+pub use expr::{Builder, Cx, Expr, Kernel};
+pub use program::*;
+pub use radix::rough_part;
+
+use crate::error::Result;
+
+pub type C64 = num_complex::Complex64;
+
+/// Holds a program's arrays on one device and runs its routines.
+pub trait Executor: Send {
+    /// Starts a routine. It may return before the device has finished.
+    fn run(&mut self, routine: RoutineId, inputs: &[f64]) -> Result<()>;
+
+    /// Waits for all work so far, and returns the value of every [`SumId`].
+    fn sums(&mut self) -> Result<Vec<f64>>;
+
+    /// Waits for all work so far, and hands each row of one frame to `take`, in order.
+    fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()>;
+
+    /// Replaces an array's contents.
+    fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()>;
+
+    /// Frees every other array. Only reading may follow.
+    fn keep_only(&mut self, arrays: &[ArrayId]);
+
+    /// Whether `run` returns before the work is done, so that asking for `sums` would stall the device.
+    fn runs_ahead(&self) -> bool {
+        false
+    }
+
+    /// One frame, row-major.
+    fn read(&mut self, array: ArrayId, frame: usize) -> Result<Vec<C64>> {
+        let mut values = Vec::new();
+        self.read_rows(array, frame, &mut |_, row| values.extend_from_slice(row))?;
+        Ok(values)
+    }
+}
+
+/// An opened device.
+#[derive(Clone)]
+pub enum Backend {
+    Gpu(Arc<gpu::Gpu>),
+    Cpu(cpu::Cpu),
+    Reference,
+}
+
+impl Backend {
+    /// Allocates and fills the program's arrays and prepares its routines.
+    pub fn load(&self, program: Program) -> Result<Box<dyn Executor>> {
+        Ok(match self {
+            Self::Gpu(gpu) => Box::new(gpu::GpuExecutor::new(gpu.clone(), program)?),
+            Self::Cpu(cpu) => cpu.load(program),
+            Self::Reference => Box::new(reference::Reference::new(program)),
+        })
+    }
+
+    /// The bytes that [`Backend::load`] would allocate, scratch included.
+    pub fn footprint(&self, program: &Program) -> Result<u64> {
+        Ok(match self {
+            Self::Gpu(gpu) => gpu::Schedule::new(program, gpu.limits)?.footprint(),
+            Self::Cpu(cpu) => cpu.footprint(program),
+            Self::Reference => reference::footprint(program),
+        })
+    }
+
+    /// What `run.json` calls the device.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Gpu(gpu) => format!("gpu ({})", gpu.name),
+            Self::Cpu(cpu) => format!("cpu ({})", cpu.describe()),
+            Self::Reference => "reference (f64)".into(),
+        }
+    }
+}

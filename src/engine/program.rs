@@ -1,0 +1,495 @@
+//! What a model records: arrays, and routines of operations over them. Plain data, with no device in it.
+
+use std::sync::Arc;
+
+use super::C64;
+use super::expr::{Builder, Kernel};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Axis {
+    X,
+    Y,
+}
+
+impl Axis {
+    pub fn other(self) -> Self {
+        if self == Self::X { Self::Y } else { Self::X }
+    }
+}
+
+/// A size, or an offset, in a plane.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Plane {
+    pub h: usize,
+    pub w: usize,
+}
+
+impl Plane {
+    pub const fn new(h: usize, w: usize) -> Self {
+        Self { h, w }
+    }
+
+    pub fn area(self) -> usize {
+        self.h * self.w
+    }
+
+    pub fn along(self, axis: Axis) -> usize {
+        if axis == Axis::X { self.w } else { self.h }
+    }
+
+    pub fn times(self, factor: usize) -> Self {
+        Self::new(self.h * factor, self.w * factor)
+    }
+
+    /// This plane with `margin` more on every side.
+    pub fn grown(self, margin: Plane) -> Self {
+        Self::new(self.h + 2 * margin.h, self.w + 2 * margin.w)
+    }
+}
+
+impl std::fmt::Display for Plane {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} × {}", self.w, self.h)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ArrayId(pub usize);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RoutineId(pub usize);
+
+/// A total that a sweep leaves on the device. It starts at 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct SumId(pub usize);
+
+/// Makes row `y` of a frame: `(frame, y, row)`. Tables are made in f64, row by row, so that no host copy is kept.
+pub type Fill = Arc<dyn Fn(usize, usize, &mut [C64]) + Send + Sync>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Real,
+    Complex,
+}
+
+impl Kind {
+    /// Floats in an element.
+    pub fn parts(self) -> usize {
+        if self == Self::Real { 1 } else { 2 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub frames: usize,
+    pub plane: Plane,
+    pub kind: Kind,
+}
+
+impl Shape {
+    pub fn real(frames: usize, plane: Plane) -> Self {
+        Self { frames, plane, kind: Kind::Real }
+    }
+
+    pub fn complex(frames: usize, plane: Plane) -> Self {
+        Self { frames, plane, kind: Kind::Complex }
+    }
+
+    /// The size in single precision.
+    pub fn bytes(self) -> u64 {
+        self.frames as u64 * self.plane.area() as u64 * self.kind.parts() as u64 * 4
+    }
+}
+
+#[derive(Clone)]
+pub struct ArraySpec {
+    pub shape: Shape,
+    /// A stash belongs to one item of a sweep and lasts no longer. Executors keep one for each item in flight.
+    pub stash: bool,
+    /// The first contents; zero without one.
+    pub fill: Option<Fill>,
+}
+
+/// Which frame of an array an item of a sweep means.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Frame {
+    Fixed(usize),
+    Item,
+    Of(Arc<[usize]>),
+}
+
+impl Frame {
+    pub fn of(&self, item: usize) -> usize {
+        match self {
+            Self::Fixed(frame) => *frame,
+            Self::Item => item,
+            Self::Of(frames) => frames[item],
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct View {
+    pub array: ArrayId,
+    pub frame: Frame,
+}
+
+impl ArrayId {
+    pub fn frame(self, frame: usize) -> View {
+        View { array: self, frame: Frame::Fixed(frame) }
+    }
+
+    /// Item `k` means frame `k`.
+    pub fn each(self) -> View {
+        View { array: self, frame: Frame::Item }
+    }
+
+    /// Item `k` means frame `frames[k]`.
+    pub fn by(self, frames: &[usize]) -> View {
+        if frames.iter().enumerate().all(|(item, &frame)| item == frame) {
+            self.each()
+        } else if frames.iter().all(|&frame| frame == frames[0]) {
+            self.frame(frames[0])
+        } else {
+            View { array: self, frame: Frame::Of(frames.into()) }
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Scalar {
+    Const(f64),
+    /// One of the numbers that the host sends with each run.
+    Input(usize),
+    Sum(SumId),
+    PerItem(Arc<[f64]>),
+}
+
+/// What scalars are looked up in, on the host.
+#[derive(Clone, Copy)]
+pub struct Scalars<'a> {
+    pub inputs: &'a [f64],
+    pub sums: &'a [f64],
+}
+
+impl Scalars<'_> {
+    pub fn get(&self, scalar: &Scalar, item: usize) -> f64 {
+        match scalar {
+            Scalar::Const(value) => *value,
+            Scalar::Input(index) => self.inputs[*index],
+            Scalar::Sum(sum) => self.sums[sum.0],
+            Scalar::PerItem(values) => values[item],
+        }
+    }
+}
+
+/// A step that treats every element of the field alone.
+#[derive(Clone, Debug)]
+pub enum Point {
+    /// `field ← view`.
+    Load(View),
+    /// `to ← base + scale · field`. A real array takes the real part.
+    Store {
+        to: View,
+        base: Option<View>,
+        scale: Scalar,
+    },
+    /// `field ← field · table`, or times its conjugate.
+    Multiply {
+        table: View,
+        conjugate: bool,
+    },
+    /// `field ← weights · (field − amplitude · field / |field|)`: what the modulus projection would take away.
+    Modulus {
+        amplitude: View,
+        weights: Option<View>,
+    },
+    Kernel(Arc<Kernel>),
+}
+
+impl Point {
+    pub fn reads(&self) -> Vec<&View> {
+        match self {
+            Self::Load(view) | Self::Multiply { table: view, .. } => vec![view],
+            Self::Store { base, .. } => base.iter().collect(),
+            Self::Modulus { amplitude, weights } => [amplitude].into_iter().chain(weights).collect(),
+            Self::Kernel(kernel) => kernel.reads(),
+        }
+    }
+
+    pub fn writes(&self) -> Vec<&View> {
+        match self {
+            Self::Store { to, .. } => vec![to],
+            Self::Kernel(kernel) => kernel.stores.iter().map(|store| &store.to).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    pub fn sums(&self) -> Vec<SumId> {
+        match self {
+            Self::Kernel(kernel) => kernel.sums.iter().map(|&(sum, _)| sum).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// One step on the 2-D complex field of a sweep.
+#[derive(Clone, Debug)]
+pub enum Step {
+    Point(Point),
+    /// The 2-D transform in `numpy.fft` order. Neither direction is scaled.
+    Fft {
+        inverse: bool,
+    },
+    /// Keeps the window of size `to` whose corner is `at`.
+    Crop {
+        to: Plane,
+        at: Plane,
+    },
+    /// Puts the field's corner at `at` in a plane of zeros.
+    Pad {
+        to: Plane,
+        at: Plane,
+    },
+    /// A circular shift by `(x, y)` elements for each item, as a Fourier ramp.
+    Shift(Arc<[[f64; 2]]>),
+    /// Sums square cells of this side.
+    Bin(usize),
+    /// Repeats every element over a square cell of this side.
+    Repeat(usize),
+}
+
+impl Step {
+    pub fn load(view: View) -> Self {
+        Self::Point(Point::Load(view))
+    }
+
+    pub fn store(to: View) -> Self {
+        Self::Point(Point::Store { to, base: None, scale: Scalar::Const(1.0) })
+    }
+
+    pub fn multiply(table: View, conjugate: bool) -> Self {
+        Self::Point(Point::Multiply { table, conjugate })
+    }
+
+    /// A circular convolution. The table carries the transforms' `1 / area`.
+    pub fn convolve(table: View, conjugate: bool) -> [Self; 3] {
+        [Self::Fft { inverse: false }, Self::multiply(table, conjugate), Self::Fft { inverse: true }]
+    }
+
+    pub fn kernel(body: impl FnOnce(&Builder)) -> Self {
+        Self::Point(Point::Kernel(Arc::new(Kernel::build(body))))
+    }
+}
+
+/// The items of a sweep.
+#[derive(Clone, Copy, Debug)]
+pub enum Items {
+    /// `0..count`.
+    All(usize),
+    /// Distinct items that the host names with each run, in the inputs from `first`.
+    Listed { count: usize, first: usize },
+}
+
+impl Items {
+    pub fn count(self) -> usize {
+        match self {
+            Self::All(count) | Self::Listed { count, .. } => count,
+        }
+    }
+
+    pub fn get(self, position: usize, inputs: &[f64]) -> usize {
+        match self {
+            Self::All(_) => position,
+            Self::Listed { first, .. } => inputs[first + position] as usize,
+        }
+    }
+}
+
+/// For each item, a field of zeros on `plane` goes through `steps`.
+///
+/// Items may add to one frame, and then do so in order. Otherwise no item reads what another writes.
+/// A sum is the total over all items, and shows once the sweep has ended.
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    pub items: Items,
+    pub plane: Plane,
+    pub steps: Vec<Step>,
+}
+
+impl Sweep {
+    /// The kernel of a sweep that is one kernel alone. Only such a kernel may read neighbours.
+    pub fn as_map(&self) -> Option<&Point> {
+        match &self.steps[..] {
+            [Step::Point(point @ Point::Kernel(_))] => Some(point),
+            _ => None,
+        }
+    }
+
+    pub fn points(&self) -> impl Iterator<Item = &Point> {
+        self.steps.iter().filter_map(|step| if let Step::Point(point) = step { Some(point) } else { None })
+    }
+
+    pub fn sums(&self) -> Vec<SumId> {
+        unique(self.points().flat_map(Point::sums))
+    }
+}
+
+/// The distinct values, in order of first appearance.
+pub fn unique<T: PartialEq>(values: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut seen = Vec::new();
+    for value in values {
+        if !seen.contains(&value) {
+            seen.push(value);
+        }
+    }
+    seen
+}
+
+/// The convex set that a TV step projects onto.
+#[derive(Clone, Debug, Default)]
+pub struct Set {
+    /// The largest modulus of a complex array.
+    pub limit: Option<f64>,
+    /// The range of a real array.
+    pub bounds: Option<[f64; 2]>,
+    /// Zeros and ones that multiply the result: one frame, or one for each.
+    pub support: Option<ArrayId>,
+}
+
+/// Which dual entries are clipped together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Norm {
+    /// Each alone.
+    Anisotropic,
+    /// Those along y and x; frames stand apart.
+    Planar,
+    /// All three.
+    Volume,
+}
+
+/// The proximal step of total variation, by fast gradient projection on the dual:
+///
+/// ```text
+/// w ← clip(z + D P(v − γ Dᵀz) / (4 n γ));   z ← w + i/(i+3) (w − w_previous);   result P(v − γ Dᵀw)
+/// ```
+///
+/// `n` is 3 when the arrays have more than one frame, and otherwise 2.
+#[derive(Clone, Debug)]
+pub struct Tv {
+    pub input: ArrayId,
+    pub output: ArrayId,
+    /// Also writes `result + β (result − old output)` to this array.
+    pub extrapolate: Option<(ArrayId, Scalar)>,
+    pub gamma: Scalar,
+    /// The clip radius within a frame.
+    pub radius: Scalar,
+    /// The clip radius across frames.
+    pub frame_radius: Scalar,
+    pub norm: Norm,
+    pub subiterations: usize,
+    /// A warm start reads the first array and writes the second; frames are `[x, y, frame]` axes of `input`'s frames.
+    pub dual: Option<[ArrayId; 2]>,
+    pub set: Set,
+}
+
+/// The `n` of a TV step on so many frames.
+pub fn tv_axes(frames: usize) -> usize {
+    if frames > 1 { 3 } else { 2 }
+}
+
+/// The momentum after step `i`, counted from 1.
+pub fn momentum(i: usize) -> f64 {
+    i as f64 / (i as f64 + 3.0)
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    Sweep(Sweep),
+    Tv(Tv),
+    /// `to` takes the contents of `from`, an array of the same shape, whose own are then undefined.
+    Move {
+        from: ArrayId,
+        to: ArrayId,
+    },
+}
+
+impl Op {
+    /// The arrays of an operation that is not a sweep.
+    pub fn whole_arrays(&self) -> Vec<ArrayId> {
+        match self {
+            Self::Sweep(_) => Vec::new(),
+            Self::Tv(tv) => {
+                let optional = [tv.extrapolate.as_ref().map(|(to, _)| *to), tv.set.support].into_iter().flatten();
+                optional.chain(tv.dual.into_iter().flatten()).chain([tv.input, tv.output]).collect()
+            }
+            Self::Move { from, to } => vec![*from, *to],
+        }
+    }
+
+    pub fn sweep(items: usize, plane: Plane, steps: Vec<Step>) -> Self {
+        Self::Sweep(Sweep { items: Items::All(items), plane, steps })
+    }
+
+    /// One kernel over every frame of `shape`.
+    pub fn map(shape: Shape, body: impl FnOnce(&Builder)) -> Self {
+        Self::sweep(shape.frames, shape.plane, vec![Step::kernel(body)])
+    }
+
+    /// One kernel that runs once: arithmetic on sums.
+    pub fn scalar(body: impl FnOnce(&Builder)) -> Self {
+        Self::map(Shape::real(1, Plane::new(1, 1)), body)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Program {
+    pub arrays: Vec<ArraySpec>,
+    pub routines: Vec<Vec<Op>>,
+    pub inputs: usize,
+    pub sums: usize,
+}
+
+impl Program {
+    fn add(&mut self, shape: Shape, stash: bool, fill: Option<Fill>) -> ArrayId {
+        self.arrays.push(ArraySpec { shape, stash, fill });
+        ArrayId(self.arrays.len() - 1)
+    }
+
+    pub fn zeros(&mut self, shape: Shape) -> ArrayId {
+        self.add(shape, false, None)
+    }
+
+    pub fn filled(&mut self, shape: Shape, fill: Fill) -> ArrayId {
+        self.add(shape, false, Some(fill))
+    }
+
+    pub fn stash(&mut self, shape: Shape) -> ArrayId {
+        self.add(shape, true, None)
+    }
+
+    pub fn sum(&mut self) -> SumId {
+        self.sums += 1;
+        SumId(self.sums - 1)
+    }
+
+    pub fn routine(&mut self, ops: Vec<Op>) -> RoutineId {
+        self.routines.push(ops);
+        RoutineId(self.routines.len() - 1)
+    }
+
+    pub fn shape(&self, array: ArrayId) -> Shape {
+        self.arrays[array.0].shape
+    }
+
+    /// Each item's own frame of `array`, or the only one.
+    pub fn each_or_only(&self, array: ArrayId) -> View {
+        if self.shape(array).frames == 1 { array.frame(0) } else { array.each() }
+    }
+
+    /// The stashes that a sweep uses.
+    pub fn stashes(&self, sweep: &Sweep) -> Vec<ArrayId> {
+        let written = sweep.points().flat_map(Point::writes).map(|view| view.array);
+        unique(written.filter(|array| self.arrays[array.0].stash))
+    }
+}

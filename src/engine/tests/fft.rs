@@ -1,0 +1,62 @@
+use super::*;
+
+/// Smooth, published, prime, a squared prime, and the longest.
+const SPREAD: [usize; 20] =
+    [289, 323, 376, 509, 552, 632, 640, 1000, 1024, 1104, 1144, 1920, 2048, 2187, 3001, 4096, 5472, 7919, 8191, 8192];
+
+/// A forward transform of `plane`, and an inverse one of other data.
+fn check(backends: &[Backend], plane: Plane) {
+    let (mut program, shape) = (Program::default(), Shape::complex(1, plane));
+    let outputs = [false, true].map(|inverse| {
+        let (input, output) = (program.filled(shape, noise(inverse.into())), program.zeros(shape));
+        program.routine(vec![Op::sweep(
+            1,
+            plane,
+            vec![Step::load(input.each()), Step::Fft { inverse }, Step::store(output.each())],
+        )]);
+        output
+    });
+    agree(backends, &program, &[], &outputs, 1e-6, &format!("transform of {plane}"));
+}
+
+#[test]
+fn cpu_transforms_every_length() {
+    let cpus = cpus();
+    for length in (1..=256).chain(SPREAD) {
+        check(&cpus, Plane::new(3, length));
+        check(&cpus, Plane::new(length, 3));
+    }
+}
+
+#[test]
+fn gpu_transforms_every_length_to_256() {
+    // Two lengths to a plane, since compiling the kernels is what takes the time.
+    for length in 1..=128 {
+        check(
+            &[gpu(None)],
+            if length % 2 == 0 { Plane::new(length, 257 - length) } else { Plane::new(257 - length, length) },
+        );
+    }
+}
+
+#[test]
+fn gpu_transforms_long_lines_within_the_default_limits() {
+    for (index, length) in SPREAD.into_iter().enumerate() {
+        check(
+            &[gpu(Some(Limits::DEFAULT))],
+            if index % 2 == 0 { Plane::new(length, 5) } else { Plane::new(1, length) },
+        );
+    }
+}
+
+#[test]
+fn reference_transform_is_the_definition() {
+    let (mut program, plane) = (Program::default(), Plane::new(5, 6));
+    let (input, output) = (program.filled(Shape::complex(1, plane), noise(1)), program.zeros(Shape::complex(1, plane)));
+    let steps = vec![Step::load(input.each()), Step::Fft { inverse: false }, Step::store(output.each())];
+    program.routine(vec![Op::sweep(1, plane, steps)]);
+    let results = outcome(&Backend::Reference, &program, &[], &[input, output]);
+    let term = |k: usize, i: usize| results[0][i] * radix::root(k / 6 * (i / 6), 5) * radix::root(k % 6 * (i % 6), 6);
+    let wanted: Vec<C64> = (0..30).map(|k| (0..30).map(|i| term(k, i)).sum()).collect();
+    assert!(difference(&results[1], &wanted) < 1e-14);
+}

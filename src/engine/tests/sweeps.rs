@@ -1,0 +1,184 @@
+use super::*;
+
+/// A random linear step from `plane`: its steps, their adjoint, and the plane after them.
+fn linear(
+    program: &mut Program,
+    rng: &mut ChaCha8Rng,
+    kind: usize,
+    items: usize,
+    plane: Plane,
+) -> (Vec<Step>, Vec<Step>, Plane) {
+    let mut table = |rng: &mut ChaCha8Rng, kind| {
+        let array = program.filled(Shape { frames: items, plane, kind }, noise(rng.random_range(0..1000)));
+        array.by(&(0..items).map(|_| rng.random_range(0..items)).collect::<Vec<_>>())
+    };
+    let less = Plane::new(rng.random_range(0..plane.h.div_ceil(3)), rng.random_range(0..plane.w.div_ceil(3)));
+    let at = Plane::new(rng.random_range(0..=less.h), rng.random_range(0..=less.w));
+    match kind {
+        0 => {
+            let table = table(rng, Kind::Complex);
+            (Step::convolve(table.clone(), false).into(), Step::convolve(table, true).into(), plane)
+        }
+        1 | 2 => {
+            let table = table(rng, if kind == 1 { Kind::Real } else { Kind::Complex });
+            (vec![Step::multiply(table.clone(), false)], vec![Step::multiply(table, true)], plane)
+        }
+        3 => {
+            let to = Plane::new(plane.h - less.h, plane.w - less.w);
+            (vec![Step::Crop { to, at }], vec![Step::Pad { to: plane, at }], to)
+        }
+        4 => {
+            let to = Plane::new(plane.h + less.h, plane.w + less.w);
+            (vec![Step::Pad { to, at }], vec![Step::Crop { to: plane, at }], to)
+        }
+        5 | 6 => {
+            let mut shift = || if kind == 5 { rng.random_range(-9.0..9.0) } else { rng.random_range(-70..70).into() };
+            let shifts: Vec<[f64; 2]> = (0..items).map(|_| [shift(), shift()]).collect();
+            let back = shifts.iter().map(|shift| shift.map(|by| -by)).collect();
+            (vec![Step::Shift(shifts.into())], vec![Step::Shift(back)], plane)
+        }
+        7 => {
+            let inverse = rng.random();
+            (vec![Step::Fft { inverse }], vec![Step::Fft { inverse: !inverse }], plane)
+        }
+        _ if plane.area() > 1200 => {
+            let (small, at) = (Plane::new(plane.h.div_ceil(3), plane.w.div_ceil(3)), Plane::default());
+            (
+                vec![Step::Pad { to: small.times(3), at }, Step::Bin(3)],
+                vec![Step::Repeat(3), Step::Crop { to: plane, at }],
+                small,
+            )
+        }
+        _ => (vec![Step::Repeat(2)], vec![Step::Bin(2)], plane.times(2)),
+    }
+}
+
+const KINDS: usize = 9;
+
+/// `A x` and `Aᴴ y` for a chain of the given kinds: the program, and `[x, A x, y, Aᴴ y]`.
+pub fn chain(seed: u64, kinds: &[usize]) -> (Program, [ArrayId; 4]) {
+    let (mut program, mut rng) = (Program::default(), random(seed));
+    let (items, start) = (rng.random_range(1..5), Plane::new(rng.random_range(1..50), rng.random_range(1..50)));
+    let (mut forward, mut backward, mut plane) = (Vec::new(), Vec::new(), start);
+    for &kind in kinds {
+        let (there, back, after) = linear(&mut program, &mut rng, kind, items, plane);
+        forward.extend(there);
+        backward.splice(0..0, back);
+        plane = after;
+    }
+    let mut apply = |steps: Vec<Step>, from: Plane, to: Plane, seed: u64| {
+        let (input, output) =
+            (program.filled(Shape::complex(items, from), noise(seed)), program.zeros(Shape::complex(items, to)));
+        let steps = [vec![Step::load(input.each())], steps, vec![Step::store(output.each())]].concat();
+        program.routine(vec![Op::sweep(items, from, steps)]);
+        [input, output]
+    };
+    let ([x, ax], [y, ahy]) = (apply(forward, start, plane, 1), apply(backward, plane, start, 2));
+    (program, [x, ax, y, ahy])
+}
+
+fn check_chain(seed: u64, kinds: &[usize], backends: &[Backend]) {
+    let (program, arrays) = chain(seed, kinds);
+    let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a * b.conj()).sum::<C64>();
+    let wanted = outcome(&Backend::Reference, &program, &[], &arrays);
+    let results = backends.iter().map(|backend| (backend.name(), outcome(backend, &program, &[], &arrays), 3e-6));
+    for (name, got, tolerance) in results.chain([("reference".into(), wanted.clone(), 1e-13)]) {
+        let case = format!("chain {kinds:?} of seed {seed} on {name}");
+        let scale = (dot(&got[1], &got[1]) * dot(&got[2], &got[2])).norm().sqrt();
+        assert!((dot(&got[1], &got[2]) - dot(&got[0], &got[3])).norm() <= tolerance * scale, "{case} is not adjoint");
+        for index in [1, 3] {
+            let error = difference(&got[index], &wanted[index]);
+            assert!(error <= tolerance, "{case} is off by {error:e}");
+        }
+    }
+}
+
+#[test]
+fn every_operator_has_its_adjoint() {
+    let backends = [cpus(), vec![gpu(None), gpu(Some(TIGHT))]].concat();
+    (0..KINDS).for_each(|kind| check_chain(kind as u64, &[kind], &backends));
+}
+
+fn random_kinds(seed: u64) -> Vec<usize> {
+    let mut rng = random(seed);
+    (0..rng.random_range(2..7)).map(|_| rng.random_range(0..KINDS)).collect()
+}
+
+#[test]
+fn random_chains_on_the_cpu() {
+    let cpus = cpus();
+    (100..500).for_each(|seed| check_chain(seed, &random_kinds(seed), &cpus));
+}
+
+#[test]
+fn random_chains_on_the_gpu() {
+    for seed in 100..124 {
+        check_chain(seed, &random_kinds(seed), &[gpu([None, Some(TIGHT)][seed as usize % 2])]);
+    }
+}
+
+/// Kernels alone and within passes, with neighbours, sums, stashes, listed items and items that share a frame.
+pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
+    let mut program = Program { inputs: 4, ..Program::default() };
+    let (complex, real) = (Shape::complex(5, plane), Shape::real(5, plane));
+    let (a, b) = (program.filled(complex, noise(1)).each(), program.filled(real, noise(2)).each());
+    let table = program.filled(Shape::complex(1, plane), noise(3)).frame(0);
+    let outputs = vec![program.zeros(complex), program.zeros(real), program.filled(Shape::complex(2, plane), noise(4))];
+    let (stash, sums) = (
+        program.stash(Shape::complex(2, plane)).frame(1),
+        [program.sum(), program.sum(), program.sum(), program.sum()],
+    );
+    let map = Op::map(complex, |k| {
+        let (z, r) = (k.complex(&a), k.real(&b));
+        let around = k.near(&a, -1, 1) + k.near(&a, 1, -1).scale(k.input(0));
+        k.store(&outputs[0].each(), Cx::select(r, z * (r * 40.0).phasor(), around));
+        k.sum(sums[0], z.norm().min(0.7) + (-r).max(k.scalar(Scalar::PerItem([0.1, 0.2, 0.3, 0.4, 0.5].into()))));
+        k.sum(sums[1], r.abs().over(z.norm_sqr() + 1.0));
+    });
+    let mut steps = vec![Step::load(a.clone()), Step::store(stash.clone()), Step::Fft { inverse: false }];
+    steps.push(Step::kernel(|k| k.sum(sums[2], (k.field() * k.complex(&table)).norm() * k.real(&b).abs())));
+    steps.push(Step::Fft { inverse: true });
+    steps.push(Step::Point(Point::Modulus { amplitude: b.clone(), weights: Some(b.clone()) }));
+    steps.push(Step::kernel(|k| {
+        k.store_real(&outputs[1].each(), k.field().times_conj(k.complex(&stash)).re + k.real(&outputs[1].each()));
+        k.set_field(k.field().scale(k.total(sums[1]) / k.total(sums[0])));
+        k.sum(sums[3], k.field().norm());
+    }));
+    let shared = outputs[2].by(&[0, 1, 1, 0, 1]);
+    steps.push(Step::Point(Point::Store { to: shared.clone(), base: Some(shared), scale: Scalar::Input(0) }));
+    let sweep = |items| Op::Sweep(Sweep { items, plane, steps: steps.clone() });
+    program.routine(vec![map, sweep(Items::All(5)), sweep(Items::Listed { count: 3, first: 1 })]);
+    (program, outputs)
+}
+
+const INPUTS: [f64; 4] = [0.25, 4.0, 1.0, 3.0];
+
+#[test]
+fn kernels_agree() {
+    let backends = [cpus(), vec![gpu(None), gpu(Some(Limits { storage_buffers: 12, ..TIGHT }))]].concat();
+    for plane in [Plane::new(1, 1), Plane::new(21, 300), Plane::new(48, 32)] {
+        let (program, outputs) = kernels(plane);
+        agree(&backends, &program, &INPUTS, &outputs, 3e-6, &format!("kernels on {plane}"));
+    }
+}
+
+#[test]
+fn sweeps_do_not_depend_on_the_thread_count() {
+    let (program, outputs) = kernels(Plane::new(70, 45));
+    let one = outcome(&cpu(1), &program, &INPUTS, &outputs);
+    for threads in [2, 3, 16] {
+        assert!(one == outcome(&cpu(threads), &program, &INPUTS, &outputs), "{threads} threads");
+    }
+}
+
+#[test]
+fn a_plane_larger_than_a_binding_is_convolved() {
+    let (mut program, shape) = (Program::default(), Shape::complex(1, Plane::new(120, 140)));
+    let (input, table, output) =
+        (program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape));
+    let steps =
+        [&[Step::load(input.each())][..], &Step::convolve(table.each(), false), &[Step::store(output.each())]].concat();
+    program.routine(vec![Op::sweep(1, shape.plane, steps)]);
+    assert!(shape.bytes() > 3 * TIGHT.binding);
+    agree(&[gpu(Some(TIGHT))], &program, &[], &[output], 1e-6, "paged convolution");
+}

@@ -1,0 +1,105 @@
+use super::*;
+
+/// Two TV steps with random settings, so that a warm dual is carried over.
+pub fn random_tv(seed: u64, shape: Shape, subiterations: usize) -> (Program, Vec<ArrayId>) {
+    let (mut program, mut rng) = (Program { inputs: 1, ..Program::default() }, random(seed));
+    let (input, output, extrapolated) =
+        (program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape));
+    let dual = Shape { frames: tv_axes(shape.frames) * shape.frames, ..shape };
+    let dual = rng.random_bool(0.4).then(|| [program.zeros(dual), program.zeros(dual)]);
+    let support = Shape::real(if rng.random() { 1 } else { shape.frames }, shape.plane);
+    let set = Set {
+        limit: (shape.kind == Kind::Complex && rng.random()).then_some(0.8),
+        bounds: (shape.kind == Kind::Real && rng.random()).then_some([-0.3, f64::INFINITY]),
+        support: rng
+            .random_bool(0.4)
+            .then(|| program.filled(support, mapped(noise(3), |z| f64::from(z.re > -0.8).into()))),
+    };
+    let norm = [Norm::Anisotropic, Norm::Planar, Norm::Volume][rng.random_range(0..3)];
+    let tv = Tv {
+        input,
+        output,
+        extrapolate: rng.random_bool(0.7).then_some((extrapolated, Scalar::Const(0.6))),
+        gamma: Scalar::Input(0),
+        radius: Scalar::Const(0.15),
+        frame_radius: Scalar::Const(if norm == Norm::Volume { 0.15 } else { 0.05 }),
+        norm,
+        subiterations,
+        dual,
+        set,
+    };
+    let step: Vec<Op> = [Op::Tv(tv)].into_iter().chain(dual.map(|[to, from]| Op::Move { from, to })).collect();
+    program.routine([step.clone(), step].concat());
+    (program, [output, extrapolated].into_iter().chain(dual.map(|[dual, _]| dual)).collect())
+}
+
+fn check(seeds: std::ops::Range<u64>, backends: &[Backend]) {
+    for seed in seeds {
+        let mut rng = random(seed + 1000);
+        let plane = Plane::new([1, 2, 17, 61][rng.random_range(0..4)], [1, 16, 33, 47][rng.random_range(0..4)]);
+        let shape =
+            Shape { frames: [1, 2, 4][seed as usize % 3], plane, kind: [Kind::Real, Kind::Complex][seed as usize % 2] };
+        let subiterations = [1, 2, 4, 5, 10][seed as usize % 5];
+        let (program, outputs) = random_tv(seed, shape, subiterations);
+        agree(
+            backends,
+            &program,
+            &[1.5],
+            &outputs,
+            3e-6,
+            &format!("seed {seed}, {shape:?}, {subiterations} subiterations"),
+        );
+    }
+}
+
+#[test]
+fn cpu_tv_agrees() {
+    check(0..200, &cpus());
+}
+
+#[test]
+fn gpu_tv_agrees() {
+    check(0..20, &[gpu(None)]);
+    check(20..30, &[gpu(Some(Limits::DEFAULT))]);
+}
+
+#[test]
+fn gpu_tv_agrees_across_pages_and_bands() {
+    check(30..50, &[gpu(Some(TIGHT))]);
+    let (program, outputs) = random_tv(3, Shape::complex(3, Plane::new(150, 40)), 7);
+    agree(&[gpu(Some(TIGHT))], &program, &[1.5], &outputs, 3e-6, "bands");
+}
+
+#[test]
+fn cpu_tv_tiles_leave_no_seams_whatever_the_thread_count() {
+    for shape in [Shape::complex(10, Plane::new(40, 700)), Shape::real(900, Plane::new(9, 200))] {
+        let (program, outputs) = random_tv(7, shape, 6);
+        agree(&cpus(), &program, &[1.5], &outputs, 3e-6, &format!("{shape:?}"));
+        assert!(outcome(&cpu(1), &program, &[1.5], &outputs) == outcome(&cpu(5), &program, &[1.5], &outputs));
+    }
+}
+
+/// Two flat halves of `n` elements each move towards one another by `γρ / n`.
+#[test]
+fn reference_tv_solves_a_step_edge() {
+    let (mut program, shape) = (Program::default(), Shape::real(1, Plane::new(3, 8)));
+    let input = program.filled(shape, Arc::new(|_, _, row| row[4..].fill(C64::ONE)));
+    let output = program.zeros(shape);
+    let (gamma, radius) = (Scalar::Const(2.0), Scalar::Const(0.1));
+    let (frame_radius, norm, set) = (radius.clone(), Norm::Anisotropic, Set::default());
+    let tv = Tv {
+        input,
+        output,
+        extrapolate: None,
+        gamma,
+        radius,
+        frame_radius,
+        norm,
+        subiterations: 3000,
+        dual: None,
+        set,
+    };
+    program.routine(vec![Op::Tv(tv)]);
+    let wanted: Vec<C64> = (0..24).map(|i| if i % 8 < 4 { 0.05.into() } else { 0.95.into() }).collect();
+    assert!(difference(&outcome(&Backend::Reference, &program, &[], &[output])[0], &wanted) < 1e-9);
+}

@@ -1,0 +1,196 @@
+//! Reading TIFF files, and writing stacks in ImageJ's form.
+
+use std::io::{BufReader, Read, Seek, Write};
+use std::path::Path;
+
+use tiff::decoder::{Decoder, DecodingResult, Limits};
+use tiff::tags::{ByteOrder, Tag};
+use tiff::{ColorType, TiffError};
+
+use super::raw::Number;
+use super::{Stack, damaged, open_file};
+use crate::array::Array;
+use crate::engine::Plane;
+use crate::error::{Error, Result, refuse};
+use crate::limits;
+
+fn broken(cause: TiffError) -> Error {
+    match cause {
+        TiffError::UnsupportedError(cause) => {
+            Error::input(format!("this kind of TIFF cannot be read ({cause}); save it as 8-, 16- or 32-bit grey"))
+        }
+        cause => damaged("a TIFF", cause),
+    }
+}
+
+fn decoder(path: &Path) -> Result<Decoder<impl Read + Seek + use<>>> {
+    let mut limits = Limits::default();
+    (limits.decoding_buffer_size, limits.intermediate_buffer_size, limits.ifd_value_size) =
+        (2 << 30, 2 << 30, 64 << 20);
+    Ok(Decoder::new(BufReader::new(open_file(path)?)).map_err(broken)?.with_limits(limits))
+}
+
+fn plane_of(decoder: &mut Decoder<impl Read + Seek>) -> Result<Plane> {
+    decoder.dimensions().map(|(w, h)| Plane::new(h as usize, w as usize)).map_err(broken)
+}
+
+pub fn open(path: &Path) -> Result<Stack> {
+    let mut file = decoder(path)?;
+    let plane = plane_of(&mut file)?;
+    limits::check_plane(plane)?;
+    let description = file.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+    let declared =
+        |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse::<usize>().ok());
+    let images = declared("images=").filter(|_| description.starts_with("ImageJ="));
+    // Above 4 GB, ImageJ writes one directory and then all the frames.
+    if let Some(images @ 2..) = images.filter(|_| !file.more_images()) {
+        return contiguous(path, &mut file, &[images, plane.h, plane.w]);
+    }
+
+    let mut pages = vec![0];
+    for page in 1.. {
+        if !file.more_images() || pages.len() > limits::FRAMES {
+            break;
+        }
+        file.next_image().map_err(broken)?;
+        let thumbnail = file.get_tag_u32(Tag::NewSubfileType).is_ok_and(|kind| kind & 1 == 1);
+        match plane_of(&mut file)? {
+            _ if thumbnail => {}
+            other if other == plane => pages.push(page),
+            other => refuse!("it holds frames of two sizes: the first is {plane} and page {} is {other}", page + 1),
+        }
+    }
+    let shape = [pages.len(), plane.h, plane.w];
+    // One decoder remembers where the pages are, so that a long stack is not walked again for each.
+    let file = std::sync::Mutex::new(file);
+    Stack::lazy(&shape[usize::from(pages.len() == 1)..], move |frame| {
+        let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        file.seek_to_image(pages[frame]).map_err(broken)?;
+        page(&mut file, plane)
+    })
+}
+
+fn contiguous(path: &Path, file: &mut Decoder<impl Read + Seek>, shape: &[usize]) -> Result<Stack> {
+    let (Ok(ColorType::Gray(bits)), Ok(None | Some(1u16))) =
+        (file.colortype(), file.find_tag_unsigned(Tag::Compression))
+    else {
+        refuse!("the file is cut short: it declares {} frames and holds one", shape[0]);
+    };
+    let kind = match file.get_tag_u32(Tag::SampleFormat) {
+        Ok(3) => 'f',
+        Ok(2) => 'i',
+        _ => 'u',
+    };
+    let number = Number { kind, bytes: usize::from(bits / 8), big_endian: file.byte_order() == ByteOrder::BigEndian };
+    number.open(path, file.get_tag_u64_vec(Tag::StripOffsets).map_err(broken)?.first().copied().unwrap_or(0), shape)
+}
+
+fn page(file: &mut Decoder<impl Read + Seek>, plane: Plane) -> Result<Array> {
+    let (channels, colours) = match file.colortype().map_err(broken)? {
+        ColorType::Gray(1) => return bilevel(file, plane),
+        ColorType::Gray(8 | 16 | 32 | 64) => (1, 1),
+        ColorType::GrayA(8..) | ColorType::Multiband { bit_depth: 8.., num_samples: 2 } => (2, 1),
+        ColorType::RGB(8..) => (3, 3),
+        ColorType::RGBA(8..) => (4, 3),
+        other => refuse!("its pixels are {other:?}, which cannot be read; save it as 8-, 16- or 32-bit grey"),
+    };
+    let mut buffer = DecodingResult::U8(Vec::new());
+    let planar = file.read_image_to_buffer(&mut buffer).map_err(broken)?.planes > 1;
+    let shape = if planar { [channels, plane.h, plane.w] } else { [plane.h, plane.w, channels] };
+    macro_rules! arrays {
+        ($($variant:ident)*) => {
+            match buffer {
+                $(DecodingResult::$variant(values) => Array::new(&shape, values),)*
+                DecodingResult::F16(values) => Array::new(&shape, values.into_iter().map(f32::from).collect()),
+            }
+        };
+    }
+    let array = arrays!(U8 U16 U32 U64 I8 I16 I32 I64 F32 F64)?;
+    match (channels, planar) {
+        (1, _) => Ok(array.with_shape(&[plane.h, plane.w])),
+        (_, true) => super::grey(&array, colours),
+        (_, false) => super::grey(&array.permuted(&[2, 0, 1]), colours),
+    }
+}
+
+fn bilevel(file: &mut Decoder<impl Read + Seek>, plane: Plane) -> Result<Array> {
+    let DecodingResult::U8(bytes) = file.read_image().map_err(broken)? else {
+        refuse!("its one-bit pixels cannot be read")
+    };
+    let rows = bytes.chunks_exact(plane.w.div_ceil(8));
+    Array::new(&[plane.h, plane.w], rows.flat_map(|row| (0..plane.w).map(|x| row[x / 8] << (x % 8) >= 0x80)).collect())
+}
+
+/// What ImageJ should know about a stack.
+#[derive(Clone, Copy)]
+pub struct Calibration {
+    /// Metres from pixel to pixel.
+    pub pitch: Option<f64>,
+    /// Metres from slice to slice, if the frames are a volume's.
+    pub slice: Option<f64>,
+}
+
+/// Writes float32 frames. ImageJ takes the frames of a stack to be contiguous, which the `tiff` crate's are not, so
+/// this writes one directory, all the frames, and then the other directories while 32-bit offsets reach them.
+pub struct StackWriter<W: Write> {
+    to: W,
+    trailer: Vec<u8>,
+}
+
+impl<W: Write> StackWriter<W> {
+    pub fn new(mut to: W, frames: usize, plane: Plane, calibration: Calibration) -> std::io::Result<Self> {
+        const DIRECTORY: u64 = 2 + 12 * 14 + 4;
+        let axis = calibration
+            .slice
+            .map_or(format!("frames={frames}"), |slice| format!("slices={frames}\nspacing={}", (slice * 1e6) as f32));
+        let unit = if calibration.pitch.is_some() { "unit=micron\n" } else { "" };
+        let mut description = format!("ImageJ=1.54f\nimages={frames}\n{axis}\n{unit}\0").into_bytes();
+        let (text_at, text_length) = (8 + DIRECTORY + 8, description.len() as u64);
+        description.resize(((text_at + text_length).next_multiple_of(16) - text_at) as usize, 0);
+        let (data_at, frame_bytes) = (text_at + description.len() as u64, 4 * plane.area() as u64);
+        let end = data_at + frames as u64 * frame_bytes;
+        let listed = if end + frames as u64 * DIRECTORY <= u32::MAX.into() { frames as u64 } else { 1 };
+
+        let directory = |frame: u64| {
+            let (ascii, short, long, rational) = (2u16, 3, 4, 5);
+            let entries = [
+                (256u16, long, 1, plane.w as u64),
+                (257, long, 1, plane.h as u64),
+                (258, short, 1, 32),
+                (259, short, 1, 1),
+                (262, short, 1, 1),
+                (270, ascii, text_length as u32, text_at),
+                (273, long, 1, data_at + frame * frame_bytes),
+                (277, short, 1, 1),
+                (278, long, 1, plane.h as u64),
+                (279, long, 1, frame_bytes),
+                (282, rational, 1, 8 + DIRECTORY),
+                (283, rational, 1, 8 + DIRECTORY),
+                (296, short, 1, 1),
+                (339, short, 1, 3),
+            ];
+            let mut bytes = (entries.len() as u16).to_le_bytes().to_vec();
+            for (tag, kind, count, value) in entries {
+                bytes.extend(
+                    [&tag.to_le_bytes()[..], &kind.to_le_bytes(), &count.to_le_bytes(), &(value as u32).to_le_bytes()]
+                        .concat(),
+                );
+            }
+            bytes.extend((if frame + 1 < listed { (end + frame * DIRECTORY) as u32 } else { 0 }).to_le_bytes());
+            bytes
+        };
+        let per_micron = calibration.pitch.map_or(1.0, |pitch| 1e-6 / pitch);
+        let denominator = (1e9 / per_micron.max(1.0)).floor().max(1.0);
+        let resolution = [(per_micron * denominator).round() as u32, denominator as u32].map(u32::to_le_bytes);
+        to.write_all(&[b"II*\0\x08\0\0\0", &directory(0)[..], resolution.as_flattened(), &description].concat())?;
+        Ok(Self { to, trailer: (1..listed).flat_map(directory).collect() })
+    }
+
+    pub fn frame(&mut self, values: impl Iterator<Item = f32>) -> std::io::Result<()> {
+        self.to.write_all(&values.flat_map(f32::to_le_bytes).collect::<Vec<_>>())
+    }
+
+    pub fn finish(mut self) -> std::io::Result<()> {
+        self.to.write_all(&self.trailer)
+    }
+}

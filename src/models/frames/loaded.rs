@@ -1,0 +1,176 @@
+//! Frames in memory. They are kept as stored, and corrected in double precision on their way to the device.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::Frames;
+use crate::array::{Array, Rect};
+use crate::engine::{ArrayId, Fill, Plane, Program, Shape};
+use crate::error::{Result, refuse};
+use crate::models::Warnings;
+
+#[derive(Clone)]
+pub struct Loaded {
+    frames: Frames,
+    stored: Array,
+    window: Rect,
+    stated_weights: Option<Array>,
+    /// Frames with no light in them.
+    dark_frames: Vec<bool>,
+    /// Whether any pixel is ignored that the stated weights would use.
+    ignores_more: bool,
+    pub largest_weight: f64,
+    /// What each frame's intensity is multiplied by.
+    pub scales: Vec<f64>,
+    /// And each pixel's: what a clear sample would give, where the frames were divided by a background.
+    pub clear: Option<Array>,
+}
+
+/// Why a pixel is ignored.
+#[derive(Clone, Copy)]
+enum Flaw {
+    Saturated,
+    NotFinite,
+    Unlit,
+}
+
+impl Frames {
+    /// A window, within the region of interest, of some of the selected frames.
+    pub fn load(&self, measurements: Range<usize>, window: Rect, warnings: &Warnings) -> Result<Loaded> {
+        let (selection, count) = (&self.selection, measurements.len());
+        let read_weights = |stack: &crate::io::Stack| {
+            let weights = stack.read_finite(
+                selection.frames_of(stack, measurements.clone())?,
+                selection.window_of(stack)?.within(window),
+            )?;
+            if weights.values().any(|weight| weight.re < 0.0) {
+                refuse!("{}: a weight is negative; use 0 to ignore a pixel", stack.name);
+            }
+            Ok(weights)
+        };
+        let mut loaded = Loaded {
+            frames: self.clone(),
+            stated_weights: self.weights.as_ref().map(read_weights).transpose()?,
+            stored: selection.load(measurements.clone(), window)?,
+            window,
+            dark_frames: vec![false; count],
+            ignores_more: false,
+            largest_weight: 0.0,
+            scales: vec![1.0; count],
+            clear: None,
+        };
+        loaded.survey(selection.range.start + measurements.start, warnings);
+        Ok(loaded)
+    }
+}
+
+impl Loaded {
+    pub fn count(&self) -> usize {
+        self.scales.len()
+    }
+
+    pub fn plane(&self) -> Plane {
+        self.window.size
+    }
+
+    /// A row's corrected intensities, before any scale, and its stated weights.
+    fn corrected(&self, frame: usize, y: usize) -> impl Iterator<Item = (Result<f64, Flaw>, f64)> {
+        let Frames { dark, background, saturation, are_amplitudes, .. } = &self.frames;
+        let start = (self.window.at.h + y) * self.frames.sensor().w + self.window.at.w;
+        let mut weights = self.stated_weights.as_ref().map(|weights| weights.row(frame, y));
+        self.stored.row(frame, y).zip(start..).map(move |(stored, index)| {
+            let dark = dark.as_ref().map_or(0.0, |dark| dark[index]);
+            let lit = background.as_ref().map(|background| background[index]);
+            let value = (stored.re - dark) / lit.map_or(1.0, |lit| lit - dark);
+            let value = match lit {
+                _ if !(stored.re + dark + lit.unwrap_or(0.0)).is_finite() => Err(Flaw::NotFinite),
+                _ if stored.re.max(lit.unwrap_or(0.0)) >= *saturation => Err(Flaw::Saturated),
+                Some(lit) if lit <= dark => Err(Flaw::Unlit),
+                _ => Ok(if *are_amplitudes { value.max(0.0).powi(2) } else { value }),
+            };
+            (value, weights.as_mut().and_then(Iterator::next).map_or(1.0, |weight| weight.re))
+        })
+    }
+
+    /// A row's intensities and weights.
+    pub fn row(&self, frame: usize, y: usize) -> impl Iterator<Item = (f64, f64)> {
+        let mut clear = self.clear.as_ref().map(|clear| clear.row(frame, y));
+        self.corrected(frame, y).map(move |(value, weight)| {
+            let factor = self.scales[frame] * clear.as_mut().and_then(Iterator::next).map_or(1.0, |clear| clear.re);
+            value.ok().filter(|_| !self.dark_frames[frame]).map_or((0.0, 0.0), |value| (value * factor, weight))
+        })
+    }
+
+    /// A frame's intensities and weights.
+    pub fn frame(&self, frame: usize) -> impl Iterator<Item = (f64, f64)> {
+        (0..self.plane().h).flat_map(move |y| self.row(frame, y))
+    }
+
+    fn survey(&mut self, first: usize, warnings: &Warnings) {
+        let mut flawed = [0usize; 3];
+        for frame in 0..self.count() {
+            let (mut lit, mut largest) = (false, 0.0f64);
+            for (value, weight) in
+                (0..self.plane().h).flat_map(|y| self.corrected(frame, y)).filter(|&(_, weight)| weight > 0.0)
+            {
+                match value {
+                    Ok(value) => (lit, largest) = (lit || value > 0.0, largest.max(weight)),
+                    Err(flaw) => flawed[flaw as usize] += 1,
+                }
+            }
+            self.dark_frames[frame] = !lit && largest > 0.0;
+            self.largest_weight = self.largest_weight.max(if lit { largest } else { 0.0 });
+        }
+        let reasons = [
+            format!("are saturated (data.saturation = {})", self.frames.saturation),
+            "are NaN or infinite".into(),
+            "are no brighter in data.background than in the dark".into(),
+        ];
+        for (count, reason) in flawed.iter().zip(reasons).filter(|(count, _)| **count > 0) {
+            let share = 100.0 * *count as f64 / self.stored.len() as f64;
+            warnings.add(format!("data.frames: {count} pixels ({share:.2}%) {reason}, and are ignored"));
+        }
+        let dark: Vec<usize> =
+            (0..self.count()).filter(|&frame| self.dark_frames[frame]).map(|frame| first + frame).collect();
+        if !dark.is_empty() {
+            warnings.add(format!("data.frames: frames {dark:?} are all dark, and are ignored"));
+        }
+        self.ignores_more = flawed != [0; 3] || !dark.is_empty();
+    }
+
+    /// Refuses frames with nothing to go on.
+    pub fn check_usable(&self) -> Result<()> {
+        if self.largest_weight > 0.0 {
+            return Ok(());
+        }
+        let name = &self.frames.selection.stack.name;
+        let rows = (0..self.count()).flat_map(|frame| (0..self.plane().h).map(move |y| (frame, y)));
+        match rows.flat_map(|(frame, y)| self.corrected(frame, y)).find(|&(_, weight)| weight > 0.0) {
+            None => refuse!("data.weights: every weight is 0, so nothing is measured"),
+            Some((Ok(_), _)) => {
+                refuse!("{name}: every frame is all dark; check the exposure, and data.dark if it is given")
+            }
+            Some((Err(Flaw::Saturated), _)) => {
+                refuse!("{name}: every frame is all saturated; check the exposure and data.saturation")
+            }
+            Some((Err(Flaw::NotFinite), _)) => refuse!("{name}: every pixel is NaN or infinite"),
+            Some((Err(Flaw::Unlit), _)) => refuse!("data.background: it is nowhere brighter than the dark level"),
+        }
+    }
+
+    /// Records the intensities, changed by `convert`, and the weights if they are not all 1.
+    pub fn record(self, program: &mut Program, convert: fn(f64) -> f64) -> (ArrayId, Option<ArrayId>) {
+        let (shape, this) = (Shape::real(self.count(), self.plane()), Arc::new(self));
+        let fill = |pick: Box<dyn Fn((f64, f64)) -> f64 + Send + Sync>| -> Fill {
+            let this = this.clone();
+            Arc::new(move |frame, y, row| {
+                row.iter_mut().zip(this.row(frame, y)).for_each(|(to, pixel)| *to = pick(pixel).into())
+            })
+        };
+        let frames =
+            if this.ignores_more { Some(shape.frames) } else { this.stated_weights.as_ref().map(Array::frames) };
+        let weights =
+            frames.map(|frames| program.filled(Shape { frames, ..shape }, fill(Box::new(|(_, weight)| weight))));
+        (program.filled(shape, fill(Box::new(move |(intensity, _)| convert(intensity)))), weights)
+    }
+}

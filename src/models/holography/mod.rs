@@ -1,0 +1,164 @@
+//! Holography through any path of shifts, masks and propagations: STRIVER (Gao and Cao 2024), pixel super-resolution
+//! (Gao, Yang and Cao 2022), several heights or colours, and a single shot.
+//!
+//! ```text
+//! a_k = √(S |A_k x|²)      g_j = mean over the k that see frame j of ½ A_kᴴ (A_k x ⊙ repeat(w_k (1 − √I_k / a_k)))
+//! x⁺ = prox(u − γ g(u));   u = x⁺ + i/(i+3) (x⁺ − x)
+//! ```
+//!
+//! `g` is the Wirtinger gradient, so the objective is `F + 2R`, and the step condition is `γ ≤ 2 / max ρ(A_kᴴ W A_k)`.
+
+mod level;
+mod light;
+mod operator;
+mod path;
+mod record;
+mod stages;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub use self::path::Path;
+use self::stages::StageSettings;
+use super::frames::Frames;
+use super::place::Placed;
+use super::{Meaning, Model, Reading, Resolved, Warnings, resolve_with};
+use crate::array::{Array, Rect};
+use crate::engine::{Backend, Plane};
+use crate::error::{Result, refuse};
+use crate::job::{Job, Keys};
+use crate::solve::Problem;
+
+#[rustfmt::skip]
+pub const KEYS: &[&str] = &[
+    "model",
+    "data.frames", "data.values", "data.dark", "data.background", "data.saturation", "data.weights", "data.normalize",
+    "data.roi", "data.range",
+    "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.numerical_aperture",
+    "optics.pixel_response", "optics.propagator",
+    "optics.path.shift", "optics.path.mask", "optics.path.propagate", "optics.path.margin", "optics.path.origin",
+    "optics.path.unit",
+    "sample.frames", "sample.upsample",
+    "prior.tv", "prior.tv_time", "prior.tv_norm", "prior.support", "prior.max_amplitude",
+    "solver.algorithm", "solver.iterations", "solver.subiterations", "solver.warm_start", "solver.step",
+    "solver.tolerance", "solver.init", "solver.seed",
+    "output.coordinates", "output.crop",
+];
+
+/// The measurements and the part of the sensor that are solved together.
+#[derive(Clone, Debug)]
+pub struct Piece {
+    pub measurements: Range<usize>,
+    pub window: Rect,
+}
+
+pub struct Holography {
+    frames: Frames,
+    pub path: Path,
+    /// The sample frame that each measurement sees.
+    owners: Vec<usize>,
+    /// The weights within a pixel, with a mean of 1.
+    response: Option<Array>,
+    stages: Vec<StageSettings>,
+    start: Option<Placed>,
+    in_sensor_coordinates: bool,
+    crop: bool,
+}
+
+impl Holography {
+    pub fn resolve(job: &Job) -> Result<Resolved<Self>> {
+        if job.table.get("model").is_some_and(|model| model.as_str() != Some("holography")) {
+            refuse!("model: this works on holography jobs only");
+        }
+        resolve_with(job, |_| |keys, reading| Self::read(keys, reading).map(Box::new))
+    }
+
+    pub fn read(root: &mut Keys, reading: &Reading) -> Result<Self> {
+        let [mut data, mut optics, mut sample, mut output] =
+            [root.section("data")?, root.section("optics")?, root.section("sample")?, root.section("output")?];
+        let frames = Frames::read(&mut data, reading)?;
+        let upsample = sample.count_or("upsample", 1, 1..=32)?;
+        let path = Path::read(&mut optics, &frames.selection, upsample, reading)?;
+        let response = read_response(&mut optics, upsample, reading)?;
+
+        let count = frames.count();
+        if count > 1 && !sample.has("frames") {
+            let advice = "write frames = \"each\" if the sample moves, or frames = 1 if it is still";
+            return Err(
+                sample.fault("frames", format!("this key is needed, since there are {count} measurements; {advice}"))
+            );
+        }
+        let sample_frames = sample.get_or("frames", 1, |value| match value.as_str() {
+            Some("each") => Ok(count),
+            Some(_) => refuse!("{value} is not \"each\" or a count"),
+            None => Keys::as_count(value, 1..=count),
+        })?;
+        let owners = (1..=count).map(|k| (sample_frames * k).div_ceil(count) - 1).collect();
+
+        let in_sensor_coordinates = output.choice("coordinates", &[("sample", false), ("sensor", true)])?;
+        let crop = output.flag_or("crop", true)?;
+        for (name, section) in [("data", data), ("optics", optics), ("sample", sample), ("output", output)] {
+            root.attach(name, section);
+        }
+        let mut this =
+            Self { frames, path, owners, response, stages: Vec::new(), start: None, in_sensor_coordinates, crop };
+        this.read_stages(root, reading)?;
+        this.warn_of_hidden_field(&reading.warnings);
+        Ok(this)
+    }
+
+    pub fn sample_frames(&self) -> usize {
+        self.owners[self.owners.len() - 1] + 1
+    }
+
+    fn whole(&self) -> Piece {
+        Piece { measurements: 0..self.frames.count(), window: Rect::whole(self.frames.sensor()) }
+    }
+
+    fn warn_of_hidden_field(&self, warnings: &Warnings) {
+        let sensor = self.frames.sensor();
+        let kept = |k: usize| {
+            let [x, y] = self.path.total_shift(k);
+            (1.0 - x.abs() / sensor.w as f64).max(0.0) * (1.0 - y.abs() / sensor.h as f64).max(0.0)
+        };
+        let hidden = 1.0 - (0..self.frames.count()).map(kept).fold(1.0, f64::min);
+        if self.crop && !self.in_sensor_coordinates && hidden > 0.25 {
+            warnings.add(format!(
+                "the shifts carry the sample so far that the crop hides up to {:.0}% of what a frame saw; set \
+                 output.crop = false, or output.coordinates = \"sensor\"",
+                100.0 * hidden
+            ));
+        }
+    }
+}
+
+fn read_response(optics: &mut Keys, upsample: usize, reading: &Reading) -> Result<Option<Array>> {
+    let Some(stack) = reading.sources.stack(optics, "pixel_response")? else { return Ok(None) };
+    if stack.frames() != 1 || stack.plane() != Plane::new(upsample, upsample) {
+        refuse!("{}: it is {}, but sample.upsample asks for {upsample} × {upsample}", stack.name, stack.describe());
+    }
+    let weights: Vec<f64> = stack.whole_finite()?.values().map(|weight| weight.re).collect();
+    let mean = weights.iter().sum::<f64>() / weights.len() as f64;
+    if stack.complex || mean <= 0.0 || weights.iter().any(|&weight| weight < 0.0) {
+        refuse!("{}: its weights must be real, not negative, and not all 0", stack.name);
+    }
+    Ok(Some(Array::stack(stack.plane(), weights.iter().map(|weight| weight / mean).collect())))
+}
+
+impl Model for Holography {
+    fn meaning(&self) -> Meaning {
+        let pitch = self.path.bench.pixel / self.path.upsample as f64;
+        Meaning { model: "holography", quantity: "transmittance", pitch: Some(pitch), slice: None }
+    }
+
+    fn planes(&self) -> Vec<(String, Plane)> {
+        self.path.planes(self.frames.sensor())
+    }
+
+    fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        let piece = self.whole();
+        let data = self.data(&piece, host, warnings)?;
+        self.record(&piece, data)
+    }
+}

@@ -1,0 +1,241 @@
+//! `optics.path`: the bench from the sample to the sensor, and the margins of its planes.
+
+use crate::array::Rect;
+use crate::engine::{Axis, Plane};
+use crate::error::{Result, refuse};
+use crate::job::units::metres_in;
+use crate::job::{Keys, Range};
+use crate::limits;
+use crate::models::bench::Bench;
+use crate::models::frames::Selection;
+use crate::models::place::{Placed, moved};
+use crate::models::{Reading, Warnings};
+use crate::optics::fast_margin;
+
+/// Lists have an entry for each measurement.
+#[derive(Clone)]
+pub enum Element {
+    /// `(x, y)` in sensor pixels.
+    Shift(Vec<[f64; 2]>),
+    Mask(Placed),
+    Propagate(Vec<f64>),
+}
+
+#[derive(Clone)]
+pub struct PathStep {
+    pub element: Element,
+    /// The sensor pixels dropped on each side afterwards.
+    pub margin: Plane,
+}
+
+#[derive(Clone)]
+pub struct Path {
+    pub bench: Bench,
+    pub upsample: usize,
+    pub steps: Vec<PathStep>,
+    pub(super) selection: Selection,
+}
+
+impl Path {
+    pub fn read(optics: &mut Keys, selection: &Selection, upsample: usize, reading: &Reading) -> Result<Self> {
+        let bench = Bench::read_with_propagator(optics, selection, &reading.warnings)?;
+        if !optics.has("path") {
+            return Err(optics.missing("path", "[{ propagate = \"2 mm\" }]"));
+        }
+        let mut this = Self { bench, upsample, steps: Vec::new(), selection: selection.clone() };
+        let mut sections = optics.sections("path")?;
+        if sections.len() > 16 {
+            return Err(optics.fault("path", "it has more than 16 steps"));
+        }
+        for keys in &mut sections {
+            let step =
+                PathStep { element: this.element(keys, reading)?, margin: keys.pixels("margin")?.unwrap_or_default() };
+            this.steps.push(step);
+        }
+        this.choose_margins(&mut sections, &reading.warnings)?;
+        limits::check_plane(this.sample_plane(selection.roi.size)).map_err(|error| {
+            crate::Error::input(format!(
+                "optics.path: with its margins and upsampling, {error}; check the shifts, margins and sample.upsample"
+            ))
+        })?;
+        optics.attach_all("path", sections);
+        Ok(this)
+    }
+
+    fn element(&self, keys: &mut Keys, reading: &Reading) -> Result<Element> {
+        let kinds: Vec<&str> = ["shift", "mask", "propagate"].into_iter().filter(|kind| keys.has(kind)).collect();
+        let [kind] = kinds[..] else { refuse!("{}: a step has exactly one of shift, mask and propagate", keys.name) };
+        for (key, owner) in [("origin", "mask"), ("unit", "shift")] {
+            if keys.has(key) && kind != owner {
+                return Err(keys.fault(key, format!("only a {owner} step has this key")));
+            }
+        }
+        let element = match kind {
+            "shift" => {
+                let table = reading.sources.table(keys, kind, 2)?.expect("the key is there");
+                let unit = keys.get("unit", |unit| match unit.as_str().and_then(metres_in) {
+                    Some(metres) => Ok(metres),
+                    None => refuse!(
+                        "{unit} is not a unit of length; use \"nm\", \"um\" or \"mm\", or leave it out for pixels"
+                    ),
+                })?;
+                let unit = |axis: usize| {
+                    table.units[axis].or(table.units[1 - axis]).or(unit).map_or(1.0, |metres| metres / self.bench.pixel)
+                };
+                let shifts: Vec<[f64; 2]> = table.rows.iter().map(|row| [row[0] * unit(0), row[1] * unit(1)]).collect();
+                if shifts.iter().flatten().any(|shift| shift.abs() > limits::SIDE as f64) {
+                    return Err(keys.fault(kind, format!("a shift is over {} pixels; check its unit", limits::SIDE)));
+                }
+                self.selection.spread(&shifts).map(Element::Shift)
+            }
+            "mask" => {
+                let stack = reading.sources.stack(keys, kind)?.expect("the key is there");
+                self.selection.frames_of(&stack, 0..1)?;
+                let mut mask = Placed::on_sensor(stack, &self.selection, self.upsample);
+                if let Some([x, y]) = keys.counts("origin", "[x, y]")? {
+                    mask.origin = moved([y as isize, x as isize], self.selection.roi.at.times(self.upsample));
+                }
+                Ok(Element::Mask(mask))
+            }
+            _ => self
+                .selection
+                .spread(&keys.lengths(kind, Range::Finite)?.expect("the key is there"))
+                .map(Element::Propagate),
+        };
+        element.map_err(|error| error.about(keys.key(kind)))
+    }
+
+    /// The margin, in sensor pixels, that keeps a step's wrap-around off what follows.
+    fn needed(&self, element: &Element, axis: Axis) -> usize {
+        let sensor = self.selection.roi.size;
+        let pixels = match element {
+            Element::Mask(_) => 0.0,
+            Element::Shift(shifts) => {
+                shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)].abs()).fold(0.0, f64::max)
+            }
+            Element::Propagate(distances) => {
+                let cones = distances
+                    .iter()
+                    .enumerate()
+                    .map(|(k, &distance)| self.bench.free_space(k, distance, self.upsample).cone());
+                (cones.fold(0.0, f64::max) / self.bench.pixel).min((sensor.h.min(sensor.w) / 2) as f64)
+            }
+        };
+        (pixels - 1e-9).ceil() as usize
+    }
+
+    /// The sensor pixels by which the masks up to step `index` reach past `window` and the margins after them.
+    fn room(&self, index: usize, window: Rect, axis: Axis) -> isize {
+        let (up, side) = (self.upsample as isize, usize::from(axis == Axis::X));
+        let masks = self.steps[..=index].iter().enumerate().filter_map(|(at, step)| {
+            let Element::Mask(mask) = &step.element else { return None };
+            let before = mask.origin[side] + window.at.along(axis) as isize * up;
+            let after = mask.stack.plane().along(axis) as isize - before - window.size.along(axis) as isize * up;
+            Some(before.min(after).div_euclid(up) - self.margin_from(at).along(axis) as isize)
+        });
+        masks.min().unwrap_or(limits::SIDE as isize)
+    }
+
+    /// Widens a step's margin to at least `needed`, and on to a fast plane, as far as the masks before it reach.
+    fn widen(&mut self, index: usize, window: Rect, needed: Plane) {
+        let [h, w] = [Axis::Y, Axis::X].map(|axis| {
+            let own = self.steps[index].margin.along(axis);
+            let inner = window.size.grown(self.margin_from(index + 1)).along(axis);
+            let room = own + self.room(index, window, axis).max(0) as usize;
+            match self.steps[index].element {
+                Element::Propagate(_) if inner > 1 => fast_margin(inner, needed.along(axis), room),
+                Element::Shift(_) if needed.along(axis) > 0 => fast_margin(inner, needed.along(axis), room),
+                _ => needed.along(axis).min(room),
+            }
+        });
+        self.steps[index].margin = Plane::new(h, w);
+    }
+
+    fn choose_margins(&mut self, sections: &mut [Keys], warnings: &Warnings) -> Result<()> {
+        let window = Rect::whole(self.selection.roi.size);
+        for (index, step) in self.steps.iter().enumerate() {
+            if let Element::Mask(mask) = &step.element
+                && [Axis::X, Axis::Y].into_iter().any(|axis| self.room(index, window, axis) < 0)
+            {
+                let plane = window.size.grown(self.margin_from(index)).times(self.upsample);
+                let advice = if sections[index].has("origin") {
+                    "check its origin"
+                } else {
+                    "it must cover the upsampled sensor"
+                };
+                refuse!(
+                    "{}: it is {} but has to cover a plane of {plane}; {advice}, and any margins stated after it",
+                    mask.stack.name,
+                    mask.stack.plane()
+                );
+            }
+        }
+        for (index, keys) in sections.iter_mut().enumerate().rev() {
+            let PathStep { element, margin } = &self.steps[index];
+            let needed = Plane::new(self.needed(element, Axis::Y), self.needed(element, Axis::X));
+            let mut default = self.clone();
+            default.widen(index, window, needed);
+            let limited = default.steps[index].margin;
+            let [x, y] = [needed.w.min(limited.w), needed.h.min(limited.h)];
+            if !keys.has("margin") {
+                if !matches!(element, Element::Mask(_)) {
+                    keys.put_pixels("margin", limited);
+                }
+                *self = default;
+            } else if margin.w < x || margin.h < y {
+                warnings.add(format!(
+                    "{} is [{}, {}], smaller than the default [{}, {}], so light wraps round the plane's edges",
+                    keys.key("margin"),
+                    margin.w,
+                    margin.h,
+                    limited.w,
+                    limited.h
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The margins of step `index` and all after it, in sensor pixels.
+    pub fn margin_from(&self, index: usize) -> Plane {
+        self.steps[index..]
+            .iter()
+            .fold(Plane::default(), |sum, step| Plane::new(sum.h + step.margin.h, sum.w + step.margin.w))
+    }
+
+    /// How far the sample's plane reaches past the sensor, on the upsampled grid.
+    pub fn sample_margin(&self) -> Plane {
+        self.margin_from(0).times(self.upsample)
+    }
+
+    pub fn sample_plane(&self, sensor: Plane) -> Plane {
+        sensor.times(self.upsample).grown(self.sample_margin())
+    }
+
+    pub fn total_shift(&self, measurement: usize) -> [f64; 2] {
+        self.steps.iter().fold([0.0; 2], |[x, y], step| match &step.element {
+            Element::Shift(shifts) => [x + shifts[measurement][0], y + shifts[measurement][1]],
+            _ => [x, y],
+        })
+    }
+
+    pub fn has_masks(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step.element, Element::Mask(_)))
+    }
+
+    pub fn has_mask_per_measurement(&self) -> bool {
+        self.steps.iter().any(|step| matches!(&step.element, Element::Mask(mask) if mask.stack.frames() > 1))
+    }
+
+    pub fn planes(&self, sensor: Plane) -> Vec<(String, Plane)> {
+        let steps = self.steps.iter().enumerate().map(|(index, step)| {
+            let name = match step.element {
+                Element::Shift(_) => "shift",
+                Element::Mask(_) => "mask",
+                Element::Propagate(_) => "propagate",
+            };
+            (name.to_string(), sensor.grown(self.margin_from(index)).times(self.upsample))
+        });
+        steps.chain([("sensor".into(), sensor)]).collect()
+    }
+}

@@ -1,0 +1,113 @@
+//! The models. Each checks its part of a job and records its iteration as a program. None knows a device.
+
+mod bench;
+mod frames;
+pub mod holography;
+mod place;
+mod recipe;
+
+use std::cell::RefCell;
+use std::path::PathBuf;
+
+use toml::Table;
+
+use crate::engine::{Backend, Plane};
+use crate::error::{Error, Result};
+use crate::job::{Job, Keys, Sources, check_keys};
+use crate::solve::Problem;
+
+/// What a result's numbers mean.
+#[derive(Clone, Debug)]
+pub struct Meaning {
+    pub model: &'static str,
+    pub quantity: &'static str,
+    /// Metres from one element to the next, within a frame and between a volume's slices.
+    pub pitch: Option<f64>,
+    pub slice: Option<f64>,
+}
+
+/// Remarks for the user that do not stop a run.
+#[derive(Clone, Debug, Default)]
+pub struct Warnings(RefCell<Vec<String>>);
+
+impl Warnings {
+    pub fn add(&self, warning: String) {
+        if !self.0.borrow().contains(&warning) {
+            self.0.borrow_mut().push(warning);
+        }
+    }
+
+    pub fn list(&self) -> Vec<String> {
+        self.0.borrow().clone()
+    }
+}
+
+/// A checked job. Its large arrays are still on disk.
+pub trait Model {
+    fn meaning(&self) -> Meaning;
+
+    /// The planes that light passes, from the sample to the sensor.
+    fn planes(&self) -> Vec<(String, Plane)>;
+
+    /// Reads the data and records the solve. Small preparations run on `host`.
+    fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem>;
+}
+
+/// What reading a job needs beside its keys.
+pub struct Reading<'a> {
+    pub sources: Sources<'a>,
+    pub warnings: Warnings,
+}
+
+pub struct Resolved<M: ?Sized = dyn Model> {
+    pub model: Box<M>,
+    /// The job with its defaults filled in and its paths absolute.
+    pub table: Table,
+    pub files: Vec<PathBuf>,
+    pub warnings: Warnings,
+}
+
+/// One model's entry in the catalogue.
+pub struct Entry {
+    pub name: &'static str,
+    keys: &'static [&'static str],
+    read: fn(&mut Keys, &Reading) -> Result<Box<dyn Model>>,
+    /// What `init` prints.
+    pub template: &'static str,
+}
+
+pub static CATALOGUE: [Entry; 1] = [Entry {
+    name: "holography",
+    keys: holography::KEYS,
+    read: |keys, reading| Ok(Box::new(holography::Holography::read(keys, reading)?)),
+    template: include_str!("../../assets/holography.toml"),
+}];
+
+pub fn entry(name: &str) -> Result<&'static Entry> {
+    let names = || CATALOGUE.iter().map(|entry| entry.name).collect::<Vec<_>>().join(", ");
+    CATALOGUE
+        .iter()
+        .find(|entry| entry.name == name)
+        .ok_or_else(|| Error::input(format!("{name:?} is not a model; use one of {}", names())))
+}
+
+pub fn resolve(job: &Job) -> Result<Resolved> {
+    resolve_with(job, |entry| entry.read)
+}
+
+/// Like [`resolve`], for callers that need one model's own type.
+pub fn resolve_with<M: ?Sized>(
+    job: &Job,
+    reader: impl FnOnce(&Entry) -> fn(&mut Keys, &Reading) -> Result<Box<M>>,
+) -> Result<Resolved<M>> {
+    let mut keys = Keys { name: String::new(), table: job.table.clone() };
+    let all: Vec<&str> = CATALOGUE.iter().flat_map(|entry| entry.keys).copied().collect();
+    let Some(entry) = keys.get("model", |name| entry(name.as_str().unwrap_or_default()))? else {
+        check_keys(&job.table, "", &all, &[])?;
+        return Err(keys.missing("model", "\"holography\""));
+    };
+    check_keys(&job.table, entry.name, entry.keys, &all)?;
+    let reading = Reading { sources: Sources::new(job), warnings: Warnings::default() };
+    let model = reader(entry)(&mut keys, &reading)?;
+    Ok(Resolved { model, table: keys.table, files: reading.sources.files.into_inner(), warnings: reading.warnings })
+}

@@ -1,0 +1,165 @@
+//! Synthetic recordings with a known answer, after the papers' own set-ups.
+
+mod holography;
+mod phantom;
+mod random;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, ValueEnum};
+
+pub use self::random::Random;
+use crate::array::Array;
+use crate::engine::{Backend, C64};
+use crate::error::{Error, Result, refuse};
+use crate::io::npy;
+use crate::job::Job;
+
+/// The diffusers of the STRIVER supplement's Fig. S6.
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Diffuser {
+    BinaryAmplitude,
+    BinaryPhase,
+    BinaryComplex,
+    UniformAmplitude,
+    UniformPhase,
+    UniformComplex,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Phantom {
+    /// Piecewise constant.
+    SheppLogan,
+    /// Overlapping shaded discs of all sizes, whose statistics are those of photographs.
+    Texture,
+    /// Several cells, each of which swims its own way.
+    Swimmers,
+}
+
+/// What to simulate. Whatever is left out takes the value of the model's paper.
+#[derive(Args, Clone, Debug, Default)]
+pub struct Setup {
+    /// The sensor's side, in pixels.
+    #[arg(long, value_parser = clap::value_parser!(u16).range(8..=8192))]
+    pub size: Option<u16>,
+    /// The number of measurements.
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub frames: Option<u32>,
+    /// The sample.
+    #[arg(long)]
+    pub phantom: Option<Phantom>,
+    /// Your own picture or video as the sample, in place of a phantom: brightness becomes phase and absorption.
+    #[arg(long, conflicts_with = "phantom")]
+    pub image: Option<PathBuf>,
+    /// How fast the sample moves, in pixels a frame; 0 for a still one.
+    #[arg(long, allow_negative_numbers = true)]
+    pub speed: Option<f64>,
+    /// How fast it turns, in degrees a frame [default: as --speed].
+    #[arg(long, allow_negative_numbers = true)]
+    pub rotation: Option<f64>,
+    /// The stage's step, in pixels a frame.
+    #[arg(long, allow_negative_numbers = true)]
+    pub scan: Option<f64>,
+    /// The diffuser between sample and sensor.
+    #[arg(long)]
+    pub diffuser: Option<Diffuser>,
+    /// The diffuser's feature size, in pixels of the reconstruction.
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    pub feature: Option<u16>,
+    /// Pixel super-resolution by this factor, with a new mask on the sample for each measurement.
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=16))]
+    pub upsample: Option<u16>,
+    /// The illumination's intensity over the noise, in dB; inf for none.
+    #[arg(long, allow_negative_numbers = true)]
+    pub snr: Option<f64>,
+    /// Seeds the diffuser, the noise and random phantoms.
+    #[arg(long, default_value_t = 0)]
+    pub seed: u64,
+}
+
+impl Setup {
+    /// The standard deviation of the noise on an intensity of 1.
+    fn noise(&self, default_snr: f64) -> f64 {
+        10f64.powf(-self.snr.unwrap_or(default_snr) / 20.0)
+    }
+}
+
+/// A job whose arrays are in memory, and what it should find.
+pub struct Simulation {
+    /// The text of the job file.
+    text: String,
+    pub job: Job,
+    pub truth: Array,
+}
+
+pub fn simulate(model: &str, setup: &Setup, backend: &Backend) -> Result<Simulation> {
+    for (flag, value) in [
+        ("speed", setup.speed),
+        ("rotation", setup.rotation),
+        ("scan", setup.scan),
+        ("snr", setup.snr.map(|snr| snr.clamp(-1e9, 0.0))),
+    ] {
+        if value.is_some_and(|value| !(-1000.0..=1000.0).contains(&value)) {
+            refuse!("--{flag} must be a number from -1000 to 1000");
+        }
+    }
+    crate::models::entry(model)?;
+    holography::simulate(setup, backend)
+}
+
+impl Simulation {
+    /// The job of `text`, with `arrays` under their file names.
+    fn job_of(text: &str, arrays: Vec<(&str, Array)>) -> Result<Job> {
+        Ok(Job {
+            arrays: arrays.into_iter().map(|(name, array)| (name.to_string(), array)).collect(),
+            ..Job::from_toml(text)?
+        })
+    }
+
+    /// Writes `job.toml`, its arrays and `truth.npy`.
+    pub fn save(&self, folder: &Path, force: bool) -> Result<()> {
+        let arrays =
+            self.job.arrays.iter().map(|(name, array)| (name.as_str(), array)).chain([("truth.npy", &self.truth)]);
+        let mut files: Vec<(&str, Vec<u8>)> = vec![("job.toml", self.text.clone().into_bytes())];
+        for (name, array) in arrays {
+            let mut bytes = Vec::new();
+            npy::write(&mut bytes, array).map_err(|cause| Error::output(folder, cause))?;
+            files.push((name, bytes));
+        }
+        write_files(folder, &files, force)
+    }
+}
+
+/// Writes small files, each whole or not at all, and none over another unless `force`.
+pub fn write_files(folder: &Path, files: &[(&str, Vec<u8>)], force: bool) -> Result<()> {
+    if let Some(taken) = files.iter().map(|(name, _)| folder.join(name)).find(|path| !force && path.exists()) {
+        refuse!("{} exists; add --force to replace it, or choose another folder", taken.display());
+    }
+    std::fs::create_dir_all(folder)
+        .map_err(|cause| Error::input(format!("cannot write to the folder {}: {cause}", folder.display())))?;
+    for (name, bytes) in files {
+        let (partial, path) = (folder.join(format!(".{name}.partial")), folder.join(name));
+        let write =
+            || std::fs::File::create(&partial)?.write_all(bytes).and_then(|()| std::fs::rename(&partial, &path));
+        write().map_err(|cause| Error::output(&path, cause))?;
+    }
+    Ok(())
+}
+
+/// The relative L2 error, with each complex frame's constant phase removed.
+pub fn error(result: &Array, truth: &Array) -> f64 {
+    let (mut error, mut size) = (0.0, 0.0);
+    for frame in 0..result.frames().max(truth.frames()) {
+        let pairs = || result.frame(frame).zip(truth.frame(frame));
+        let turn = if result.is_complex() {
+            C64::cis(pairs().map(|(a, b)| b * a.conj()).sum::<C64>().arg())
+        } else {
+            C64::ONE
+        };
+        error += pairs().map(|(a, b)| (a * turn - b).norm_sqr()).sum::<f64>();
+        size += truth.frame(frame).map(|b| b.norm_sqr()).sum::<f64>();
+    }
+    (error / size).sqrt()
+}
