@@ -5,6 +5,8 @@ mod frames;
 pub mod holography;
 mod place;
 mod recipe;
+#[cfg(test)]
+pub mod tests;
 
 use std::cell::RefCell;
 use std::path::PathBuf;

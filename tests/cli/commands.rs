@@ -1,0 +1,112 @@
+use phasecube::Complex32;
+use tiff::decoder::{Decoder, DecodingResult};
+use tiff::tags::Tag;
+
+use crate::support::*;
+
+#[test]
+fn run_writes_what_the_manual_promises() {
+    let lab = Lab::simulated("--size 40 --frames 3");
+    lab.ok("run sim/job.toml -o out --set solver.iterations=25");
+    let (shape, object) = lab.load::<Complex32>("out/object.npy");
+    assert_eq!(shape, [3, 40, 40]);
+
+    let run = lab.json("out/run.json");
+    assert_eq!((run["quantity"].as_str(), run["iterations"].as_u64()), (Some("transmittance"), Some(25)));
+    assert!(run["device"].as_str().unwrap().starts_with("cpu") && run["solve_seconds"].as_f64() > Some(0.0));
+    let objective = run["objective"].as_array().unwrap();
+    assert!(objective[objective.len() - 1].as_f64() < objective[0].as_f64().map(|start| start / 2.0));
+    assert_eq!(run["peak_bytes"], lab.ok_json("plan sim/job.toml --json --set solver.iterations=25")["peak_bytes"]);
+
+    let mut phase = Decoder::new(std::io::Cursor::new(lab.read("out/phase.tif"))).unwrap();
+    assert!(phase.get_tag_ascii_string(Tag::ImageDescription).unwrap().contains("images=3\nframes=3\nunit=micron"));
+    let tiff::decoder::ifd::Value::Rational(pixels, microns) = phase.get_tag(Tag::XResolution).unwrap() else {
+        panic!()
+    };
+    assert!((f64::from(microns) / f64::from(pixels) - 2.74).abs() < 1e-6);
+    phase.seek_to_image(2).unwrap();
+    let DecodingResult::F32(last) = phase.read_image().unwrap() else { panic!() };
+    assert!(last.iter().zip(&object[3200..]).all(|(phase, z)| (phase - z.arg()).abs() < 1e-6));
+    assert!(lab.read("out/preview.png").starts_with(b"\x89PNG") && lab.path("out/amplitude.tif").exists());
+}
+
+#[test]
+fn the_resolved_job_gives_the_same_result_from_elsewhere() {
+    let lab = Lab::simulated("--size 40 --frames 3");
+    lab.ok("run sim/job.toml -o a/b");
+    lab.ok("run a/b/job.toml -o again");
+    assert!(lab.read("a/b/object.npy") == lab.read("again/object.npy"));
+    assert_eq!(lab.text("a/b/job.toml"), lab.text("again/job.toml"));
+}
+
+#[test]
+fn results_and_inputs_are_not_overwritten() {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    lab.ok("run sim/job.toml -o out --set solver.iterations=2");
+    lab.write("out/notes.txt", "mine");
+    lab.refuses("run sim/job.toml -o out", &["out", "--force"]);
+    lab.refuses("run sim/job.toml -o sim --force", &["job.toml", "input"]);
+    lab.refuses("run out/job.toml -o out --force", &["job.toml", "input"]);
+    lab.refuses("simulate -o sim", &["--force"]);
+    lab.write("other/phase.tif", "mine");
+    lab.refuses("run sim/job.toml -o other --force", &["phase.tif"]);
+    lab.ok("run sim/job.toml -o out --force --set solver.iterations=3");
+    assert_eq!((lab.json("out/run.json")["iterations"].as_u64(), lab.text("out/notes.txt")), (Some(3), "mine".into()));
+}
+
+#[test]
+fn the_demo_runs_twice_and_reports_a_small_error() {
+    let lab = Lab::new();
+    lab.ok("demo --set solver.iterations=1");
+    let error: f32 = lab.ok("demo").split_whitespace().last().unwrap().parse().unwrap();
+    assert!(error < 0.06, "{error}");
+}
+
+#[test]
+fn verify_and_devices_see_the_gpu() {
+    let lab = Lab::new();
+    assert!(lab.ok("verify --device gpu --tolerance 1e-5").starts_with("gpu"));
+    assert_eq!(lab.run("verify --tolerance 1e-12").status.code(), Some(1));
+    let devices = lab.ok_json("devices --json");
+    assert!(devices["adapters"][0]["binding_bytes"].as_u64() >= Some(128 << 20));
+}
+
+#[test]
+fn the_template_runs_on_tiff_frames() {
+    let lab = Lab::new();
+    lab.write("job.toml", lab.ok("init holography"));
+    let frames: Vec<u16> = (0..2 * 20 * 30).map(|i| 20_000 + (i * 37 % 1000) as u16).collect();
+    let mut file = tiff::encoder::TiffEncoder::new(std::fs::File::create(lab.path("frames.tif")).unwrap()).unwrap();
+    frames.chunks(600).for_each(|frame| file.write_image::<tiff::encoder::colortype::Gray16>(30, 20, frame).unwrap());
+    lab.save("frames.npy", &[2, 20, 30], &frames);
+    lab.ok("run job.toml -o tiff");
+    lab.ok("run job.toml -o npy --set data.frames=frames.npy");
+    assert!(lab.read("tiff/object.npy") == lab.read("npy/object.npy"));
+}
+
+#[test]
+fn the_simulator_has_the_six_diffusers_and_its_noise_level() {
+    let lab = Lab::new();
+    for (kind, levels, complex) in [
+        ("binary-amplitude", 2, false),
+        ("binary-phase", 2, false),
+        ("binary-complex", 3, false),
+        ("uniform-amplitude", 144, false),
+        ("uniform-phase", 144, true),
+        ("uniform-complex", 144, true),
+    ] {
+        lab.ok(&format!("simulate -o sim --force --size 18 --frames 1 --feature 3 --diffuser {kind}"));
+        let mut values: Vec<f32> = match complex {
+            true => lab.complex("sim/diffuser.npy").iter().map(|z| z.re).collect(),
+            false => lab.load("sim/diffuser.npy").1,
+        };
+        values.sort_by(f32::total_cmp);
+        values.dedup();
+        assert_eq!(values.len(), levels, "{kind}");
+    }
+    lab.ok("simulate -o clean --size 64 --diffuser none --snr inf");
+    lab.ok("simulate -o noisy --size 64 --diffuser none --snr 40");
+    let (clean, noisy) = (lab.load::<f32>("clean/frames.npy").1, lab.load::<f32>("noisy/frames.npy").1);
+    let deviation = (clean.iter().zip(&noisy).map(|(a, b)| (a - b).powi(2)).sum::<f32>() / clean.len() as f32).sqrt();
+    assert!((deviation - 0.01).abs() < 3e-4, "{deviation}");
+}

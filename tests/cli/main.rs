@@ -1,0 +1,7 @@
+//! The command and the library, used as users use them.
+
+mod bad_input;
+mod commands;
+mod holography;
+mod library;
+mod support;
