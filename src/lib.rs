@@ -25,6 +25,7 @@
 //! ```
 
 mod array;
+mod bench;
 mod cli;
 mod device;
 mod engine;

@@ -116,6 +116,8 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
+    /// Times the solver on this computer, by image size and subiterations.
+    Bench(crate::bench::Settings),
     /// Lists the adapters and their limits.
     Devices {
         /// Prints JSON.
@@ -153,6 +155,10 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Verify { job, tolerance, overrides } => {
             reconstruct::verify(job.as_deref(), tolerance, &overrides, &options)
         }
+        Command::Bench(settings) if settings.json => {
+            crate::bench::run(&settings, &options, &mut drop).map(|figures| say(format!("{figures:#}")))
+        }
+        Command::Bench(settings) => crate::bench::run(&settings, &options, &mut say).map(drop),
         Command::Devices { json } => inspect::devices(json, &options),
     }
 }

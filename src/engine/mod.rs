@@ -77,6 +77,11 @@ impl Backend {
         })
     }
 
+    /// Whether this is a GPU that is only emulated.
+    pub fn is_software(&self) -> bool {
+        matches!(self, Self::Gpu(gpu) if gpu.software)
+    }
+
     /// What `run.json` calls the device.
     pub fn name(&self) -> String {
         match self {

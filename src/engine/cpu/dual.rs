@@ -4,6 +4,7 @@
 
 use fearless_simd::prelude::*;
 
+use super::ahead::Ahead;
 use super::lanes::{Lanes, TINY, V};
 use crate::engine::{Norm, Set};
 
@@ -133,6 +134,7 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
     simd: S,
     rows: Rows<S, P, A>,
     ascent: &Ascent<S>,
+    ahead: &mut Ahead,
 ) {
     simd.vectorize(
         #[inline(always)]
@@ -144,7 +146,9 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
             let (steps_x, step_y, step_frame) =
                 (&ascent.steps.x[..n], simd.all(ascent.steps.y), simd.all(ascent.steps.frame));
             let (mut left, mut here) = ([simd.zero(); P], primals[0]);
+            let mut cursor = ahead.cursor;
             for i in 0..n {
+                ahead.fetch(simd, &mut cursor, if COLD { 3 * P } else { P });
                 let mut below = v[i];
                 if !COLD {
                     below = primal::<S, P, A>(simd, gamma, below, &z_below[i], [left, z[i][1], z_earlier[i][A - 1]]);
@@ -182,6 +186,7 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
                 }
                 w[i] = next;
             }
+            ahead.cursor = cursor;
         },
     )
 }

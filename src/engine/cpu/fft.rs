@@ -4,6 +4,7 @@
 //! inverse one starts from that order. A convolution thus never sorts, and once its outer stages are done each block
 //! goes forward, through the multiplication and back while it is in the first-level cache. Nothing is scaled.
 
+use super::ahead::Ahead;
 use super::butterfly::dft;
 use super::lanes::{Lanes, Pair, Z};
 use super::prime::Rough;
@@ -54,6 +55,9 @@ pub struct Fft {
 /// Called between the two halves of a convolution with a block of the spectrum and the block's first slot.
 pub type Filter<'a, S> = &'a mut dyn FnMut(usize, &mut [Pair<S>]);
 
+/// Scratch, and what to fetch meanwhile.
+pub type Aids<'a, S> = (&'a mut [Pair<S>], &'a mut Ahead);
+
 impl Fft {
     pub fn new(n: usize) -> Self {
         let rough = rough_part(n, 13);
@@ -86,19 +90,19 @@ impl Fft {
         table
     }
 
-    pub fn transform<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], scratch: &mut [Pair<S>], inverse: bool) {
-        self.run(simd, line, scratch, [!inverse, inverse], &mut |_, _| ());
+    pub fn transform<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], aids: Aids<S>, inverse: bool) {
+        self.run(simd, line, aids, [!inverse, inverse], &mut |_, _| ());
     }
 
-    pub fn convolve<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], scratch: &mut [Pair<S>], filter: Filter<S>) {
-        self.run(simd, line, scratch, [true, true], filter);
+    pub fn convolve<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], aids: Aids<S>, filter: Filter<S>) {
+        self.run(simd, line, aids, [true, true], filter);
     }
 
     fn run<S: Lanes>(
         &self,
         simd: S,
         line: &mut [Pair<S>],
-        scratch: &mut [Pair<S>],
+        (scratch, ahead): Aids<S>,
         [forward, inverse]: [bool; 2],
         filter: Filter<S>,
     ) {
@@ -108,32 +112,32 @@ impl Fft {
         let block = outer.last().map_or(line.len(), |stage| stage.span);
         let block = block * (fits / block).max(1);
         if forward {
-            outer.iter().for_each(|stage| stage.run::<S, false>(simd, line));
+            outer.iter().for_each(|stage| stage.run::<S, false>(simd, line, ahead));
         }
         for (index, part) in line.chunks_mut(block).enumerate() {
             if forward {
-                inner.iter().for_each(|stage| stage.run::<S, false>(simd, part));
-                self.rough.iter().for_each(|rough| rough.run::<S, false>(simd, part, scratch));
+                inner.iter().for_each(|stage| stage.run::<S, false>(simd, part, ahead));
+                self.rough.iter().for_each(|rough| rough.run::<S, false>(simd, part, (scratch, ahead)));
             }
             filter(index * block, part);
             if inverse {
-                self.rough.iter().for_each(|rough| rough.run::<S, true>(simd, part, scratch));
-                inner.iter().rev().for_each(|stage| stage.run::<S, true>(simd, part));
+                self.rough.iter().for_each(|rough| rough.run::<S, true>(simd, part, (scratch, ahead)));
+                inner.iter().rev().for_each(|stage| stage.run::<S, true>(simd, part, ahead));
             }
         }
         if inverse {
-            outer.iter().rev().for_each(|stage| stage.run::<S, true>(simd, line));
+            outer.iter().rev().for_each(|stage| stage.run::<S, true>(simd, line, ahead));
         }
     }
 }
 
 impl Stage {
-    fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>]) {
+    fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>], ahead: &mut Ahead) {
         macro_rules! by_radix {
             ($($radix:literal)*) => {
                 match (self.radix, self.span) {
-                    $(($radix, 1) => adjacent::<S, $radix, INVERSE>(simd, line),)*
-                    $(($radix, _) => twiddled::<S, $radix, INVERSE>(simd, line, self.span, &self.twiddles),)*
+                    $(($radix, 1) => adjacent::<S, $radix, INVERSE>(simd, line, ahead),)*
+                    $(($radix, _) => twiddled::<S, $radix, INVERSE>(simd, line, self.span, &self.twiddles, ahead),)*
                     _ => unreachable!("COSTS lists the radices"),
                 }
             };
@@ -143,11 +147,13 @@ impl Stage {
 }
 
 #[inline(never)]
-fn adjacent<S: Lanes, const R: usize, const INVERSE: bool>(simd: S, line: &mut [Pair<S>]) {
+fn adjacent<S: Lanes, const R: usize, const INVERSE: bool>(simd: S, line: &mut [Pair<S>], ahead: &mut Ahead) {
     simd.vectorize(
         #[inline(always)]
         || {
+            let mut cursor = ahead.cursor;
             for block in line.as_chunks_mut::<R>().0 {
+                ahead.fetch(simd, &mut cursor, R);
                 let mut x = [Z::zero(simd); R];
                 for q in 0..R {
                     x[q] = Z::of(block[q]).swapped_if(INVERSE);
@@ -157,6 +163,7 @@ fn adjacent<S: Lanes, const R: usize, const INVERSE: bool>(simd: S, line: &mut [
                     block[q] = y[q].swapped_if(INVERSE).pair();
                 }
             }
+            ahead.cursor = cursor;
         },
     )
 }
@@ -167,12 +174,15 @@ fn twiddled<S: Lanes, const R: usize, const INVERSE: bool>(
     line: &mut [Pair<S>],
     span: usize,
     twiddles: &[[f32; 2]],
+    ahead: &mut Ahead,
 ) {
     simd.vectorize(
         #[inline(always)]
         move || {
+            let mut cursor = ahead.cursor;
             for block in line.chunks_exact_mut(R * span) {
                 for (j, twiddles) in twiddles.chunks_exact(R - 1).take(span).enumerate() {
+                    ahead.fetch(simd, &mut cursor, R);
                     let mut x = [Z::zero(simd); R];
                     for q in 0..R {
                         // SAFETY: a SIMD load within the block, since j < span and q < R. A check on each load costs
@@ -192,6 +202,7 @@ fn twiddled<S: Lanes, const R: usize, const INVERSE: bool>(
                     }
                 }
             }
+            ahead.cursor = cursor;
         },
     )
 }

@@ -35,9 +35,9 @@ pub trait Lanes: Simd {
         self.all(1.0) / x.sqrt()
     }
 
-    /// Asks for the cache line of `vector` to be fetched.
+    /// Asks for the cache line at `address` to be fetched.
     #[inline(always)]
-    fn prefetch(self, _vector: &V<Self>) {}
+    fn prefetch(self, _address: usize) {}
 
     /// Transposes the first `N` vectors.
     #[inline(always)]
@@ -118,9 +118,9 @@ mod x86 {
     }
 
     #[inline(always)]
-    fn prefetch<T>(value: &T) {
-        // SAFETY: every x86-64 processor has this SSE instruction, and it reads and writes nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(value).cast()) }
+    fn prefetch(address: usize) {
+        // SAFETY: every x86-64 processor has this SSE instruction, and it reads and writes nothing, at any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address)) }
     }
 
     kernel!(
@@ -164,8 +164,8 @@ mod x86 {
         }
 
         #[inline(always)]
-        fn prefetch(self, vector: &V<Self>) {
-            prefetch(vector);
+        fn prefetch(self, address: usize) {
+            prefetch(address);
         }
     }
 
@@ -178,8 +178,8 @@ mod x86 {
         }
 
         #[inline(always)]
-        fn prefetch(self, vector: &V<Self>) {
-            prefetch(vector);
+        fn prefetch(self, address: usize) {
+            prefetch(address);
         }
 
         #[inline(always)]

@@ -2,6 +2,7 @@
 //!
 //! Work is divided so that no result depends on the number of threads.
 
+mod ahead;
 mod butterfly;
 mod compile;
 mod dual;

@@ -1,6 +1,6 @@
 //! Transforms whose length has only prime factors above 13: direct, Rader's or Bluestein's, whichever costs least.
 
-use super::fft::{COSTS, Fft, multiply_all, single};
+use super::fft::{Aids, COSTS, Fft, multiply_all, single};
 use super::lanes::{Lanes, Pair, Z};
 use crate::engine::radix::{Bluestein, cheapest, root, spectrum};
 
@@ -69,19 +69,19 @@ impl Rough {
 
     /// Transforms each run of `n` elements.
     #[inline(never)]
-    pub fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>], scratch: &mut [Pair<S>]) {
+    pub fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>], (scratch, ahead): Aids<S>) {
         let scratch = &mut scratch[..self.scratch()];
         simd.vectorize(
             #[inline(always)]
             || {
                 for block in line.chunks_exact_mut(self.n) {
                     match &self.method {
-                        Method::Direct(table) => direct::<S, INVERSE>(simd, block, scratch, table),
+                        Method::Direct(table) => direct::<S, INVERSE>(simd, block, (scratch, ahead), table),
                         Method::Rader { powers, fft, filter } => {
-                            rader::<S, INVERSE>(simd, block, scratch, powers, fft, filter);
+                            rader::<S, INVERSE>(simd, block, (scratch, ahead), powers, fft, filter);
                         }
                         Method::Bluestein { chirp, fft, filter } => {
-                            bluestein::<S, INVERSE>(simd, block, scratch, chirp, fft, filter);
+                            bluestein::<S, INVERSE>(simd, block, (scratch, ahead), chirp, fft, filter);
                         }
                     }
                 }
@@ -94,7 +94,7 @@ impl Rough {
 fn direct<S: Lanes, const INVERSE: bool>(
     simd: S,
     block: &mut [Pair<S>],
-    scratch: &mut [Pair<S>],
+    (scratch, ahead): Aids<S>,
     table: &[[[f32; 2]; AT_ONCE]],
 ) {
     let (n, first) = (block.len(), Z::<S>::of(block[0]));
@@ -106,7 +106,9 @@ fn direct<S: Lanes, const INVERSE: bool>(
         total = total + (a + b);
     }
     block[0] = total.pair();
+    let mut cursor = ahead.cursor;
     for (group, table) in table.chunks_exact(n / 2).enumerate() {
+        ahead.fetch(simd, &mut cursor, 4 * AT_ONCE);
         let (mut cosines, mut sines) = ([first; AT_ONCE], [Z::zero(simd); AT_ONCE]);
         for (&[sum, difference], factors) in folded.iter().zip(table) {
             for i in 0..AT_ONCE {
@@ -123,13 +125,14 @@ fn direct<S: Lanes, const INVERSE: bool>(
             }
         }
     }
+    ahead.cursor = cursor;
 }
 
 #[inline(always)]
 fn rader<S: Lanes, const INVERSE: bool>(
     simd: S,
     block: &mut [Pair<S>],
-    scratch: &mut [Pair<S>],
+    (scratch, ahead): Aids<S>,
     powers: &[u32],
     fft: &Fft,
     filter: &[[f32; 2]],
@@ -139,7 +142,7 @@ fn rader<S: Lanes, const INVERSE: bool>(
     }
     let first = Z::<S>::of(block[0]).swapped_if(INVERSE);
     let mut total = first.pair();
-    fft.convolve(simd, scratch, &mut [], &mut |slot, part| {
+    fft.convolve(simd, scratch, (&mut [], ahead), &mut |slot, part| {
         if slot == 0 {
             total = part[0];
         }
@@ -156,7 +159,7 @@ fn rader<S: Lanes, const INVERSE: bool>(
 fn bluestein<S: Lanes, const INVERSE: bool>(
     simd: S,
     block: &mut [Pair<S>],
-    scratch: &mut [Pair<S>],
+    (scratch, ahead): Aids<S>,
     chirp: &[[f32; 2]],
     fft: &Fft,
     filter: &[[f32; 2]],
@@ -165,7 +168,7 @@ fn bluestein<S: Lanes, const INVERSE: bool>(
         *to = Z::of(from).swapped_if(INVERSE).times(Z::all(simd, factor)).pair();
     }
     scratch[block.len()..].fill([simd.zero(); 2]);
-    fft.convolve(simd, scratch, &mut [], &mut |slot, part| multiply_all(simd, part, &filter[slot..]));
+    fft.convolve(simd, scratch, (&mut [], ahead), &mut |slot, part| multiply_all(simd, part, &filter[slot..]));
     for ((to, &from), &factor) in block.iter_mut().zip(&*scratch).zip(chirp) {
         *to = Z::of(from).times(Z::all(simd, factor)).swapped_if(INVERSE).pair();
     }

@@ -2,6 +2,7 @@
 
 use fearless_simd::prelude::*;
 
+use super::ahead::{Ahead, Runs};
 use super::compile::{Action, PassPlan, StripPlan};
 use super::fft::multiply_all;
 use super::interpret::{Code, Line};
@@ -52,7 +53,7 @@ impl<S: Lanes> Strip<'_, S> {
         let (buffer, spare) = scratch.split_at_mut(2 * plan.capacity);
         let buffer = buffer.as_chunks_mut::<2>().0;
         let (mut start, mut length) = (plan.start, pass.length);
-        let zero = [simd.zero(); 2];
+        let (zero, ahead) = ([simd.zero(); 2], &mut self.wanted(context, plan));
 
         let line = &mut buffer[start..][..length];
         match (&plan.load, pass.axis) {
@@ -82,7 +83,7 @@ impl<S: Lanes> Strip<'_, S> {
                     }
                     length *= side;
                 }
-                _ => self.act(context, action, &mut buffer[start..][..length], spare),
+                _ => self.act(context, action, &mut buffer[start..][..length], spare, ahead),
             }
         }
         let line = &buffer[start..][..length];
@@ -93,8 +94,46 @@ impl<S: Lanes> Strip<'_, S> {
         }
     }
 
+    /// What this strip reads after it is loaded, and then what the next one is loaded from.
+    fn wanted(&self, context: Context<S>, plan: &StripPlan) -> Ahead {
+        let (mut ahead, strips) = (Ahead::default(), context.pass.lines.div_ceil(S::N));
+        let own = |index: usize| match &self.operands[index].part {
+            Part::Own(strip) => Runs::of(strip),
+            Part::Shared(frame) => Runs::of(&frame[self.number * (frame.len() / strips)..][..frame.len() / strips]),
+        };
+        let source = if let Some(&Action::Load { from, .. }) = plan.actions.first() { Some(from) } else { None };
+        for index in (0..self.operands.len()).rev().filter(|&index| Some(index) != source) {
+            if context.pass.axis == Axis::X || !context.in_rows[index] {
+                ahead.push(own(index));
+            }
+        }
+        let tiles = match &self.tiles[..] {
+            [first, second, ..] => Runs {
+                stride: second.as_ptr().addr() - first.as_ptr().addr(),
+                count: self.tiles.len(),
+                ..Runs::of(first)
+            },
+            [only] => Runs::of(only),
+            [] => Runs::default(),
+        };
+        if plan.load.is_none() {
+            ahead.push(tiles);
+        }
+        if self.number + 1 < strips {
+            ahead.push(source.map_or(tiles, own).following());
+        }
+        ahead
+    }
+
     /// An action that keeps the line's length.
-    fn act(&mut self, context: Context<S>, action: &Action, line: &mut [Pair<S>], mut spare: &mut [V<S>]) {
+    fn act(
+        &mut self,
+        context: Context<S>,
+        action: &Action,
+        line: &mut [Pair<S>],
+        mut spare: &mut [V<S>],
+        ahead: &mut Ahead,
+    ) {
         let (simd, length) = (context.simd, line.len());
         match action {
             Action::Load { from, order } => {
@@ -137,18 +176,20 @@ impl<S: Lanes> Strip<'_, S> {
                 );
             }
             Action::Kernel { code, order } => self.kernel(context, code, order, line, spare),
-            Action::Transform { fft, inverse } => fft.transform(simd, line, spare.as_chunks_mut().0, *inverse),
+            Action::Transform { fft, inverse } => fft.transform(simd, line, (spare.as_chunks_mut().0, ahead), *inverse),
             Action::Convolve { order, table, conjugate } => {
                 let (factors, parts) =
                     (self.fetch(context, *table, length, order, &mut spare), self.operands[*table].parts);
                 let fft = order.0.as_ref().expect("a convolution's table is in slot order");
-                fft.convolve(simd, line, spare.as_chunks_mut().0, &mut |slot, block| {
+                fft.convolve(simd, line, (spare.as_chunks_mut().0, ahead), &mut |slot, block| {
                     multiply(simd, block, &factors[slot * parts..], parts, *conjugate);
                 });
             }
-            Action::Shift { fft, ramps } => fft.convolve(simd, line, spare.as_chunks_mut().0, &mut |slot, block| {
-                multiply_all(simd, block, &ramps[self.item][slot..]);
-            }),
+            Action::Shift { fft, ramps } => {
+                fft.convolve(simd, line, (spare.as_chunks_mut().0, ahead), &mut |slot, block| {
+                    multiply_all(simd, block, &ramps[self.item][slot..]);
+                })
+            }
             Action::Reorder { from, to } => {
                 let natural = &mut spare.as_chunks_mut().0[..length];
                 held(length, 2, from).store_column(simd, line, natural);

@@ -85,11 +85,10 @@ impl Held<'_> {
             move || {
                 let tiles = &tiles[..self.length.div_ceil(S::N)];
                 for (index, from) in tiles.iter().enumerate() {
-                    let (from, ahead) = (&from[..S::N], &tiles[(index + 2).min(tiles.len() - 1)][..S::N]);
+                    let from = &from[..S::N];
                     for part in 0..2 {
                         let mut tile = [simd.zero(); MOST];
                         for i in 0..S::N {
-                            simd.prefetch(&ahead[i][part]);
                             tile[i] = from[i][part];
                         }
                         self.put(simd, tile, line, index * S::N, part);

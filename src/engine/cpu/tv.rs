@@ -10,6 +10,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::Machine;
+use super::ahead::{Ahead, Runs};
 use super::dual::{Ascent, Dual, Element, Projection, Rows, Steps, ascend, primal_row};
 use super::lanes::{Lanes, V};
 use crate::engine::{ArrayId, Kind, Scalars, Shape, Tv, momentum, tv_axes};
@@ -222,6 +223,19 @@ impl<S: Lanes> Tile<'_, S> {
                 if front <= h {
                     self.load(&mut ring[front % (levels + 2)], own.clone(), frame, front - 1);
                 }
+                // The rows that the next frame's turn reads and writes.
+                let (next, below) = if index + 1 < count { (frame + 1, 0) } else { (self.frames.1.start, 1) };
+                let ahead = &mut Ahead::default();
+                if front + below <= h {
+                    ahead.push(Runs::of(self.row::<P>(self.common.input[next], front + below - 1)));
+                }
+                if let Some(row) = (front + below).checked_sub(top + levels).filter(|&row| row < band.rows.len()) {
+                    for frame in
+                        [&mut band.output, &mut band.extrapolated].into_iter().filter_map(|frames| frames.get_mut(next))
+                    {
+                        ahead.push(Runs::of(self.kept::<P>(frame, row)));
+                    }
+                }
                 for level in 1..=levels.min(front) {
                     let (y, reach) = (front - level, levels - level);
                     if y + reach + 2 < top || y > h {
@@ -254,9 +268,9 @@ impl<S: Lanes> Tile<'_, S> {
                         projection: self.projection(frame, y.min(h - 1)),
                     };
                     if level == 1 && plan.tv.dual.is_none() {
-                        ascend::<S, P, A, true>(simd, rows, &ascent);
+                        ascend::<S, P, A, true>(simd, rows, &ascent, ahead);
                     } else {
-                        ascend::<S, P, A, false>(simd, rows, &ascent);
+                        ascend::<S, P, A, false>(simd, rows, &ascent, ahead);
                     }
                 }
                 if front >= top + levels && self.frames.0.contains(&frame) {

@@ -5,6 +5,7 @@ mod line;
 mod paging;
 mod pipeline;
 mod point;
+mod profile;
 mod schedule;
 mod shader;
 mod sweep;
