@@ -10,7 +10,7 @@ var<private> frames: array<u32, $VIEWS>;
 
 fn find_item(group: u32) {
     let entry = vec2u(tables[params.list + group]);
-    item = $ITEM;
+    item = entry.x;
     slot = entry.y;
     $FRAMES
 }

@@ -36,10 +36,13 @@ mod limits;
 mod models;
 mod optics;
 mod output;
+mod random;
 mod reconstruction;
 mod run;
 mod simulate;
 mod solve;
+mod statistics;
+mod unwrap;
 
 pub use num_complex::{Complex32, Complex64};
 

@@ -6,7 +6,10 @@ use crate::error::{Result, refuse};
 /// Pixels along either side of a plane, margins and upsampling included.
 pub const SIDE: usize = 32_768;
 
-/// Frames in a recording, and views or slices in a volume.
+/// Slices in a volume.
+pub const SLICES: usize = 4096;
+
+/// Frames in a recording, or views of a volume.
 pub const FRAMES: usize = 1_000_000;
 
 /// Bytes of an array that has to be read in one piece.

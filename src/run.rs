@@ -52,7 +52,8 @@ impl Ready {
         options: &Options,
         open: impl FnOnce(&crate::engine::cpu::Cpu) -> Result<Backend>,
     ) -> Result<Self> {
-        let (resolved, cpu) = (resolve(job)?, options.cpu()?);
+        let cpu = options.cpu()?;
+        let resolved = resolve(job, &options.host(&cpu))?;
         let problem = resolved.model.problem(&options.host(&cpu), &resolved.warnings)?;
         let backend = open(&cpu)?;
         let peak_bytes = backend.footprint(&problem.program)?;
@@ -88,13 +89,17 @@ impl Ready {
     pub fn run(self, monitor: Monitor) -> Result<Reconstruction> {
         let Self { job, resolved, problem, backend, peak_bytes } = self;
         let (object, history) = solve(problem, &backend, monitor)?;
+        let mut job = Job { table: resolved.table, ..job };
+        for (key, values) in history.memory.iter().filter(|(key, _)| key.contains('.')) {
+            job.set_value(key, if let [only] = values[..] { only.into() } else { values.clone().into() })?;
+        }
         let record = Record {
             meaning: resolved.model.meaning(),
             device: backend.name(),
             history,
             peak_bytes,
             warnings: resolved.warnings.list(),
-            job: Job { table: resolved.table, ..job },
+            job,
             inputs: resolved.files,
         };
         Ok(Reconstruction { object, record })

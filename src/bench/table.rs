@@ -35,7 +35,7 @@ pub fn workload(size: u16, frames: u16, planes: Planes, host: &Backend) -> Resul
 }
 
 pub fn problem(job: &mut Job, subiterations: u16, host: &Backend) -> Result<Problem> {
-    let resolved = resolve(job.set("solver.subiterations", &subiterations.to_string())?)?;
+    let resolved = resolve(job.set("solver.subiterations", &subiterations.to_string())?, host)?;
     resolved.model.problem(host, &resolved.warnings)
 }
 
@@ -62,10 +62,10 @@ pub fn run(settings: &Settings, options: &Options, backend: &Backend, line: &mut
         for &subiterations in &settings.subiterations {
             let Problem { program, stages, .. } = problem(&mut job, subiterations, &host)?;
             let (peak_bytes, mut executor, mut i) = (backend.footprint(&program)?, backend.load(program)?, 0);
-            stages[0].begin(&mut Turn { executor: &mut *executor, memory: &mut Vec::new() })?;
+            stages[0].begin(&mut Turn { executor: &mut *executor, memory: &mut Default::default() })?;
             let seconds = time_on(&mut *executor, settings.seconds, |executor| {
                 i += 1;
-                stages[0].step(&mut Turn { executor, memory: &mut Vec::new() }, i)
+                stages[0].step(&mut Turn { executor, memory: &mut Default::default() }, i)
             })?;
             text += &format!("{:>20.2}", ITERATIONS * seconds);
             rows.push(json!({
@@ -104,7 +104,7 @@ fn profile(gpu: &Arc<Gpu>, problem: Problem, line: &mut dyn FnMut(String)) -> Re
 
     let mut executor = GpuExecutor::new(gpu.clone(), problem.program)?;
     let stage = &problem.stages[0];
-    let mut turn = Turn { executor: &mut executor, memory: &mut Vec::new() };
+    let mut turn = Turn { executor: &mut executor, memory: &mut Default::default() };
     stage.begin(&mut turn)?;
     stage.step(&mut turn, 1)?;
     // No new inputs: those of the step stay in place.

@@ -51,10 +51,10 @@ fn the_gpu_is_given_just_what_the_plan_counts() {
     let problem = problem(&mut job, 5, &cpu(1)).unwrap();
     let planned = crate::plan(&job, &crate::Options { device: crate::Device::Gpu, ..Default::default() }).unwrap();
     let mut executor = GpuExecutor::new(device, problem.program).unwrap();
-    problem.stages[0].begin(&mut Turn { executor: &mut executor, memory: &mut Vec::new() }).unwrap();
+    problem.stages[0].begin(&mut Turn { executor: &mut executor, memory: &mut Default::default() }).unwrap();
     executor.submitted = Default::default();
     (1..=3).for_each(|i| {
-        problem.stages[0].step(&mut Turn { executor: &mut executor, memory: &mut Vec::new() }, i).unwrap()
+        problem.stages[0].step(&mut Turn { executor: &mut executor, memory: &mut Default::default() }, i).unwrap()
     });
     executor.sums().unwrap();
     assert_eq!(

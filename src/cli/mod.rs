@@ -62,6 +62,8 @@ enum Command {
         output: PathBuf,
         #[command(flatten)]
         overrides: Overrides,
+        #[command(flatten)]
+        setup: Setup,
     },
     /// Reconstructs a job.
     Run {
@@ -135,7 +137,9 @@ fn say(text: impl std::fmt::Display) {
 fn execute(cli: Cli) -> Result<()> {
     let options = Options { device: cli.device.as_str().into(), threads: cli.threads, memory: cli.memory };
     match cli.command {
-        Command::Demo { model, output, overrides } => reconstruct::demo(&model, &output, &overrides, &options),
+        Command::Demo { model, output, overrides, setup } => {
+            reconstruct::demo(&model, &setup, &output, &overrides, &options)
+        }
         Command::Run { job, output, force, overrides } => {
             reconstruct::run(&overrides.apply(Job::from_file(job)?)?, &output, force, &options).map(drop)
         }

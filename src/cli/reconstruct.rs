@@ -11,7 +11,7 @@ use crate::job::Job;
 use crate::output::Folder;
 use crate::reconstruction::Reconstruction;
 use crate::run::Ready;
-use crate::simulate::{Setup, error, simulate};
+use crate::simulate::{Setup, simulate};
 
 fn solve(ready: Ready) -> Result<Reconstruction> {
     let early = ready.resolved.warnings.list();
@@ -45,15 +45,16 @@ pub fn run(job: &Job, output: &Path, force: bool, options: &Options) -> Result<R
     Ok(result)
 }
 
-pub fn demo(model: &str, output: &Path, overrides: &Overrides, options: &Options) -> Result<()> {
-    let simulation = simulate(model, &Setup::default(), &options.host(&options.cpu()?))?;
+pub fn demo(model: &str, setup: &Setup, output: &Path, overrides: &Overrides, options: &Options) -> Result<()> {
+    let simulation = simulate(model, setup, &options.host(&options.cpu()?))?;
     // A demo replaces an earlier demo, and nothing else.
     let (recording, again) = (output.join("demo-recording"), output.join("demo-recording/truth.npy").exists());
     simulation.save(&recording, again)?;
     eprintln!("Simulated a recording in {}", recording.display());
     let result = run(&overrides.apply(Job::from_file(recording.join("job.toml"))?)?, output, again, options)?;
     if result.object().shape() == simulation.truth.shape() {
-        say(format!("relative error against the true sample: {:.4}", error(result.object(), &simulation.truth)));
+        let error = simulation.error(result.object());
+        say(format!("against the true sample: SNR {:.2} dB, relative error {error:.4}", -20.0 * error.log10()));
     }
     Ok(())
 }

@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::{Axis, C64, Frame, Items, Plane, Point, Program, Step, Sweep, View, unique};
+use super::{Axis, C64, Frame, Plane, Point, Program, Step, Sweep, View, unique};
 
 /// One step on a line.
 #[derive(Clone, Debug)]
@@ -148,25 +148,21 @@ pub fn ramp(n: usize, k: usize, shift: f64) -> C64 {
     C64::from_polar(1.0 / n as f64, -TAU * signed * shift / n as f64)
 }
 
-/// Splits the items at `positions` into waves, to be run in turn, within which no two items write one frame.
-pub fn waves(program: &Program, items: Items, positions: std::ops::Range<usize>, writes: &[&View]) -> Vec<Vec<usize>> {
-    let shared: Vec<&Frame> =
-        writes.iter().filter(|view| !program.arrays[view.array.0].stash).map(|view| &view.frame).collect();
-    let clash = |a: usize, b: usize| {
-        shared.iter().any(|frame| match (frame, items) {
-            (Frame::Of(_), Items::Listed { .. }) => true,
-            _ => frame.of(a) == frame.of(b),
-        })
-    };
-    if shared.iter().all(|frame| **frame == Frame::Item) {
-        return vec![positions.collect()];
+/// Splits `items` into waves, to be run in turn, within which no two write one frame.
+pub fn waves(program: &Program, items: std::ops::Range<usize>, writes: &[&View]) -> Vec<Vec<usize>> {
+    let may_share =
+        |view: &&&View| !program.arrays[view.array.0].stash && matches!(view.frame, Frame::Fixed(_) | Frame::Of(_));
+    let shared: Vec<&Frame> = writes.iter().filter(may_share).map(|view| &view.frame).collect();
+    if shared.is_empty() {
+        return vec![items.collect()];
     }
+    let clash = |a: usize, b: usize| shared.iter().any(|frame| frame.of(a, &[]) == frame.of(b, &[]));
     let mut waves: Vec<Vec<usize>> = Vec::new();
-    for position in positions {
-        let after = waves.iter().rposition(|wave| wave.iter().any(|&other| clash(position, other)));
+    for item in items {
+        let after = waves.iter().rposition(|wave| wave.iter().any(|&other| clash(item, other)));
         let wave = after.map_or(0, |wave| wave + 1);
         waves.resize(waves.len().max(wave + 1), Vec::new());
-        waves[wave].push(position);
+        waves[wave].push(item);
     }
     waves
 }

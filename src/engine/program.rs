@@ -116,14 +116,17 @@ pub enum Frame {
     Fixed(usize),
     Item,
     Of(Arc<[usize]>),
+    /// The host names a different one for each item, in the inputs from this index.
+    Named(usize),
 }
 
 impl Frame {
-    pub fn of(&self, item: usize) -> usize {
+    pub fn of(&self, item: usize, inputs: &[f64]) -> usize {
         match self {
             Self::Fixed(frame) => *frame,
             Self::Item => item,
             Self::Of(frames) => frames[item],
+            Self::Named(first) => inputs[first + item] as usize,
         }
     }
 }
@@ -144,6 +147,11 @@ impl ArrayId {
         View { array: self, frame: Frame::Item }
     }
 
+    /// Item `k` means the frame that input `first + k` names.
+    pub fn named(self, first: usize) -> View {
+        View { array: self, frame: Frame::Named(first) }
+    }
+
     /// Item `k` means frame `frames[k]`.
     pub fn by(self, frames: &[usize]) -> View {
         if frames.iter().enumerate().all(|(item, &frame)| item == frame) {
@@ -161,6 +169,8 @@ pub enum Scalar {
     Const(f64),
     /// One of the numbers that the host sends with each run.
     Input(usize),
+    /// One of them for each item, from this index.
+    Inputs(usize),
     Sum(SumId),
     PerItem(Arc<[f64]>),
 }
@@ -177,6 +187,7 @@ impl Scalars<'_> {
         match scalar {
             Scalar::Const(value) => *value,
             Scalar::Input(index) => self.inputs[*index],
+            Scalar::Inputs(first) => self.inputs[first + item],
             Scalar::Sum(sum) => self.sums[sum.0],
             Scalar::PerItem(values) => values[item],
         }
@@ -282,37 +293,13 @@ impl Step {
     }
 }
 
-/// The items of a sweep.
-#[derive(Clone, Copy, Debug)]
-pub enum Items {
-    /// `0..count`.
-    All(usize),
-    /// Distinct items that the host names with each run, in the inputs from `first`.
-    Listed { count: usize, first: usize },
-}
-
-impl Items {
-    pub fn count(self) -> usize {
-        match self {
-            Self::All(count) | Self::Listed { count, .. } => count,
-        }
-    }
-
-    pub fn get(self, position: usize, inputs: &[f64]) -> usize {
-        match self {
-            Self::All(_) => position,
-            Self::Listed { first, .. } => inputs[first + position] as usize,
-        }
-    }
-}
-
 /// For each item, a field of zeros on `plane` goes through `steps`.
 ///
 /// Items may add to one frame, and then do so in order. Otherwise no item reads what another writes.
 /// A sum is the total over all items, and shows once the sweep has ended.
 #[derive(Clone, Debug)]
 pub struct Sweep {
-    pub items: Items,
+    pub items: usize,
     pub plane: Plane,
     pub steps: Vec<Step>,
 }
@@ -403,10 +390,58 @@ pub fn momentum(i: usize) -> f64 {
     i as f64 / (i as f64 + 3.0)
 }
 
+/// Resamples a real volume across its frames and rows: bilinear, and zero outside.
+///
+/// Item `k` has the frames of `views` from `k` times the volume's count. Its element at `(frame, y)` from the centre
+/// takes the volume's value at `M (frame, y)`, where the matrix `M` is the four inputs from `first + 4 k`, by rows.
+#[derive(Clone, Debug)]
+pub struct Resample {
+    pub volume: ArrayId,
+    pub views: ArrayId,
+    pub count: usize,
+    pub first: usize,
+    /// Goes the other way, and adds every item to the volume.
+    pub adjoint: bool,
+}
+
+/// A linear map about a centre.
+#[derive(Clone, Copy)]
+pub struct Linear {
+    matrix: [f64; 4],
+    centre: [f64; 2],
+}
+
+impl Resample {
+    /// `size` is the volume's frames and rows.
+    pub fn map(&self, item: usize, size: [usize; 2], inputs: &[f64]) -> Linear {
+        let matrix = std::array::from_fn(|index| inputs[self.first + 4 * item + index]);
+        Linear { matrix, centre: size.map(|length| (length - 1) as f64 / 2.0) }
+    }
+}
+
+impl Linear {
+    pub fn apply(self, at: [usize; 2]) -> [f64; 2] {
+        let ([a, b, c, d], [u, v]) = (self.matrix, [0, 1].map(|axis| at[axis] as f64 - self.centre[axis]));
+        [a * u + b * v + self.centre[0], c * u + d * v + self.centre[1]]
+    }
+
+    pub fn inverse(self) -> Self {
+        let [a, b, c, d] = self.matrix;
+        Self { matrix: [d, -b, -c, a].map(|entry| entry / (a * d - b * c)), ..self }
+    }
+
+    /// How far the image of a square of ±1 reaches along each axis.
+    pub fn reach(self) -> [f64; 2] {
+        let [a, b, c, d] = self.matrix.map(f64::abs);
+        [a + b, c + d]
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Op {
     Sweep(Sweep),
     Tv(Tv),
+    Resample(Resample),
     /// `to` takes the contents of `from`, an array of the same shape, whose own are then undefined.
     Move {
         from: ArrayId,
@@ -423,12 +458,13 @@ impl Op {
                 let optional = [tv.extrapolate.as_ref().map(|(to, _)| *to), tv.set.support].into_iter().flatten();
                 optional.chain(tv.dual.into_iter().flatten()).chain([tv.input, tv.output]).collect()
             }
+            Self::Resample(op) => vec![op.volume, op.views],
             Self::Move { from, to } => vec![*from, *to],
         }
     }
 
     pub fn sweep(items: usize, plane: Plane, steps: Vec<Step>) -> Self {
-        Self::Sweep(Sweep { items: Items::All(items), plane, steps })
+        Self::Sweep(Sweep { items, plane, steps })
     }
 
     /// One kernel over every frame of `shape`.

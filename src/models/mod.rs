@@ -1,12 +1,16 @@
 //! The models. Each checks its part of a job and records its iteration as a program. None knows a device.
 
 mod bench;
+pub mod farfield;
 mod frames;
 pub mod holography;
-mod place;
+pub mod inline;
+mod path;
+pub mod place;
 mod recipe;
 #[cfg(test)]
 pub mod tests;
+pub mod tomography;
 
 use std::cell::RefCell;
 use std::path::PathBuf;
@@ -57,6 +61,8 @@ pub trait Model {
 
 /// What reading a job needs beside its keys.
 pub struct Reading<'a> {
+    /// Where small preparations run.
+    pub host: &'a Backend,
     pub sources: Sources<'a>,
     pub warnings: Warnings,
 }
@@ -78,12 +84,23 @@ pub struct Entry {
     pub template: &'static str,
 }
 
-pub static CATALOGUE: [Entry; 1] = [Entry {
-    name: "holography",
-    keys: holography::KEYS,
-    read: |keys, reading| Ok(Box::new(holography::Holography::read(keys, reading)?)),
-    template: include_str!("../../assets/holography.toml"),
-}];
+macro_rules! entry {
+    ($module:ident :: $model:ident) => {
+        Entry {
+            name: stringify!($module),
+            keys: $module::KEYS,
+            read: |keys, reading| Ok(Box::new($module::$model::read(keys, reading)?)),
+            template: include_str!(concat!("../../assets/", stringify!($module), ".toml")),
+        }
+    };
+}
+
+pub static CATALOGUE: [Entry; 4] = [
+    entry!(holography::Holography),
+    entry!(inline::Inline),
+    entry!(farfield::Farfield),
+    entry!(tomography::Tomography),
+];
 
 pub fn entry(name: &str) -> Result<&'static Entry> {
     let names = || CATALOGUE.iter().map(|entry| entry.name).collect::<Vec<_>>().join(", ");
@@ -93,13 +110,14 @@ pub fn entry(name: &str) -> Result<&'static Entry> {
         .ok_or_else(|| Error::input(format!("{name:?} is not a model; use one of {}", names())))
 }
 
-pub fn resolve(job: &Job) -> Result<Resolved> {
-    resolve_with(job, |entry| entry.read)
+pub fn resolve(job: &Job, host: &Backend) -> Result<Resolved> {
+    resolve_with(job, host, |entry| entry.read)
 }
 
 /// Like [`resolve`], for callers that need one model's own type.
 pub fn resolve_with<M: ?Sized>(
     job: &Job,
+    host: &Backend,
     reader: impl FnOnce(&Entry) -> fn(&mut Keys, &Reading) -> Result<Box<M>>,
 ) -> Result<Resolved<M>> {
     let mut keys = Keys { name: String::new(), table: job.table.clone() };
@@ -109,7 +127,7 @@ pub fn resolve_with<M: ?Sized>(
         return Err(keys.missing("model", "\"holography\""));
     };
     check_keys(&job.table, entry.name, entry.keys, &all)?;
-    let reading = Reading { sources: Sources::new(job), warnings: Warnings::default() };
+    let reading = Reading { host, sources: Sources::new(job), warnings: Warnings::default() };
     let model = reader(entry)(&mut keys, &reading)?;
     Ok(Resolved { model, table: keys.table, files: reading.sources.files.into_inner(), warnings: reading.warnings })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::frames::Selection;
 use crate::array::{Array, Rect};
-use crate::engine::{ArrayId, C64, Fill, Plane, Program, Shape};
+use crate::engine::{ArrayId, Backend, C64, Fill, Op, Plane, Program, Shape, Step};
 use crate::error::{Result, refuse};
 use crate::io::Stack;
 
@@ -86,7 +86,16 @@ impl Placed {
         Ok((part, fill))
     }
 
-    /// Records it as zeros and ones.
+    /// As zeros and ones, and its frame count.
+    pub fn indicator(&self, frames: Range<usize>, corner: Offset, plane: Plane) -> Result<(usize, Fill)> {
+        let (part, fill) = self.fill(frames, corner, plane, 0.0)?;
+        let inside = |value: C64| value.re > 0.0 || value.im != 0.0;
+        if !part.values().any(inside) && !self.stack.whole_finite()?.values().any(inside) {
+            refuse!("{}: the support is empty; mark where the sample may be with numbers above 0", self.stack.name);
+        }
+        Ok((part.frames(), changed(fill, move |value| f64::from(inside(value)).into())))
+    }
+
     pub fn support(
         &self,
         program: &mut Program,
@@ -94,17 +103,33 @@ impl Placed {
         corner: Offset,
         plane: Plane,
     ) -> Result<ArrayId> {
-        let (part, fill) = self.fill(frames, corner, plane, 0.0)?;
-        let inside = |value: C64| value.re > 0.0 || value.im != 0.0;
-        if !self.stack.whole_finite()?.values().any(inside) {
-            refuse!("{}: the support is empty; mark where the sample may be with numbers above 0", self.stack.name);
-        }
-        let fill: Fill = Arc::new(move |frame, y, row| {
-            fill(frame, y, row);
-            row.iter_mut().for_each(|value| *value = f64::from(inside(*value)).into());
-        });
-        Ok(program.filled(Shape::real(part.frames(), plane), fill))
+        self.indicator(frames, corner, plane).map(|(frames, fill)| program.filled(Shape::real(frames, plane), fill))
     }
+}
+
+/// Runs `steps` once on each frame of `input`, and returns the field. For small preparations.
+pub fn transformed(
+    host: &Backend,
+    input: &Array,
+    to: Plane,
+    steps: impl FnOnce(&mut Program) -> Vec<Step>,
+) -> Result<Array> {
+    let (mut program, frames) = (Program::default(), input.frames());
+    let from = program.filled(Shape::complex(frames, input.plane()), copy_of(input.clone()));
+    let result = program.zeros(Shape::complex(frames, to));
+    let steps = [vec![Step::load(from.each())], steps(&mut program), vec![Step::store(result.each())]].concat();
+    let routine = program.routine(vec![Op::sweep(frames, input.plane(), steps)]);
+    let mut executor = host.load(program)?;
+    executor.run(routine, &[])?;
+    crate::solve::read(&mut *executor, result, frames, Rect::whole(to), crate::array::narrow)
+}
+
+/// A fill with every value changed.
+pub fn changed(fill: Fill, change: impl Fn(C64) -> C64 + Send + Sync + 'static) -> Fill {
+    Arc::new(move |frame, y, row| {
+        fill(frame, y, row);
+        row.iter_mut().for_each(|value| *value = change(*value));
+    })
 }
 
 pub fn constant(value: f64) -> Fill {

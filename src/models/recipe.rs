@@ -4,13 +4,42 @@ use toml::Value;
 
 use crate::error::{Result, refuse};
 use crate::job::{Keys, Range};
+use crate::solve::Memory;
 
 /// The keys of one stage, and of its prior: the job's, overridden by the stage's own.
+#[derive(Clone)]
 pub struct StageKeys {
     pub solver: Keys,
     pub prior: Keys,
     /// Whether the job names the algorithm, and so gets that iteration and nothing more.
     pub explicit: bool,
+}
+
+impl StageKeys {
+    /// Fills in a key of a recipe, unless the job states it.
+    pub fn suggest(&mut self, key: &str, value: impl Into<Value>) {
+        let (section, key) = key.strip_prefix("prior.").map_or((&mut self.solver, key), |key| (&mut self.prior, key));
+        section.table.entry(key).or_insert(value.into());
+    }
+
+    /// Turns this into one stage for each share of `iterations`, or of the job's own count.
+    pub fn split(mut self, iterations: usize, shares: &[usize]) -> Result<Vec<Self>> {
+        let (total, whole) =
+            (Counts::read(&mut self.solver.clone(), iterations)?.iterations, shares.iter().sum::<usize>());
+        let end = |count: usize| (total * shares[..count].iter().sum::<usize>()).div_ceil(whole);
+        let stage = |index: usize| {
+            self.solver.put("iterations", (end(index + 1) - end(index)) as i64);
+            let stage = self.clone();
+            self.solver.table.remove("init");
+            stage
+        };
+        Ok((0..shares.len()).map(stage).collect())
+    }
+}
+
+/// Where the resolved job keeps a weight that stage `index` of `count` chooses as it starts.
+pub fn chosen_key(index: usize, count: usize, weight: &str) -> String {
+    if count == 1 { format!("prior.{weight}") } else { format!("solver.{index}.prior.{weight}") }
 }
 
 pub fn stage_keys(root: &Keys) -> Result<Vec<StageKeys>> {
@@ -33,7 +62,8 @@ pub fn stage_keys(root: &Keys) -> Result<Vec<StageKeys>> {
 
 /// Writes the stages back into the job, with one `[prior]` if they all have the same.
 pub fn attach_stages(root: &mut Keys, mut stages: Vec<StageKeys>) {
-    if stages.iter().all(|stage| stage.prior.table == stages[0].prior.table) {
+    let undecided = stages.len() > 1 && stages[0].prior.table.values().any(|value| value.as_str() == Some("auto"));
+    if !undecided && stages.iter().all(|stage| stage.prior.table == stages[0].prior.table) {
         root.attach("prior", stages[0].prior.clone());
     } else {
         root.table.remove("prior");
@@ -51,14 +81,14 @@ pub fn attach_stages(root: &mut Keys, mut stages: Vec<StageKeys>) {
 pub struct Counts {
     pub iterations: usize,
     pub tolerance: f64,
+    pub seed: u64,
 }
 
 impl Counts {
     pub fn read(solver: &mut Keys, iterations: usize) -> Result<Self> {
-        // Nothing here is random, but a job may carry a seed from model to model.
-        solver.get("seed", |seed| Keys::as_count(seed, 0..=1 << 52))?;
+        let seed = solver.get("seed", |seed| Keys::as_count(seed, 0..=1 << 52))?.unwrap_or(0) as u64;
         let iterations = solver.count_or("iterations", iterations, 0..=10_000_000)?;
-        Ok(Self { iterations, tolerance: solver.number_or("tolerance", 0.0, Range::NotNegative)? })
+        Ok(Self { iterations, seed, tolerance: solver.number_or("tolerance", 0.0, Range::NotNegative)? })
     }
 }
 
@@ -82,6 +112,12 @@ impl Schedule {
     /// At iteration `i` of `iterations`, counted from 1.
     pub fn at(self, i: usize, iterations: usize) -> f64 {
         self.end + (self.start - self.end) / (1.0 + (10.0 * (2.0 * i as f64 / iterations.max(1) as f64 - 0.5)).exp())
+    }
+
+    /// What a stage's chooser has noted: one weight, or a start and an end.
+    pub fn chosen(memory: &Memory, key: &str) -> Self {
+        let values = &memory[key];
+        Self { start: values[0], end: values[values.len() - 1] }
     }
 
     pub fn is_zero(self) -> bool {
@@ -111,4 +147,9 @@ pub fn read_weights<const N: usize>(prior: &mut Keys, names: [&str; N]) -> Resul
         })?;
     }
     Ok(weights)
+}
+
+/// To three digits, which is all that a chosen weight deserves, and which hides the last bits of any one device.
+pub fn rounded(weight: f64) -> f64 {
+    format!("{weight:.2e}").parse().unwrap_or(weight)
 }

@@ -1,23 +1,74 @@
-//! `preview.png`: the middle frame of a result.
+//! `preview.png`: the middle frame of a result, or three cuts through the middle of a volume.
 
 use super::canvas::{Canvas, Palette, Panel, Picture, Scale, lay_out};
-use crate::engine::C64;
+use crate::engine::{C64, Plane};
 use crate::error::Result;
 use crate::io::Stack;
 use crate::models::Meaning;
 
+/// One way to show a result's numbers.
+pub struct Aspect {
+    pub title: &'static str,
+    pub value: fn(C64) -> f64,
+    pub scale: fn(Vec<f32>) -> Scale,
+}
+
+pub fn aspects(complex: bool, meaning: &Meaning) -> Vec<Aspect> {
+    let (grey, viridis): (fn(_) -> _, fn(_) -> _) =
+        (|values| Scale::covering(values, Palette::Grey), |values| Scale::covering(values, Palette::Viridis));
+    let real = |title, scale| vec![Aspect { title, value: |z| z.re, scale }];
+    match meaning.quantity {
+        _ if complex => vec![
+            Aspect { title: "amplitude", value: |z| z.norm_sqr().sqrt(), scale: grey },
+            Aspect { title: "phase (rad)", value: C64::arg, scale: Scale::for_phase },
+        ],
+        "phase" => real("phase (rad)", viridis),
+        "index contrast" => real(meaning.quantity, viridis),
+        other => real(other, grey),
+    }
+}
+
+/// The cuts along z through the middle row and the middle column.
+pub fn cuts(volume: &Stack) -> Result<[Picture; 2]> {
+    let Plane { h, w } = volume.plane();
+    let mut cuts = [w, h].map(|length| Picture { plane: Plane::new(volume.frames(), length), values: Vec::new() });
+    for slice in 0..volume.frames() {
+        let values = volume.frame(slice)?.to_real();
+        cuts[0].values.extend(&values[h / 2 * w..][..w]);
+        cuts[1].values.extend(values[w / 2..].iter().step_by(w));
+    }
+    Ok(cuts)
+}
+
 pub fn draw(object: &Stack, meaning: &Meaning) -> Result<Canvas> {
     let (count, plane) = (object.frames(), object.plane());
     let frame = object.frame(count / 2)?;
-    let place = if count > 1 { format!(", frame {} of 0 to {}", count / 2, count - 1) } else { String::new() };
-    let panel = |title: &str, value: fn(C64) -> f64, scale: fn(Vec<f32>) -> Scale| {
-        let values: Vec<f32> = frame.values().map(|z| value(z) as f32).collect();
-        let (title, scale) = (format!("{title}{place}"), scale(values.clone()));
+    let place = match meaning.slice {
+        Some(_) => ", x-y".into(),
+        None if count > 1 => format!(", frame {} of 0 to {}", count / 2, count - 1),
+        None => String::new(),
+    };
+    let panel = |aspect: Aspect| {
+        let values: Vec<f32> = frame.values().map(|z| (aspect.value)(z) as f32).collect();
+        let (title, scale) = (format!("{}{place}", aspect.title), (aspect.scale)(values.clone()));
         Panel { title, scale, picture: Picture { plane, values }, pitch: meaning.pitch, stretch: 1.0 }
     };
-    let panels = [
-        panel("amplitude", C64::norm, |values| Scale::covering(values, Palette::Grey)),
-        panel("phase (rad)", C64::arg, Scale::for_phase),
-    ];
-    Ok(lay_out(&panels, 2, 512))
+    let mut panels: Vec<Panel> = aspects(object.complex, meaning).into_iter().map(panel).collect();
+    if let Some((slice, pitch)) = meaning.slice.zip(meaning.pitch) {
+        let cuts = cuts(object)?;
+        let scale = Scale::covering(
+            [&panels[0].picture.values[..], &cuts[0].values, &cuts[1].values].concat(),
+            Palette::Viridis,
+        );
+        panels[0].scale = scale;
+        let named = cuts.into_iter().zip(["x-z", "y-z"]);
+        panels.extend(named.map(|(picture, title)| Panel {
+            title: title.into(),
+            picture,
+            scale,
+            pitch: Some(pitch),
+            stretch: slice / pitch,
+        }));
+    }
+    Ok(lay_out(&panels, 3, [768, 512, 384][panels.len() - 1]))
 }

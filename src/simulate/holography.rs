@@ -79,7 +79,7 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     );
 
     let mut job = Simulation::job_of(&text, arrays)?;
-    let model = Holography::resolve(&job)?.model;
+    let model = Holography::resolve(&job, backend)?.model;
     let (plane, field) = (model.path.sample_plane(sensor), sensor.times(up));
     let truth = (0..model.sample_frames() * field.area())
         .map(|i| narrow(transmittance(scene.at(i / field.area(), field, i / field.w % field.h, i % field.w))));
@@ -87,9 +87,6 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let sample = move |frame, y, row: &mut [C64]| {
         row.iter_mut().enumerate().for_each(|(x, to)| *to = transmittance(scene.at(frame, plane, y, x)))
     };
-    let clean = model.intensities(Arc::new(sample), backend)?;
-    let (noise, mut random) = (setup.noise(30.0), Random::new(setup.seed, 2));
-    let frames = clean.values().map(|value| (value.re + noise * random.normal()).max(0.0) as f32);
-    job.arrays.insert("frames.npy".into(), Array::stack(sensor, frames.collect()));
+    job.arrays.insert("frames.npy".into(), setup.noisy(&model.intensities(Arc::new(sample), backend)?, 30.0));
     Ok(Simulation { text, job, truth })
 }

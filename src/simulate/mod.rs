@@ -1,20 +1,22 @@
 //! Synthetic recordings with a known answer, after the papers' own set-ups.
 
+mod farfield;
 mod holography;
+mod inline;
 mod phantom;
-mod random;
+mod tomography;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 
-pub use self::random::Random;
 use crate::array::Array;
 use crate::engine::{Backend, C64};
 use crate::error::{Error, Result, refuse};
 use crate::io::npy;
 use crate::job::Job;
+use crate::random::Random;
 
 /// The diffusers of the STRIVER supplement's Fig. S6.
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -36,6 +38,17 @@ pub enum Phantom {
     Texture,
     /// Several cells, each of which swims its own way.
     Swimmers,
+}
+
+/// How the views of a volume differ.
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+pub enum Geometry {
+    /// Tilted light, ±22.5°.
+    Tilts,
+    /// The same, given as measured empty fields.
+    Illumination,
+    /// The sample turns once.
+    Rotations,
 }
 
 /// What to simulate. Whatever is left out takes the value of the model's paper.
@@ -71,6 +84,9 @@ pub struct Setup {
     /// Pixel super-resolution by this factor, with a new mask on the sample for each measurement.
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=16))]
     pub upsample: Option<u16>,
+    /// For tomography: how the views differ.
+    #[arg(long)]
+    pub geometry: Option<Geometry>,
     /// The illumination's intensity over the noise, in dB; inf for none.
     #[arg(long, allow_negative_numbers = true)]
     pub snr: Option<f64>,
@@ -83,6 +99,12 @@ impl Setup {
     /// The standard deviation of the noise on an intensity of 1.
     fn noise(&self, default_snr: f64) -> f64 {
         10f64.powf(-self.snr.unwrap_or(default_snr) / 20.0)
+    }
+
+    fn noisy(&self, intensities: &Array, default_snr: f64) -> Array {
+        let (noise, mut random) = (self.noise(default_snr), Random::new(self.seed, 2));
+        let values = intensities.values().map(|value| (value.re + noise * random.normal()).max(0.0) as f32);
+        Array::stack(intensities.plane(), values.collect())
     }
 }
 
@@ -105,11 +127,41 @@ pub fn simulate(model: &str, setup: &Setup, backend: &Backend) -> Result<Simulat
             refuse!("--{flag} must be a number from -1000 to 1000");
         }
     }
-    crate::models::entry(model)?;
-    holography::simulate(setup, backend)
+    let own = [
+        ("speed", setup.speed.is_some(), "holography"),
+        ("rotation", setup.rotation.is_some(), "holography"),
+        ("scan", setup.scan.is_some(), "holography"),
+        ("diffuser", setup.diffuser.is_some(), "holography"),
+        ("feature", setup.feature.is_some(), "holography"),
+        ("upsample", setup.upsample.is_some(), "holography"),
+        ("geometry", setup.geometry.is_some(), "tomography"),
+        ("frames", setup.frames.is_some(), "holography and tomography"),
+    ];
+    let model = crate::models::entry(model)?.name;
+    if let Some((flag, _, owners)) = own.into_iter().find(|(_, given, owners)| *given && !owners.contains(model)) {
+        refuse!("--{flag} is for {owners}, not for {model}");
+    }
+    match model {
+        "inline" => inline::simulate(setup, backend),
+        "farfield" => farfield::simulate(setup, backend),
+        "tomography" => tomography::simulate(setup, backend),
+        _ => holography::simulate(setup, backend),
+    }
 }
 
 impl Simulation {
+    fn new(text: String, arrays: Vec<(&str, Array)>, truth: Array) -> Result<Self> {
+        Ok(Self { job: Self::job_of(&text, arrays)?, text, truth })
+    }
+
+    /// The relative error of a result. A far-field picture turned by 180° has the same pattern, and counts as right.
+    pub fn error(&self, result: &Array) -> f64 {
+        let twin =
+            || Array::of(result.shape(), result.values().collect::<Vec<_>>().into_iter().rev().map(|z| z.re).collect());
+        let has_twin = self.job.table["model"].as_str() == Some("farfield");
+        error(result, &self.truth).min(if has_twin { error(&twin(), &self.truth) } else { f64::INFINITY })
+    }
+
     /// The job of `text`, with `arrays` under their file names.
     fn job_of(text: &str, arrays: Vec<(&str, Array)>) -> Result<Job> {
         Ok(Job {

@@ -2,10 +2,11 @@
 
 mod proximal;
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-pub use self::proximal::{Iterate, TvStep, inputs, total_variation};
+pub use self::proximal::{Iterate, Test, TvStep, inputs, nesterov, project, total_variation};
 use crate::array::{Array, Rect, narrow};
 use crate::engine::{ArrayId, Backend, Executor, Kind, Program, RoutineId, SumId};
 use crate::error::{Error, ErrorKind, Result};
@@ -34,10 +35,34 @@ pub struct Stop {
     pub taken: SumId,
 }
 
+impl Stop {
+    /// The iterations taken, if the test has passed by iteration `i`.
+    pub fn passed(stop: Option<Self>, turn: &mut Turn, i: usize, last: bool) -> Result<Option<usize>> {
+        match stop.filter(|_| last || !turn.executor.runs_ahead() || i.is_multiple_of(LOOK_EVERY)) {
+            Some(Self { done, taken }) => {
+                turn.executor.sums().map(|sums| (sums[done.0] > 0.0).then(|| sums[taken.0] as usize))
+            }
+            None => Ok(None),
+        }
+    }
+}
+
+/// What stages remember on the host. An entry named after a job key is a value chosen for it, for the resolved job.
+pub type Memory = BTreeMap<String, Vec<f64>>;
+
 /// What a stage works on. Whatever it must remember lies in the executor or in `memory`.
 pub struct Turn<'a> {
     pub executor: &'a mut dyn Executor,
-    pub memory: &'a mut Vec<f64>,
+    pub memory: &'a mut Memory,
+}
+
+impl Turn<'_> {
+    /// Runs a routine and waits for some of its sums.
+    pub fn total(&mut self, routine: RoutineId, inputs: &[f64], terms: &[SumId]) -> Result<f64> {
+        self.executor.run(routine, inputs)?;
+        let sums = self.executor.sums()?;
+        Ok(terms.iter().map(|term| sums[term.0]).sum())
+    }
 }
 
 pub trait Stage: Send + Sync {
@@ -58,19 +83,25 @@ pub trait Stage: Send + Sync {
         Ok(())
     }
 
-    fn stop(&self) -> Option<Stop>;
+    /// The iterations taken, if the stage is done after iteration `i`.
+    fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>>;
 }
 
-/// A stage that replays one routine with inputs that depend only on the count.
+pub type Inputs = Box<dyn Fn(&Memory, usize) -> Vec<f64> + Send + Sync>;
+
+/// Looks at the state that a stage starts from, and notes its choices in the memory.
+pub type Chooser = Box<dyn Fn(&mut Turn) -> Result<()> + Send + Sync>;
+
+/// A stage that replays one routine with inputs that depend only on the count and on what was chosen at its start.
 pub struct Replay {
     pub iterations: usize,
+    pub choose: Option<Chooser>,
     pub begin: RoutineId,
     pub step: RoutineId,
     pub measure: RoutineId,
     /// The objective is the total of these, after `measure`.
     pub terms: Vec<SumId>,
-    pub end: Option<RoutineId>,
-    pub inputs: Box<dyn Fn(usize) -> Vec<f64> + Send + Sync>,
+    pub inputs: Inputs,
     pub stop: Option<Stop>,
 }
 
@@ -84,25 +115,20 @@ impl Stage for Replay {
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
-        turn.executor.run(self.begin, &(self.inputs)(1))
+        self.choose.iter().try_for_each(|choose| choose(turn))?;
+        turn.executor.run(self.begin, &(self.inputs)(turn.memory, 1))
     }
 
     fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        turn.executor.run(self.step, &(self.inputs)(i))
+        turn.executor.run(self.step, &(self.inputs)(turn.memory, i))
     }
 
     fn objective(&self, turn: &mut Turn, i: usize) -> Result<f64> {
-        turn.executor.run(self.measure, &(self.inputs)(i.max(1)))?;
-        let sums = turn.executor.sums()?;
-        Ok(self.terms.iter().map(|term| sums[term.0]).sum())
+        turn.total(self.measure, &(self.inputs)(turn.memory, i.max(1)), &self.terms)
     }
 
-    fn end(&self, turn: &mut Turn) -> Result<()> {
-        self.end.map_or(Ok(()), |end| turn.executor.run(end, &(self.inputs)(self.iterations)))
-    }
-
-    fn stop(&self) -> Option<Stop> {
-        self.stop
+    fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {
+        Stop::passed(self.stop, turn, i, i == self.iterations)
     }
 }
 
@@ -111,6 +137,14 @@ pub struct Harvest {
     pub routine: Option<RoutineId>,
     pub array: ArrayId,
     pub window: Rect,
+    /// Whether the model worked with x and y exchanged.
+    pub transposed: bool,
+}
+
+impl Harvest {
+    pub fn of(array: ArrayId, window: Rect) -> Self {
+        Self { routine: None, array, window, transposed: false }
+    }
 }
 
 pub struct Problem {
@@ -126,6 +160,7 @@ pub struct History {
     pub seconds: f64,
     /// Iteration and value.
     pub objective: Vec<(usize, f64)>,
+    pub memory: Memory,
 }
 
 /// Measuring costs half an iteration, so it gets rarer as the objective settles.
@@ -137,7 +172,7 @@ pub fn solve(problem: Problem, backend: &Backend, monitor: Monitor) -> Result<(A
     let Problem { program, stages, harvest } = problem;
     let (shape, inputs) = (program.shape(harvest.array), vec![0.0; program.inputs]);
     let mut executor = backend.load(program)?;
-    let (mut history, mut memory) = (History::default(), Vec::new());
+    let (mut history, mut memory) = (History::default(), Memory::new());
     let mut progress =
         Progress { iteration: 0, iterations: stages.iter().map(|stage| stage.iterations()).sum(), objective: None };
     for stage in &stages {
@@ -159,7 +194,7 @@ pub fn solve(problem: Problem, backend: &Backend, monitor: Monitor) -> Result<(A
     if !result.values().all(|value| value.is_finite()) {
         return Err(diverged(history.iterations));
     }
-    Ok((result, history))
+    Ok((if harvest.transposed { result.permuted(&[0, 2, 1]) } else { result }, History { memory, ..history }))
 }
 
 /// A window of an array's first `frames` frames.
@@ -213,16 +248,11 @@ fn run_stage(
         }
         stage.step(turn, i)?;
         progress.iteration += 1;
-        let last = i == stage.iterations();
-        if let Some(stop) = stage.stop().filter(|_| last || !turn.executor.runs_ahead() || i.is_multiple_of(LOOK_EVERY))
-        {
-            let sums = turn.executor.sums()?;
-            if sums[stop.done.0] > 0.0 {
-                taken = sums[stop.taken.0] as usize;
-                break;
-            }
+        if let Some(count) = stage.stopped(turn, i)? {
+            taken = count;
+            break;
         }
-        if is_measured(i) && !last {
+        if is_measured(i) && i < stage.iterations() {
             progress.objective = measure(turn, history, i)?;
         }
     }

@@ -186,8 +186,15 @@ pub fn project<'a>(k: &'a Builder, mut value: Cx<'a>, set: &Set, support: Option
     support.map_or(value, |support| value.scale(k.real(support)))
 }
 
-/// Leaves `factor · Σ ρ ‖D array‖` in `sum`, with the weights of [`inputs`].
-pub fn total_variation(array: ArrayId, shape: Shape, norm: Norm, factor: f64, sum: SumId) -> Op {
+/// Beck and Teboulle's sequence `q₀ = 1, q₁, …`. The momentum after step `i` is `(qᵢ₋₁ − 1) / qᵢ`.
+pub fn nesterov(iterations: usize) -> Vec<f64> {
+    std::iter::successors(Some(1.0), |q: &f64| Some((1.0 + (1.0 + 4.0 * q * q).sqrt()) / 2.0))
+        .take(iterations + 2)
+        .collect()
+}
+
+/// Leaves `factor · Σ ρ ‖D array‖` in `sum`, with the weights of [`inputs`]; with no factor, `Σ ‖D array‖`.
+pub fn total_variation(array: ArrayId, shape: Shape, norm: Norm, factor: Option<f64>, sum: SumId) -> Op {
     let later = array.by(&(0..shape.frames).map(|frame| (frame + 1).min(shape.frames - 1)).collect::<Vec<_>>());
     Op::map(shape, |k| {
         let here = k.complex(&array.each());
@@ -195,12 +202,13 @@ pub fn total_variation(array: ArrayId, shape: Shape, norm: Norm, factor: f64, su
         let [x, y, t]: [Expr; 3] = neighbours.map(|next| {
             if shape.kind == Kind::Real { (next.re - here.re).squared() } else { (next - here).norm_sqr() }
         });
-        let (space, time) = (k.input(inputs::TV), k.input(inputs::TV_TIME));
+        let [space, time] =
+            [inputs::TV, inputs::TV_TIME].map(|input| factor.map_or(k.constant(1.0), |factor| k.input(input) * factor));
         let total = match norm {
             Norm::Anisotropic => space * (x.sqrt() + y.sqrt()) + time * t.sqrt(),
             Norm::Planar => space * (x + y).sqrt() + time * t.sqrt(),
             Norm::Volume => space * (x + y + t).sqrt(),
         };
-        k.sum(sum, total * factor);
+        k.sum(sum, total);
     })
 }

@@ -8,7 +8,7 @@ use super::interpret::Code;
 use super::store::{Format, Layout, Order};
 use super::tv::TvPlan;
 use crate::engine::lower::{Pass, Stage, lower, ramp, work_plane};
-use crate::engine::{ArrayId, Axis, Items, Op, Plane, Point, Program, Scalar, SumId, Sweep, View, unique};
+use crate::engine::{ArrayId, Axis, Op, Plane, Point, Program, Resample, Scalar, SumId, Sweep, View, unique};
 
 /// Items run side by side while their work planes fit in about this much of the last-level cache.
 const CACHE_BYTES: usize = 16 << 20;
@@ -19,11 +19,12 @@ const STASH_BYTES: u64 = 512 << 20;
 pub enum Task {
     Sweep(SweepPlan),
     Tv(Box<TvPlan>),
+    Resample(Resample),
     Move { from: ArrayId, to: ArrayId },
 }
 
 pub struct SweepPlan {
-    pub items: Items,
+    pub items: usize,
     pub passes: Vec<PassPlan>,
     pub sums: Vec<SumId>,
     /// The items in flight.
@@ -177,6 +178,7 @@ impl Compiled {
                 self.scratch = self.scratch.max(plan.scratch());
                 Task::Tv(Box::new(plan))
             }
+            Op::Resample(op) => Task::Resample(op.clone()),
             &Op::Move { from, to } => Task::Move { from, to },
         }
     }
@@ -193,10 +195,10 @@ impl Compiled {
         let cached = CACHE_BYTES / (size * self.lanes * 8).max(1);
         let needed = (4 * self.threads).div_ceil(sweep.plane.h.min(sweep.plane.w).div_ceil(self.lanes));
         let slots = match (size, stashed) {
-            (0, 0) => sweep.items.count(),
+            (0, 0) => sweep.items,
             _ => cached.max(needed).min(self.threads).min((STASH_BYTES / stashed.max(1)) as usize),
         };
-        let slots = slots.min(sweep.items.count()).max(1);
+        let slots = slots.min(sweep.items).max(1);
         for stash in stashes {
             self.formats[stash.0].copies = self.formats[stash.0].copies.max(slots);
         }

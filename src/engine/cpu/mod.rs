@@ -10,6 +10,7 @@ mod fft;
 mod interpret;
 mod lanes;
 mod prime;
+mod resample;
 mod store;
 mod strip;
 mod sweep;
@@ -191,6 +192,7 @@ impl<S: Lanes> Executor for CpuExecutor<S> {
                         plan.sums.iter().zip(totals).for_each(|(sum, total)| sums[sum.0] = total);
                     }
                     Task::Tv(plan) => machine.tv(plan, scalars),
+                    Task::Resample(op) => machine.resample(op, inputs),
                     Task::Move { from, to } => machine.arrays.swap(from.0, to.0),
                 }
             }

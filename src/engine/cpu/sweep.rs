@@ -15,7 +15,7 @@ use crate::engine::{Axis, Scalars, View};
 
 /// An item in flight.
 struct Flight<'a, S: Lanes> {
-    position: usize,
+    item: usize,
     slot: usize,
     work: &'a mut [Pair<S>],
     totals: Vec<f64>,
@@ -24,23 +24,23 @@ struct Flight<'a, S: Lanes> {
 impl<S: Lanes> Machine<S> {
     /// Returns the totals of `plan.sums`.
     pub(super) fn sweep(&self, plan: &SweepPlan, work: &mut [Pair<S>], scalars: Scalars) -> Vec<f64> {
-        let (size, count) = (plan.tiles.area() * S::N, plan.items.count());
+        let (size, count) = (plan.tiles.area() * S::N, plan.items);
         let mut totals = vec![0.0; plan.sums.len()];
         for first in (0..count).step_by(plan.slots) {
-            let positions = first..count.min(first + plan.slots);
+            let items = first..count.min(first + plan.slots);
             let mut rest = &mut *work;
-            let start = |position: usize| {
+            let start = |item: usize| {
                 let work = rest.split_off_mut(..size).expect("each slot has a work plane");
-                Flight { position, slot: position - first, work, totals: vec![0.0; plan.sums.len()] }
+                Flight { item, slot: item - first, work, totals: vec![0.0; plan.sums.len()] }
             };
-            let mut flights: Vec<Flight<S>> = positions.clone().map(start).collect();
+            let mut flights: Vec<Flight<S>> = items.clone().map(start).collect();
             let turns = |pass: &PassPlan| {
                 let writes: Vec<&View> = pass.views[..pass.written].iter().collect();
-                waves(&self.program, plan.items, positions.clone(), &writes)
+                waves(&self.program, items.clone(), &writes)
             };
             for passes in plan.passes.chunk_by(|a, b| turns(a).len() == 1 && turns(b).len() == 1) {
                 for wave in turns(&passes[0]) {
-                    let members = flights.iter_mut().filter(|flight| wave.binary_search(&flight.position).is_ok());
+                    let members = flights.iter_mut().filter(|flight| wave.binary_search(&flight.item).is_ok());
                     members.collect::<Vec<_>>().into_par_iter().for_each(|flight| {
                         passes.iter().for_each(|pass| self.pass(plan, pass, flight, scalars));
                     });
@@ -52,10 +52,10 @@ impl<S: Lanes> Machine<S> {
     }
 
     fn pass(&self, sweep: &SweepPlan, pass: &PassPlan, flight: &mut Flight<S>, scalars: Scalars) {
-        let item = sweep.items.get(flight.position, scalars.inputs);
+        let item = flight.item;
         let frame = |view: &View| {
             let spec = &self.program.arrays[view.array.0];
-            view.frame.of(item) + if spec.stash { flight.slot * spec.shape.frames } else { 0 }
+            view.frame.of(item, scalars.inputs) + if spec.stash { flight.slot * spec.shape.frames } else { 0 }
         };
         let (written, read) = pass.views.split_at(pass.written);
         let mut owned: Vec<_> = written.iter().map(|view| self.arrays[view.array.0].own(frame(view))).collect();

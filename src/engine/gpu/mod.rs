@@ -6,6 +6,7 @@ mod paging;
 mod pipeline;
 mod point;
 mod profile;
+mod resample;
 mod schedule;
 mod shader;
 mod sweep;

@@ -6,7 +6,7 @@ use super::schedule::{Recipe, Schedule, Use};
 use super::shader::{Functions, wgsl};
 use crate::engine::expr::{Binary, Node, Unary};
 use crate::engine::lower::Pass;
-use crate::engine::{C64, Frame, Items, Kernel, Point, Program, Scalar, Sweep, View, unique};
+use crate::engine::{C64, Frame, Kernel, Point, Program, Scalar, Sweep, View, unique};
 
 /// The kernel of one pass.
 pub struct PassKernel {
@@ -23,19 +23,19 @@ pub struct PassKernel {
 }
 
 impl PassKernel {
-    /// What a dispatch over `lines` lines of the items at `positions` moves.
-    pub fn bytes(&self, program: &Program, positions: &[usize], lines: usize) -> u64 {
+    /// What a dispatch over `lines` lines of some items moves.
+    pub fn bytes(&self, program: &Program, items: &[usize], lines: usize) -> u64 {
         let views = self.touched.iter().map(|view| {
             let spec = &program.arrays[view.array.0];
             let frames = match view.frame {
                 Frame::Fixed(_) if !spec.stash => 1,
-                Frame::Of(ref frames) if !spec.stash => unique(positions.iter().map(|&at| frames[at])).len(),
-                _ => positions.len(),
+                Frame::Of(ref frames) if !spec.stash => unique(items.iter().map(|&at| frames[at])).len(),
+                _ => items.len(),
             };
             frames * lines * spec.shape.plane.along(self.recipe.across.other()) * spec.shape.kind.parts() * 4
         });
         let [common, each] = self.table_bytes;
-        (views.sum::<usize>() + common + positions.len() * (each + lines * self.work_bytes)) as u64
+        (views.sum::<usize>() + common + items.len() * (each + lines * self.work_bytes)) as u64
     }
 }
 
@@ -196,6 +196,7 @@ impl<'a> Context<'a> {
         for (index, view) in self.views.iter().enumerate() {
             let (word, frame) = match &view.frame {
                 Frame::Fixed(frame) => (*frame, format!("word({index}u)")),
+                Frame::Named(first) => (*first, format!("u32(host_input(word({index}u) + item))")),
                 Frame::Item => (0, "item".into()),
                 Frame::Of(frames) => (
                     self.schedule.table(frames.iter().map(|&frame| C64::from(frame as f64))),
@@ -207,11 +208,7 @@ impl<'a> Context<'a> {
             let _ = writeln!(frames, "frames[{index}] = {frame}{copy};");
             words.push(word as u32);
         }
-        let item = match self.sweep.items {
-            Items::All(_) => "entry.x".to_string(),
-            Items::Listed { first, .. } => format!("u32(host_input({first}u + entry.x))"),
-        };
-        let mut body = wgsl!("items", VIEWS = self.views.len().max(1), ITEM = item, FRAMES = frames);
+        let mut body = wgsl!("items", VIEWS = self.views.len().max(1), FRAMES = frames);
         let adds = self.adds();
         if adds {
             let reach = invocations.next_power_of_two() / 2;

@@ -130,6 +130,7 @@ impl Schedule {
                 match *op {
                     Op::Sweep(ref sweep) => commands.extend(this.sweep(program, sweep)?),
                     Op::Tv(ref tv) => commands.extend(this.tv(program, tv)?),
+                    Op::Resample(ref op) => commands.extend(this.resample(program, op)?),
                     Op::Move { from, to } => {
                         commands.push(Command::Copy { from, to, bytes: 2 * program.shape(to).bytes() })
                     }
@@ -157,7 +158,7 @@ impl Schedule {
         let work = (8 * work.h * work.w.next_multiple_of(8)) as u64;
         let stashed: u64 = program.stashes(sweep).into_iter().map(|stash| program.shape(stash).bytes()).sum();
         let most = (self.limits.binding / work.max(1)).min(STASH_BYTES.min(2 * self.limits.binding) / stashed.max(1));
-        let count = sweep.items.count();
+        let count = sweep.items;
         count.div_ceil(count.div_ceil(most.clamp(1, self.limits.groups as u64) as usize))
     }
 
@@ -216,6 +217,7 @@ impl Schedule {
         match scalar {
             Scalar::Const(value) => value.wgsl(),
             Scalar::Input(index) => format!("host_input({index}u)"),
+            Scalar::Inputs(first) => format!("host_input({first}u + item)"),
             Scalar::Sum(sum) => format!("sums[{}]", sum.0),
             Scalar::PerItem(values) => format!("tables[{}u + item].x", self.table(values.iter().map(C64::from))),
         }

@@ -36,12 +36,11 @@ impl Schedule {
         }
 
         let (mut commands, mut partial) = (Vec::new(), program.sums);
-        for first in (0..sweep.items.count()).step_by(slots) {
-            let batch = first..sweep.items.count().min(first + slots);
+        for first in (0..sweep.items).step_by(slots) {
+            let batch = first..sweep.items.min(first + slots);
             for (pass, kernel) in passes.iter().zip(&kernels) {
-                for wave in waves(program, sweep.items, batch.clone(), &pass.writes()) {
-                    let list =
-                        self.table(wave.iter().map(|&position| C64::new(position as f64, (position - first) as f64)));
+                for wave in waves(program, batch.clone(), &pass.writes()) {
+                    let list = self.table(wave.iter().map(|&item| C64::new(item as f64, (item - first) as f64)));
                     for (lines, mut dispatch) in self.dispatches(&kernel.recipe, 0..pass.lines)? {
                         dispatch.groups = [dispatch.groups[0], kernel.column_groups as u32, wave.len() as u32];
                         dispatch.params[2..4].copy_from_slice(&[list as u32, partial as u32]);

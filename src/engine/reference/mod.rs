@@ -8,7 +8,8 @@ use rustfft::{FftDirection, FftPlanner};
 
 use super::expr::{Binary, Node, Unary};
 use super::{
-    ArrayId, C64, Executor, Fill, Kernel, Kind, Op, Plane, Point, Program, RoutineId, Scalars, Step, Sweep, View,
+    ArrayId, C64, Executor, Fill, Kernel, Kind, Op, Plane, Point, Program, Resample, RoutineId, Scalars, Step, Sweep,
+    View,
 };
 use crate::error::Result;
 
@@ -17,6 +18,8 @@ pub struct Reference {
     /// `[frame, y, x]`; a real array keeps its imaginary parts at zero.
     arrays: Vec<Vec<C64>>,
     sums: Vec<f64>,
+    /// Those of the current run.
+    inputs: Vec<f64>,
     planner: FftPlanner<f64>,
 }
 
@@ -61,7 +64,7 @@ impl Reference {
         let fills: Vec<_> = program.arrays.iter_mut().map(|array| array.fill.take()).collect();
         let arrays = program.arrays.iter().map(|array| vec![C64::ZERO; array.shape.frames * array.shape.plane.area()]);
         let (arrays, sums) = (arrays.collect(), vec![0.0; program.sums]);
-        let mut executor = Self { program, arrays, sums, planner: FftPlanner::new() };
+        let mut executor = Self { program, arrays, sums, inputs: Vec::new(), planner: FftPlanner::new() };
         for (index, fill) in fills.iter().enumerate() {
             fill.iter().for_each(|fill| executor.fill(ArrayId(index), fill));
         }
@@ -80,13 +83,13 @@ impl Reference {
 
     fn frame(&self, view: &View, item: usize) -> &[C64] {
         let area = self.program.shape(view.array).plane.area();
-        &self.arrays[view.array.0][view.frame.of(item) * area..][..area]
+        &self.arrays[view.array.0][view.frame.of(item, &self.inputs) * area..][..area]
     }
 
     fn set(&mut self, view: &View, item: usize, index: usize, value: C64) {
         let shape = self.program.shape(view.array);
         let value = if shape.kind == Kind::Real { value.re.into() } else { value };
-        self.arrays[view.array.0][view.frame.of(item) * shape.plane.area() + index] = value;
+        self.arrays[view.array.0][view.frame.of(item, &self.inputs) * shape.plane.area() + index] = value;
     }
 
     fn fft(&mut self, mut field: Field, direction: FftDirection) -> Field {
@@ -101,8 +104,7 @@ impl Reference {
         let before = self.sums.clone();
         let scalars = Scalars { inputs, sums: &before };
         sweep.sums().iter().for_each(|sum| self.sums[sum.0] = 0.0);
-        for position in 0..sweep.items.count() {
-            let item = sweep.items.get(position, inputs);
+        for item in 0..sweep.items {
             let mut field = Field::from_fn(sweep.plane, |_, _| C64::ZERO);
             for step in &sweep.steps {
                 field = self.step(step, field, item, scalars);
@@ -167,6 +169,32 @@ impl Reference {
         }
     }
 
+    fn resample(&mut self, op: &Resample) {
+        let shape = self.program.shape(op.volume);
+        let (frames, Plane { h, w }) = (shape.frames, shape.plane);
+        let (mut volume, mut views) =
+            (std::mem::take(&mut self.arrays[op.volume.0]), std::mem::take(&mut self.arrays[op.views.0]));
+        for (index, view) in views.chunks_mut(w).take(op.count * frames * h).enumerate() {
+            let [z, y] = op.map(index / (frames * h), [frames, h], &self.inputs).apply([index / h % frames, index % h]);
+            if !op.adjoint {
+                view.fill(C64::ZERO);
+            }
+            for (near_z, near_y) in
+                [(0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)].map(|(dz, dy)| (z.floor() + dz, y.floor() + dy))
+            {
+                if (0.0..frames as f64).contains(&near_z) && (0.0..h as f64).contains(&near_y) {
+                    let weight = (1.0 - (z - near_z).abs()) * (1.0 - (y - near_y).abs());
+                    for (view, volume) in
+                        view.iter_mut().zip(&mut volume[(near_z as usize * h + near_y as usize) * w..])
+                    {
+                        if op.adjoint { *volume += weight * *view } else { *view += weight * *volume }
+                    }
+                }
+            }
+        }
+        (self.arrays[op.volume.0], self.arrays[op.views.0]) = (volume, views);
+    }
+
     /// The value of every node of a kernel at one element.
     fn evaluate(
         &self,
@@ -211,12 +239,14 @@ impl Reference {
 
 impl Executor for Reference {
     fn run(&mut self, routine: RoutineId, inputs: &[f64]) -> Result<()> {
+        self.inputs = inputs.to_vec();
         for op in self.program.routines[routine.0].clone() {
             match op {
                 Op::Sweep(sweep) => self.sweep(&sweep, inputs),
                 Op::Tv(tv) => {
                     tv::prox(&tv, self.program.shape(tv.input), &mut self.arrays, Scalars { inputs, sums: &self.sums })
                 }
+                Op::Resample(op) => self.resample(&op),
                 Op::Move { from, to } => self.arrays.swap(from.0, to.0),
             }
         }

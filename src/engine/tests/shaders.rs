@@ -44,6 +44,7 @@ pub fn translate_all(program: &Program, limits: Limits) -> String {
 #[test]
 fn every_shader_validates_and_translates() {
     let mut programs: Vec<Program> = (0..9).map(|kind| sweeps::chain(kind, &[0, kind as usize]).0).collect();
+    programs.push(sweeps::resampling().0);
     programs.push(sweeps::kernels(Plane::new(8, 8191)).0);
     for (seed, kind) in [Kind::Real, Kind::Complex, Kind::Complex, Kind::Real].into_iter().enumerate() {
         programs.push(

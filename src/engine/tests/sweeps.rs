@@ -117,7 +117,7 @@ fn random_chains_on_the_gpu() {
     }
 }
 
-/// Kernels alone and within passes, with neighbours, sums, stashes, listed items and items that share a frame.
+/// Kernels alone and within passes, with neighbours, sums, stashes, named frames and items that share a frame.
 pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
     let mut program = Program { inputs: 4, ..Program::default() };
     let (complex, real) = (Shape::complex(5, plane), Shape::real(5, plane));
@@ -146,8 +146,15 @@ pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
     }));
     let shared = outputs[2].by(&[0, 1, 1, 0, 1]);
     steps.push(Step::Point(Point::Store { to: shared.clone(), base: Some(shared), scale: Scalar::Input(0) }));
-    let sweep = |items| Op::Sweep(Sweep { items, plane, steps: steps.clone() });
-    program.routine(vec![map, sweep(Items::All(5)), sweep(Items::Listed { count: 3, first: 1 })]);
+    let named = Op::sweep(
+        3,
+        plane,
+        vec![Step::kernel(|k| {
+            let view = outputs[1].named(1);
+            k.store_real(&view, k.real(&view) + k.scalar(Scalar::Inputs(0)));
+        })],
+    );
+    program.routine(vec![map, Op::sweep(5, plane, steps), named]);
     (program, outputs)
 }
 
@@ -181,4 +188,31 @@ fn a_plane_larger_than_a_binding_is_convolved() {
     program.routine(vec![Op::sweep(1, shape.plane, steps)]);
     assert!(shape.bytes() > 3 * TIGHT.binding);
     agree(&[gpu(Some(TIGHT))], &program, &[], &[output], 1e-6, "paged convolution");
+}
+
+/// A volume resampled by two maps and back: the program, and `[x, A x, y, Aᴴ y]`.
+pub fn resampling() -> (Program, [ArrayId; 4]) {
+    let (mut program, volume) = (Program { inputs: 9, ..Program::default() }, Shape::real(14, Plane::new(23, 70)));
+    let views = Shape { frames: 28, ..volume };
+    let [x, ax, y, ahy] = [
+        program.filled(volume, noise(1)),
+        program.filled(views, noise(2)),
+        program.filled(views, noise(3)),
+        program.zeros(volume),
+    ];
+    let op = |volume, views, adjoint| Op::Resample(Resample { volume, views, count: 2, first: 1, adjoint });
+    program.routine(vec![op(x, ax, false), op(ahy, y, true)]);
+    (program, [x, ax, y, ahy])
+}
+
+#[test]
+fn resampling_agrees_and_has_its_adjoint() {
+    let ((program, arrays), inputs) = (resampling(), [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0]);
+    let backends = [cpus(), vec![gpu(None), gpu(Some(Limits { binding: 60 << 10, ..TIGHT }))]].concat();
+    agree(&backends, &program, &inputs, &arrays, 3e-6, "resampling");
+    let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, &inputs, &arrays)[..] else { unreachable!() };
+    let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a.re * b.re).sum::<f64>();
+    assert!((dot(ax, y) - dot(x, ahy)).abs() < 1e-10);
+    // The second map is half a turn.
+    assert_eq!(ax[x.len()..][..70], x[x.len() - 70..]);
 }

@@ -1,5 +1,6 @@
 //! The `[data]` section: which frames, which part of them, and how stored numbers become intensities and weights.
 
+mod level;
 mod loaded;
 
 use std::ops::Range;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 
 use toml::Value;
 
+pub use self::level::clear_level;
 pub use self::loaded::Loaded;
 use super::Reading;
 use crate::array::{Array, Rect};
@@ -152,6 +154,19 @@ impl Frames {
             refuse!("{}: no weight is above 0, so nothing is measured", stack.name);
         }
         Ok(largest)
+    }
+
+    /// For the models that take one frame.
+    pub fn load_single(&self, model: &str, warnings: &super::Warnings) -> Result<Loaded> {
+        if self.count() > 1 {
+            refuse!(
+                "{}: the {model} model takes one frame, not {}; pick one with data.range = [0, 0]",
+                self.selection.stack.name,
+                self.count()
+            );
+        }
+        let loaded = self.load(0..1, Rect::whole(self.sensor()), warnings)?;
+        loaded.check_usable().map(|()| loaded)
     }
 
     pub fn has_background(&self) -> bool {

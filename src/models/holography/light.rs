@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::Piece;
-use super::path::{Element, Path};
 use crate::array::Array;
 use crate::engine::{Kind, Plane, Program, Shape, Step, View, unique};
 use crate::error::{Result, refuse};
+use crate::models::path::{Element, Path};
 use crate::models::place::{moved, moved_back};
 use crate::optics::transfer_functions;
 

@@ -8,10 +8,9 @@
 //!
 //! `g` is the Wirtinger gradient, so the objective is `F + 2R`, and the step condition is `γ ≤ 2 / max ρ(A_kᴴ W A_k)`.
 
-mod level;
+mod data;
 mod light;
 mod operator;
-mod path;
 mod record;
 mod stages;
 #[cfg(test)]
@@ -19,9 +18,9 @@ mod tests;
 
 use std::ops::Range;
 
-pub use self::path::Path;
 use self::stages::StageSettings;
 use super::frames::Frames;
+use super::path::Path;
 use super::place::Placed;
 use super::{Meaning, Model, Reading, Resolved, Warnings, resolve_with};
 use crate::array::{Array, Rect};
@@ -67,11 +66,11 @@ pub struct Holography {
 }
 
 impl Holography {
-    pub fn resolve(job: &Job) -> Result<Resolved<Self>> {
+    pub fn resolve(job: &Job, host: &Backend) -> Result<Resolved<Self>> {
         if job.table.get("model").is_some_and(|model| model.as_str() != Some("holography")) {
             refuse!("model: this works on holography jobs only");
         }
-        resolve_with(job, |_| |keys, reading| Self::read(keys, reading).map(Box::new))
+        resolve_with(job, host, |_| |keys, reading| Self::read(keys, reading).map(Box::new))
     }
 
     pub fn read(root: &mut Keys, reading: &Reading) -> Result<Self> {

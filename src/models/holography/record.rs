@@ -12,7 +12,7 @@ use crate::engine::{
 use crate::error::Result;
 use crate::models::frames::Loaded;
 use crate::models::place::{Offset, constant, moved, moved_back};
-use crate::solve::{Harvest, Iterate, Problem, Replay, Stage, TvStep, inputs, total_variation};
+use crate::solve::{Harvest, Iterate, Memory, Problem, Replay, Stage, TvStep, inputs, total_variation};
 
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
 pub struct Misfit {
@@ -150,9 +150,11 @@ impl Holography {
         let begin = iterate.begin(program, &tv);
         let (advance, stop) = iterate.advance(program, &tv, counts.tolerance);
         let terms = vec![program.sum(), program.sum()];
-        let measure =
-            vec![misfit.measure(iterate.x, terms[0]), total_variation(iterate.x, iterate.shape, norm, 2.0, terms[1])];
-        let inputs = move |i: usize| {
+        let measure = vec![
+            misfit.measure(iterate.x, terms[0]),
+            total_variation(iterate.x, iterate.shape, norm, Some(2.0), terms[1]),
+        ];
+        let inputs = move |_: &Memory, i: usize| {
             let mut values = vec![0.0; inputs::COUNT];
             values[inputs::MOMENTUM] = if accelerated { momentum(i) } else { 0.0 };
             values[inputs::STEP] = step;
@@ -165,7 +167,7 @@ impl Holography {
             step: program.routine([misfit.descend(iterate, step), advance].concat()),
             measure: program.routine(measure),
             terms,
-            end: None,
+            choose: None,
             inputs: Box::new(inputs),
             stop,
         }))
@@ -178,7 +180,7 @@ impl Holography {
             false => Rect { at: Plane::default(), size: plane },
         };
         if !self.in_sensor_coordinates {
-            return Harvest { routine: None, array: iterate.x, window };
+            return Harvest::of(iterate.x, window);
         }
         // A frame that several measurements saw is shown at their mean position.
         let mut shifts = vec![[0.0; 2]; frames];
@@ -187,6 +189,9 @@ impl Holography {
             shifts[owner] = [0, 1].map(|axis| shifts[owner][axis] + share * self.path.total_shift(k)[axis]);
         }
         let steps = vec![Step::load(iterate.x.each()), Step::Shift(shifts.into()), Step::store(iterate.v.each())];
-        Harvest { routine: Some(program.routine(vec![Op::sweep(frames, plane, steps)])), array: iterate.v, window }
+        Harvest {
+            routine: Some(program.routine(vec![Op::sweep(frames, plane, steps)])),
+            ..Harvest::of(iterate.v, window)
+        }
     }
 }

@@ -85,7 +85,8 @@ fn gpu_agrees_with_the_reference_on_random_jobs() {
 #[test]
 fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
-        let (model, mut program) = (Holography::resolve(&random_job(seed)).unwrap().model, Program::default());
+        let (model, mut program) =
+            (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
         let (light, count) = (model.path.record(&mut program, &model.whole(), None).unwrap(), model.frames.count());
         let mut apply = |steps: &[Step], from: Plane, to: Plane, seed: u64| {
             let (input, output) =
@@ -109,7 +110,8 @@ fn random_paths_have_their_adjoint() {
 #[test]
 fn the_gradient_agrees_with_finite_differences() {
     for seed in 0..40 {
-        let (model, mut program) = (Holography::resolve(&random_job(seed)).unwrap().model, Program::default());
+        let (model, mut program) =
+            (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
         let data = model.data(&model.whole(), &Backend::Reference, &Warnings::default()).unwrap();
         let misfit = model.misfit(&mut program, &model.whole(), data).unwrap();
         let iterate = Iterate::new(&mut program, Shape::complex(model.sample_frames(), misfit.light.plane), noise(1));

@@ -33,7 +33,7 @@ pub struct Path {
     pub bench: Bench,
     pub upsample: usize,
     pub steps: Vec<PathStep>,
-    pub(super) selection: Selection,
+    pub selection: Selection,
 }
 
 impl Path {

@@ -25,6 +25,13 @@ impl Random {
         low + (high - low) * self.unit()
     }
 
+    /// `0..count` in a random order.
+    pub fn order(&mut self, count: usize) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..count).collect();
+        (1..count).rev().for_each(|last| order.swap(last, (self.unit() * (last + 1) as f64) as usize));
+        order
+    }
+
     pub fn phasor(&mut self) -> C64 {
         C64::cis(std::f64::consts::TAU * self.unit())
     }

@@ -1,0 +1,171 @@
+//! Error reduction, hybrid input–output, hybrid projection–reflection and relaxed averaged alternating reflections, on
+//! a batch of starts. With `p = P_B x`:
+//!
+//! | | next `x` |
+//! | --- | --- |
+//! | `er` | `P_S p` |
+//! | `hio` | `p` where it satisfies the constraints, else `x − βp` |
+//! | `hpr` | `P_S((1 + β) p − x) + x − βp` |
+//! | `raar` | `β (P_S(2p − x) + x) + (1 − 2β) p` |
+
+use std::sync::Arc;
+
+use super::Shared;
+use super::shrinkwrap::Shrinkwrap;
+use super::stages::{Algorithm, StageSettings};
+use crate::engine::{ArrayId, Builder, C64, Cx, Fill, Kind, Op, Program, RoutineId, Shape, SumId};
+use crate::error::Result;
+use crate::random::Random;
+use crate::solve::{Stage, Stop, Test, Turn, project};
+
+struct Projections {
+    iterations: usize,
+    starts: usize,
+    begin: RoutineId,
+    step: RoutineId,
+    shrinkwrap: Option<Shrinkwrap>,
+    /// One step of error reduction, since the other methods' iterate is not itself the image.
+    settle: Option<RoutineId>,
+    /// The misfit of the image of the start that the first input names.
+    measure: RoutineId,
+    /// Makes that start the result.
+    keep: RoutineId,
+    misfit: SumId,
+    stop: Option<Stop>,
+}
+
+/// What each start is multiplied by: 1 for the first, and for the others random numbers with a mean of 1.
+fn scatter(seed: u64, kind: Kind) -> Fill {
+    Arc::new(move |frame, y, row| {
+        let mut random = Random::new(seed, (frame as u64) << 32 | y as u64);
+        row.fill_with(|| match kind {
+            _ if frame == 0 => C64::ONE,
+            Kind::Real => random.between(0.0, 2.0).into(),
+            Kind::Complex => 1.0 + random.phasor(),
+        });
+    })
+}
+
+/// `stated` is the job's support. A `fresh` stage has no start but its support.
+pub fn stage(
+    program: &mut Program,
+    shared: &mut Shared,
+    settings: &StageSettings,
+    stated: Option<ArrayId>,
+    fresh: bool,
+) -> Box<dyn Stage> {
+    let &StageSettings { algorithm, counts, beta, starts, ref set, .. } = settings;
+    let (single, batch) = (shared.iterate.shape, Shape { frames: starts, ..shared.iterate.shape });
+    let x = if starts == 1 { shared.iterate.x } else { program.zeros(batch) };
+    let shrinkwrap = settings.shrinkwrap.map(|threshold| Shrinkwrap::new(program, shared, x, stated, threshold));
+    let support = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found).or(stated);
+    let (iterate, pattern) = (&shared.iterate, &shared.pattern);
+
+    let mut begin = shrinkwrap.as_ref().map_or(Vec::new(), |shrinkwrap| shrinkwrap.begin.clone());
+    let each_support = support.map(|support| program.each_or_only(support));
+    if starts > 1 || (fresh && shrinkwrap.is_some()) {
+        let factors = program.filled(batch, scatter(counts.seed, single.kind)).each();
+        begin.push(Op::map(batch, |k| {
+            let from = iterate.load(k, &if starts == 1 { x.each() } else { iterate.x.frame(0) });
+            let from = each_support.as_ref().filter(|_| fresh).map_or(from, |support| from.scale(k.real(support)));
+            iterate.store(k, &x.each(), from * iterate.load(k, &factors));
+        }));
+    }
+
+    let test = (counts.tolerance > 0.0).then(|| Test::new(program));
+    // A real object keeps only the real part of `p`.
+    fn to_data<'a>(k: &'a Builder, x: Cx<'a>, residual: Cx<'a>, kind: Kind) -> Cx<'a> {
+        Cx { re: x.re - residual.re, im: if kind == Kind::Real { k.constant(0.0) } else { x.im - residual.im } }
+    }
+    let update = |algorithm: Algorithm, test: Option<Test>| {
+        pattern.residual(starts, x.each(), |k, residual| {
+            let old = iterate.load(k, &x.each());
+            let p = to_data(k, old, residual, single.kind);
+            let to_set = |value| project(k, value, set, each_support.as_ref());
+            let new = match algorithm {
+                Algorithm::Hio => {
+                    let off = to_set(p) - p;
+                    Cx::select(off.re.abs() + off.im.abs(), old - p.scale(beta), p)
+                }
+                Algorithm::Hpr => to_set(p.scale(1.0 + beta) - old) + old - p.scale(beta),
+                Algorithm::Raar => (to_set(p.scale(2.0) - old) + old).scale(beta) + p.scale(1.0 - 2.0 * beta),
+                _ => to_set(p),
+            };
+            iterate.store(k, &x.each(), test.map_or(new, |test| test.gate(k, old, new)));
+        })
+    };
+    let step = [update(algorithm, test)].into_iter().chain(test.map(|test| test.decide(counts.tolerance))).collect();
+
+    let own_support =
+        support.map(|support| if program.shape(support).frames == 1 { support.frame(0) } else { support.named(0) });
+    let image = pattern.residual(1, x.named(0), |k, residual| {
+        let p = to_data(k, iterate.load(k, &x.named(0)), residual, single.kind);
+        iterate.store(k, &iterate.v.frame(0), project(k, p, set, own_support.as_ref()));
+    });
+    let misfit = program.sum();
+    let mut keep = Vec::new();
+    if starts > 1 {
+        keep.push(Op::map(single, |k| iterate.store(k, &iterate.x.frame(0), iterate.load(k, &x.named(0)))));
+    }
+    let (settle, measure) =
+        (vec![update(Algorithm::Er, None)], vec![image, pattern.misfit(1, iterate.v.frame(0), misfit)]);
+    if let Some(shrinkwrap) = &shrinkwrap {
+        let found = *shared.found.get_or_insert_with(|| program.zeros(Shape::real(1, single.plane)));
+        keep.push(Op::map(single, |k| k.store_real(&found.frame(0), k.real(&shrinkwrap.supports.named(0)))));
+    }
+    Box::new(Projections {
+        iterations: counts.iterations,
+        starts,
+        begin: program.routine(begin),
+        step: program.routine(step),
+        shrinkwrap,
+        settle: (algorithm != Algorithm::Er).then(|| program.routine(settle)),
+        measure: program.routine(measure),
+        keep: program.routine(keep),
+        misfit,
+        stop: test.map(|test| test.stop),
+    })
+}
+
+impl Projections {
+    /// The start whose image fits the data best, and its misfit.
+    fn best(&self, turn: &mut Turn) -> Result<(usize, f64)> {
+        let misfits = (0..self.starts)
+            .map(|start| turn.total(self.measure, &[start as f64], &[self.misfit]))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(misfits.into_iter().enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there is a start"))
+    }
+}
+
+impl Stage for Projections {
+    fn iterations(&self) -> usize {
+        self.iterations
+    }
+
+    fn routines(&self) -> Vec<RoutineId> {
+        vec![self.step]
+    }
+
+    fn begin(&self, turn: &mut Turn) -> Result<()> {
+        turn.executor.run(self.begin, &[])
+    }
+
+    fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
+        turn.executor.run(self.step, &[])?;
+        self.shrinkwrap.as_ref().map_or(Ok(()), |shrinkwrap| shrinkwrap.after(turn, i, self.iterations, self.starts))
+    }
+
+    fn objective(&self, turn: &mut Turn, _: usize) -> Result<f64> {
+        self.best(turn).map(|(_, misfit)| misfit)
+    }
+
+    fn end(&self, turn: &mut Turn) -> Result<()> {
+        self.settle.iter().try_for_each(|&settle| turn.executor.run(settle, &[]))?;
+        let (best, _) = self.best(turn)?;
+        turn.executor.run(self.keep, &[best as f64])
+    }
+
+    fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {
+        Stop::passed(self.stop, turn, i, i == self.iterations)
+    }
+}

@@ -1,0 +1,97 @@
+//! Shrink-wrap (Marchesini et al. 2003): the support starts as the autocorrelation's, and is now and then redrawn
+//! round a blurred copy of the image.
+
+use std::sync::Arc;
+
+use super::Shared;
+use crate::engine::{ArrayId, Op, Program, RoutineId, Shape, Step};
+use crate::error::Result;
+use crate::optics::frequency;
+use crate::solve::Turn;
+
+/// The iterations between two supports.
+const EVERY: usize = 20;
+
+/// The blur's standard deviation in pixels, at the stage's start and end.
+const BLUR: [f64; 2] = [3.0, 1.2];
+
+/// The first support is where the autocorrelation is above this share of its peak.
+const AUTOCORRELATION: f64 = 0.04;
+
+pub struct Shrinkwrap {
+    /// One for each start.
+    pub supports: ArrayId,
+    pub begin: Vec<Op>,
+    /// Takes the start and the blur as inputs.
+    redraw: RoutineId,
+}
+
+impl Shrinkwrap {
+    /// The support never grows beyond a `stated` one.
+    pub fn new(program: &mut Program, shared: &Shared, x: ArrayId, stated: Option<ArrayId>, threshold: f64) -> Self {
+        let (pattern, iterate) = (&shared.pattern, &shared.iterate);
+        let (plane, batch) = (pattern.plane, Shape::real(program.shape(x).frames, pattern.plane));
+        let (supports, blurred) = (program.zeros(batch), program.zeros(Shape::real(1, plane)).frame(0));
+        let area = plane.area() as f64;
+
+        let begin = match shared.found.or(stated) {
+            Some(known) => Op::map(batch, |k| k.store_real(&supports.each(), k.real(&known.frame(0)))),
+            None => {
+                let power = Step::kernel(|k| {
+                    let power = (k.real(&pattern.amplitude) / (pattern.level * area)).squared();
+                    k.set_field(
+                        pattern.measured.as_ref().map_or(power, |measured| power * k.real(measured)).to_complex(),
+                    );
+                });
+                let centre = Step::Shift(vec![[(plane.w / 2) as f64, (plane.h / 2) as f64]; batch.frames].into());
+                let draw = Step::kernel(|k| {
+                    k.store_real(&supports.each(), (k.field().norm() - AUTOCORRELATION).if_positive(1.0, 0.0))
+                });
+                Op::sweep(batch.frames, plane, vec![power, Step::Fft { inverse: true }, centre, draw])
+            }
+        };
+
+        let squares = move |_, y: usize, row: &mut [_]| {
+            row.iter_mut().enumerate().for_each(|(x, to)| {
+                *to = crate::engine::C64::from(frequency(y, plane.h).powi(2) + frequency(x, plane.w).powi(2))
+            });
+        };
+        let (squares, moments) =
+            (program.filled(Shape::real(1, plane), Arc::new(squares)).frame(0), [program.sum(), program.sum()]);
+        let mut size = Vec::new();
+        size.push(Step::kernel(|k| {
+            k.set_field((iterate.load(k, &x.named(0)).norm() * k.real(&supports.named(0)) / pattern.level).to_complex())
+        }));
+        // (1 − t/64)⁶⁴ is the Gaussian exp(−t), nearly.
+        let blur = Step::kernel(|k| {
+            let root =
+                (1.0 - k.real(&squares) * k.input(1).squared() * (2.0 * std::f64::consts::PI.powi(2) / 64.0)).max(0.0);
+            k.set_field(k.field().scale((0..6).fold(root, |power, _| power.squared()) / area));
+        });
+        // The ratio of the fifth to the fourth moment lies a little below the peak, and ignores a single hot pixel.
+        let measure = Step::kernel(|k| {
+            let value = k.field().re.max(0.0);
+            k.store_real(&blurred, value);
+            k.sum(moments[0], value.squared().squared());
+            k.sum(moments[1], value.squared().squared() * value);
+        });
+        size.extend([Step::Fft { inverse: false }, blur, Step::Fft { inverse: true }, measure]);
+        let draw = Op::map(Shape::real(1, plane), |k| {
+            let above = k.real(&blurred) - k.total(moments[1]).over(k.total(moments[0])) * threshold;
+            k.store_real(
+                &supports.named(0),
+                above.if_positive(stated.map_or(k.constant(1.0), |stated| k.real(&stated.frame(0))), 0.0),
+            );
+        });
+        Self { supports, begin: vec![begin], redraw: program.routine(vec![Op::sweep(1, plane, size), draw]) }
+    }
+
+    /// Redraws every start's support if iteration `i` is the time for it.
+    pub fn after(&self, turn: &mut Turn, i: usize, iterations: usize, starts: usize) -> Result<()> {
+        if !i.is_multiple_of(EVERY) || i == iterations {
+            return Ok(());
+        }
+        let blur = BLUR[0] * (BLUR[1] / BLUR[0]).powf(i as f64 / iterations as f64);
+        (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &[start as f64, blur]))
+    }
+}

@@ -1,0 +1,172 @@
+//! The paper's Algorithm 2: FISTA over a batch of views.
+
+use super::Tomography;
+use super::beam::{Beam, ViewInputs};
+use super::stages::{StageSettings, Start};
+use crate::array::Rect;
+use crate::engine::{Op, Program, RoutineId, Set, SumId};
+use crate::error::Result;
+use crate::models::place::constant;
+use crate::models::recipe::Schedule;
+use crate::random::Random;
+use crate::solve::{Harvest, Iterate, Problem, Stage, Stop, Turn, TvStep, inputs, nesterov, total_variation};
+
+/// A routine for whole groups of views, and one for those left over.
+struct Grouped {
+    group: usize,
+    whole: RoutineId,
+    rest: RoutineId,
+}
+
+impl Grouped {
+    fn new(program: &mut Program, group: usize, batch: usize, ops: impl Fn(usize) -> Vec<Op>) -> Self {
+        let whole = program.routine(ops(group.min(batch)));
+        Self {
+            group,
+            whole,
+            rest: if batch < group || batch.is_multiple_of(group) {
+                whole
+            } else {
+                program.routine(ops(batch % group))
+            },
+        }
+    }
+
+    fn each<'a>(&self, views: &'a [usize]) -> impl Iterator<Item = (RoutineId, &'a [usize])> {
+        views.chunks(self.group).map(|views| (if views.len() == self.group { self.whole } else { self.rest }, views))
+    }
+}
+
+struct Descent {
+    settings: StageSettings,
+    views: usize,
+    view_inputs: ViewInputs,
+    q: Vec<f64>,
+    begin: RoutineId,
+    clear: RoutineId,
+    gradients: Grouped,
+    advance: RoutineId,
+    misfits: Grouped,
+    variation: RoutineId,
+    sum: SumId,
+    stop: Option<Stop>,
+}
+
+impl Tomography {
+    pub(super) fn record(&self, window: Rect) -> Result<Problem> {
+        let (mut program, shape) = (Program::default(), self.shape());
+        let beam = self.beam(&mut program, self.stages.iter().map(|stage| stage.batch).max().unwrap_or(1));
+        let start = match &self.start {
+            Start::Zero => constant(0.0),
+            Start::Fill(fill) => fill.clone(),
+        };
+        let mut iterate = Iterate::new(&mut program, shape, start);
+        let stages =
+            self.stages.iter().map(|settings| self.stage(&mut program, &beam, &mut iterate, settings)).collect();
+        Ok(Problem {
+            program,
+            stages,
+            harvest: Harvest { transposed: self.transposed(), ..Harvest::of(iterate.x, window) },
+        })
+    }
+
+    fn stage(
+        &self,
+        program: &mut Program,
+        beam: &Beam,
+        iterate: &mut Iterate,
+        settings: &StageSettings,
+    ) -> Box<dyn Stage> {
+        let &StageSettings { counts, batch, norm, subiterations, warm_start, bounds, .. } = settings;
+        let support = settings
+            .support
+            .clone()
+            .map(|(frames, fill)| program.filled(crate::engine::Shape { frames, ..iterate.shape }, fill));
+        let tv = TvStep {
+            active: !settings.tv.is_zero(),
+            norm,
+            subiterations,
+            warm_start,
+            set: Set { limit: None, bounds, support },
+        };
+        let (begin, (advance, stop)) = (iterate.begin(program, &tv), iterate.advance(program, &tv, counts.tolerance));
+        let (shape, v, sum) = (iterate.shape, iterate.v.each(), program.sum());
+        let descend = Op::map(shape, |k| {
+            k.store_real(&v, k.real(&iterate.u.each()) - k.real(&v) * (k.input(inputs::STEP) / batch as f64))
+        });
+        Box::new(Descent {
+            settings: settings.clone(),
+            views: self.views(),
+            view_inputs: self.view_inputs(),
+            q: nesterov(counts.iterations),
+            begin: program.routine(begin),
+            clear: program.routine(vec![Op::map(shape, |k| k.store_real(&v, k.constant(0.0)))]),
+            gradients: Grouped::new(program, beam.group, batch, |count| {
+                beam.add_gradients(iterate.u, iterate.v, count)
+            }),
+            advance: program.routine([vec![descend], advance].concat()),
+            misfits: Grouped::new(program, beam.group, batch, |count| beam.misfit(iterate.x, count, sum)),
+            variation: program.routine(vec![total_variation(iterate.x, shape, norm, Some(1.0), sum)]),
+            sum,
+            stop,
+        })
+    }
+}
+
+impl Descent {
+    fn inputs(&self, i: usize) -> Vec<f64> {
+        let StageSettings { momentum, step, decay, tv, counts, .. } = self.settings;
+        let mut values = vec![0.0; inputs::COUNT];
+        values[inputs::MOMENTUM] = if momentum { (self.q[i - 1] - 1.0) / self.q[i] } else { 0.0 };
+        values[inputs::STEP] = if decay { step / (i as f64).sqrt() } else { step };
+        [values[inputs::TV], values[inputs::TV_TIME]] = [Schedule::at(tv, i, counts.iterations); 2];
+        values
+    }
+
+    /// One view from each of `batch` equal runs of views, so that every batch spans all angles.
+    fn batch(&self, mut pick: impl FnMut() -> f64) -> Vec<usize> {
+        let start = |run: usize| run * self.views / self.settings.batch;
+        (0..self.settings.batch)
+            .map(|run| start(run) + (pick() * (start(run + 1) - start(run)) as f64) as usize)
+            .collect()
+    }
+}
+
+impl Stage for Descent {
+    fn iterations(&self) -> usize {
+        self.settings.counts.iterations
+    }
+
+    fn routines(&self) -> Vec<RoutineId> {
+        let views = self.batch(|| 0.0);
+        self.gradients.each(&views).map(|(routine, _)| routine).chain([self.clear, self.advance]).collect()
+    }
+
+    fn begin(&self, turn: &mut Turn) -> Result<()> {
+        turn.executor.run(self.begin, &[])
+    }
+
+    fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
+        let (inputs, mut random) = (self.inputs(i), Random::new(self.settings.counts.seed, i as u64));
+        turn.executor.run(self.clear, &[])?;
+        for (routine, views) in self.gradients.each(&self.batch(|| random.unit())) {
+            turn.executor.run(routine, &self.view_inputs.with(&inputs, views))?;
+        }
+        turn.executor.run(self.advance, &inputs)
+    }
+
+    /// Over one fixed batch.
+    fn objective(&self, turn: &mut Turn, i: usize) -> Result<f64> {
+        let inputs = self.inputs(i.max(1));
+        let mut objective = turn.total(self.variation, &inputs, &[self.sum])?;
+        for (routine, views) in self.misfits.each(&self.batch(|| 0.5)) {
+            objective +=
+                turn.total(routine, &self.view_inputs.with(&inputs, views), &[self.sum])? / self.settings.batch as f64;
+        }
+        Ok(objective)
+    }
+
+    fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {
+        Stop::passed(self.stop, turn, i, i == self.iterations())
+    }
+}

@@ -1,0 +1,136 @@
+//! Reads the stages of a tomography job, and holds the default recipe.
+
+use super::{Projections, Tomography};
+use crate::engine::{Fill, Norm};
+use crate::error::{Result, refuse};
+use crate::io::Stack;
+use crate::job::{Keys, Range};
+use crate::models::Reading;
+use crate::models::place::{Placed, centred};
+use crate::models::recipe::{
+    Counts, Schedule, StageKeys, attach_stages, read_subiterations, read_weights, rounded, stage_keys,
+};
+
+pub enum Start {
+    Zero,
+    Fill(Fill),
+}
+
+#[derive(Clone)]
+pub struct StageSettings {
+    pub momentum: bool,
+    pub counts: Counts,
+    pub batch: usize,
+    pub step: f64,
+    /// Whether the step falls as `1 / √i`.
+    pub decay: bool,
+    pub subiterations: usize,
+    pub warm_start: bool,
+    pub tv: Schedule,
+    pub norm: Norm,
+    pub bounds: Option<[f64; 2]>,
+    /// Its frame count and its values.
+    pub support: Option<(usize, Fill)>,
+}
+
+impl Tomography {
+    fn suggest_recipe(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
+        let (positive, negative) = projections
+            .phases
+            .values()
+            .fold((0.0, 0.0), |(p, n), z| (p + z.re.max(0.0).powi(2), n + z.re.min(0.0).powi(2)));
+        // A sample that only delays the light is denser than its medium, and knowing that fills the missing cone.
+        if negative < 0.1 * positive {
+            stage.suggest("prior.bounds", vec![0.0, f64::INFINITY]);
+        }
+        stage.suggest("batch", self.views().min(8) as i64);
+        stage.suggest("step_decay", false);
+        if self.rotations.is_some() {
+            stage.suggest("iterations", 60);
+            if first {
+                stage.suggest("init", "backprojection");
+            }
+        }
+    }
+
+    pub(super) fn read_stages(&mut self, root: &mut Keys, reading: &Reading) -> Result<()> {
+        let mut stages = stage_keys(root)?;
+        let wanted = |stage: &StageKeys| {
+            !stage.explicit
+                || !stage.prior.has("tv")
+                || stage.prior.is("tv", "auto")
+                || stage.solver.is("init", "backprojection")
+        };
+        let projections = stages.iter().any(wanted).then(|| self.projections(reading.host)).transpose()?;
+        let known = || projections.as_ref().expect("they were made if any stage wants them");
+        for (index, stage) in stages.iter_mut().enumerate() {
+            if !stage.explicit {
+                self.suggest_recipe(stage, known(), index == 0);
+            }
+            let StageKeys { solver, prior, .. } = stage;
+            let momentum = solver.choice("algorithm", &[("fista", true), ("ista", false)])?;
+            let batch = solver.count_or("batch", self.views(), 1..=crate::limits::FRAMES)?.min(self.views());
+            let (subiterations, warm_start) = read_subiterations(solver, 10)?;
+            let tv = read_weights(prior, ["tv"])?[0].unwrap_or_else(|| self.automatic_tv(known()));
+            prior.put("tv", tv);
+            let settings = StageSettings {
+                momentum,
+                counts: Counts::read(solver, 200)?,
+                batch,
+                step: solver.number_or("step", rounded(0.99 / self.lipschitz()), Range::Positive)?,
+                decay: solver.flag_or("step_decay", batch < self.views())?,
+                subiterations,
+                warm_start,
+                tv,
+                norm: prior.choice("tv_norm", &[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)])?,
+                bounds: prior.bounds("bounds")?,
+                support: self
+                    .placed(prior, "support", reading)?
+                    .map(|support| support.indicator(0..self.slices, [0, 0], self.shape().plane))
+                    .transpose()?,
+            };
+            self.stages.push(settings);
+        }
+        let solver = &mut stages[0].solver;
+        self.start = match solver.table.get("init").and_then(toml::Value::as_str) {
+            Some("backprojection") => Start::Fill(self.backprojection(known(), reading.host)?),
+            Some("zero") => Start::Zero,
+            _ => match self.placed(solver, "init", reading)? {
+                Some(start) => Start::Fill(start.fill(0..self.slices, [0, 0], self.shape().plane, 0.0)?.1),
+                None => Start::Zero,
+            },
+        };
+        attach_stages(root, stages);
+        Ok(())
+    }
+
+    /// A volume, or one plane for every slice.
+    fn placed(&self, keys: &mut Keys, key: &str, reading: &Reading) -> Result<Option<Placed>> {
+        let Some(mut stack) = reading.sources.stack(keys, key)? else { return Ok(None) };
+        if stack.frames() != 1 && stack.frames() != self.slices {
+            refuse!("{}: it has {} slices but sample.slices is {}", stack.name, stack.frames(), self.slices);
+        }
+        if self.transposed() {
+            stack = Stack::from(stack.whole_finite()?.permuted(&[0, 2, 1])).named(stack.name);
+        }
+        Ok(Some(Placed { origin: centred(stack.plane(), self.shape().plane), stack }))
+    }
+
+    /// The brightest illumination's intensity.
+    fn brightness(&self) -> f64 {
+        self.illumination
+            .as_ref()
+            .map_or(1.0, |empty| empty.values().map(|field| field.norm_sqr()).fold(1e-30, f64::max))
+    }
+
+    fn lipschitz(&self) -> f64 {
+        (0..self.views()).map(|view| self.kappa(view).powi(2)).fold(0.0, f64::max)
+            * self.slices as f64
+            * self.brightness()
+    }
+
+    fn automatic_tv(&self, projections: &Projections) -> Schedule {
+        eprintln!("noise {} kappa {}", projections.noise, self.kappa(0));
+        Schedule::constant(rounded(self.kappa(0) * self.brightness() * projections.noise.max(0.005)))
+    }
+}
