@@ -114,14 +114,32 @@ impl Schedule {
         self.end + (self.start - self.end) / (1.0 + (10.0 * (2.0 * i as f64 / iterations.max(1) as f64 - 0.5)).exp())
     }
 
-    /// What a stage's chooser has noted: one weight, or a start and an end.
-    pub fn chosen(memory: &Memory, key: &str) -> Self {
-        let values = &memory[key];
-        Self { start: values[0], end: values[values.len() - 1] }
-    }
-
     pub fn is_zero(self) -> bool {
         self == Self::constant(0.0)
+    }
+}
+
+#[derive(Clone)]
+pub enum Weight {
+    Stated(Schedule),
+    /// The stage chooses it as it starts, and notes it in its memory under this key of the job.
+    Chosen(String),
+}
+
+impl Weight {
+    pub fn get(&self, memory: &Memory) -> Schedule {
+        match self {
+            Self::Stated(schedule) => *schedule,
+            Self::Chosen(key) => Schedule { start: memory[key][0], end: memory[key][memory[key].len() - 1] },
+        }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        matches!(self, Self::Stated(schedule) if schedule.is_zero())
+    }
+
+    pub fn key(&self) -> Option<&String> {
+        if let Self::Chosen(key) = self { Some(key) } else { None }
     }
 }
 

@@ -9,7 +9,7 @@
 use super::Shared;
 use super::stages::StageSettings;
 use crate::engine::{ArrayId, Builder, Cx, Expr, Op, Program, Set, SumId};
-use crate::models::recipe::{Schedule, rounded};
+use crate::models::recipe::rounded;
 use crate::solve::{Chooser, Memory, Replay, Stage, Test, TvStep, inputs, nesterov, total_variation};
 use crate::statistics::noise;
 
@@ -27,8 +27,7 @@ fn chooser(key: String, x: ArrayId, width: usize) -> Chooser {
         let image = turn.executor.read(x, 0)?;
         let sizes: Vec<f64> =
             image.iter().map(|value| if value.norm() > 0.0 { value.norm() } else { f64::NAN }).collect();
-        let knob = std::env::var("KT").ok().and_then(|v| v.parse().ok()).unwrap_or(0.3);
-        turn.memory.insert(key.clone(), vec![rounded(knob * noise(&sizes, width))]);
+        turn.memory.insert(key.clone(), vec![rounded(0.5 * noise(&sizes, width))]);
         Ok(())
     })
 }
@@ -42,8 +41,7 @@ pub fn stage(
     let &StageSettings { counts, step, subiterations, warm_start, norm, .. } = settings;
     let (pattern, iterate) = (&shared.pattern, &mut shared.iterate);
     let set = Set { support: shared.found.or(stated), ..settings.set.clone() };
-    let tv =
-        TvStep { active: !settings.tv.as_ref().is_ok_and(|tv| tv.is_zero()), norm, subiterations, warm_start, set };
+    let tv = TvStep { active: !settings.tv.is_zero(), norm, subiterations, warm_start, set };
     let (z, shape) = (iterate.candidate(program), iterate.shape);
     let [of_z, of_x] = [[program.sum(), program.sum()], [program.sum(), program.sum()]];
     let cost = |array: ArrayId, sums: [SumId; 2]| {
@@ -86,13 +84,12 @@ pub fn stage(
         let mut values = vec![0.0; TOWARDS + 1];
         [values[inputs::MOMENTUM], values[TOWARDS], values[inputs::STEP]] =
             [(q[i - 1] - 1.0) / q[i], q[i - 1] / q[i], 2.0 * step];
-        values[inputs::TV] =
-            weight.clone().unwrap_or_else(|key| Schedule::chosen(memory, &key)).at(i, counts.iterations);
+        values[inputs::TV] = weight.get(memory).at(i, counts.iterations);
         values
     };
     Box::new(Replay {
         iterations: counts.iterations,
-        choose: settings.tv.clone().err().map(|key| chooser(key, iterate.x, shape.plane.w)),
+        choose: settings.tv.key().map(|key| chooser(key.clone(), iterate.x, shape.plane.w)),
         begin: program.routine(begin),
         step: program.routine(ops.concat()),
         measure: program.routine(vec![measure]),

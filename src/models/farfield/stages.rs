@@ -7,7 +7,7 @@ use crate::job::{Keys, Range};
 use crate::models::Reading;
 use crate::models::place::Placed;
 use crate::models::recipe::{
-    Counts, Schedule, StageKeys, attach_stages, chosen_key, read_subiterations, read_weights, stage_keys,
+    Counts, StageKeys, Weight, attach_stages, chosen_key, read_subiterations, read_weights, stage_keys,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,8 +33,7 @@ pub struct StageSettings {
     pub subiterations: usize,
     pub warm_start: bool,
     pub norm: Norm,
-    /// The weight, or the key under which the stage notes the one that it chooses.
-    pub tv: Result<Schedule, String>,
+    pub tv: Weight,
 }
 
 const PROJECTION_KEYS: [&str; 4] = ["beta", "starts", "shrinkwrap", "shrinkwrap_threshold"];
@@ -121,7 +120,7 @@ impl Farfield {
             subiterations,
             warm_start,
             norm: tv_prior.choice("tv_norm", &[("anisotropic", Norm::Anisotropic), ("isotropic", Norm::Planar)])?,
-            tv: read_weights(tv_prior, ["tv"])?[0].ok_or(tv_key),
+            tv: read_weights(tv_prior, ["tv"])?[0].map_or(Weight::Chosen(tv_key), Weight::Stated),
         })
     }
 

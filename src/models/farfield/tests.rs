@@ -1,1 +1,78 @@
+use super::*;
+use crate::array::Array;
+use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
+use crate::engine::{C64, RoutineId};
+use crate::job::Job;
+use crate::models::place::copy_of;
+use crate::models::resolve_with;
+use crate::models::tests::{agree_on_job, positive_array, random_array};
 
+const PLANE: Plane = Plane::new(21, 26);
+
+fn job(kind: &str, solver: &str) -> Job {
+    let mut job = Job::from_toml(&format!(
+        "model = 'farfield'\nsample.kind = '{kind}'\nprior = {{ bounds = [0, 1.5], tv = 0.02 }}\nsolver = {solver}"
+    ))
+    .unwrap();
+    let beamstop = Array::stack(PLANE, (0..PLANE.area()).map(|i| i % 31 != 0).collect());
+    job.set_array("data.frames", positive_array(1, 1, PLANE)).unwrap().set_array("data.weights", beamstop).unwrap();
+    job.set_array("prior.support", Array::stack(Plane::new(10, 13), vec![true; 130])).unwrap();
+    job.set_array("solver.0.init", random_array(2, 1, PLANE)).unwrap();
+    job
+}
+
+fn jobs() -> [Job; 2] {
+    let stages = "[{ algorithm = 'hio', iterations = 2 }, { algorithm = 'hpr', iterations = 2, starts = 3, tolerance = 1e-9 },\
+                  { algorithm = 'raar', iterations = 2 }, { algorithm = 'mfista', iterations = 3, subiterations = 2, tolerance = 1e-9 }]";
+    [
+        job("real", stages),
+        job(
+            "complex",
+            "[{ algorithm = 'er', iterations = 22, starts = 2, shrinkwrap = true }, { algorithm = 'mfista', iterations = 3 }]",
+        ),
+    ]
+}
+
+#[test]
+fn cpu_agrees_with_the_reference() {
+    jobs().iter().for_each(|job| agree_on_job(job, &cpus(), 1e-4));
+}
+
+#[test]
+fn gpu_agrees_with_the_reference() {
+    jobs().iter().zip([None, Some(TIGHT)]).for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 1e-4));
+}
+
+#[test]
+fn the_residual_is_half_the_gradient_of_the_misfit() {
+    let job = job("complex", "{ algorithm = 'er' }");
+    let model: Box<Farfield> =
+        resolve_with(&job, &Backend::Reference, |_| |keys, reading| Farfield::read(keys, reading).map(Box::new))
+            .unwrap()
+            .model;
+    let (mut program, shape) = (Program::default(), Shape::complex(1, PLANE));
+    let (pattern, sum) = (model.pattern(&mut program), program.sum());
+    let [x, along, residual] = [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
+    program.routine(vec![
+        pattern.misfit(1, x.each(), sum),
+        pattern.residual(1, x.each(), |k, value| k.store(&residual.each(), value)),
+    ]);
+    let mut executor = Backend::Reference.load(program.clone()).unwrap();
+    executor.run(RoutineId(0), &[]).unwrap();
+    let [start, along, residual] = [x, along, residual].map(|array| read_all(&mut *executor, &program, array));
+    let mut cost = |step: f64| {
+        executor
+            .write(
+                x,
+                &copy_of(Array::stack(
+                    PLANE,
+                    start.iter().zip(&along).map(|(x, along)| x + step * along).collect::<Vec<C64>>(),
+                )),
+            )
+            .unwrap();
+        executor.run(RoutineId(0), &[]).unwrap();
+        executor.sums().unwrap()[sum.0]
+    };
+    let slope: f64 = residual.iter().zip(&along).map(|(r, along)| 2.0 * (r.conj() * along).re).sum();
+    assert!(((cost(1e-6) - cost(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-6);
+}

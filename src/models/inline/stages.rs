@@ -178,9 +178,7 @@ impl Inline {
         let clutter = spread(descent.iter().copied()).max(1e-4 * gain * gain * self.data.largest_weight);
         // The average of 2 G² is 4.
         let height = quantile(descent, 0.999).max(clutter) / (4.0 * gain * gain * self.data.largest_weight);
-        let knob = |name: &str, default: f64| std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default);
-        let [sparsity, edge, edge_scale] =
-            [knob("KS", 0.5) * clutter, knob("KE", 1.0) * clutter, knob("KC", 0.1) * height].map(rounded);
+        let [sparsity, edge, edge_scale] = [0.3 * clutter, clutter, 0.1 * height].map(rounded);
         Ok(Prior { sparsity, edge, edge_scale, smooth: 0.0 })
     }
 }

@@ -1,1 +1,103 @@
+use super::linear::Linear;
+use super::*;
+use crate::array::Array;
+use crate::engine::RoutineId;
+use crate::engine::tests::{TIGHT, cpu, cpus, gpu, noise, read_all};
+use crate::job::Job;
+use crate::models::place::copy_of;
+use crate::models::resolve_with;
+use crate::models::tests::{agree_on_job, positive_array, run_on};
 
+const SENSOR: Plane = Plane::new(21, 26);
+
+fn job(kind: &str, prior: &str, solver: &str) -> Job {
+    let text = format!(
+        "model = 'inline'\nsample.kind = '{kind}'\nprior = {{ {prior} }}\nsolver = {solver}\noutput.crop = false\n\
+         optics = {{ wavelength = '500 nm', pixel = '1 um', path = [{{ propagate = '30 um', margin = [3, 2] }}] }}"
+    );
+    let mut job = Job::from_toml(&text).unwrap();
+    job.set_array("data.frames", positive_array(1, 1, SENSOR))
+        .unwrap()
+        .set_array("data.weights", positive_array(2, 1, SENSOR))
+        .unwrap();
+    job
+}
+
+fn mixed_jobs() -> Vec<Job> {
+    let stages = "[{ algorithm = 'fienup-fista', iterations = 4 }, { algorithm = 'ista', iterations = 4, tolerance = 1e-9 },\
+                  { algorithm = 'lbfgsb', iterations = 6 }, { algorithm = 'fienup', iterations = 3 }]";
+    let mut bounded = job("absorbing", "sparsity = 0.01, smooth = 0.3, bounds = [-0.1, 1]", stages);
+    bounded.set_array("prior.bounds.1", positive_array(3, 1, SENSOR)).unwrap();
+    bounded.set_array("prior.support", Array::stack(Plane::new(15, 18), vec![true; 270])).unwrap();
+    vec![
+        bounded,
+        job("phase", "sparsity = 0.02, edge = 0.01, edge_scale = 0.1", "{ algorithm = 'fista', iterations = 8 }"),
+    ]
+}
+
+#[test]
+fn cpu_agrees_with_the_reference() {
+    mixed_jobs().iter().for_each(|job| agree_on_job(job, &cpus(), 2e-5));
+}
+
+#[test]
+fn gpu_agrees_with_the_reference() {
+    mixed_jobs().iter().zip([None, Some(TIGHT)]).for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 2e-5));
+}
+
+#[test]
+fn the_gradient_agrees_with_finite_differences() {
+    for kind in ["phase", "absorbing"] {
+        let job = job(kind, "edge = 0.2, edge_scale = 0.1, smooth = 0.3", "{ algorithm = 'fista' }");
+        let model: Box<Inline> =
+            resolve_with(&job, &Backend::Reference, |_| |keys, reading| Inline::read(keys, reading).map(Box::new))
+                .unwrap()
+                .model;
+        let (mut program, shape, prior) = (Program::default(), Shape::real(1, model.plane()), model.stages[0].prior);
+        let (linear, terms) = (Linear::new(&mut program, &model), [program.sum(), program.sum()]);
+        let [o, along, gradient] =
+            [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
+        program.routine(
+            [vec![linear.predict(o)], linear.cost(o, prior, &terms), linear.descend(o, gradient, prior, 1.0, false)]
+                .concat(),
+        );
+        let mut executor = Backend::Reference.load(program.clone()).unwrap();
+        executor.run(RoutineId(0), &[]).unwrap();
+        let [start, along, gradient] = [o, along, gradient].map(|array| read_all(&mut *executor, &program, array));
+        let mut cost = |step: f64| {
+            let moved: Vec<C64> = start.iter().zip(&along).map(|(o, along)| o + step * along).collect();
+            executor.write(o, &copy_of(Array::stack(shape.plane, moved))).unwrap();
+            executor.run(RoutineId(0), &[]).unwrap();
+            executor.sums().unwrap()[terms[0].0..].iter().sum::<f64>()
+        };
+        let (measured, slope) =
+            ((cost(1e-6) - cost(-1e-6)) / 2e-6, gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>());
+        assert!((measured / slope - 1.0).abs() < 1e-6, "{kind}: {measured} against {slope}");
+    }
+}
+
+#[test]
+fn lbfgsb_reaches_the_cost_of_fista_in_a_tenth_of_the_iterations() {
+    for prior in [
+        "sparsity = 0.05, edge = 0.05, bounds = [0, inf]",
+        "sparsity = 0.2, smooth = 0.1",
+        "smooth = 0.5, bounds = [-0.1, 0.1]",
+    ] {
+        let cost = |solver: &str| run_on(&job("phase", prior, solver), &cpu(1)).objective().last().unwrap().1;
+        let (fista, lbfgsb) =
+            (cost("{ algorithm = 'fista', iterations = 2000 }"), cost("{ algorithm = 'lbfgsb', iterations = 200 }"));
+        assert!(lbfgsb <= fista * (1.0 + 1e-4), "{prior}: {lbfgsb} against {fista}");
+    }
+}
+
+#[test]
+fn a_real_object_stands_for_a_complex_one_between_stages() {
+    for (kind, direction) in [("phase", C64::I), ("absorbing", -C64::ONE)] {
+        let first = "{ algorithm = 'fista', iterations = 5 }";
+        let solve = |solver: &str| {
+            run_on(&job(kind, "sparsity = 0.01", solver), &Backend::Reference).object().values().collect::<Vec<_>>()
+        };
+        let (real, complex) = (solve(first), solve(&format!("[{first}, {{ algorithm = 'fienup', iterations = 0 }}]")));
+        assert!(real.iter().zip(&complex).all(|(o, t)| (1.0 + direction * o - t).norm() < 1e-6));
+    }
+}

@@ -7,9 +7,9 @@ use crate::array::Rect;
 use crate::engine::{Op, Program, RoutineId, Set, SumId};
 use crate::error::Result;
 use crate::models::place::constant;
-use crate::models::recipe::Schedule;
+use crate::models::recipe::rounded;
 use crate::random::Random;
-use crate::solve::{Harvest, Iterate, Problem, Stage, Stop, Turn, TvStep, inputs, nesterov, total_variation};
+use crate::solve::{Harvest, Iterate, Memory, Problem, Stage, Stop, Turn, TvStep, inputs, nesterov, total_variation};
 
 /// A routine for whole groups of views, and one for those left over.
 struct Grouped {
@@ -42,6 +42,7 @@ struct Descent {
     views: usize,
     view_inputs: ViewInputs,
     q: Vec<f64>,
+    tv_per_root_misfit: f64,
     begin: RoutineId,
     clear: RoutineId,
     gradients: Grouped,
@@ -98,6 +99,7 @@ impl Tomography {
             settings: settings.clone(),
             views: self.views(),
             view_inputs: self.view_inputs(),
+            tv_per_root_misfit: self.tv_per_misfit() * (2.0 / shape.plane.area() as f64).sqrt(),
             q: nesterov(counts.iterations),
             begin: program.routine(begin),
             clear: program.routine(vec![Op::map(shape, |k| k.store_real(&v, k.constant(0.0)))]),
@@ -114,13 +116,22 @@ impl Tomography {
 }
 
 impl Descent {
-    fn inputs(&self, i: usize) -> Vec<f64> {
-        let StageSettings { momentum, step, decay, tv, counts, .. } = self.settings;
+    fn inputs(&self, memory: &Memory, i: usize) -> Vec<f64> {
+        let StageSettings { momentum, step, decay, ref tv, counts, .. } = self.settings;
         let mut values = vec![0.0; inputs::COUNT];
         values[inputs::MOMENTUM] = if momentum { (self.q[i - 1] - 1.0) / self.q[i] } else { 0.0 };
         values[inputs::STEP] = if decay { step / (i as f64).sqrt() } else { step };
-        [values[inputs::TV], values[inputs::TV_TIME]] = [Schedule::at(tv, i, counts.iterations); 2];
+        [values[inputs::TV], values[inputs::TV_TIME]] = [tv.get(memory).at(i, counts.iterations); 2];
         values
+    }
+
+    /// The mean over one fixed batch.
+    fn misfit(&self, turn: &mut Turn) -> Result<f64> {
+        let mut total = 0.0;
+        for (routine, views) in self.misfits.each(&self.batch(|| 0.5)) {
+            total += turn.total(routine, &self.view_inputs.with(&[], views), &[self.sum])?;
+        }
+        Ok(total / self.settings.batch as f64)
     }
 
     /// One view from each of `batch` equal runs of views, so that every batch spans all angles.
@@ -143,11 +154,15 @@ impl Stage for Descent {
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
+        if let Some(key) = self.settings.tv.key() {
+            let weight = rounded(self.tv_per_root_misfit * self.misfit(turn)?.sqrt());
+            turn.memory.insert(key.clone(), vec![weight]);
+        }
         turn.executor.run(self.begin, &[])
     }
 
     fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        let (inputs, mut random) = (self.inputs(i), Random::new(self.settings.counts.seed, i as u64));
+        let (inputs, mut random) = (self.inputs(turn.memory, i), Random::new(self.settings.counts.seed, i as u64));
         turn.executor.run(self.clear, &[])?;
         for (routine, views) in self.gradients.each(&self.batch(|| random.unit())) {
             turn.executor.run(routine, &self.view_inputs.with(&inputs, views))?;
@@ -155,15 +170,8 @@ impl Stage for Descent {
         turn.executor.run(self.advance, &inputs)
     }
 
-    /// Over one fixed batch.
     fn objective(&self, turn: &mut Turn, i: usize) -> Result<f64> {
-        let inputs = self.inputs(i.max(1));
-        let mut objective = turn.total(self.variation, &inputs, &[self.sum])?;
-        for (routine, views) in self.misfits.each(&self.batch(|| 0.5)) {
-            objective +=
-                turn.total(routine, &self.view_inputs.with(&inputs, views), &[self.sum])? / self.settings.batch as f64;
-        }
-        Ok(objective)
+        Ok(turn.total(self.variation, &self.inputs(turn.memory, i.max(1)), &[self.sum])? + self.misfit(turn)?)
     }
 
     fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {

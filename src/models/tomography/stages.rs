@@ -8,7 +8,8 @@ use crate::job::{Keys, Range};
 use crate::models::Reading;
 use crate::models::place::{Placed, centred};
 use crate::models::recipe::{
-    Counts, Schedule, StageKeys, attach_stages, read_subiterations, read_weights, rounded, stage_keys,
+    Counts, Schedule, StageKeys, Weight, attach_stages, chosen_key, read_subiterations, read_weights, rounded,
+    stage_keys,
 };
 
 pub enum Start {
@@ -26,7 +27,7 @@ pub struct StageSettings {
     pub decay: bool,
     pub subiterations: usize,
     pub warm_start: bool,
-    pub tv: Schedule,
+    pub tv: Weight,
     pub norm: Norm,
     pub bounds: Option<[f64; 2]>,
     /// Its frame count and its values.
@@ -34,7 +35,14 @@ pub struct StageSettings {
 }
 
 impl Tomography {
-    fn suggest_recipe(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
+    /// A short stage shows how well the model can fit, and a long one sets its TV weight by that.
+    fn recipe(&self, stage: StageKeys) -> Result<Vec<StageKeys>> {
+        let automatic = !stage.prior.has("tv") || stage.prior.is("tv", "auto");
+        // With a missing cone, only many iterations bring in what the bounds and the prior know.
+        stage.split(if self.rotations.is_some() { 80 } else { 800 }, if automatic { &[1, 3] } else { &[1] })
+    }
+
+    fn suggest_defaults(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
         let (positive, negative) = projections
             .phases
             .values()
@@ -43,18 +51,19 @@ impl Tomography {
         if negative < 0.1 * positive {
             stage.suggest("prior.bounds", vec![0.0, f64::INFINITY]);
         }
-        stage.suggest("batch", self.views().min(8) as i64);
+        stage.suggest("batch", self.views().min(4) as i64);
         stage.suggest("step_decay", false);
-        if self.rotations.is_some() {
-            stage.suggest("iterations", 60);
-            if first {
-                stage.suggest("init", "backprojection");
-            }
+        if first && self.rotations.is_some() {
+            stage.suggest("init", "backprojection");
         }
     }
 
     pub(super) fn read_stages(&mut self, root: &mut Keys, reading: &Reading) -> Result<()> {
         let mut stages = stage_keys(root)?;
+        if let [StageKeys { explicit: false, .. }] = stages[..] {
+            stages = self.recipe(stages.remove(0))?;
+        }
+        let count = stages.len();
         let wanted = |stage: &StageKeys| {
             !stage.explicit
                 || !stage.prior.has("tv")
@@ -65,14 +74,22 @@ impl Tomography {
         let known = || projections.as_ref().expect("they were made if any stage wants them");
         for (index, stage) in stages.iter_mut().enumerate() {
             if !stage.explicit {
-                self.suggest_recipe(stage, known(), index == 0);
+                self.suggest_defaults(stage, known(), index == 0);
             }
             let StageKeys { solver, prior, .. } = stage;
             let momentum = solver.choice("algorithm", &[("fista", true), ("ista", false)])?;
             let batch = solver.count_or("batch", self.views(), 1..=crate::limits::FRAMES)?.min(self.views());
             let (subiterations, warm_start) = read_subiterations(solver, 10)?;
-            let tv = read_weights(prior, ["tv"])?[0].unwrap_or_else(|| self.automatic_tv(known()));
-            prior.put("tv", tv);
+            let tv = match read_weights(prior, ["tv"])?[0] {
+                Some(tv) => Weight::Stated(tv),
+                None if index > 0 => Weight::Chosen(chosen_key(index, count, "tv")),
+                None => {
+                    // Before any fit there is only the noise to go by, and no model fits better than to a percent.
+                    let tv = rounded(self.tv_per_misfit() * self.brightness().sqrt() * known().noise.max(0.01));
+                    prior.put("tv", tv);
+                    Weight::Stated(Schedule::constant(tv))
+                }
+            };
             let settings = StageSettings {
                 momentum,
                 counts: Counts::read(solver, 200)?,
@@ -129,8 +146,9 @@ impl Tomography {
             * self.brightness()
     }
 
-    fn automatic_tv(&self, projections: &Projections) -> Schedule {
-        eprintln!("noise {} kappa {}", projections.noise, self.kappa(0));
-        Schedule::constant(rounded(self.kappa(0) * self.brightness() * projections.noise.max(0.005)))
+    /// The TV weight for a misfit of 1 in each pixel of a field. A voxel's gradient is `κ` times the misfit, and
+    /// the weight has to outweigh the part of it that no sample explains.
+    pub(super) fn tv_per_misfit(&self) -> f64 {
+        0.7 * self.kappa(0) * self.brightness().sqrt()
     }
 }
