@@ -192,6 +192,11 @@ impl Array {
         (if frames == 1 { 0 } else { frame } * plane.h + y) * plane.w
     }
 
+    /// For floating-point numbers that were only stored as integers.
+    pub(crate) fn without_ceiling(self) -> Self {
+        Self { ceiling: None, ..self }
+    }
+
     pub(crate) fn with_shape(self, shape: &[usize]) -> Self {
         assert_eq!(self.len(), shape.iter().product::<usize>());
         Self { shape: shape.to_vec(), ..self }
@@ -213,11 +218,16 @@ impl Array {
     pub(crate) fn permuted(&self, order: &[usize]) -> Self {
         let strides: Vec<usize> = order.iter().map(|&axis| self.shape[axis + 1..].iter().product()).collect();
         let shape: Vec<usize> = order.iter().map(|&axis| self.shape[axis]).collect();
-        let source = |index: usize| {
+        let (length, stride) = (shape[shape.len() - 1].max(1), strides[strides.len() - 1]);
+        let start = |row: usize| {
             let place = |(rest, offset), (length, stride)| (rest / length, offset + rest % length * stride);
-            shape.iter().copied().zip(strides.iter().copied()).rev().fold((index, 0usize), place).1
+            shape.iter().copied().zip(strides.iter().copied()).rev().skip(1).fold((row, 0usize), place).1
         };
-        let data = reshaped!(&*self.data, values => (0..values.len()).map(|index| values[source(index)]).collect());
+        let data = reshaped!(&*self.data, values => {
+            let mut new = Vec::with_capacity(values.len());
+            (0..values.len() / length).for_each(|row| new.extend(values[start(row)..].iter().step_by(stride).take(length)));
+            new
+        });
         Self { shape, data: Arc::new(data), ceiling: self.ceiling }
     }
 

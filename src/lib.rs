@@ -43,6 +43,7 @@ mod simulate;
 mod solve;
 mod statistics;
 mod unwrap;
+mod warnings;
 
 pub use num_complex::{Complex32, Complex64};
 

@@ -1,17 +1,49 @@
 //! Reading users' files, and writing arrays. A file opens as a [`Stack`], whose frames are read when they are needed.
 
+mod archive;
+pub mod files;
+mod hdf5;
+pub mod mat;
 pub mod npy;
+mod picture;
 mod raw;
 mod stack;
 pub mod table;
 pub mod text;
 pub mod tiff;
 
+use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
 
+pub use self::archive::{Archive, Want};
 pub use self::stack::Stack;
+use crate::array::{Array, Rect};
 use crate::error::{Error, Result, refuse};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Format {
+    Npy,
+    Tiff,
+    /// BMP, PNG or JPEG.
+    Picture,
+    Text,
+    /// A file with several named arrays.
+    Archive,
+}
+
+impl Format {
+    pub fn of(path: &Path) -> Option<Self> {
+        Some(match path.extension()?.to_string_lossy().to_lowercase().as_str() {
+            "npy" => Self::Npy,
+            "tif" | "tiff" | "btf" | "tf8" => Self::Tiff,
+            "bmp" | "png" | "jpg" | "jpeg" => Self::Picture,
+            "csv" | "tsv" | "txt" | "dat" => Self::Text,
+            "npz" | "mat" | "h5" | "hdf5" | "hdf" | "cxi" | "nxs" => Self::Archive,
+            _ => return None,
+        })
+    }
+}
 
 pub fn open_file(path: &Path) -> Result<File> {
     if path.is_dir() {
@@ -28,25 +60,55 @@ pub fn damaged(format: &str, cause: impl std::fmt::Display) -> Error {
     Error::input(format!("the file is cut short, damaged or not {format} ({cause}); copy or export it again"))
 }
 
-pub fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+thread_local! {
+    static DECODING: Cell<bool> = const { Cell::new(false) };
 }
 
-pub fn open(path: &Path) -> Result<Stack> {
-    let stack = match extension(path).as_str() {
-        "npy" => npy::open(path),
-        "tif" | "tiff" => tiff::open(path),
-        "csv" | "tsv" | "txt" => table::read(path, None).and_then(|table| table.into_array()).map(Stack::from),
-        _ => open_file(path).and(Err(Error::input("unknown type of file; use .npy, .tif or .csv"))),
-    };
-    stack.and_then(Stack::checked).map(|stack| stack.named(path.display())).map_err(|error| error.about(path.display()))
+/// Whether a panic on this thread is a decoder's, and will become an error.
+pub fn is_decoding() -> bool {
+    DECODING.get()
 }
 
-/// The one grey plane of `[channel, y, x]`, whose first `colours` channels must agree.
-fn grey(channels: &crate::Array, colours: usize) -> Result<crate::Array> {
-    if (1..colours).any(|colour| channels.frame(0).zip(channels.frame(colour)).any(|(a, b)| a != b && !a.is_nan())) {
+/// Runs another crate's decoder, which a damaged file may make panic.
+fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
+    let outer = DECODING.replace(true);
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode));
+    DECODING.set(outer);
+    outcome.unwrap_or_else(|_| Err(damaged("what its name says", "its decoder gave up")))
+}
+
+/// One file, or the array called `variable` in it.
+pub fn open(path: &Path, variable: Option<&str>, want: Want) -> Result<Stack> {
+    let stack = guarded(|| match Format::of(path) {
+        Some(Format::Npy) => npy::open(path),
+        Some(Format::Tiff) => tiff::open(path).map(Stack::picture),
+        Some(Format::Picture) => picture::read(path).map(|array| Stack::from(array).picture()),
+        Some(Format::Text) => table::read(path, None)?.into_array().map(Stack::from),
+        Some(Format::Archive) => Archive::open(path)?.pick(variable, want),
+        None => open_file(path).and(Err(Error::input(
+            "unknown type of file; use TIFF, PNG, BMP, JPEG, .npy, .npz, .mat, HDF5, CXI or CSV",
+        ))),
+    });
+    let name = variable.map_or(path.display().to_string(), |variable| format!("{}:{variable}", path.display()));
+    stack.and_then(Stack::checked).map(|stack| stack.named(&name)).map_err(|error| error.about(name))
+}
+
+/// A file's shape, without decoding its pixels where that can be avoided.
+fn shape(path: &Path) -> Result<Vec<usize>> {
+    match Format::of(path) {
+        Some(Format::Tiff) => guarded(|| tiff::shape(path)).map_err(|error| error.about(path.display())),
+        Some(Format::Picture) => guarded(|| picture::shape(path)).map_err(|error| error.about(path.display())),
+        _ => open(path, None, Want::Image).map(|stack| stack.shape),
+    }
+}
+
+/// The one grey plane of `[channel, y, x]`, whose first `colours` channels must agree within `slack`.
+fn grey(channels: &Array, colours: usize, slack: f64) -> Result<Array> {
+    if (1..colours)
+        .any(|colour| channels.frame(0).zip(channels.frame(colour)).any(|(a, b)| (a.re - b.re).abs() > slack))
+    {
         refuse!("it is a colour picture, whose channels differ; save the one channel that the light falls in as grey");
     }
     let plane = channels.plane();
-    Ok(channels.cut(0..1, crate::array::Rect::whole(plane)).with_shape(&[plane.h, plane.w]))
+    Ok(channels.cut(0..1, Rect::whole(plane)).with_shape(&[plane.h, plane.w]))
 }

@@ -53,7 +53,7 @@ impl Header {
 
     /// The array that follows the header.
     pub fn array(&self, from: impl Read) -> Result<Array> {
-        if !self.fortran {
+        if !self.fortran || self.shape.len() < 2 {
             return self.number.read(from, &self.shape);
         }
         let (reversed, order): (Vec<usize>, Vec<usize>) =

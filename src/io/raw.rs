@@ -27,6 +27,9 @@ impl Number {
 
     pub fn decode(self, mut bytes: Vec<u8>, shape: &[usize]) -> Result<Array> {
         fn cast<T: Element + bytemuck::Pod>(bytes: &[u8], shape: &[usize]) -> Result<Array> {
+            if !bytes.len().is_multiple_of(size_of::<T>()) {
+                refuse!("its data end within a number");
+            }
             Array::new::<T>(shape, bytemuck::pod_collect_to_vec(bytes))
         }
         if self.big_endian != cfg!(target_endian = "big") {

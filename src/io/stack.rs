@@ -22,26 +22,32 @@ pub struct Stack {
     pub complex: bool,
     /// The largest value of its integer type.
     pub ceiling: Option<f64>,
+    /// Whether it comes from a picture file, whose integers stand for a range from 0 to 1.
+    pub is_picture: bool,
     source: Source,
 }
 
 impl From<Array> for Stack {
     fn from(array: Array) -> Self {
         let (shape, complex, ceiling) = (array.shape().to_vec(), array.is_complex(), array.ceiling());
-        Self { name: "the array".into(), shape, complex, ceiling, source: Source::Memory(array) }
+        Self { name: "the array".into(), shape, complex, ceiling, is_picture: false, source: Source::Memory(array) }
     }
 }
 
 impl Stack {
     /// Reads the first frame, to learn the type.
     pub fn lazy(shape: &[usize], frame: impl Fn(usize) -> Result<Array> + Send + Sync + 'static) -> Result<Self> {
-        check_shape(shape)?;
+        Self::check_shape(shape)?;
         let first = Self::from(frame(0)?);
         Ok(Self { shape: shape.to_vec(), source: Source::Frames(Arc::new(frame)), ..first })
     }
 
     pub fn checked(self) -> Result<Self> {
-        check_shape(&self.shape).map(|()| self)
+        Self::check_shape(&self.shape).map(|()| self)
+    }
+
+    pub fn picture(self) -> Self {
+        Self { is_picture: true, ..self }
     }
 
     pub fn named(self, name: impl std::fmt::Display) -> Self {
@@ -105,23 +111,23 @@ impl Stack {
     pub fn whole_finite(&self) -> Result<Array> {
         self.read_finite(0..self.frames(), Rect::whole(self.plane()))
     }
-}
 
-fn check_shape(shape: &[usize]) -> Result<()> {
-    if shape.contains(&0) {
-        refuse!("the array is empty: its shape is {shape:?}");
-    }
-    if shape.iter().rev().skip(2).filter(|&&length| length > 1).count() > 1 {
-        refuse!("the array has shape {shape:?}; save it as [frames, y, x] or [y, x]");
-    }
-    let (frames, plane) = as_frames(shape);
-    if frames > limits::FRAMES {
-        refuse!("{frames} frames are above the limit of {}", limits::FRAMES);
-    }
-    // A table may have a row for each frame of a recording.
-    if plane.h.min(plane.w) <= 4 && plane.h.max(plane.w) <= limits::FRAMES {
-        Ok(())
-    } else {
-        limits::check_plane(plane)
+    pub fn check_shape(shape: &[usize]) -> Result<()> {
+        if shape.contains(&0) {
+            refuse!("the array is empty: its shape is {shape:?}");
+        }
+        if shape.iter().rev().skip(2).filter(|&&length| length > 1).count() > 1 {
+            refuse!("the array has shape {shape:?}; save it as [frames, y, x] or [y, x]");
+        }
+        let (frames, plane) = as_frames(shape);
+        if frames > limits::FRAMES {
+            refuse!("{frames} frames are above the limit of {}", limits::FRAMES);
+        }
+        // A table may have a row for each frame of a recording.
+        if plane.h.min(plane.w) <= 4 && plane.h.max(plane.w) <= limits::FRAMES {
+            Ok(())
+        } else {
+            limits::check_plane(plane)
+        }
     }
 }

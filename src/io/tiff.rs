@@ -26,7 +26,7 @@ fn broken(cause: TiffError) -> Error {
 fn decoder(path: &Path) -> Result<Decoder<impl Read + Seek + use<>>> {
     let mut limits = Limits::default();
     (limits.decoding_buffer_size, limits.intermediate_buffer_size, limits.ifd_value_size) =
-        (2 << 30, 2 << 30, 64 << 20);
+        (1 << 30, 1 << 30, 64 << 20);
     Ok(Decoder::new(BufReader::new(open_file(path)?)).map_err(broken)?.with_limits(limits))
 }
 
@@ -34,17 +34,42 @@ fn plane_of(decoder: &mut Decoder<impl Read + Seek>) -> Result<Plane> {
     decoder.dimensions().map(|(w, h)| Plane::new(h as usize, w as usize)).map_err(broken)
 }
 
+/// Where a file's frames are.
+enum Frames {
+    Pages(Vec<usize>),
+    Contiguous,
+}
+
+pub fn shape(path: &Path) -> Result<Vec<usize>> {
+    survey(&mut decoder(path)?).map(|(shape, _)| shape)
+}
+
 pub fn open(path: &Path) -> Result<Stack> {
     let mut file = decoder(path)?;
-    let plane = plane_of(&mut file)?;
+    let (shape, frames) = survey(&mut file)?;
+    let Frames::Pages(pages) = frames else { return contiguous(path, &mut file, &shape) };
+    // One decoder remembers where the pages are, so that a long stack is not walked again for each.
+    let (file, plane) = (std::sync::Mutex::new(file), crate::array::as_frames(&shape).1);
+    Stack::lazy(&shape, move |frame| {
+        let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        super::guarded(|| file.seek_to_image(pages[frame]).map_err(broken).and_then(|()| page(&mut file, plane)))
+    })
+}
+
+fn survey(file: &mut Decoder<impl Read + Seek>) -> Result<(Vec<usize>, Frames)> {
+    let plane = plane_of(file)?;
     limits::check_plane(plane)?;
     let description = file.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let declared =
         |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse::<usize>().ok());
     let images = declared("images=").filter(|_| description.starts_with("ImageJ="));
+    let channels = declared("channels=");
+    if channels.is_some_and(|channels| channels > 1) && declared("frames=").or(declared("slices=")).is_some() {
+        refuse!("it is a hyperstack of several channels; split them, and give the one that the light falls in");
+    }
     // Above 4 GB, ImageJ writes one directory and then all the frames.
     if let Some(images @ 2..) = images.filter(|_| !file.more_images()) {
-        return contiguous(path, &mut file, &[images, plane.h, plane.w]);
+        return Ok((vec![images, plane.h, plane.w], Frames::Contiguous));
     }
 
     let mut pages = vec![0];
@@ -54,20 +79,13 @@ pub fn open(path: &Path) -> Result<Stack> {
         }
         file.next_image().map_err(broken)?;
         let thumbnail = file.get_tag_u32(Tag::NewSubfileType).is_ok_and(|kind| kind & 1 == 1);
-        match plane_of(&mut file)? {
+        match plane_of(file)? {
             _ if thumbnail => {}
             other if other == plane => pages.push(page),
             other => refuse!("it holds frames of two sizes: the first is {plane} and page {} is {other}", page + 1),
         }
     }
-    let shape = [pages.len(), plane.h, plane.w];
-    // One decoder remembers where the pages are, so that a long stack is not walked again for each.
-    let file = std::sync::Mutex::new(file);
-    Stack::lazy(&shape[usize::from(pages.len() == 1)..], move |frame| {
-        let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        file.seek_to_image(pages[frame]).map_err(broken)?;
-        page(&mut file, plane)
-    })
+    Ok(([pages.len(), plane.h, plane.w][usize::from(pages.len() == 1)..].to_vec(), Frames::Pages(pages)))
 }
 
 fn contiguous(path: &Path, file: &mut Decoder<impl Read + Seek>, shape: &[usize]) -> Result<Stack> {
@@ -108,8 +126,8 @@ fn page(file: &mut Decoder<impl Read + Seek>, plane: Plane) -> Result<Array> {
     let array = arrays!(U8 U16 U32 U64 I8 I16 I32 I64 F32 F64)?;
     match (channels, planar) {
         (1, _) => Ok(array.with_shape(&[plane.h, plane.w])),
-        (_, true) => super::grey(&array, colours),
-        (_, false) => super::grey(&array.permuted(&[2, 0, 1]), colours),
+        (_, true) => super::grey(&array, colours, 0.0),
+        (_, false) => super::grey(&array.permuted(&[2, 0, 1]), colours, 0.0),
     }
 }
 

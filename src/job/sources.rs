@@ -8,37 +8,68 @@ use toml::Value;
 use super::{Job, Keys, units};
 use crate::array::Array;
 use crate::error::{Error, Result, refuse};
+use crate::io::files::Found;
 use crate::io::table::{self, Table};
-use crate::io::{self, Stack};
+use crate::io::{self, Format, Stack, Want};
+use crate::warnings::Warnings;
 
 pub struct Sources<'a> {
     job: &'a Job,
+    warnings: &'a Warnings,
     /// Every file that has been opened.
     pub files: RefCell<Vec<PathBuf>>,
 }
 
 impl<'a> Sources<'a> {
-    pub fn new(job: &'a Job) -> Self {
-        Self { job, files: RefCell::new(job.file.iter().cloned().collect()) }
+    pub fn new(job: &'a Job, warnings: &'a Warnings) -> Self {
+        Self { job, warnings, files: RefCell::new(job.file.iter().cloned().collect()) }
     }
 
-    /// Makes a path absolute, in place.
-    fn locate(&self, name: &mut String) -> PathBuf {
-        let path = self.job.folder.join(&*name);
+    /// Makes a name absolute, in place, and parts it into a path and the array's name within the file.
+    fn locate(&self, name: &mut String) -> (PathBuf, Option<String>) {
+        // Job files travel between systems.
+        let portable = if self.job.folder.join(&*name).exists() { name.clone() } else { name.replace('\\', "/") };
+        let mut cuts = portable.match_indices(':').map(|(at, _)| (&portable[..at], &portable[at + 1..]));
+        let cut = cuts.find(|(file, _)| Format::of(Path::new(file)) == Some(Format::Archive));
+        let path = self.job.folder.join(cut.map_or(&portable[..], |(file, _)| file));
         let path = path.canonicalize().or_else(|_| std::path::absolute(&path)).unwrap_or(path);
-        *name = path.to_string_lossy().into();
-        self.files.borrow_mut().push(path.clone());
-        path
+        *name = cut.map_or(path.display().to_string(), |(_, variable)| format!("{}:{variable}", path.display()));
+        (path, cut.map(|(_, variable)| variable.into()))
+    }
+
+    fn open(&self, names: &mut [Value], want: Want) -> Result<Stack> {
+        let (mut files, mut variable) = (Vec::new(), None);
+        for name in names {
+            let Value::String(name) = name else { refuse!("{name} is not a file name") };
+            let (path, own) = self.locate(name);
+            if !files.is_empty() && own != variable {
+                refuse!("{name}: every file of a list must name the same array");
+            }
+            let Found { files: found, strays } = io::files::find(&path)?;
+            if !strays.is_empty() {
+                let names: Vec<_> = strays.iter().take(5).filter_map(|stray| stray.file_name()).collect();
+                self.warnings.add(format!("{name}: {names:?} are not part of the numbered series, and are left out"));
+            }
+            files.extend(found);
+            variable = own;
+        }
+        self.files.borrow_mut().extend(files.iter().cloned());
+        io::files::open_all(files, variable, want)
     }
 
     pub fn stack(&self, keys: &mut Keys, key: &str) -> Result<Option<Stack>> {
+        self.fitting(keys, key, Want::Image)
+    }
+
+    pub fn fitting(&self, keys: &mut Keys, key: &str, want: Want) -> Result<Option<Stack>> {
         let shown = keys.key(key);
         let Some(value) = keys.table.get_mut(key) else { return Ok(None) };
         let stack = match value {
-            Value::String(name) => match self.job.arrays.get(name) {
-                Some(array) => Stack::from(array.clone()).checked(),
-                None => io::open(&self.locate(name)),
-            },
+            Value::String(name) if self.job.arrays.contains_key(name) => {
+                Stack::from(self.job.arrays[name].clone()).checked()
+            }
+            Value::String(_) => self.open(std::slice::from_mut(value), want),
+            Value::Array(names) if names.first().is_some_and(Value::is_str) => self.open(names, want),
             Value::Array(_) => inline(value).and_then(|array| Stack::from(array).checked()),
             other => Err(Error::input(format!("{other} is not an array; name a file, such as \"frames.tif\""))),
         };
@@ -52,18 +83,24 @@ impl<'a> Sources<'a> {
         let shown = keys.key(key);
         let (table, name) = match keys.table.get_mut(key) {
             None => return Ok(None),
-            Some(Value::String(name))
-                if ["csv", "tsv", "txt", "dat"].contains(&io::extension(Path::new(name)).as_str()) =>
-            {
-                let path = self.locate(name);
+            Some(Value::String(name)) if Format::of(Path::new(name)) == Some(Format::Text) => {
+                let (path, _) = self.locate(name);
+                self.files.borrow_mut().push(path.clone());
                 (table::read(&path, Some(columns)), format!("{shown}: {}", path.display()))
             }
             Some(Value::Array(rows)) if rows.iter().filter_map(Value::as_array).flatten().any(Value::is_str) => {
                 (lengths(rows), shown)
             }
             Some(_) => {
-                let stack = self.stack(keys, key)?.expect("the key is there");
-                (from_array(&stack.whole()?), stack.name)
+                let stack = self.fitting(keys, key, Want::Table(columns))?.expect("the key is there");
+                let mut table = from_array(&stack.whole()?);
+                // CXI's translations are x, y and z in metres.
+                if let (Ok(table), true) =
+                    (&mut table, stack.name.to_lowercase().contains(".cxi") && stack.plane().w == 3)
+                {
+                    (table.names, table.units) = (["x", "y", "z"].map(String::from).into(), vec![Some(1.0); 3]);
+                }
+                (table, stack.name)
             }
         };
         table.and_then(|table| with_columns(table, columns)).map(Some).map_err(|error| error.about(name))

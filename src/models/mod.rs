@@ -12,7 +12,6 @@ mod recipe;
 pub mod tests;
 pub mod tomography;
 
-use std::cell::RefCell;
 use std::path::PathBuf;
 
 use toml::Table;
@@ -21,6 +20,7 @@ use crate::engine::{Backend, Plane};
 use crate::error::{Error, Result};
 use crate::job::{Job, Keys, Sources, check_keys};
 use crate::solve::Problem;
+use crate::warnings::Warnings;
 
 /// What a result's numbers mean.
 #[derive(Clone, Debug)]
@@ -30,22 +30,6 @@ pub struct Meaning {
     /// Metres from one element to the next, within a frame and between a volume's slices.
     pub pitch: Option<f64>,
     pub slice: Option<f64>,
-}
-
-/// Remarks for the user that do not stop a run.
-#[derive(Clone, Debug, Default)]
-pub struct Warnings(RefCell<Vec<String>>);
-
-impl Warnings {
-    pub fn add(&self, warning: String) {
-        if !self.0.borrow().contains(&warning) {
-            self.0.borrow_mut().push(warning);
-        }
-    }
-
-    pub fn list(&self) -> Vec<String> {
-        self.0.borrow().clone()
-    }
 }
 
 /// A checked job. Its large arrays are still on disk.
@@ -64,7 +48,7 @@ pub struct Reading<'a> {
     /// Where small preparations run.
     pub host: &'a Backend,
     pub sources: Sources<'a>,
-    pub warnings: Warnings,
+    pub warnings: &'a Warnings,
 }
 
 pub struct Resolved<M: ?Sized = dyn Model> {
@@ -127,7 +111,8 @@ pub fn resolve_with<M: ?Sized>(
         return Err(keys.missing("model", "\"holography\""));
     };
     check_keys(&job.table, entry.name, entry.keys, &all)?;
-    let reading = Reading { host, sources: Sources::new(job), warnings: Warnings::default() };
+    let warnings = Warnings::default();
+    let reading = Reading { host, sources: Sources::new(job, &warnings), warnings: &warnings };
     let model = reader(entry)(&mut keys, &reading)?;
-    Ok(Resolved { model, table: keys.table, files: reading.sources.files.into_inner(), warnings: reading.warnings })
+    Ok(Resolved { model, table: keys.table, files: reading.sources.files.into_inner(), warnings })
 }

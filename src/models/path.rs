@@ -38,7 +38,7 @@ pub struct Path {
 
 impl Path {
     pub fn read(optics: &mut Keys, selection: &Selection, upsample: usize, reading: &Reading) -> Result<Self> {
-        let bench = Bench::read_with_propagator(optics, selection, &reading.warnings)?;
+        let bench = Bench::read_with_propagator(optics, selection, reading.warnings)?;
         if !optics.has("path") {
             return Err(optics.missing("path", "[{ propagate = \"2 mm\" }]"));
         }
@@ -52,7 +52,7 @@ impl Path {
                 PathStep { element: this.element(keys, reading)?, margin: keys.pixels("margin")?.unwrap_or_default() };
             this.steps.push(step);
         }
-        this.choose_margins(&mut sections, &reading.warnings)?;
+        this.choose_margins(&mut sections, reading.warnings)?;
         limits::check_plane(this.sample_plane(selection.roi.size)).map_err(|error| {
             crate::Error::input(format!(
                 "optics.path: with its margins and upsampling, {error}; check the shifts, margins and sample.upsample"

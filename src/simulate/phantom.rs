@@ -103,7 +103,9 @@ impl Scene {
         let random = &mut Random::new(setup.seed, 1);
         let content = match (&setup.image, setup.phantom.unwrap_or(default)) {
             (Some(path), _) => {
-                let picture = crate::io::open(path)?.whole_finite()?;
+                let picture =
+                    crate::io::files::open_all(crate::io::files::find(path)?.files, None, crate::io::Want::RealImage)?
+                        .whole_finite()?;
                 let (low, high) =
                     picture.values().fold((f64::MAX, f64::MIN), |(low, high), z| (low.min(z.re), high.max(z.re)));
                 let values = picture.values().map(|z| ((z.re - low) / (high - low).max(1e-300)) as f32).collect();

@@ -26,7 +26,7 @@ use crate::solve::{Harvest, Iterate, Problem};
 #[rustfmt::skip]
 pub const KEYS: &[&str] = &[
     "model",
-    "data.frames", "data.values", "data.dark", "data.saturation", "data.weights", "data.normalize", "data.roi", "data.range",
+    "data.frames", "data.values", "data.dark", "data.saturation", "data.weights", "data.normalize", "data.roi", "data.range", "data.axes",
     "sample.kind",
     "prior.tv", "prior.tv_norm", "prior.support", "prior.bounds", "prior.max_amplitude",
     "solver.algorithm", "solver.iterations", "solver.subiterations", "solver.warm_start", "solver.step", "solver.beta",
@@ -85,7 +85,7 @@ impl Farfield {
     pub fn read(root: &mut Keys, reading: &Reading) -> Result<Self> {
         let [mut data, mut sample, mut output] =
             [root.section("data")?, root.section("sample")?, root.section("output")?];
-        let loaded = Frames::read(&mut data, reading)?.load_single("farfield", &reading.warnings)?;
+        let loaded = Frames::read(&mut data, reading)?.load_single("farfield", reading.warnings)?;
         let kind = sample.choice("kind", &[("real", Kind::Real), ("complex", Kind::Complex)])?;
         // There are no margins to keep or crop.
         output.flag_or("crop", true)?;

@@ -14,7 +14,7 @@ use super::Reading;
 use crate::array::{Array, Rect};
 use crate::engine::Plane;
 use crate::error::{Result, refuse};
-use crate::io::Stack;
+use crate::io::{Stack, Want};
 use crate::job::{self, Keys};
 
 /// The frames and the window of a recording that a job uses.
@@ -26,8 +26,20 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub fn read(data: &mut Keys, reading: &Reading) -> Result<Self> {
-        let stack = reading.sources.stack(data, "frames")?.ok_or_else(|| data.missing("frames", "\"frames.tif\""))?;
+    pub fn read(data: &mut Keys, want: Want, reading: &Reading) -> Result<Self> {
+        let mut stack =
+            reading.sources.fitting(data, "frames", want)?.ok_or_else(|| data.missing("frames", "\"frames.tif\""))?;
+        if data.has("axes") && data.choice("axes", &[("kyx", false), ("yxk", true)])? && stack.shape.len() == 3 {
+            stack = Stack::from(stack.whole()?.permuted(&[2, 0, 1])).named(stack.name);
+        } else if let [count, h, w] = stack.shape[..]
+            && !data.has("axes")
+            && count.min(h) > 4 * w
+        {
+            let name = &stack.name;
+            reading.warnings.add(format!(
+                "{name}: read as {count} frames only {w} pixels wide; if it is [y, x, K], set data.axes = \"yxk\""
+            ));
+        }
         let (count, sensor) = (stack.frames(), stack.plane());
         if stack.shape.len() < 2 {
             refuse!("{}: its shape is {:?}; frames are [frames, y, x] or [y, x]", stack.name, stack.shape);
@@ -108,7 +120,7 @@ pub struct Frames {
 
 impl Frames {
     pub fn read(data: &mut Keys, reading: &Reading) -> Result<Self> {
-        let selection = Selection::read(data, reading)?;
+        let selection = Selection::read(data, Want::RealImage, reading)?;
         let weights = reading.sources.stack(data, "weights")?;
         for stack in weights.iter().chain([&selection.stack]) {
             if stack.complex {

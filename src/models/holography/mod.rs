@@ -33,7 +33,7 @@ use crate::solve::Problem;
 pub const KEYS: &[&str] = &[
     "model",
     "data.frames", "data.values", "data.dark", "data.background", "data.saturation", "data.weights", "data.normalize",
-    "data.roi", "data.range",
+    "data.roi", "data.range", "data.axes",
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.numerical_aperture",
     "optics.pixel_response", "optics.propagator",
     "optics.path.shift", "optics.path.mask", "optics.path.propagate", "optics.path.margin", "optics.path.origin",
@@ -103,7 +103,7 @@ impl Holography {
         let mut this =
             Self { frames, path, owners, response, stages: Vec::new(), start: None, in_sensor_coordinates, crop };
         this.read_stages(root, reading)?;
-        this.warn_of_hidden_field(&reading.warnings);
+        this.warn_of_hidden_field(reading.warnings);
         Ok(this)
     }
 

@@ -34,7 +34,7 @@ use crate::solve::{Harvest, Iterate, Problem};
 pub const KEYS: &[&str] = &[
     "model",
     "data.frames", "data.values", "data.dark", "data.background", "data.saturation", "data.weights", "data.normalize",
-    "data.roi", "data.range",
+    "data.roi", "data.range", "data.axes",
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.numerical_aperture",
     "optics.propagator", "optics.path.propagate", "optics.path.margin",
     "sample.kind",
@@ -72,7 +72,7 @@ impl Inline {
         let [mut data, mut optics, mut sample, mut output] =
             [root.section("data")?, root.section("optics")?, root.section("sample")?, root.section("output")?];
         let frames = Frames::read(&mut data, reading)?;
-        let mut loaded = frames.load_single("inline", &reading.warnings)?;
+        let mut loaded = frames.load_single("inline", reading.warnings)?;
         if frames.normalize && !frames.has_background() {
             loaded.scales[0] = 1.0 / clear_level(&loaded, &[0], None);
         }

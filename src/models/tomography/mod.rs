@@ -23,7 +23,7 @@ use super::{Meaning, Model, Reading, Resolved, Warnings, resolve_with};
 use crate::array::{Array, Rect};
 use crate::engine::{Backend, Plane, Shape};
 use crate::error::{Result, refuse};
-use crate::io::Stack;
+use crate::io::{Stack, Want};
 use crate::job::{Job, Keys, Range};
 use crate::limits;
 use crate::optics::FreeSpace;
@@ -32,7 +32,7 @@ use crate::solve::Problem;
 #[rustfmt::skip]
 pub const KEYS: &[&str] = &[
     "model",
-    "data.frames", "data.illumination", "data.roi", "data.range",
+    "data.frames", "data.illumination", "data.roi", "data.range", "data.axes",
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.tilts", "optics.focus",
     "optics.obliquity",
     "sample.slices", "sample.slice", "sample.rotations",
@@ -79,7 +79,7 @@ impl Tomography {
             [root.section("data")?, root.section("optics")?, root.section("sample")?];
         // There are no margins to keep or crop.
         root.section("output")?.flag_or("crop", true)?;
-        let selection = Selection::read(&mut data, reading)?;
+        let selection = Selection::read(&mut data, Want::ComplexImage, reading)?;
         let (views, illumination) = (selection.count(), reading.sources.stack(&mut data, "illumination")?);
         if !selection.stack.complex {
             refuse!(
@@ -121,7 +121,7 @@ impl Tomography {
             Ok(if transposed { array.permuted(&[0, 2, 1]) } else { array })
         };
 
-        let bench = Bench::read(&mut optics, &selection, &reading.warnings)?;
+        let bench = Bench::read(&mut optics, &selection, reading.warnings)?;
         let slice = sample.length("slice", Range::Positive)?.unwrap_or(bench.pixel);
         if !sample.has("slice") {
             sample.put("slice", format!("{slice:e} m"));
