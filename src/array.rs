@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use crate::engine::{C64, Plane};
+use crate::engine::{C64, Fill, Plane};
 use crate::error::{Result, refuse};
 
 /// A row-major array of real or complex numbers. Cloning one shares its elements.
@@ -135,6 +135,20 @@ impl Array {
 
     pub(crate) fn stack<T: Element>(plane: Plane, values: Vec<T>) -> Self {
         Self::of(&[values.len() / plane.area(), plane.h, plane.w], values)
+    }
+
+    /// The elements, without a copy where nothing else shares them.
+    pub(crate) fn into_complex(mut self) -> Vec<Complex32> {
+        if let Some(Data::C32(values)) = Arc::get_mut(&mut self.data) {
+            std::mem::take(values)
+        } else {
+            self.to_complex()
+        }
+    }
+
+    /// Its frames as an array's first contents.
+    pub(crate) fn fill(self) -> Fill {
+        Arc::new(move |frame, y, row| row.iter_mut().zip(self.row(frame, y)).for_each(|(to, value)| *to = value))
     }
 
     pub(crate) fn data(&self) -> &Data {

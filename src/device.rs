@@ -44,7 +44,7 @@ pub struct Options {
     pub device: Device,
     /// The CPU threads to use; by default, all.
     pub threads: Option<usize>,
-    /// The bytes that the solver's arrays may take.
+    /// The bytes that the solver's arrays may take; by default, 60% of the computer's.
     pub memory: Option<u64>,
 }
 
@@ -56,19 +56,20 @@ impl Options {
         Cpu::new(self.threads)
     }
 
-    /// Where small preparations run: never on a GPU, so that bad input is found before one is opened.
-    pub(crate) fn host(&self, cpu: &Cpu) -> Backend {
-        if self.device == Device::Reference { Backend::Reference } else { Backend::Cpu(cpu.clone()) }
+    /// Where small preparations run.
+    pub(crate) fn host(&self) -> Result<Backend> {
+        self.cpu().map(Backend::Cpu)
     }
 
     pub(crate) fn open(&self, cpu: &Cpu) -> Result<Backend> {
         let open = |adapter: &Adapter| adapter.open().map(|gpu| Backend::Gpu(Arc::new(gpu)));
         match &self.device {
-            Device::Cpu | Device::Reference => Ok(self.host(cpu)),
+            Device::Cpu => Ok(Backend::Cpu(cpu.clone())),
+            Device::Reference => Ok(Backend::Reference),
             Device::Auto => {
                 let hardware =
                     adapters().iter().filter(|adapter| !adapter.software).find_map(|adapter| open(adapter).ok());
-                Ok(hardware.unwrap_or_else(|| self.host(cpu)))
+                Ok(hardware.unwrap_or_else(|| Backend::Cpu(cpu.clone())))
             }
             Device::Gpu => match adapters().first() {
                 Some(adapter) => open(adapter),

@@ -26,10 +26,13 @@
 
 mod array;
 mod bench;
+mod calibrate;
 mod cli;
 mod device;
 mod engine;
 mod error;
+mod flow;
+mod grid;
 mod io;
 mod job;
 mod limits;
@@ -53,5 +56,4 @@ pub use self::device::{AdapterInfo, Device, Options, devices};
 pub use self::error::{Error, ErrorKind, Result};
 pub use self::job::Job;
 pub use self::reconstruction::Reconstruction;
-pub use self::run::{Plan, plan, run, run_with_progress};
-pub use self::solve::Progress;
+pub use self::run::{Plan, Progress, plan, run, run_with_progress};

@@ -34,3 +34,25 @@ pub fn size(bytes: u64) -> String {
         bytes => format!("{bytes} bytes"),
     }
 }
+
+pub fn too_little_memory(needed: u64, allowed: u64, advice: &str) -> crate::Error {
+    crate::Error::input(format!(
+        "the job needs {} of memory, but the budget is {}; raise --memory, or {advice}",
+        size(needed),
+        size(allowed)
+    ))
+}
+
+/// The default budget: most of what this process can have, leaving room for inputs and other programs.
+pub fn default_memory() -> u64 {
+    let system = sysinfo::System::new().ok().map(|mut system| {
+        system.refresh_memory();
+        system
+    });
+    let installed = system.as_ref().map(|system| system.total_memory()).filter(|&bytes| bytes > 0).unwrap_or(8 << 30);
+    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
+    let address_space =
+        limits.lines().find_map(|line| line.strip_prefix("Max address space")?.split_whitespace().next()?.parse().ok());
+    let caps = [system.and_then(|system| system.cgroup_limits()).map(|group| group.total_memory), address_space];
+    caps.into_iter().flatten().fold(installed, u64::min) / 10 * 6
+}

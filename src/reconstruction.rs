@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::array::Array;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::job::Job;
 use crate::output::{Folder, Record};
 
@@ -18,6 +18,14 @@ impl Reconstruction {
     /// `[frames, y, x]`, in single precision.
     pub fn object(&self) -> &Array {
         &self.object
+    }
+
+    /// With `sample.motion = "estimate"`: `[frames, y, x, 2]`, the pixels that each point moves to the next frame in x and y.
+    pub fn flow(&self) -> Option<Array> {
+        let (object, plane) = (self.object.clone().into(), self.object.plane());
+        let frames = (0..self.object.frames())
+            .map_while(|frame| self.record.flow.then(|| crate::output::flow_of(&object, frame).ok()).flatten());
+        Array::new(&[self.object.frames(), plane.h, plane.w, 2], frames.flat_map(|flow| flow.to_real()).collect()).ok()
     }
 
     /// What the object's numbers are, such as `"transmittance"`.
@@ -62,15 +70,19 @@ impl Reconstruction {
 
     /// Writes the files that `phasecube run` writes. It refuses a folder that holds a result already.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        self.save_in(Folder::claim(folder.as_ref(), false, &self.record.inputs)?)
+        self.write(folder.as_ref(), false)
     }
 
     /// Like [`save`](Self::save), but replaces an earlier result once the new one is whole.
     pub fn save_replacing(&self, folder: impl AsRef<Path>) -> Result<()> {
-        self.save_in(Folder::claim(folder.as_ref(), true, &self.record.inputs)?)
+        self.write(folder.as_ref(), true)
     }
 
-    pub(crate) fn save_in(&self, folder: Folder) -> Result<()> {
+    fn write(&self, path: &Path, replace: bool) -> Result<()> {
+        let folder = Folder::claim(path, &self.record.inputs)?;
+        if !replace && (folder.summary().is_some() || folder.checkpoint().exists()) {
+            refuse!("{} holds an earlier run; replace it expressly, or choose another folder", path.display());
+        }
         folder.stage("object.npy", |file| crate::io::npy::write(file, &self.object))?;
         crate::output::finish(folder, &self.object.clone().into(), &self.record)
     }

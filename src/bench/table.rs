@@ -36,11 +36,11 @@ pub fn workload(size: u16, frames: u16, planes: Planes, host: &Backend) -> Resul
 
 pub fn problem(job: &mut Job, subiterations: u16, host: &Backend) -> Result<Problem> {
     let resolved = resolve(job.set("solver.subiterations", &subiterations.to_string())?, host)?;
-    resolved.model.problem(host, &resolved.warnings)
+    resolved.model.problem(0, &Default::default(), host, &resolved.warnings)
 }
 
 pub fn run(settings: &Settings, options: &Options, backend: &Backend, line: &mut dyn FnMut(String)) -> Result<Value> {
-    let host = Backend::Cpu(options.cpu()?);
+    let host = options.host()?;
     let sizes = match &settings.sizes[..] {
         [] if backend.is_software() || matches!(backend, Backend::Reference) => &[128],
         [] => &[128, 256, 512, 1024][..],

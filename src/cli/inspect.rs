@@ -16,7 +16,8 @@ pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
         let value = json!({
             "device": plan.device,
             "planes": planes,
-            "iterations": plan.iterations,
+            "pieces": plan.pieces,
+        "iterations": plan.iterations,
             "dispatches": plan.dispatches,
             "bytes_moved": plan.bytes_moved,
             "peak_bytes": plan.peak_bytes,
@@ -28,6 +29,9 @@ pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
     say(format!("device      {}", plan.device));
     for (name, [h, w]) in &plan.planes {
         say(format!("plane       {w} × {h}  {name}"));
+    }
+    if plan.pieces > 1 {
+        say(format!("pieces      {}, one after another", plan.pieces));
     }
     say(format!("memory      {}", size(plan.peak_bytes)));
     say(format!(

@@ -1,5 +1,6 @@
 //! The `phasecube` command.
 
+mod calibrate;
 mod inspect;
 mod progress;
 mod reconstruct;
@@ -12,6 +13,7 @@ use clap::{Args, Parser, Subcommand};
 use crate::device::Options;
 use crate::error::{Error, ErrorKind, Result};
 use crate::job::{Job, units};
+use crate::run::Earlier;
 use crate::simulate::Setup;
 
 /// Amplitude and phase from intensity-only camera frames.
@@ -26,7 +28,7 @@ struct Cli {
     /// The CPU threads to use [default: all].
     #[arg(long, global = true, value_name = "N", help_heading = "Resources")]
     threads: Option<usize>,
-    /// The most memory to use, such as 4GB.
+    /// The most memory to use, such as 4GB [default: 60% of the computer's].
     #[arg(long, global = true, value_name = "SIZE", value_parser = units::bytes, help_heading = "Resources")]
     memory: Option<u64>,
 }
@@ -72,9 +74,12 @@ enum Command {
         /// The folder for the result.
         #[arg(short, long, value_name = "DIR")]
         output: PathBuf,
-        /// Replaces a finished result.
+        /// Replaces an earlier result, once the new one is whole.
         #[arg(long)]
         force: bool,
+        /// Goes on from the last checkpoint in the folder.
+        #[arg(long)]
+        resume: bool,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -108,6 +113,14 @@ enum Command {
         #[command(flatten)]
         setup: Setup,
     },
+    /// Finds the distance from the sample to the sensor of an in-line hologram.
+    Focus(calibrate::FocusFlags),
+    /// Measures a diffuser or a sample's shifts.
+    #[command(subcommand)]
+    Calibrate(calibrate::Calibrate),
+    /// Writes a job for another program's recording.
+    #[command(subcommand)]
+    Import(calibrate::Import),
     /// Runs the chosen device beside the double-precision path and prints the difference.
     Verify {
         /// The job file [default: a small simulated job].
@@ -134,21 +147,29 @@ fn say(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{text}");
 }
 
+fn warn(warning: &str) {
+    eprintln!("warning: {warning}");
+}
+
 fn execute(cli: Cli) -> Result<()> {
     let options = Options { device: cli.device.as_str().into(), threads: cli.threads, memory: cli.memory };
+    if let Some(threads @ 1..=1024) = cli.threads {
+        // For work outside the solver. It fails only if a host program has made the pool already.
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+    }
     match cli.command {
         Command::Demo { model, output, overrides, setup } => {
             reconstruct::demo(&model, &setup, &output, &overrides, &options)
         }
-        Command::Run { job, output, force, overrides } => {
-            reconstruct::run(&overrides.apply(Job::from_file(job)?)?, &output, force, &options).map(drop)
+        Command::Run { job, output, force, resume, overrides } => {
+            reconstruct::run(&overrides.apply(Job::from_file(job)?)?, &output, Earlier { force, resume }, &options)
         }
         Command::Plan { job, json, overrides } => {
             inspect::plan(&overrides.apply(Job::from_file(job)?)?, json, &options)
         }
         Command::Init { model } => crate::models::entry(&model).map(|entry| say(entry.template.trim_end())),
         Command::Simulate { model, output, force, setup } => {
-            crate::simulate::simulate(&model, &setup, &options.host(&options.cpu()?))?.save(&output, force)?;
+            crate::simulate::simulate(&model, &setup, &options.host()?)?.save(&output, force)?;
             eprintln!(
                 "Next: phasecube run {} -o {}",
                 output.join("job.toml").display(),
@@ -163,6 +184,9 @@ fn execute(cli: Cli) -> Result<()> {
             crate::bench::run(&settings, &options, &mut drop).map(|figures| say(format!("{figures:#}")))
         }
         Command::Bench(settings) => crate::bench::run(&settings, &options, &mut say).map(drop),
+        Command::Focus(flags) => calibrate::focus(&flags, &options),
+        Command::Calibrate(command) => calibrate::calibrate(&command, &options),
+        Command::Import(command) => calibrate::import(&command),
         Command::Devices { json } => inspect::devices(json, &options),
     }
 }
@@ -177,6 +201,13 @@ pub fn command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>)
             return error.exit_code() as u8;
         }
     };
+    // A decoder's panic on a damaged file becomes an error message, and needs no other.
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !crate::io::is_decoding() {
+            usual(panic);
+        }
+    }));
     match execute(cli) {
         Ok(()) => 0,
         Err(error) => {

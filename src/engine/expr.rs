@@ -13,6 +13,7 @@ pub enum Unary {
     Neg,
     Abs,
     Sqrt,
+    Floor,
     Sin,
     Cos,
 }
@@ -41,6 +42,14 @@ pub enum Node {
         dy: isize,
         dx: isize,
     },
+    /// The element that two whole-numbered nodes, of at most `reach`, lead to in an array of any plane; zero outside it.
+    Gather {
+        view: View,
+        part: usize,
+        dy: usize,
+        dx: usize,
+        reach: usize,
+    },
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
     /// The second where the first is above zero, else the third.
@@ -56,7 +65,7 @@ impl Node {
         match self {
             Self::Scalar(_) | Self::Field { .. } | Self::Load { .. } => vec![],
             Self::Unary(_, a) => vec![a],
-            Self::Binary(_, a, b) => vec![a, b],
+            Self::Binary(_, a, b) | Self::Gather { dy: a, dx: b, .. } => vec![a, b],
             Self::Select(a, b, c) => vec![a, b, c],
         }
     }
@@ -86,7 +95,9 @@ impl Kernel {
     }
 
     pub fn reads(&self) -> Vec<&View> {
-        unique(self.nodes.iter().filter_map(|node| if let Node::Load { view, .. } = node { Some(view) } else { None }))
+        unique(self.nodes.iter().filter_map(|node| {
+            if let Node::Load { view, .. } | Node::Gather { view, .. } = node { Some(view) } else { None }
+        }))
     }
 
     /// The nodes whose values leave the kernel.
@@ -169,6 +180,13 @@ impl Builder {
         Cx { re, im }
     }
 
+    /// The element `dy` and `dx` away, which are whole numbers of at most `reach`.
+    pub fn gather(&self, view: &View, dy: Expr<'_>, dx: Expr<'_>, reach: usize) -> Cx<'_> {
+        let [re, im] =
+            [0, 1].map(|part| self.node(Node::Gather { view: view.clone(), part, dy: dy.index, dx: dx.index, reach }));
+        Cx { re, im }
+    }
+
     pub fn set_field(&self, value: Cx<'_>) {
         self.0.borrow_mut().field = Some([value.re.index, value.im.index]);
     }
@@ -227,6 +245,10 @@ impl<'a> Expr<'a> {
 
     pub fn sqrt(self) -> Self {
         self.unary(Unary::Sqrt)
+    }
+
+    pub fn floor(self) -> Self {
+        self.unary(Unary::Floor)
     }
 
     pub fn squared(self) -> Self {

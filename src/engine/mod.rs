@@ -7,6 +7,7 @@ mod lower;
 pub mod program;
 mod radix;
 pub mod reference;
+mod selftest;
 #[cfg(test)]
 pub mod tests;
 
@@ -27,6 +28,8 @@ pub trait Executor: Send {
 
     /// Waits for all work so far, and returns the value of every [`SumId`].
     fn sums(&mut self) -> Result<Vec<f64>>;
+
+    fn set_sum(&mut self, sum: SumId, value: f64);
 
     /// Waits for all work so far, and hands each row of one frame to `take`, in order.
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()>;

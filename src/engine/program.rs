@@ -305,7 +305,7 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// The kernel of a sweep that is one kernel alone. Only such a kernel may read neighbours.
+    /// The kernel of a sweep that is one kernel alone. Only such a kernel may read neighbours or gather.
     pub fn as_map(&self) -> Option<&Point> {
         match &self.steps[..] {
             [Step::Point(point @ Point::Kernel(_))] => Some(point),

@@ -17,6 +17,7 @@ use std::fs::File;
 use std::path::Path;
 
 pub use self::archive::{Archive, Want};
+pub use self::raw::Number;
 pub use self::stack::Stack;
 use crate::array::{Array, Rect};
 use crate::error::{Error, Result, refuse};

@@ -94,3 +94,7 @@ pub fn write(mut to: impl Write, array: &Array) -> std::io::Result<()> {
     to.write_all(&header(array, array.shape()))?;
     to.write_all(typed_bytes(array).1)
 }
+
+pub fn bytes(array: &Array) -> Vec<u8> {
+    [&header(array, array.shape()), typed_bytes(array).1].concat()
+}

@@ -27,6 +27,9 @@ pub struct Job {
     pub(crate) file: Option<PathBuf>,
     /// By the file names that they go by in the table, and are saved under with a result.
     pub(crate) arrays: BTreeMap<String, Array>,
+    pub(crate) denoiser: Option<crate::solve::Denoiser>,
+    /// The bytes that it may take, once a run has said.
+    pub(crate) memory: Option<u64>,
 }
 
 impl Job {
@@ -59,7 +62,7 @@ impl Job {
     }
 
     pub(crate) fn from_table(table: Table) -> Self {
-        Self { table, folder: PathBuf::new(), file: None, arrays: BTreeMap::new() }
+        Self { table, folder: PathBuf::new(), file: None, arrays: BTreeMap::new(), denoiser: None, memory: None }
     }
 
     /// Sets a key, as `--set` does. `value` is TOML, or else plain text: `50`, `[1e-2, 1e-3]`, `2 mm`.
@@ -81,6 +84,12 @@ impl Job {
     /// The job as the text of a job file.
     pub fn to_toml(&self) -> String {
         self.table.to_string()
+    }
+
+    /// Whether the job has a dotted key.
+    pub(crate) fn states(&self, key: &str) -> bool {
+        let (section, key) = key.split_once('.').unwrap_or_default();
+        self.table.get(section).is_some_and(|section| section.get(key).is_some())
     }
 
     pub(crate) fn set_value(&mut self, key: &str, value: Value) -> Result<&mut Self> {

@@ -1,14 +1,14 @@
 //! `optics.path`: the bench from the sample to the sensor, and the margins of its planes.
 
-use crate::array::Rect;
-use crate::engine::{Axis, Plane};
+use crate::array::{Array, Rect};
+use crate::engine::{Axis, C64, Plane};
 use crate::error::{Result, refuse};
 use crate::job::units::metres_in;
 use crate::job::{Keys, Range};
 use crate::limits;
 use crate::models::bench::Bench;
-use crate::models::frames::Selection;
-use crate::models::place::{Placed, moved};
+use crate::models::frames::{Frames, Selection};
+use crate::models::place::{Placed, moved, moved_back};
 use crate::models::{Reading, Warnings};
 use crate::optics::fast_margin;
 
@@ -34,20 +34,41 @@ pub struct Path {
     pub upsample: usize,
     pub steps: Vec<PathStep>,
     pub selection: Selection,
+    /// The measurements of each window, if there are several.
+    windows: Vec<std::ops::Range<usize>>,
 }
 
 impl Path {
-    pub fn read(optics: &mut Keys, selection: &Selection, upsample: usize, reading: &Reading) -> Result<Self> {
+    pub fn read(
+        optics: &mut Keys,
+        frames: &Frames,
+        upsample: usize,
+        windows: &[std::ops::Range<usize>],
+        reading: &Reading,
+    ) -> Result<Self> {
+        let selection = &frames.selection;
         let bench = Bench::read_with_propagator(optics, selection, reading.warnings)?;
         if !optics.has("path") {
             return Err(optics.missing("path", "[{ propagate = \"2 mm\" }]"));
         }
-        let mut this = Self { bench, upsample, steps: Vec::new(), selection: selection.clone() };
+        let mut this =
+            Self { bench, upsample, steps: Vec::new(), selection: selection.clone(), windows: windows.to_vec() };
         let mut sections = optics.sections("path")?;
         if sections.len() > 16 {
             return Err(optics.fault("path", "it has more than 16 steps"));
         }
+        let alone = sections.iter().all(|keys| !keys.has("mask"))
+            && sections.iter().filter(|keys| keys.has("propagate")).count() == 1;
         for keys in &mut sections {
+            if keys.is("propagate", "auto") {
+                if !alone {
+                    return Err(keys.fault(
+                        "propagate",
+                        "\"auto\" needs a path with one distance and no mask; measure each with `phasecube focus`",
+                    ));
+                }
+                crate::calibrate::focus::fill_in(keys, frames, &this.bench, reading)?;
+            }
             let step =
                 PathStep { element: this.element(keys, reading)?, margin: keys.pixels("margin")?.unwrap_or_default() };
             this.steps.push(step);
@@ -65,7 +86,9 @@ impl Path {
     fn element(&self, keys: &mut Keys, reading: &Reading) -> Result<Element> {
         let kinds: Vec<&str> = ["shift", "mask", "propagate"].into_iter().filter(|kind| keys.has(kind)).collect();
         let [kind] = kinds[..] else { refuse!("{}: a step has exactly one of shift, mask and propagate", keys.name) };
-        for (key, owner) in [("origin", "mask"), ("unit", "shift")] {
+        for (key, owner) in
+            [("origin", "mask"), ("values", "mask"), ("scale", "mask"), ("unit", "shift"), ("range", "propagate")]
+        {
             if keys.has(key) && kind != owner {
                 return Err(keys.fault(key, format!("only a {owner} step has this key")));
             }
@@ -91,7 +114,7 @@ impl Path {
             "mask" => {
                 let stack = reading.sources.stack(keys, kind)?.expect("the key is there");
                 self.selection.frames_of(&stack, 0..1)?;
-                let mut mask = Placed::on_sensor(stack, &self.selection, self.upsample);
+                let mut mask = Placed::on_sensor(transmission(stack, keys)?, &self.selection, self.upsample);
                 if let Some([x, y]) = keys.counts("origin", "[x, y]")? {
                     mask.origin = moved([y as isize, x as isize], self.selection.roi.at.times(self.upsample));
                 }
@@ -106,12 +129,23 @@ impl Path {
     }
 
     /// The margin, in sensor pixels, that keeps a step's wrap-around off what follows.
-    fn needed(&self, element: &Element, axis: Axis) -> usize {
+    fn needed(&self, index: usize, axis: Axis) -> usize {
         let sensor = self.selection.roi.size;
-        let pixels = match element {
+        let pixels = match &self.steps[index].element {
             Element::Mask(_) => 0.0,
             Element::Shift(shifts) => {
-                shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)].abs()).fold(0.0, f64::max)
+                let side = usize::from(axis == Axis::Y);
+                let reach = |range: std::ops::Range<usize>, centre: isize| {
+                    shifts[range].iter().map(|shift| (shift[side] - centre as f64).abs()).fold(0.0, f64::max)
+                };
+                match self.windows.len() > 1 && self.centred_step() == Some(index) {
+                    true => self
+                        .windows
+                        .iter()
+                        .map(|window| reach(window.clone(), self.centre(window.clone())[side]))
+                        .fold(0.0, f64::max),
+                    false => reach(0..shifts.len(), 0),
+                }
             }
             Element::Propagate(distances) => {
                 let cones = distances
@@ -172,7 +206,7 @@ impl Path {
         }
         for (index, keys) in sections.iter_mut().enumerate().rev() {
             let PathStep { element, margin } = &self.steps[index];
-            let needed = Plane::new(self.needed(element, Axis::Y), self.needed(element, Axis::X));
+            let needed = Plane::new(self.needed(index, Axis::Y), self.needed(index, Axis::X));
             let mut default = self.clone();
             default.widen(index, window, needed);
             let limited = default.steps[index].margin;
@@ -219,6 +253,77 @@ impl Path {
         })
     }
 
+    /// The shift that whole pixels can be taken out of: the first, if no mask comes before it.
+    pub fn centred_step(&self) -> Option<usize> {
+        self.steps
+            .iter()
+            .position(|step| !matches!(step.element, Element::Propagate(_)))
+            .filter(|&index| matches!(self.steps[index].element, Element::Shift(_)))
+    }
+
+    /// The middle of that shift's range over some measurements, in whole pixels `(x, y)`.
+    pub fn centre(&self, measurements: std::ops::Range<usize>) -> [isize; 2] {
+        let Some(Element::Shift(shifts)) = self.centred_step().map(|index| &self.steps[index].element) else {
+            return [0; 2];
+        };
+        [0, 1].map(|axis| {
+            let (low, high) = shifts[measurements.clone()]
+                .iter()
+                .fold((f64::MAX, f64::MIN), |(low, high), shift| (low.min(shift[axis]), high.max(shift[axis])));
+            ((low + high) / 2.0).round() as isize
+        })
+    }
+
+    /// With margins for one piece alone: those of propagations at most `widest`, and all planes fast.
+    pub fn fitted(&self, piece: &super::holography::Piece, widest: usize) -> Self {
+        let mut path = Self { windows: vec![piece.measurements.clone(); 2], ..self.clone() };
+        path.steps.iter_mut().for_each(|step| step.margin = Plane::default());
+        for (index, step) in self.steps.iter().enumerate().rev() {
+            let [h, w] = [Axis::Y, Axis::X].map(|axis| match step.element {
+                Element::Shift(_) => path.needed(index, axis),
+                _ => step.margin.along(axis).min(widest).min(path.needed(index, axis)),
+            });
+            path.widen(index, piece.window, Plane::new(h, w));
+        }
+        path
+    }
+
+    /// A bound on `ρ(AᴴA)`.
+    pub fn gain(&self) -> Result<f64> {
+        let mut gain = 1.0;
+        for (index, step) in self.steps.iter().enumerate() {
+            let Element::Mask(mask) = &step.element else { continue };
+            let (margin, mut largest) = (self.margin_from(index).times(self.upsample), 0.0);
+            for frame in self.selection.frames_of(&mask.stack, 0..self.selection.count())? {
+                let (part, _) = mask.fill(
+                    frame..frame + 1,
+                    moved_back([0, 0], margin),
+                    self.selection.roi.size.times(self.upsample).grown(margin),
+                    0.0,
+                )?;
+                largest = part.values().map(|value| value.norm_sqr()).fold(largest, f64::max);
+            }
+            if !(1e-12..1e12).contains(&largest) {
+                refuse!(
+                    "{}: its largest transmission is {:e}; a mask's should be near 1",
+                    mask.stack.name,
+                    largest.sqrt()
+                );
+            }
+            gain *= largest;
+        }
+        Ok(gain)
+    }
+
+    /// Whether a clear sample may give different frames of one colour.
+    pub fn varies_for_a_clear_sample(&self) -> bool {
+        self.steps.iter().skip_while(|step| !matches!(step.element, Element::Mask(_))).any(|step| match &step.element {
+            Element::Mask(mask) => mask.stack.frames() > 1,
+            Element::Shift(_) => true,
+            Element::Propagate(distances) => distances.iter().any(|distance| *distance != distances[0]),
+        })
+    }
+
     pub fn has_masks(&self) -> bool {
         self.steps.iter().any(|step| matches!(step.element, Element::Mask(_)))
     }
@@ -238,4 +343,36 @@ impl Path {
         });
         steps.chain([("sensor".into(), sensor)]).collect()
     }
+}
+
+/// A mask's transmission from the numbers in its file.
+fn transmission(stack: crate::io::Stack, keys: &mut Keys) -> Result<crate::io::Stack> {
+    if !stack.is_picture && !keys.has("values") && !keys.has("scale") {
+        return Ok(stack);
+    }
+    type Meaning = fn(C64) -> C64;
+    let meanings: [(&str, Meaning); 3] =
+        [("amplitude", |z| z), ("phase", |z| C64::cis(z.re)), ("intensity", |z| z.re.max(0.0).sqrt().into())];
+    let (meaning, is_phase) = (keys.choice("values", &meanings)?, keys.is("values", "phase"));
+    if stack.complex && !keys.is("values", "amplitude") {
+        refuse!("{}: it is complex, so it has its phase already; remove the step's values", stack.name);
+    }
+    // White in a picture is full transmission, or a full turn. One of zeros and ones is taken as it is.
+    let default = match stack.ceiling.filter(|_| stack.is_picture) {
+        Some(white) if is_phase => std::f64::consts::TAU / white,
+        Some(white) if stack.frame(0)?.values().any(|value| value.re > 1.0) => 1.0 / white,
+        _ => 1.0,
+    };
+    let (scale, name, shape) =
+        (keys.number_or("scale", default, Range::Finite)?, stack.name.clone(), stack.shape.clone());
+    let convert = move |frame: usize| {
+        let stored = stack.frame(frame)?;
+        let values = stored.values().map(|value| meaning(value * scale));
+        Ok(if is_phase || stack.complex {
+            Array::stack(stack.plane(), values.collect())
+        } else {
+            Array::stack(stack.plane(), values.map(|value| value.re).collect())
+        })
+    };
+    Ok(crate::io::Stack::lazy(&shape, convert)?.named(name))
 }

@@ -136,7 +136,6 @@ pub fn constant(value: f64) -> Fill {
     Arc::new(move |_, _, row| row.fill(value.into()))
 }
 
-/// An array's own frames, as they are.
 pub fn copy_of(array: Array) -> Fill {
-    Arc::new(move |frame, y, row| row.iter_mut().zip(array.row(frame, y)).for_each(|(to, value)| *to = value))
+    array.fill()
 }

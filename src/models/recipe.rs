@@ -4,7 +4,7 @@ use toml::Value;
 
 use crate::error::{Result, refuse};
 use crate::job::{Keys, Range};
-use crate::solve::Memory;
+use crate::solve::{Denoiser, Memory};
 
 /// The keys of one stage, and of its prior: the job's, overridden by the stage's own.
 #[derive(Clone)]
@@ -95,6 +95,19 @@ impl Counts {
 /// `subiterations` and `warm_start`.
 pub fn read_subiterations(solver: &mut Keys, default: usize) -> Result<(usize, bool)> {
     Ok((solver.count_or("subiterations", default, 1..=1000)?, solver.flag_or("warm_start", false)?))
+}
+
+/// `denoiser = true` takes the function that came with the job, and counts as naming a weight.
+pub fn read_denoiser(prior: &mut Keys, reading: &super::Reading) -> Result<Option<Denoiser>> {
+    if !prior.has("denoiser") || !prior.flag_or("denoiser", false)? {
+        return Ok(None);
+    }
+    prior.table.entry("tv").or_insert(0.0.into());
+    reading
+        .denoiser
+        .clone()
+        .map(Some)
+        .ok_or_else(|| prior.fault("denoiser", "it needs a function: call phasecube.run(job, denoiser=…) from Python"))
 }
 
 /// A weight that goes from `start` to `end` over a stage.

@@ -21,9 +21,9 @@ pub fn positive_array(seed: u64, frames: usize, plane: Plane) -> Array {
 }
 
 pub fn run_on(job: &Job, backend: &Backend) -> Reconstruction {
-    let options = Options { device: Device::Reference, ..Options::default() };
-    let result = Ready::on(job, &options, |_| Ok(backend.clone()))
-        .and_then(|ready| ready.run(&mut |_| std::ops::ControlFlow::Continue(())));
+    let ready = Ready::fitted(job, &Options { device: Device::Cpu, ..Options::default() }, |_| Ok(backend.clone()))
+        .and_then(Ready::decided);
+    let result = ready.and_then(|ready| ready.run(&mut |_| std::ops::ControlFlow::Continue(())));
     result.unwrap_or_else(|error| panic!("{error}\n{}", job.to_toml()))
 }
 

@@ -1,7 +1,6 @@
 //! Pictures: colour scales, and a canvas to lay panels and labels on.
 
 use std::f64::consts::{PI, TAU};
-use std::io::Write;
 
 use embedded_graphics::mono_font::{MonoTextStyle, iso_8859_1::FONT_8X13};
 use embedded_graphics::pixelcolor::Rgb888;
@@ -137,12 +136,16 @@ impl Canvas {
             Text::with_text_style(text, point(at), MonoTextStyle::new(&FONT_8X13, rgb(colour)), layout).draw(self);
     }
 
-    pub fn write_png(&self, to: impl Write) -> std::io::Result<()> {
-        let mut encoder = png::Encoder::new(to, self.plane.w as u32, self.plane.h as u32);
+    pub fn png(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut encoder = png::Encoder::new(&mut bytes, self.plane.w as u32, self.plane.h as u32);
         encoder.set_color(png::ColorType::Rgb);
-        let mut writer = encoder.write_header()?;
-        writer.write_image_data(self.pixels.as_flattened())?;
-        Ok(writer.finish()?)
+        encoder.set_compression(png::Compression::Fast);
+        encoder
+            .write_header()
+            .and_then(|mut writer| writer.write_image_data(self.pixels.as_flattened()))
+            .expect("memory takes any picture");
+        bytes
     }
 }
 
@@ -191,8 +194,8 @@ pub fn scale_bar(width: f64) -> (f64, String) {
     (length, crate::job::units::show_length(length).replace("um", "µm"))
 }
 
-/// Panels in rows of `columns`, each fitted into a square of `side`.
-pub fn lay_out(panels: &[Panel], columns: usize, side: usize) -> Canvas {
+/// Panels in rows of `columns`, each fitted into a square of `side`, with so many levels of colour.
+pub fn lay_out(panels: &[Panel], columns: usize, side: usize, levels: usize) -> Canvas {
     const GAP: usize = 16;
     let sizes: Vec<Plane> = panels.iter().map(|panel| fitted(panel.picture.plane, panel.stretch, side)).collect();
     let most =
@@ -205,11 +208,12 @@ pub fn lay_out(panels: &[Panel], columns: usize, side: usize) -> Canvas {
             Plane::new(index / columns * cell.h + down, GAP + index % columns * cell.w + across)
         };
         let Scale { low, high, palette } = panel.scale;
+        let colour = |share: f64| palette.colour((share * (levels - 1) as f64).round() / (levels - 1) as f64);
         let shown = panel.picture.resized(size, palette != Palette::Cyclic);
         canvas.text(at(8, 0), &panel.title, Alignment::Left, INK);
-        canvas.paint(at(26, 0), size, |y, x| palette.colour(panel.scale.share(shown.values[y * size.w + x])));
+        canvas.paint(at(26, 0), size, |y, x| colour(panel.scale.share(shown.values[y * size.w + x])));
         let (below, bar) = (size.h + 32, most.w / 2);
-        canvas.paint(at(below, 0), Plane::new(10, bar), |_, x| palette.colour(x as f64 / (bar - 1) as f64));
+        canvas.paint(at(below, 0), Plane::new(10, bar), |_, x| colour(x as f64 / (bar - 1) as f64));
         canvas.text(at(below + 13, 0), &short(low), Alignment::Left, INK);
         canvas.text(at(below + 13, bar), &short(high), Alignment::Right, INK);
         if let Some(width) = panel.pitch.map(|pitch| pitch * panel.picture.plane.w as f64) {

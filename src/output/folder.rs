@@ -1,8 +1,10 @@
-//! A result's folder. Files are staged out of sight and moved into place only when all are whole, `run.json` last.
+//! A result's folder. Files are staged out of sight, and moved into place only when all are whole.
+//!
+//! A staged `run.json` is the sign that they are. Whoever next claims the folder finishes a move that was cut short.
 
 use std::cell::RefCell;
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
@@ -11,33 +13,64 @@ use crate::error::{Error, Result, refuse};
 
 const STAGING: &str = ".phasecube";
 const SUMMARY: &str = "run.json";
+const CHECKPOINT: &str = "checkpoint";
+const LOCK: &str = "lock";
 
-/// The names that a result may take.
-const NAMES: [&str; 7] = [SUMMARY, "object.npy", "object.tif", "amplitude.tif", "phase.tif", "preview.png", "job.toml"];
+/// The summary of the result that is being replaced.
+const REPLACED: &str = "replaced.json";
+
+/// The names that a result may take, beside those of arrays that came from memory.
+const NAMES: [&str; 12] = [
+    SUMMARY,
+    "object.npy",
+    "object.tif",
+    "object.mat",
+    "amplitude.tif",
+    "phase.tif",
+    "phase-unwrapped.tif",
+    "flow.npy",
+    "preview.png",
+    "animation.gif",
+    "report.html",
+    "job.toml",
+];
 
 pub struct Folder {
     path: PathBuf,
-    /// The files of the result that is being replaced.
-    old: Vec<String>,
+    staging: PathBuf,
     staged: RefCell<Vec<String>>,
+    /// The system releases it however the process ends.
+    _lock: File,
 }
 
-/// The files that a finished result lists as its own.
-fn own_files(folder: &Path) -> Option<Vec<String>> {
-    let summary: Value = serde_json::from_slice(&fs::read(folder.join(SUMMARY)).ok()?).ok()?;
-    let names = summary["files"].as_array()?.iter().filter_map(Value::as_str);
-    Some(names.filter(|name| Path::new(name).file_name().is_some_and(|own| own == *name)).map(str::to_string).collect())
+fn read_summary(path: &Path) -> Option<Value> {
+    serde_json::from_slice(&fs::read(path).ok()?).ok()
+}
+
+/// The files that a summary lists as its result's own.
+fn own_files(summary: Option<Value>) -> Vec<String> {
+    let names = summary.iter().filter_map(|summary| summary["files"].as_array()).flatten().filter_map(Value::as_str);
+    names.filter(|name| Path::new(name).file_name().is_some_and(|own| own == *name)).map(str::to_string).collect()
 }
 
 impl Folder {
-    /// Checks, before any work, that a result can go here and would overwrite nothing but an earlier one.
-    pub fn claim(path: &Path, force: bool, inputs: &[PathBuf]) -> Result<Self> {
-        let shown = path.display();
+    /// Locks the folder, and checks that a result there would overwrite nothing but an earlier one.
+    pub fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
+        let (shown, staging) = (path.display(), path.join(STAGING));
         if path.exists() && !path.is_dir() {
             refuse!("{shown} is a file; name a folder for the result");
         }
-        let old = own_files(path).unwrap_or_default();
-        let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        let lock = fs::create_dir_all(&staging).and_then(|()| File::create(staging.join(LOCK)));
+        let lock = lock.map_err(|cause| Error::input(format!("cannot write to the folder {shown}: {cause}")))?;
+        // Some network file systems have no locks at all.
+        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
+            refuse!("another phasecube run is using {shown}; wait for it, or choose another folder");
+        }
+        let this = Self { path: path.into(), staging, staged: RefCell::default(), _lock: lock };
+        this.move_into_place()?;
+
+        let (old, inputs): (_, Vec<PathBuf>) =
+            (own_files(this.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
         for name in NAMES.into_iter().chain(old.iter().map(String::as_str)) {
             let Ok(target) = path.join(name).canonicalize() else { continue };
             if inputs.contains(&target) {
@@ -53,42 +86,84 @@ impl Folder {
                 );
             }
         }
-        if !old.is_empty() && !force {
-            refuse!("{shown} holds a finished result; add --force to replace it, or choose another folder");
-        }
-        fs::create_dir_all(path.join(STAGING))
-            .map_err(|cause| Error::input(format!("cannot write to the folder {shown}: {cause}")))?;
-        Ok(Self { path: path.into(), old, staged: RefCell::default() })
+        Ok(this)
     }
 
-    pub fn stage(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    /// The `run.json` of the finished result that is here.
+    pub fn summary(&self) -> Option<Value> {
+        read_summary(&self.path.join(SUMMARY))
+    }
+
+    pub fn checkpoint(&self) -> PathBuf {
+        self.staging.join(CHECKPOINT)
+    }
+
+    /// Where to stage a file that the caller writes.
+    pub fn adopt(&self, name: &str) -> PathBuf {
+        self.staged.borrow_mut().push(name.into());
+        self.staging.join(name)
+    }
+
+    fn write(&self, path: &Path, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let attempt = || {
-            let mut file = BufWriter::new(File::create(self.path.join(STAGING).join(name))?);
+            let mut file = BufWriter::new(File::create(path)?);
             write(&mut file)?;
             file.into_inner()?.sync_all()
         };
-        self.staged.borrow_mut().push(name.into());
-        attempt().map_err(|cause| Error::output(&self.path.join(name), cause))
+        let advice = if self.checkpoint().exists() { "; the solve is kept, so make room and add --resume" } else { "" };
+        attempt().map_err(|cause| Error::output(&self.path.join(name), format!("{cause}{advice}")))
+    }
+
+    pub fn stage(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        self.write(&self.adopt(name), name, write)
     }
 
     /// Adds the list of files to `summary`, writes that as `run.json`, and moves everything into place.
     pub fn publish(self, mut summary: Value) -> Result<()> {
-        let names: Vec<String> = self.staged.borrow().iter().cloned().chain([SUMMARY.into()]).collect();
-        summary["files"] = names.clone().into();
-        self.stage(SUMMARY, |file| writeln!(file, "{summary:#}"))?;
-        for name in &names {
-            let target = self.path.join(name);
-            fs::rename(self.path.join(STAGING).join(name), &target).map_err(|cause| Error::output(&target, cause))?;
+        summary["files"] = self.staged.borrow().iter().map(String::as_str).chain([SUMMARY]).collect();
+        let partial = self.staging.join("summary.partial");
+        self.write(&partial, SUMMARY, |file| writeln!(file, "{summary:#}"))?;
+        fs::rename(partial, self.staging.join(SUMMARY)).map_err(|cause| Error::output(&self.path, cause))?;
+        self.move_into_place()
+    }
+
+    /// Every step may be taken twice.
+    fn move_into_place(&self) -> Result<()> {
+        let names = own_files(read_summary(&self.staging.join(SUMMARY)));
+        if names.is_empty() {
+            return Ok(());
         }
-        for stale in self.old.iter().filter(|name| !names.contains(name)) {
+        // No summary stands beside a mix of old and new files.
+        let _ = fs::rename(self.path.join(SUMMARY), self.staging.join(REPLACED));
+        for stale in own_files(read_summary(&self.staging.join(REPLACED))).iter().filter(|name| !names.contains(name)) {
             let _ = fs::remove_file(self.path.join(stale));
         }
-        Ok(())
+        for own in [REPLACED, CHECKPOINT] {
+            let _ = fs::remove_file(self.staging.join(own));
+        }
+        let mut waiting = names.iter().filter(|name| self.staging.join(name).exists());
+        waiting.try_for_each(|name| {
+            fs::rename(self.staging.join(name), self.path.join(name))
+                .map_err(|cause| Error::output(&self.path.join(name), cause))
+        })
     }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(self.path.join(STAGING));
+        if self.staging.join(SUMMARY).exists() {
+            return;
+        }
+        if self.checkpoint().exists() {
+            let derived = self.staged.borrow();
+            derived
+                .iter()
+                .filter(|name| *name != "object.npy")
+                .for_each(|name| drop(fs::remove_file(self.staging.join(name))));
+        } else {
+            let _ = fs::remove_dir_all(&self.staging);
+            // Only if it is empty.
+            let _ = fs::remove_dir(&self.path);
+        }
     }
 }

@@ -41,6 +41,10 @@ pub fn cuts(volume: &Stack) -> Result<[Picture; 2]> {
 }
 
 pub fn draw(object: &Stack, meaning: &Meaning) -> Result<Canvas> {
+    panels(object, meaning).map(|panels| lay_out(&panels, 3, [768, 512, 384][panels.len() - 1], 256))
+}
+
+pub fn panels(object: &Stack, meaning: &Meaning) -> Result<Vec<Panel>> {
     let (count, plane) = (object.frames(), object.plane());
     let frame = object.frame(count / 2)?;
     let place = match meaning.slice {
@@ -70,5 +74,5 @@ pub fn draw(object: &Stack, meaning: &Meaning) -> Result<Canvas> {
             stretch: slice / pitch,
         }));
     }
-    Ok(lay_out(&panels, 3, [768, 512, 384][panels.len() - 1]))
+    Ok(panels)
 }

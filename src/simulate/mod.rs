@@ -6,16 +6,16 @@ mod inline;
 mod phantom;
 mod tomography;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 
 use crate::array::Array;
 use crate::engine::{Backend, C64};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Result, refuse};
 use crate::io::npy;
 use crate::job::Job;
+use crate::output::{check_free, write_files};
 use crate::random::Random;
 
 /// The diffusers of the STRIVER supplement's Fig. S6.
@@ -174,30 +174,13 @@ impl Simulation {
     pub fn save(&self, folder: &Path, force: bool) -> Result<()> {
         let arrays =
             self.job.arrays.iter().map(|(name, array)| (name.as_str(), array)).chain([("truth.npy", &self.truth)]);
-        let mut files: Vec<(&str, Vec<u8>)> = vec![("job.toml", self.text.clone().into_bytes())];
-        for (name, array) in arrays {
-            let mut bytes = Vec::new();
-            npy::write(&mut bytes, array).map_err(|cause| Error::output(folder, cause))?;
-            files.push((name, bytes));
-        }
-        write_files(folder, &files, force)
+        let files: Vec<_> = arrays
+            .map(|(name, array)| (name, npy::bytes(array)))
+            .chain([("job.toml", self.text.clone().into_bytes())])
+            .collect();
+        check_free(folder, &files.iter().map(|(name, _)| *name).collect::<Vec<_>>(), force, &[])?;
+        write_files(folder, &files)
     }
-}
-
-/// Writes small files, each whole or not at all, and none over another unless `force`.
-pub fn write_files(folder: &Path, files: &[(&str, Vec<u8>)], force: bool) -> Result<()> {
-    if let Some(taken) = files.iter().map(|(name, _)| folder.join(name)).find(|path| !force && path.exists()) {
-        refuse!("{} exists; add --force to replace it, or choose another folder", taken.display());
-    }
-    std::fs::create_dir_all(folder)
-        .map_err(|cause| Error::input(format!("cannot write to the folder {}: {cause}", folder.display())))?;
-    for (name, bytes) in files {
-        let (partial, path) = (folder.join(format!(".{name}.partial")), folder.join(name));
-        let write =
-            || std::fs::File::create(&partial)?.write_all(bytes).and_then(|()| std::fs::rename(&partial, &path));
-        write().map_err(|cause| Error::output(&path, cause))?;
-    }
-    Ok(())
 }
 
 /// The relative L2 error, with each complex frame's constant phase removed.

@@ -1,32 +1,19 @@
-//! Drives a recorded problem through its stages. It knows neither optics nor devices.
+//! What a model hands over to be solved: a program, and stages that run it. Nothing here knows optics or devices.
 
+mod driver;
 mod proximal;
 
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
-use std::time::Instant;
+use std::sync::Arc;
 
+pub use self::driver::{History, Solution, Watcher, solve};
 pub use self::proximal::{Iterate, Test, TvStep, inputs, nesterov, project, total_variation};
 use crate::array::{Array, Rect, narrow};
-use crate::engine::{ArrayId, Backend, Executor, Kind, Program, RoutineId, SumId};
-use crate::error::{Error, ErrorKind, Result};
+use crate::engine::{ArrayId, Executor, Kind, Program, RoutineId, Shape, SumId};
+use crate::error::{Result, refuse};
 
 /// The iterations between looks at the stopping test, on a device that a look would stall.
 const LOOK_EVERY: usize = 10;
-
-/// How far a run has come.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Progress {
-    /// The iterations done, over all stages.
-    pub iteration: usize,
-    /// The iterations in all, unless a tolerance ends a stage sooner.
-    pub iterations: usize,
-    /// The latest value of the objective, which is measured every few iterations.
-    pub objective: Option<f64>,
-}
-
-pub type Monitor<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;
 
 /// A test that the device makes itself: once `done` is set, iterations change nothing and are not `taken`.
 #[derive(Clone, Copy)]
@@ -65,11 +52,31 @@ impl Turn<'_> {
     }
 }
 
+/// What a stage needs on the device to go on. Checkpoints store it by these names, so a name is never changed.
+#[derive(Clone, Default)]
+pub struct State {
+    pub arrays: Vec<(&'static str, ArrayId, Shape)>,
+    pub sums: Vec<(&'static str, SumId)>,
+}
+
+impl State {
+    pub fn new(
+        program: &Program,
+        arrays: impl IntoIterator<Item = (&'static str, ArrayId)>,
+        stop: Option<Stop>,
+    ) -> Self {
+        let sums = stop.into_iter().flat_map(|stop| [("done", stop.done), ("taken", stop.taken)]).collect();
+        Self { arrays: arrays.into_iter().map(|(name, array)| (name, array, program.shape(array))).collect(), sums }
+    }
+}
+
 pub trait Stage: Send + Sync {
     fn iterations(&self) -> usize;
 
     /// What one iteration runs.
     fn routines(&self) -> Vec<RoutineId>;
+
+    fn state(&self) -> State;
 
     fn begin(&self, turn: &mut Turn) -> Result<()>;
 
@@ -103,6 +110,7 @@ pub struct Replay {
     pub terms: Vec<SumId>,
     pub inputs: Inputs,
     pub stop: Option<Stop>,
+    pub state: State,
 }
 
 impl Stage for Replay {
@@ -112,6 +120,10 @@ impl Stage for Replay {
 
     fn routines(&self) -> Vec<RoutineId> {
         vec![self.step]
+    }
+
+    fn state(&self) -> State {
+        self.state.clone()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
@@ -134,16 +146,19 @@ impl Stage for Replay {
 
 /// Where the result is, once `routine` has run.
 pub struct Harvest {
-    pub routine: Option<RoutineId>,
+    pub routine: RoutineId,
+    pub inputs: Vec<f64>,
     pub array: ArrayId,
     pub window: Rect,
+    /// Two real frames: a measurement, and what the result predicts for it.
+    pub fit: ArrayId,
     /// Whether the model worked with x and y exchanged.
     pub transposed: bool,
 }
 
 impl Harvest {
-    pub fn of(array: ArrayId, window: Rect) -> Self {
-        Self { routine: None, array, window, transposed: false }
+    pub fn new(routine: RoutineId, array: ArrayId, window: Rect, fit: ArrayId) -> Self {
+        Self { routine, inputs: Vec::new(), array, window, fit, transposed: false }
     }
 }
 
@@ -153,48 +168,33 @@ pub struct Problem {
     pub harvest: Harvest,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct History {
-    pub iterations: usize,
-    /// The iterations alone, without setting up and reading back.
-    pub seconds: f64,
-    /// Iteration and value.
-    pub objective: Vec<(usize, f64)>,
-    pub memory: Memory,
+/// The user's own function in place of a prior.
+#[derive(Clone)]
+pub struct Denoiser(pub Arc<dyn Fn(Array) -> Result<Array> + Send + Sync>);
+
+impl std::fmt::Debug for Denoiser {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Denoiser")
+    }
 }
 
-/// Measuring costs half an iteration, so it gets rarer as the objective settles.
-fn is_measured(i: usize) -> bool {
-    i.is_multiple_of(10 << (i / 50).checked_ilog2().map_or(0, |doublings| doublings + 1))
-}
-
-pub fn solve(problem: Problem, backend: &Backend, monitor: Monitor) -> Result<(Array, History)> {
-    let Problem { program, stages, harvest } = problem;
-    let (shape, inputs) = (program.shape(harvest.array), vec![0.0; program.inputs]);
-    let mut executor = backend.load(program)?;
-    let (mut history, mut memory) = (History::default(), Memory::new());
-    let mut progress =
-        Progress { iteration: 0, iterations: stages.iter().map(|stage| stage.iterations()).sum(), objective: None };
-    for stage in &stages {
-        run_stage(
-            &**stage,
-            &mut Turn { executor: &mut *executor, memory: &mut memory },
-            &mut history,
-            &mut progress,
-            monitor,
-        )?;
+impl Denoiser {
+    /// Takes an array to the host, through the function, and back.
+    pub fn apply(&self, executor: &mut dyn Executor, (array, shape): (ArrayId, Shape), transposed: bool) -> Result<()> {
+        let oriented = |array: Array| if transposed { array.permuted(&[0, 2, 1]) } else { array };
+        let given = oriented(match shape.kind {
+            Kind::Real => read(executor, array, shape.frames, Rect::whole(shape.plane), |value| value.re as f32)?,
+            Kind::Complex => read(executor, array, shape.frames, Rect::whole(shape.plane), narrow)?,
+        });
+        let clean = self.0(given.clone())?;
+        if clean.shape() != given.shape() || !clean.values().all(|value| value.is_finite()) {
+            refuse!(
+                "the denoiser must return finite numbers of the shape that it was given, {:?}; it returned {clean:?}",
+                given.shape()
+            );
+        }
+        executor.write(array, &oriented(clean).fill())
     }
-
-    harvest.routine.map_or(Ok(()), |routine| executor.run(routine, &inputs))?;
-    executor.keep_only(&[harvest.array]);
-    let result = match shape.kind {
-        Kind::Real => read(&mut *executor, harvest.array, shape.frames, harvest.window, |value| value.re as f32)?,
-        Kind::Complex => read(&mut *executor, harvest.array, shape.frames, harvest.window, narrow)?,
-    };
-    if !result.values().all(|value| value.is_finite()) {
-        return Err(diverged(history.iterations));
-    }
-    Ok((if harvest.transposed { result.permuted(&[0, 2, 1]) } else { result }, History { memory, ..history }))
 }
 
 /// A window of an array's first `frames` frames.
@@ -214,53 +214,4 @@ pub fn read<T: crate::Element>(
         })?;
     }
     Ok(Array::stack(size, values))
-}
-
-fn diverged(iteration: usize) -> Error {
-    let message = format!(
-        "the iteration diverged by iteration {iteration}; most likely solver.step is too large, so lower it or leave it out"
-    );
-    Error::new(ErrorKind::Diverged, message)
-}
-
-fn run_stage(
-    stage: &dyn Stage,
-    turn: &mut Turn,
-    history: &mut History,
-    progress: &mut Progress,
-    monitor: Monitor,
-) -> Result<()> {
-    let (before, planned) = (history.iterations, progress.iteration + stage.iterations());
-    let measure = |turn: &mut Turn, history: &mut History, i: usize| {
-        let value = stage.objective(turn, i)?;
-        history.objective.retain(|&(iteration, _)| iteration < before + i);
-        history.objective.push((before + i, value));
-        if value.is_finite() { Ok(Some(value)) } else { Err(diverged(before + i)) }
-    };
-    stage.begin(turn)?;
-    if history.objective.is_empty() {
-        progress.objective = measure(turn, history, 0)?;
-    }
-    let (clock, mut taken) = (Instant::now(), stage.iterations());
-    for i in 1..=stage.iterations() {
-        if monitor(progress).is_break() {
-            return Err(Error::new(ErrorKind::Cancelled, format!("cancelled after {} iterations", progress.iteration)));
-        }
-        stage.step(turn, i)?;
-        progress.iteration += 1;
-        if let Some(count) = stage.stopped(turn, i)? {
-            taken = count;
-            break;
-        }
-        if is_measured(i) && i < stage.iterations() {
-            progress.objective = measure(turn, history, i)?;
-        }
-    }
-    stage.end(turn)?;
-    turn.executor.sums()?;
-    history.seconds += clock.elapsed().as_secs_f64();
-    history.iterations += taken;
-    (progress.iteration, progress.objective) = (planned, measure(turn, history, taken)?);
-    let _ = monitor(progress);
-    Ok(())
 }

@@ -7,7 +7,7 @@
 //! A model records how `v` follows from `u`. It converges for a step of at most the reciprocal of the gradient's
 //! Lipschitz constant.
 
-use super::Stop;
+use super::{State, Stop};
 use crate::engine::{
     ArrayId, Builder, Cx, Expr, Fill, Kind, Norm, Op, Program, Scalar, Set, Shape, SumId, Tv, View, tv_axes,
 };
@@ -70,6 +70,11 @@ impl Iterate {
     fn dual(&mut self, program: &mut Program) -> [ArrayId; 2] {
         let shape = Shape { frames: tv_axes(self.shape.frames) * self.shape.frames, ..self.shape };
         *self.dual.get_or_insert_with(|| [program.zeros(shape), program.zeros(shape)])
+    }
+
+    pub fn state(&self, program: &Program, tv: &TvStep, stop: Option<Stop>) -> State {
+        let dual = self.dual.filter(|_| tv.active && tv.warm_start).map(|[dual, _]| ("dual", dual));
+        State::new(program, [("x", self.x), ("u", self.u)].into_iter().chain(dual), stop)
     }
 
     /// Starts a stage's momentum and dual afresh.

@@ -8,7 +8,7 @@ use super::compile::index_of;
 use super::lanes::{Lanes, Pair, V};
 use super::store::Operand;
 use crate::engine::expr::{Binary, Node, Unary};
-use crate::engine::{Kernel, Scalar, Scalars, SumId, View, unique};
+use crate::engine::{Kernel, Plane, Scalar, Scalars, SumId, View, unique};
 
 /// The vectors in a register.
 const BLOCK: usize = 16;
@@ -23,6 +23,14 @@ enum Instruction {
         part: usize,
         dy: isize,
         dx: isize,
+    },
+    /// With a second register, the imaginary part goes there.
+    Gather {
+        operand: usize,
+        part: usize,
+        dy: usize,
+        dx: usize,
+        second: Option<usize>,
     },
     Unary(Unary, usize),
     /// The cosine, with the sine of the same angle going to the second register.
@@ -90,6 +98,12 @@ impl Code {
                     Node::Field { part } => Instruction::Field { part },
                     Node::Load { ref view, part, dy, dx } => {
                         Instruction::Load { operand: index_of(views, view), part, dy, dx }
+                    }
+                    Node::Gather { ref view, part, dy, dx, reach } => {
+                        let twin = nodes.get(index + 1)
+                            == Some(&Node::Gather { view: view.clone(), part: part + 1, dy, dx, reach });
+                        let second = twin.then(|| allocate(false)).inspect(|&register| home[index + 1] = register);
+                        Instruction::Gather { operand: index_of(views, view), part, dy: home[dy], dx: home[dx], second }
                     }
                     Node::Unary(op, a) => sine.map_or(Instruction::Unary(op, home[a]), |offset| {
                         home[index + offset] = allocate(false);
@@ -223,9 +237,13 @@ impl<'a, S: Lanes> Block<'a, S> {
                 }
             }
             Instruction::Load { operand, part, dy, dx } => self.load(to, &operands[operand], part, dy, dx),
+            Instruction::Gather { operand, part, dy, dx, second } => {
+                self.gather([Some(to), second.map(|second| self.register(second))], &operands[operand], part, [dy, dx]);
+            }
             Instruction::Unary(Unary::Neg, a) => each!(a => -a),
             Instruction::Unary(Unary::Abs, a) => each!(a => a.abs()),
             Instruction::Unary(Unary::Sqrt, a) => each!(a => a.sqrt()),
+            Instruction::Unary(Unary::Floor, a) => each!(a => a.floor()),
             Instruction::Unary(Unary::Sin, a) => each!(a => simd.sin_cos(a).0),
             Instruction::Unary(Unary::Cos, a) => each!(a => simd.sin_cos(a).1),
             Instruction::CosSin(angles, sines) => {
@@ -242,6 +260,27 @@ impl<'a, S: Lanes> Block<'a, S> {
             Instruction::Binary(Binary::Min, a, b) => each!(a, b => a.min(b)),
             Instruction::Binary(Binary::Max, a, b) => each!(a, b => a.max(b)),
             Instruction::Select(a, b, c) => each!(a, b, c => a.simd_gt(simd.zero()).select(b, c)),
+        }
+    }
+
+    #[inline(always)]
+    fn gather(self, to: [Option<&[Cell<V<S>>]>; 2], operand: &Operand<S>, part: usize, [dy, dx]: [usize; 2]) {
+        let (simd, from, parts, Plane { h, w }) = (self.simd, operand.all(), operand.parts, operand.plane);
+        let pitch = w.div_ceil(S::N);
+        for (i, (dy, dx)) in self.register(dy).iter().zip(self.register(dx)).enumerate() {
+            let rows: S::i32s = (dy.get() + self.line.number as f32).to_int();
+            let columns: S::i32s = (dx.get() + simd.indices() + ((self.start + i) * S::N) as f32).to_int();
+            let mut values = [simd.zero(); 2];
+            for lane in 0..S::N {
+                let (y, x) = (rows[lane] as usize, columns[lane] as usize);
+                if y < h && x < w {
+                    let at = (y * pitch + x / S::N) * parts;
+                    (values[0][lane], values[1][lane]) = (from[at + part][x % S::N], from[at + parts - 1][x % S::N]);
+                }
+            }
+            for (to, value) in to.into_iter().flatten().zip(values) {
+                to[i].set(value);
+            }
         }
     }
 

@@ -25,7 +25,7 @@ use rayon::prelude::*;
 use self::compile::{Compiled, Task};
 use self::lanes::{Lanes, Pair, V};
 use self::store::Store;
-use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, Scalars};
+use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, Scalars, SumId};
 use crate::error::{Error, Result, refuse};
 
 /// The instruction sets in use, widest first, by the names that `PHASECUBE_SIMD` takes.
@@ -202,6 +202,10 @@ impl<S: Lanes> Executor for CpuExecutor<S> {
 
     fn sums(&mut self) -> Result<Vec<f64>> {
         Ok(self.sums.clone())
+    }
+
+    fn set_sum(&mut self, sum: SumId, value: f64) {
+        self.sums[sum.0] = value;
     }
 
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::fft::Fft;
 use super::lanes::{Lanes, V};
-use crate::engine::{Axis, C64, Fill, Shape};
+use crate::engine::{Axis, C64, Fill, Plane, Shape};
 
 /// The order of a line's elements: natural, or as this transform leaves a spectrum.
 #[derive(Clone, Default)]
@@ -139,6 +139,7 @@ pub enum Part<'a, S: Lanes> {
 pub struct Operand<'a, S: Lanes> {
     pub part: Part<'a, S>,
     pub parts: usize,
+    pub plane: Plane,
     /// The number of the part's first line.
     pub first: usize,
 }

@@ -249,7 +249,7 @@ impl<S: Lanes> Strip<'_, S> {
                 (None, Part::Own(data)) => (Part::Own(data), operand.first),
                 (None, Part::Shared(data)) => (Part::Shared(data), operand.first),
             };
-            Operand { part, parts: operand.parts, first }
+            Operand { part, parts: operand.parts, plane: operand.plane, first }
         });
         let mut stand_ins: Vec<Operand<S>> = stand_ins.collect();
         let lanes = S::N.min(context.pass.lines - number * S::N);

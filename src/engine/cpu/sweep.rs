@@ -77,6 +77,7 @@ impl<S: Lanes> Machine<S> {
                 let operands = parts.map(|((part, first), view)| Operand {
                     part,
                     parts: self.program.shape(view.array).kind.parts(),
+                    plane: self.program.shape(view.array).plane,
                     first: first * lines_in_strip,
                 });
                 Strip {

@@ -112,6 +112,12 @@ impl Adapter {
 }
 
 impl Gpu {
+    /// Loses the device, as a driver's reset would.
+    #[cfg(test)]
+    pub fn lose(&self) {
+        self.device.destroy();
+    }
+
     pub(super) fn failure(&self, cause: impl std::fmt::Display) -> Error {
         Error::device(format!("the GPU ({}) failed: {cause}; try --device cpu", self.name))
     }

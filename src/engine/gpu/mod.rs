@@ -2,6 +2,7 @@
 
 mod adapter;
 mod line;
+mod pace;
 mod paging;
 mod pipeline;
 mod point;
@@ -13,24 +14,19 @@ mod sweep;
 mod transfer;
 mod tv;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use wgpu::BufferUsages as Usage;
 
 pub use self::adapter::{Adapter, Gpu, Limits, adapters};
+use self::pace::Pace;
 use self::paging::Home;
 use self::pipeline::Prepared;
 use self::schedule::Command;
 pub use self::schedule::{Schedule, Traffic};
-use super::{ArrayId, C64, Executor, Fill, Program, RoutineId};
+use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, SumId};
 use crate::error::Result;
-
-/// The host runs this many submissions ahead of the device.
-const AHEAD: usize = 4;
-
-/// A submission ends once it moves this much.
-const SUBMISSION_BYTES: u64 = 1 << 30;
 
 pub struct GpuExecutor {
     gpu: Arc<Gpu>,
@@ -44,7 +40,7 @@ pub struct GpuExecutor {
     pipelines: Vec<Option<wgpu::ComputePipeline>>,
     /// For each command that is a dispatch.
     prepared: Vec<Vec<Option<Prepared>>>,
-    in_flight: VecDeque<wgpu::SubmissionIndex>,
+    pub pace: Pace,
     /// All the work handed to the device so far.
     pub submitted: Traffic,
 }
@@ -62,7 +58,7 @@ impl GpuExecutor {
             staging: gpu.buffer(transfer::CHUNK_BYTES as u64, Usage::MAP_READ | Usage::COPY_DST),
             pipelines: vec![None; schedule.shaders.len()],
             prepared: Vec::new(),
-            in_flight: VecDeque::new(),
+            pace: Pace::new(&gpu),
             submitted: Traffic::default(),
             schedule,
             gpu,
@@ -80,7 +76,7 @@ impl GpuExecutor {
     }
 
     fn send_inputs(&self, inputs: &[f64]) {
-        let inputs: Vec<f32> = inputs.iter().map(|&input| input as f32).collect();
+        let inputs: Vec<f32> = inputs.iter().take(4 * self.schedule.inputs).map(|&input| input as f32).collect();
         self.gpu.queue.write_buffer(&self.inputs, 0, bytemuck::cast_slice(&inputs));
     }
 
@@ -122,29 +118,32 @@ impl Executor for GpuExecutor {
         self.send_inputs(inputs);
         let mut start = 0;
         while start < self.schedule.routines[routine.0].len() {
-            let mut bytes = 0;
-            let count = self.schedule.routines[routine.0][start..].iter().take_while(|command| {
+            let (commands, before, mut bytes) = (&self.schedule.routines[routine.0][start..], self.submitted.bytes, 0);
+            let count = commands.iter().take_while(|command| {
                 bytes += command.bytes();
-                bytes <= SUBMISSION_BYTES
+                bytes <= self.pace.budget
             });
             let end = start + count.count().max(1);
             let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
             self.encode(&mut encoder, routine, start..end, None);
-            self.in_flight.extend(self.gpu.queue.submit([encoder.finish()]));
-            if self.in_flight.len() > AHEAD {
-                self.gpu.wait(self.in_flight.pop_front())?;
-            }
+            self.pace.submit(&self.gpu, encoder, self.submitted.bytes - before)?;
             start = end;
         }
         self.gpu.check()
     }
 
     fn sums(&mut self) -> Result<Vec<f64>> {
+        self.pace.confirm(&self.gpu, &self.staging)?;
         let sums: Vec<f32> = self.gpu.download(&self.sums, 0, &self.staging, self.sum_count.max(1))?;
         Ok(sums[..self.sum_count].iter().map(|&sum| sum.into()).collect())
     }
 
+    fn set_sum(&mut self, sum: SumId, value: f64) {
+        self.gpu.queue.write_buffer(&self.sums, 4 * sum.0 as u64, &(value as f32).to_ne_bytes());
+    }
+
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
+        self.pace.confirm(&self.gpu, &self.staging)?;
         self.download(array, frame, take)
     }
 

@@ -111,7 +111,7 @@ impl<'a> Context<'a> {
         };
         let (used, frame) = self.name(view);
         if dy != 0 {
-            used.halo[usize::from(dy > 0)] = 1;
+            used.halo[usize::from(dy > 0)] = used.halo[usize::from(dy > 0)].max(1);
         }
         format!("load_{}({frame}, {}, {})", used.name, near("y", dy, plane.h), near("x", dx, plane.w))
     }
@@ -144,6 +144,14 @@ impl<'a> Context<'a> {
                 Node::Scalar(ref scalar) => self.scalar(scalar),
                 Node::Field { part } => format!("value[{part}]"),
                 Node::Load { ref view, part, dy, dx } => format!("{}[{part}]", self.load(view, dy, dx)),
+                Node::Gather { ref view, part, dy, dx, reach } => {
+                    let plane = self.program.shape(view.array).plane;
+                    let (used, frame) = self.name(view);
+                    used.halo = used.halo.map(|halo| halo.max(reach));
+                    let gather = wgsl!("gather", NAME = used.name, HEIGHT = plane.h, WIDTH = plane.w);
+                    format!("{}({frame}, y + u32(i32(n{dy})), x + u32(i32(n{dx})))[{part}]", self.functions.add(gather))
+                }
+                Node::Unary(Unary::Floor, a) => format!("floor(n{a})"),
                 Node::Unary(Unary::Neg, a) => format!("-n{a}"),
                 Node::Unary(Unary::Abs, a) => format!("abs(n{a})"),
                 Node::Unary(Unary::Sqrt, a) => format!("sqrt(n{a})"),

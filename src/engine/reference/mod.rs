@@ -8,8 +8,8 @@ use rustfft::{FftDirection, FftPlanner};
 
 use super::expr::{Binary, Node, Unary};
 use super::{
-    ArrayId, C64, Executor, Fill, Kernel, Kind, Op, Plane, Point, Program, Resample, RoutineId, Scalars, Step, Sweep,
-    View,
+    ArrayId, C64, Executor, Fill, Kernel, Kind, Op, Plane, Point, Program, Resample, RoutineId, Scalars, Step, SumId,
+    Sweep, View,
 };
 use crate::error::Result;
 
@@ -116,7 +116,7 @@ impl Reference {
         let plane = field.plane;
         match *step {
             Step::Point(ref point) => {
-                for view in point.reads().into_iter().chain(point.writes()) {
+                for view in point.writes() {
                     assert_eq!(self.program.shape(view.array).plane, plane, "an array must fit the field");
                 }
                 self.point(point, &mut field, item, scalars);
@@ -216,10 +216,19 @@ impl Reference {
                     let x = (index % plane.w).saturating_add_signed(dx).min(plane.w - 1);
                     part_of(self.frame(view, item)[y * plane.w + x], part)
                 }
+                Node::Gather { ref view, part, dy, dx, .. } => {
+                    let (y, x) = (
+                        (index / plane.w).wrapping_add_signed(nodes[dy] as isize),
+                        (index % plane.w).wrapping_add_signed(nodes[dx] as isize),
+                    );
+                    let Plane { h, w } = self.program.shape(view.array).plane;
+                    if y < h && x < w { part_of(self.frame(view, item)[y * w + x], part) } else { 0.0 }
+                }
                 Node::Unary(op, a) => match op {
                     Unary::Neg => -nodes[a],
                     Unary::Abs => nodes[a].abs(),
                     Unary::Sqrt => nodes[a].sqrt(),
+                    Unary::Floor => nodes[a].floor(),
                     Unary::Sin => nodes[a].sin(),
                     Unary::Cos => nodes[a].cos(),
                 },
@@ -255,6 +264,10 @@ impl Executor for Reference {
 
     fn sums(&mut self) -> Result<Vec<f64>> {
         Ok(self.sums.clone())
+    }
+
+    fn set_sum(&mut self, sum: SumId, value: f64) {
+        self.sums[sum.0] = value;
     }
 
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {

@@ -130,7 +130,9 @@ pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
     );
     let map = Op::map(complex, |k| {
         let (z, r) = (k.complex(&a), k.real(&b));
-        let around = k.near(&a, -1, 1) + k.near(&a, 1, -1).scale(k.input(0));
+        let around = k.near(&a, -1, 1)
+            + k.near(&a, 1, -1).scale(k.input(0))
+            + k.gather(&a, (r * 2.0).floor(), (z.re * 4.0).floor(), 2);
         k.store(&outputs[0].each(), Cx::select(r, z * (r * 40.0).phasor(), around));
         k.sum(sums[0], z.norm().min(0.7) + (-r).max(k.scalar(Scalar::PerItem([0.1, 0.2, 0.3, 0.4, 0.5].into()))));
         k.sum(sums[1], r.abs().over(z.norm_sqr() + 1.0));
@@ -215,4 +217,16 @@ fn resampling_agrees_and_has_its_adjoint() {
     assert!((dot(ax, y) - dot(x, ahy)).abs() < 1e-10);
     // The second map is half a turn.
     assert_eq!(ax[x.len()..][..70], x[x.len() - 70..]);
+}
+
+#[test]
+fn work_that_the_gpu_driver_drops_is_noticed() {
+    let (Backend::Gpu(device), (program, _)) = (gpu(None), resampling()) else { unreachable!() };
+    let (mut executor, inputs) =
+        (gpu::GpuExecutor::new(device, program).unwrap(), [0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0]);
+    for dropped in [false, true] {
+        executor.pace.drop_next = dropped;
+        (0..5).for_each(|_| executor.run(RoutineId(0), &inputs).unwrap());
+        assert_eq!(executor.sums().is_err_and(|error| error.to_string().contains("dropped")), dropped);
+    }
 }

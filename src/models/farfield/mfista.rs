@@ -87,7 +87,11 @@ pub fn stage(
         values[inputs::TV] = weight.get(memory).at(i, counts.iterations);
         values
     };
+    let mut state = iterate.state(program, &tv, test.map(|test| test.stop));
+    state.arrays.extend(shared.found.map(|found| ("support", found, program.shape(found))));
+    state.sums.extend([("misfit", of_x[0]), ("variation", of_x[1])]);
     Box::new(Replay {
+        state,
         iterations: counts.iterations,
         choose: settings.tv.key().map(|key| chooser(key.clone(), iterate.x, shape.plane.w)),
         begin: program.routine(begin),

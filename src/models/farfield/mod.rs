@@ -16,7 +16,7 @@ use std::sync::Arc;
 use self::stages::{Algorithm, StageSettings};
 use super::frames::{Frames, Loaded};
 use super::place::{Placed, centred, constant};
-use super::{Meaning, Model, Reading, Warnings};
+use super::{Carry, Meaning, Model, Reading, Warnings};
 use crate::array::Rect;
 use crate::engine::{ArrayId, Backend, Builder, Cx, Fill, Kind, Op, Plane, Point, Program, Shape, Step, SumId, View};
 use crate::error::Result;
@@ -31,7 +31,7 @@ pub const KEYS: &[&str] = &[
     "prior.tv", "prior.tv_norm", "prior.support", "prior.bounds", "prior.max_amplitude",
     "solver.algorithm", "solver.iterations", "solver.subiterations", "solver.warm_start", "solver.step", "solver.beta",
     "solver.tolerance", "solver.init", "solver.seed", "solver.starts", "solver.shrinkwrap", "solver.shrinkwrap_threshold",
-    "output.crop",
+    "output.crop", "output.unwrap", "output.mat", "output.checkpoint_seconds",
 ];
 
 pub struct Farfield {
@@ -61,6 +61,23 @@ impl Pattern {
             self.plane,
             vec![Step::load(x), Step::Fft { inverse: false }, modulus, Step::Fft { inverse: true }, then],
         )
+    }
+
+    /// Writes the measured magnitudes and those of `x` to the two frames of `fit`, with zero frequency at the centre.
+    fn compare(&self, x: ArrayId, fit: ArrayId) -> Op {
+        let both = Step::kernel(|k| {
+            k.set_field(
+                Cx { re: k.real(&self.amplitude), im: k.field().norm() }.scale((self.plane.area() as f64).powf(-0.5)),
+            )
+        });
+        let centre = Step::Shift([[(self.plane.w / 2) as f64, (self.plane.h / 2) as f64]].into());
+        let write = Step::kernel(|k| {
+            [k.field().re, k.field().im]
+                .into_iter()
+                .enumerate()
+                .for_each(|(frame, value)| k.store_real(&fit.frame(frame), value))
+        });
+        Op::sweep(1, self.plane, vec![Step::load(x.frame(0)), Step::Fft { inverse: false }, both, centre, write])
     }
 
     /// Leaves the mean of `‖|F x| − b‖²` over the items in `sum`.
@@ -140,7 +157,11 @@ impl Model for Farfield {
         vec![("sensor".into(), self.data.plane())]
     }
 
-    fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {
+    fn shape(&self) -> Shape {
+        Shape { frames: 1, plane: self.data.plane(), kind: self.kind }
+    }
+
+    fn problem(&self, _: usize, _: &Carry, _: &Backend, _: &Warnings) -> Result<Problem> {
         let (mut program, plane) = (Program::default(), self.data.plane());
         let start = match (&self.start, &self.stages[0].support) {
             (Some(start), _) => start.fill(0..1, [0, 0], plane, 0.0)?.1,
@@ -164,6 +185,13 @@ impl Model for Farfield {
                 }
             });
         }
-        Ok(Problem { program, stages, harvest: Harvest::of(shared.iterate.x, Rect::whole(plane)) })
+        let fit = program.zeros(Shape::real(2, plane));
+        let harvest = Harvest::new(
+            program.routine(vec![shared.pattern.compare(shared.iterate.x, fit)]),
+            shared.iterate.x,
+            Rect::whole(plane),
+            fit,
+        );
+        Ok(Problem { program, stages, harvest })
     }
 }

@@ -16,7 +16,7 @@ use super::stages::{Algorithm, StageSettings};
 use crate::engine::{ArrayId, Builder, C64, Cx, Fill, Kind, Op, Program, RoutineId, Shape, SumId};
 use crate::error::Result;
 use crate::random::Random;
-use crate::solve::{Stage, Stop, Test, Turn, project};
+use crate::solve::{Stage, State, Stop, Test, Turn, project};
 
 struct Projections {
     iterations: usize,
@@ -31,6 +31,7 @@ struct Projections {
     /// Makes that start the result.
     keep: RoutineId,
     misfit: SumId,
+    state: State,
     stop: Option<Stop>,
 }
 
@@ -113,7 +114,13 @@ pub fn stage(
         let found = *shared.found.get_or_insert_with(|| program.zeros(Shape::real(1, single.plane)));
         keep.push(Op::map(single, |k| k.store_real(&found.frame(0), k.real(&shrinkwrap.supports.named(0)))));
     }
+    let supports = shrinkwrap
+        .as_ref()
+        .map(|shrinkwrap| shrinkwrap.supports)
+        .or(shared.found)
+        .map(|supports| ("support", supports));
     Box::new(Projections {
+        state: State::new(program, [("x", x)].into_iter().chain(supports), test.map(|test| test.stop)),
         iterations: counts.iterations,
         starts,
         begin: program.routine(begin),
@@ -144,6 +151,10 @@ impl Stage for Projections {
 
     fn routines(&self) -> Vec<RoutineId> {
         vec![self.step]
+    }
+
+    fn state(&self) -> State {
+        self.state.clone()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {

@@ -58,10 +58,8 @@ impl Shrinkwrap {
         };
         let (squares, moments) =
             (program.filled(Shape::real(1, plane), Arc::new(squares)).frame(0), [program.sum(), program.sum()]);
-        let mut size = Vec::new();
-        size.push(Step::kernel(|k| {
-            k.set_field((iterate.load(k, &x.named(0)).norm() * k.real(&supports.named(0)) / pattern.level).to_complex())
-        }));
+        let mut size =
+            vec![Step::kernel(|k| k.set_field((iterate.load(k, &x.named(0)).norm() / pattern.level).to_complex()))];
         // (1 − t/64)⁶⁴ is the Gaussian exp(−t), nearly.
         let blur = Step::kernel(|k| {
             let root =

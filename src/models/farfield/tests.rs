@@ -11,13 +11,29 @@ const PLANE: Plane = Plane::new(21, 26);
 
 fn job(kind: &str, solver: &str) -> Job {
     let mut job = Job::from_toml(&format!(
-        "model = 'farfield'\nsample.kind = '{kind}'\nprior = {{ bounds = [0, 1.5], tv = 0.02 }}\nsolver = {solver}"
+        "model = 'farfield'\nsample.kind = '{kind}'\nprior = {{ bounds = [0, 1.5], tv = 0.002 }}\nsolver = {solver}"
     ))
     .unwrap();
     let beamstop = Array::stack(PLANE, (0..PLANE.area()).map(|i| i % 31 != 0).collect());
-    job.set_array("data.frames", positive_array(1, 1, PLANE)).unwrap().set_array("data.weights", beamstop).unwrap();
+    // Magnitudes near zero would make the phases, and so any comparison, a matter of rounding.
+    let picture = positive_array(1, 1, PLANE);
+    let value = |i: usize| {
+        if i == 10 * 26 + 13 {
+            1.4
+        } else if (5..15).contains(&(i / 26)) && (6..19).contains(&(i % 26)) {
+            0.02 * picture.get(i).re
+        } else {
+            0.0
+        }
+    };
+    let truth = Array::stack(PLANE, (0..PLANE.area()).map(value).collect());
+    let steps = |_: &mut _| vec![Step::Fft { inverse: false }, Step::Shift([[13.0, 10.0]].into())];
+    let spectrum = crate::models::place::transformed(&Backend::Reference, &truth, PLANE, steps).unwrap();
+    let frames = Array::stack(PLANE, spectrum.values().map(|value| value.norm_sqr() / 546.0).collect());
+    let start = truth.values().zip(random_array(2, 1, PLANE).values()).map(|(truth, noise)| truth + 0.01 * noise);
+    job.set_array("data.frames", frames).unwrap().set_array("data.weights", beamstop).unwrap();
     job.set_array("prior.support", Array::stack(Plane::new(10, 13), vec![true; 130])).unwrap();
-    job.set_array("solver.0.init", random_array(2, 1, PLANE)).unwrap();
+    job.set_array("solver.0.init", Array::stack(PLANE, start.collect())).unwrap();
     job
 }
 

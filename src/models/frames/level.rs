@@ -7,13 +7,19 @@ use crate::array::Array;
 ///
 /// Blocks of pixels that see a clear sample share one ratio, near the top, while the others scatter below it. So this
 /// climbs from the upper quartile to the nearest peak of the ratios' density.
-pub fn clear_level(data: &Loaded, frames: &[usize], clear: Option<&Array>) -> f64 {
-    /// The density's resolution, as a share of the ratio.
-    const BANDWIDTH: f64 = 0.03;
-    let plane = data.plane();
-    let side = (plane.area().isqrt() / 16).max(8);
-    let (mut ratios, mut whole) = (Vec::new(), [0.0; 2]);
-    for &frame in frames {
+#[derive(Default)]
+pub struct Level {
+    /// Logarithms.
+    ratios: Vec<f64>,
+    /// All that was measured and predicted.
+    whole: [f64; 2],
+}
+
+impl Level {
+    /// `clear` is the prediction, unless that is 1 everywhere.
+    pub fn add(&mut self, data: &Loaded, frame: usize, clear: Option<&Array>) {
+        let plane = data.plane();
+        let side = (plane.area().isqrt() / 16).max(8);
         let mut blocks = vec![[0.0; 2]; plane.h.div_ceil(side) * plane.w.div_ceil(side)];
         for y in 0..plane.h {
             let mut predicted = clear.map(|clear| clear.row(frame, y));
@@ -23,22 +29,26 @@ pub fn clear_level(data: &Loaded, frames: &[usize], clear: Option<&Array>) -> f6
                 block[1] += weight * predicted.as_mut().and_then(Iterator::next).map_or(1.0, |value| value.re);
             }
         }
-        whole = blocks.iter().fold(whole, |whole, block| [whole[0] + block[0].abs(), whole[1] + block[1]]);
+        self.whole = blocks.iter().fold(self.whole, |whole, block| [whole[0] + block[0].abs(), whole[1] + block[1]]);
         // Where a mask lets little through, the ratio is mostly noise.
         let enough = 0.25 * blocks.iter().map(|block| block[1]).sum::<f64>() / blocks.len() as f64;
-        ratios.extend(
+        self.ratios.extend(
             blocks.iter().filter(|block| block[0] > 0.0 && block[1] > enough).map(|block| (block[0] / block[1]).ln()),
         );
     }
-    ratios.sort_by(f64::total_cmp);
-    let Some(&start) = ratios.get(ratios.len() * 3 / 4) else {
-        return Some(whole[0] / whole[1]).filter(|level| level.is_normal()).unwrap_or(1.0);
-    };
-    let climb = |level: f64| {
-        let weights = ratios.iter().map(|ratio| (ratio, (-0.5 * ((ratio - level) / BANDWIDTH).powi(2)).exp()));
-        let (sum, total) =
-            weights.fold((0.0, 0.0), |(sum, total), (ratio, weight)| (sum + ratio * weight, total + weight));
-        sum / total
-    };
-    (0..20).fold(start, |level, _| climb(level)).exp()
+
+    pub fn value(&self) -> f64 {
+        /// The density's resolution, as a share of the ratio.
+        const BANDWIDTH: f64 = 0.03;
+        if self.ratios.is_empty() {
+            return Some(self.whole[0] / self.whole[1]).filter(|level| level.is_normal()).unwrap_or(1.0);
+        }
+        let climb = |level: f64| {
+            let weights = self.ratios.iter().map(|ratio| (ratio, (-0.5 * ((ratio - level) / BANDWIDTH).powi(2)).exp()));
+            let (sum, total) =
+                weights.fold((0.0, 0.0), |(sum, total), (ratio, weight)| (sum + ratio * weight, total + weight));
+            sum / total
+        };
+        (0..20).fold(crate::statistics::quantile(self.ratios.clone(), 0.75), |level, _| climb(level)).exp()
+    }
 }

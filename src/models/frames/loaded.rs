@@ -13,6 +13,8 @@ use crate::models::Warnings;
 pub struct Loaded {
     frames: Frames,
     stored: Array,
+    /// The number of its first frame in the recording.
+    first: usize,
     window: Rect,
     stated_weights: Option<Array>,
     /// Frames with no light in them.
@@ -52,6 +54,7 @@ impl Frames {
             frames: self.clone(),
             stated_weights: self.weights.as_ref().map(read_weights).transpose()?,
             stored: selection.load(measurements.clone(), window)?,
+            first: selection.range.start + measurements.start,
             window,
             dark_frames: vec![false; count],
             ignores_more: false,
@@ -59,7 +62,7 @@ impl Frames {
             scales: vec![1.0; count],
             clear: None,
         };
-        loaded.survey(selection.range.start + measurements.start, warnings);
+        loaded.survey(warnings);
         Ok(loaded)
     }
 }
@@ -106,7 +109,7 @@ impl Loaded {
         (0..self.plane().h).flat_map(move |y| self.row(frame, y))
     }
 
-    fn survey(&mut self, first: usize, warnings: &Warnings) {
+    fn survey(&mut self, warnings: &Warnings) {
         let mut flawed = [0usize; 3];
         for frame in 0..self.count() {
             let (mut lit, mut largest) = (false, 0.0f64);
@@ -126,16 +129,35 @@ impl Loaded {
             "are NaN or infinite".into(),
             "are no brighter in data.background than in the dark".into(),
         ];
-        for (count, reason) in flawed.iter().zip(reasons).filter(|(count, _)| **count > 0) {
-            let share = 100.0 * *count as f64 / self.stored.len() as f64;
-            warnings.add(format!("data.frames: {count} pixels ({share:.2}%) {reason}, and are ignored"));
+        for (&count, reason) in flawed.iter().zip(reasons).filter(|(count, _)| **count > 0) {
+            let share = 100.0 * count as f64 / self.stored.len() as f64;
+            warnings.add_about(&reason, format!("data.frames: {count} pixels ({share:.2}%) {reason}, and are ignored"));
         }
-        let dark: Vec<usize> =
-            (0..self.count()).filter(|&frame| self.dark_frames[frame]).map(|frame| first + frame).collect();
-        if !dark.is_empty() {
-            warnings.add(format!("data.frames: frames {dark:?} are all dark, and are ignored"));
+        self.ignores_more = flawed != [0; 3];
+        self.ignore_frames_below(0.0, warnings);
+    }
+
+    /// A frame's mean intensity, if it has any light.
+    pub fn mean(&self, frame: usize) -> Option<f64> {
+        let (sum, weights) = self
+            .frame(frame)
+            .fold((0.0, 0.0), |(sum, weights), (value, weight)| (sum + weight * value.max(0.0), weights + weight));
+        (sum > 0.0).then(|| sum / weights)
+    }
+
+    /// Takes frames with a mean below `level` to be dark.
+    pub fn ignore_frames_below(&mut self, level: f64, warnings: &Warnings) {
+        for frame in 0..self.count() {
+            self.dark_frames[frame] |= level > 0.0 && self.mean(frame).is_some_and(|mean| mean < level);
+            if self.dark_frames[frame] {
+                warnings.add(format!("data.frames: frame {} is all dark, and is ignored", self.first + frame));
+                self.ignores_more = true;
+            }
         }
-        self.ignores_more = flawed != [0; 3] || !dark.is_empty();
+    }
+
+    pub fn with_weights(self, weights: Array) -> Self {
+        Self { stated_weights: Some(weights), ..self }
     }
 
     /// Refuses frames with nothing to go on.

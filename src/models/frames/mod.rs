@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use toml::Value;
 
-pub use self::level::clear_level;
+pub use self::level::Level;
 pub use self::loaded::Loaded;
 use super::Reading;
 use crate::array::{Array, Rect};
@@ -110,7 +110,7 @@ impl Selection {
 pub struct Frames {
     pub selection: Selection,
     pub normalize: bool,
-    are_amplitudes: bool,
+    pub are_amplitudes: bool,
     /// Over the region of interest.
     dark: Option<Arc<[f64]>>,
     background: Option<Arc<[f64]>>,
@@ -152,6 +152,12 @@ impl Frames {
 
     pub fn sensor(&self) -> Plane {
         self.selection.roi.size
+    }
+
+    /// The most frames of weights that so many measurements are likely to need.
+    pub fn weight_frames(&self, measurements: usize) -> Option<usize> {
+        let stated = self.weights.as_ref().map(|weights| weights.frames().min(measurements));
+        if self.saturation.is_finite() || self.background.is_some() { Some(measurements) } else { stated }
     }
 
     /// The largest stated weight, or 1.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Piece;
 use crate::array::Array;
 use crate::engine::{Kind, Plane, Program, Shape, Step, View, unique};
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::models::path::{Element, Path};
 use crate::models::place::{moved, moved_back};
 use crate::optics::transfer_functions;
@@ -18,41 +18,41 @@ pub struct Light {
     pub upsample: usize,
     pub forward: Vec<Step>,
     pub adjoint: Vec<Step>,
-    /// A bound on `ρ(AᴴA)`.
-    pub gain: f64,
     /// The weights within each pixel, over the whole sensor.
     pub response: Option<View>,
 }
 
 impl Path {
-    pub fn record(&self, program: &mut Program, piece: &Piece, response: Option<&Array>) -> Result<Light> {
+    /// A `dry` recording reads no mask.
+    pub fn record(&self, program: &mut Program, piece: &Piece, response: Option<&Array>, dry: bool) -> Result<Light> {
         let (up, measurements) = (self.upsample, piece.measurements.clone());
-        let (mut forward, mut adjoint, mut gain) = (Vec::new(), Vec::new(), 1.0);
+        let (mut forward, mut adjoint) = (Vec::new(), Vec::new());
         for (index, step) in self.steps.iter().enumerate() {
             let plane_at = |index: usize| piece.window.size.grown(self.margin_from(index)).times(up);
             let (plane, at) = (plane_at(index), step.margin.times(up));
             let (there, back): (Vec<Step>, Vec<Step>) = match &step.element {
                 Element::Shift(shifts) => {
-                    let by = |sign: f64| {
-                        shifts[measurements.clone()].iter().map(|shift| shift.map(|by| sign * by * up as f64)).collect()
+                    let centre = if self.centred_step() == Some(index) { piece.centre } else { [0; 2] };
+                    let own = |shift: &[f64; 2], sign: f64| {
+                        [0, 1].map(|axis| sign * (shift[axis] - centre[axis] as f64) * up as f64)
                     };
+                    let by = |sign: f64| shifts[measurements.clone()].iter().map(|shift| own(shift, sign)).collect();
                     (vec![Step::Shift(by(1.0))], vec![Step::Shift(by(-1.0))])
                 }
                 Element::Mask(mask) => {
                     let corner =
                         moved_back(moved([0, 0], piece.window.at.times(up)), self.margin_from(index).times(up));
-                    let (part, fill) =
-                        mask.fill(self.selection.frames_of(&mask.stack, measurements.clone())?, corner, plane, 0.0)?;
-                    gain *= part.values().map(|value| value.norm_sqr()).fold(0.0, f64::max);
-                    if !(1e-20..1e20).contains(&gain) {
-                        refuse!(
-                            "{}: its largest transmission is {:e}; a mask's should be near 1",
-                            mask.stack.name,
-                            gain.sqrt()
-                        );
-                    }
-                    let kind = if part.is_complex() { Kind::Complex } else { Kind::Real };
-                    let table = program.filled(Shape { frames: part.frames(), plane, kind }, fill);
+                    let frames = self.selection.frames_of(&mask.stack, measurements.clone())?;
+                    let shape = Shape {
+                        frames: frames.len(),
+                        plane,
+                        kind: if mask.stack.complex { Kind::Complex } else { Kind::Real },
+                    };
+                    let table = if dry {
+                        program.zeros(shape)
+                    } else {
+                        program.filled(shape, mask.fill(frames, corner, plane, 0.0)?.1)
+                    };
                     let table = program.each_or_only(table);
                     (vec![Step::multiply(table.clone(), false)], vec![Step::multiply(table, true)])
                 }
@@ -73,21 +73,12 @@ impl Path {
         }
         let sensor = piece.window.size.times(up);
         let response = response.filter(|_| up > 1).cloned().map(|cell| {
-            gain *= cell.values().map(|weight| weight.re).fold(0.0, f64::max);
             let tiled = move |_, y: usize, row: &mut [_]| {
                 row.iter_mut().enumerate().for_each(|(x, to)| *to = cell.get(y % up * up + x % up))
             };
             program.filled(Shape::real(1, sensor), Arc::new(tiled)).frame(0)
         });
-        Ok(Light {
-            plane: self.sample_plane(piece.window.size),
-            sensor,
-            upsample: up,
-            forward,
-            adjoint,
-            gain,
-            response,
-        })
+        Ok(Light { plane: self.sample_plane(piece.window.size), sensor, upsample: up, forward, adjoint, response })
     }
 }
 

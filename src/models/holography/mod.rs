@@ -8,25 +8,36 @@
 //!
 //! `g` is the Wirtinger gradient, so the objective is `F + 2R`, and the step condition is `γ ≤ 2 / max ρ(A_kᴴ W A_k)`.
 
+mod assemble;
 mod data;
+mod diagnose;
+mod fista;
+mod layout;
 mod light;
+mod misfit;
+mod motion;
 mod operator;
-mod record;
+mod pilot;
 mod stages;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
+use toml::Value;
+
+pub use self::layout::Piece;
 use self::stages::StageSettings;
 use super::frames::Frames;
 use super::path::Path;
 use super::place::Placed;
-use super::{Meaning, Model, Reading, Resolved, Warnings, resolve_with};
+use super::recipe::stage_keys;
+use super::{Carry, Emit, Meaning, Model, Reading, Resolved, Warnings, resolve_with};
 use crate::array::{Array, Rect};
-use crate::engine::{Backend, Plane};
+use crate::engine::{Backend, Plane, Shape};
 use crate::error::{Result, refuse};
-use crate::job::{Job, Keys};
+use crate::job::{self, Job, Keys};
+use crate::limits;
 use crate::solve::Problem;
 
 #[rustfmt::skip]
@@ -37,23 +48,17 @@ pub const KEYS: &[&str] = &[
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.numerical_aperture",
     "optics.pixel_response", "optics.propagator",
     "optics.path.shift", "optics.path.mask", "optics.path.propagate", "optics.path.margin", "optics.path.origin",
-    "optics.path.unit",
-    "sample.frames", "sample.upsample",
-    "prior.tv", "prior.tv_time", "prior.tv_norm", "prior.support", "prior.max_amplitude",
+    "optics.path.unit", "optics.path.values", "optics.path.scale", "optics.path.range",
+    "sample.frames", "sample.upsample", "sample.window", "sample.overlap", "sample.tile", "sample.motion", "sample.refocus",
+    "prior.tv", "prior.tv_time", "prior.tv_norm", "prior.support", "prior.max_amplitude", "prior.denoiser",
     "solver.algorithm", "solver.iterations", "solver.subiterations", "solver.warm_start", "solver.step",
-    "solver.tolerance", "solver.init", "solver.seed",
-    "output.coordinates", "output.crop",
+    "solver.tolerance", "solver.init", "solver.seed", "solver.settled", "solver.motion",
+    "output.coordinates", "output.crop", "output.unwrap", "output.mat", "output.checkpoint_seconds",
 ];
 
-/// The measurements and the part of the sensor that are solved together.
-#[derive(Clone, Debug)]
-pub struct Piece {
-    pub measurements: Range<usize>,
-    pub window: Rect,
-}
-
+#[derive(Clone)]
 pub struct Holography {
-    frames: Frames,
+    pub frames: Frames,
     pub path: Path,
     /// The sample frame that each measurement sees.
     owners: Vec<usize>,
@@ -63,6 +68,16 @@ pub struct Holography {
     start: Option<Placed>,
     in_sensor_coordinates: bool,
     crop: bool,
+    /// The sample frames of each window, and the part of the sensor of each tile.
+    windows: Vec<Range<usize>>,
+    tiles: Vec<Rect>,
+    result_margin: Plane,
+    /// How far to either side each frame's focus is looked for.
+    refocus: Option<f64>,
+    /// What each measurement is multiplied by, and a good frame's mean intensity after that, once they are known.
+    scales: Vec<f64>,
+    brightness: f64,
+    notes: Vec<String>,
 }
 
 impl Holography {
@@ -78,7 +93,6 @@ impl Holography {
             [root.section("data")?, root.section("optics")?, root.section("sample")?, root.section("output")?];
         let frames = Frames::read(&mut data, reading)?;
         let upsample = sample.count_or("upsample", 1, 1..=32)?;
-        let path = Path::read(&mut optics, &frames.selection, upsample, reading)?;
         let response = read_response(&mut optics, upsample, reading)?;
 
         let count = frames.count();
@@ -93,16 +107,37 @@ impl Holography {
             Some(_) => refuse!("{value} is not \"each\" or a count"),
             None => Keys::as_count(value, 1..=count),
         })?;
-        let owners = (1..=count).map(|k| (sample_frames * k).div_ceil(count) - 1).collect();
+        let owners: Vec<usize> = (1..=count).map(|k| (sample_frames * k).div_ceil(count) - 1).collect();
+        let stages = stage_keys(root)?;
+        let windows = layout::read_windows(&mut sample, sample_frames, stages.iter().all(|stage| !stage.explicit))?;
+        let measurement = |frame: usize| owners.partition_point(|&owner| owner < frame);
+        let spans: Vec<_> = windows.iter().map(|frames| measurement(frames.start)..measurement(frames.end)).collect();
+        let motion = sample.choice("motion", &[("none", false), ("estimate", true)])? && sample_frames > 1;
 
-        let in_sensor_coordinates = output.choice("coordinates", &[("sample", false), ("sensor", true)])?;
-        let crop = output.flag_or("crop", true)?;
+        let mut this = Self {
+            path: Path::read(&mut optics, &frames, upsample, &spans, reading)?,
+            frames,
+            owners,
+            response,
+            stages: Vec::new(),
+            start: None,
+            in_sensor_coordinates: output.choice("coordinates", &[("sample", false), ("sensor", true)])?,
+            crop: output.flag_or("crop", true)?,
+            windows,
+            tiles: Vec::new(),
+            result_margin: Plane::default(),
+            refocus: sample.length("refocus", job::Range::Positive)?,
+            scales: Vec::new(),
+            brightness: 0.0,
+            notes: Vec::new(),
+        };
+        this.read_tiles(&sample)?;
+        this.result_margin = this.result_margin();
+        limits::check_plane(this.shape().plane).map_err(|error| error.about("output.crop"))?;
         for (name, section) in [("data", data), ("optics", optics), ("sample", sample), ("output", output)] {
             root.attach(name, section);
         }
-        let mut this =
-            Self { frames, path, owners, response, stages: Vec::new(), start: None, in_sensor_coordinates, crop };
-        this.read_stages(root, reading)?;
+        this.read_stages(root, stages, motion, reading)?;
         this.warn_of_hidden_field(reading.warnings);
         Ok(this)
     }
@@ -112,7 +147,7 @@ impl Holography {
     }
 
     fn whole(&self) -> Piece {
-        Piece { measurements: 0..self.frames.count(), window: Rect::whole(self.frames.sensor()) }
+        Piece { measurements: 0..self.frames.count(), window: Rect::whole(self.frames.sensor()), centre: [0; 2] }
     }
 
     fn warn_of_hidden_field(&self, warnings: &Warnings) {
@@ -152,12 +187,54 @@ impl Model for Holography {
     }
 
     fn planes(&self) -> Vec<(String, Plane)> {
-        self.path.planes(self.frames.sensor())
+        self.path.planes(self.tiles[0].size)
     }
 
-    fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        let piece = self.whole();
-        let data = self.data(&piece, host, warnings)?;
-        self.record(&piece, data)
+    fn shape(&self) -> Shape {
+        Shape::complex(self.sample_frames(), self.frames.sensor().times(self.path.upsample).grown(self.result_margin))
+    }
+
+    fn follows_motion(&self) -> bool {
+        self.sample_frames() > 1 && self.stages.iter().any(|stage| stage.motion)
+    }
+
+    fn pieces(&self) -> usize {
+        self.windows.len() * self.tiles.len()
+    }
+
+    fn outline(&self, _: &Backend) -> Result<Problem> {
+        self.record(&self.piece(0), None, None)
+    }
+
+    fn host_bytes(&self) -> u64 {
+        let plane = self.path.sample_plane(self.frames.sensor());
+        let tail = self.windows.get(1).map_or(0, |next| 2 * (self.windows[0].end - next.start).max(1));
+        let canvas = if self.tiles.len() > 1 { self.windows[0].len() } else { 0 };
+        Shape::complex(tail + canvas, plane).bytes()
+    }
+
+    fn smaller(&self, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<(&'static str, Value)> {
+        self.smaller_pieces(share, stated)
+    }
+
+    fn decide(&mut self, host: &Backend, warnings: &Warnings) -> Result<Vec<(String, Value)>> {
+        self.path.gain()?;
+        self.calibrate_level(host)?;
+        self.notes.drain(..).for_each(|note| warnings.add(note));
+        self.choose_weights(host)
+    }
+
+    fn problem(&self, index: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        let piece = self.piece(index);
+        let start = self.start_from(carry, index, self.path.sample_plane(piece.window.size));
+        self.record(&piece, Some(self.data(&piece, host, warnings)?), start)
+    }
+
+    fn absorb(&self, index: usize, result: Array, carry: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
+        self.assemble(index, result, carry, host, emit)
+    }
+
+    fn review(&self, host: &Backend, warnings: &Warnings) -> Result<()> {
+        self.diagnose(host, warnings)
     }
 }

@@ -2,15 +2,15 @@
 
 use super::{Holography, Piece};
 use crate::array::{Array, Rect, narrow};
-use crate::engine::{Backend, Fill, Op, Program, RoutineId, Shape, Step};
-use crate::error::Result;
+use crate::engine::{Backend, Fill, Op, Point, Program, RoutineId, Scalar, Shape, Step};
+use crate::error::{Result, refuse};
 use crate::solve::read;
 
 impl Holography {
     /// The frames that `frames` sample frames would give. Measurement `k` of the piece sees frame `owners[k]`.
     pub fn intensities_of(&self, piece: &Piece, owners: &[usize], sample: Fill, backend: &Backend) -> Result<Array> {
         let mut program = Program::default();
-        let light = self.path.record(&mut program, piece, self.response.as_ref())?;
+        let light = self.path.record(&mut program, piece, self.response.as_ref(), false)?;
         let sample = program.filled(Shape::complex(owners[owners.len() - 1] + 1, light.plane), sample);
         let frames = program.zeros(Shape::real(owners.len(), piece.window.size));
         let steps = [
@@ -32,5 +32,37 @@ impl Holography {
     /// The frames that a sample on the whole of its plane would give.
     pub fn intensities(&self, sample: Fill, backend: &Backend) -> Result<Array> {
         self.intensities_of(&self.whole(), &self.owners, sample, backend)
+    }
+
+    /// `A_k x` for every measurement; or with `adjoint`, for each sample frame the sum of `A_kᴴ y_k` over those that see it.
+    pub fn apply(&self, input: &Array, adjoint: bool, backend: &Backend) -> Result<Array> {
+        let mut program = Program::default();
+        let light = self.path.record(&mut program, &self.whole(), None, false)?;
+        let shapes =
+            [Shape::complex(self.sample_frames(), light.plane), Shape::complex(self.owners.len(), light.sensor)];
+        let (from, to) = (shapes[usize::from(adjoint)], shapes[usize::from(!adjoint)]);
+        if (input.frames(), input.plane()) != (from.frames, from.plane) {
+            refuse!(
+                "the array has shape {:?}, but this takes [{}, {}, {}]",
+                input.shape(),
+                from.frames,
+                from.plane.h,
+                from.plane.w
+            );
+        }
+        let (source, result) = (program.filled(from, input.clone().fill()), program.zeros(to));
+        let sum = Point::Store {
+            to: result.by(&self.owners),
+            base: Some(result.by(&self.owners)),
+            scale: Scalar::Const(1.0),
+        };
+        let steps = match adjoint {
+            true => [vec![Step::load(source.each())], light.adjoint, vec![Step::Point(sum)]],
+            false => [vec![Step::load(source.by(&self.owners))], light.forward, vec![Step::store(result.each())]],
+        };
+        let routine = program.routine(vec![Op::sweep(self.owners.len(), from.plane, steps.concat())]);
+        let mut executor = backend.load(program)?;
+        executor.run(routine, &[])?;
+        read(&mut *executor, result, to.frames, Rect::whole(to.plane), narrow)
     }
 }

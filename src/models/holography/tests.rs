@@ -87,7 +87,8 @@ fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
         let (model, mut program) =
             (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
-        let (light, count) = (model.path.record(&mut program, &model.whole(), None).unwrap(), model.frames.count());
+        let (light, count) =
+            (model.path.record(&mut program, &model.whole(), None, false).unwrap(), model.frames.count());
         let mut apply = |steps: &[Step], from: Plane, to: Plane, seed: u64| {
             let (input, output) =
                 (program.filled(Shape::complex(count, from), noise(seed)), program.zeros(Shape::complex(count, to)));
@@ -103,7 +104,10 @@ fn random_paths_have_their_adjoint() {
         let results = crate::engine::tests::outcome(&Backend::Reference, &program, &[], arrays.as_flattened());
         let dot = |a: usize, b: usize| results[a].iter().zip(&results[b]).map(|(a, b)| a * b.conj()).sum::<C64>();
         assert!(difference(&[dot(1, 2)], &[dot(0, 3)]) < 1e-11, "seed {seed}");
-        assert!(dot(1, 1).re <= light.gain * dot(0, 0).re * (1.0 + 1e-12), "seed {seed}: the gain is no bound");
+        assert!(
+            dot(1, 1).re <= model.path.gain().unwrap() * dot(0, 0).re * (1.0 + 1e-12),
+            "seed {seed}: the gain is no bound"
+        );
     }
 }
 
@@ -113,7 +117,7 @@ fn the_gradient_agrees_with_finite_differences() {
         let (model, mut program) =
             (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
         let data = model.data(&model.whole(), &Backend::Reference, &Warnings::default()).unwrap();
-        let misfit = model.misfit(&mut program, &model.whole(), data).unwrap();
+        let misfit = model.misfit(&mut program, &model.whole(), Some(data)).unwrap();
         let iterate = Iterate::new(&mut program, Shape::complex(model.sample_frames(), misfit.light.plane), noise(1));
         let (direction, sum) = (program.filled(iterate.shape, noise(2)), program.sum());
         program.routine([vec![iterate.copy(iterate.x, iterate.u)], misfit.descend(&iterate, 1.0)].concat());

@@ -8,7 +8,7 @@ use super::stages::{Algorithm, StageSettings};
 use crate::array::Rect;
 use crate::engine::{ArrayId, Cx, Op, Plane, Point, Program, Scalar, Shape, Step, View};
 use crate::optics::transfer_functions;
-use crate::solve::{Iterate, Replay, Stage};
+use crate::solve::{Iterate, Replay, Stage, State};
 
 pub struct Fienup {
     plane: Plane,
@@ -36,6 +36,15 @@ impl Fienup {
             [&[Step::load(o.each())][..], &Step::convolve(self.transfer.clone(), false), &[crop, add_one], then]
                 .concat(),
         )
+    }
+
+    /// Writes the hologram and its model to the two frames of `fit`.
+    pub fn compare(&self, o: ArrayId, fit: ArrayId) -> Op {
+        let write = Step::kernel(|k| {
+            k.store_real(&fit.frame(0), k.real(&self.amplitude).squared());
+            k.store_real(&fit.frame(1), k.field().norm_sqr());
+        });
+        self.sweep(o, &[write])
     }
 
     pub fn stage(
@@ -80,6 +89,7 @@ impl Fienup {
             measure: program.routine(vec![self.sweep(iterate.x, &[misfit]), size]),
             terms,
             inputs: momentum_inputs(settings.algorithm == Algorithm::FienupFista, counts.iterations),
+            state: State::new(program, [("x", iterate.x), ("u", iterate.u)], stop),
             stop,
         })
     }

@@ -11,7 +11,7 @@ use super::linear::Linear;
 use super::stages::StageSettings;
 use crate::engine::{Cx, Op, Program, RoutineId, Shape, SumId};
 use crate::error::Result;
-use crate::solve::{Iterate, Stage, Turn};
+use crate::solve::{self, Iterate, Stage, Turn};
 
 /// The steps that are remembered.
 const PAIRS: usize = 4;
@@ -45,6 +45,7 @@ struct Lbfgsb {
     iterations: usize,
     tolerance: f64,
     first_step: f64,
+    state: solve::State,
     begin: RoutineId,
     /// Finds the free variables and the inner products over them.
     survey: RoutineId,
@@ -118,6 +119,7 @@ pub fn stage(
         iterations: settings.counts.iterations,
         tolerance: settings.counts.tolerance,
         first_step: settings.step,
+        state: solve::State::new(program, [("x", iterate.x), ("gradient", gradient), ("pairs", pairs)], None),
         begin: program.routine([entry, first.concat()].concat()),
         survey: program.routine(vec![survey]),
         trial: program.routine([vec![step, model.predict(iterate.u)], model.cost(iterate.u, prior, &cost)].concat()),
@@ -180,6 +182,10 @@ impl Stage for Lbfgsb {
 
     fn routines(&self) -> Vec<RoutineId> {
         vec![self.survey, self.trial, self.accept]
+    }
+
+    fn state(&self) -> solve::State {
+        self.state.clone()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {

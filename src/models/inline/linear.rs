@@ -7,7 +7,7 @@ use crate::array::Rect;
 use crate::engine::{ArrayId, Builder, Expr, Fill, Op, Plane, Point, Program, Scalar, Shape, Step, SumId, View};
 use crate::models::place::changed;
 use crate::optics::transfer_functions;
-use crate::solve::{Inputs, Iterate, Replay, Stage, inputs, nesterov};
+use crate::solve::{Inputs, Iterate, Replay, Stage, State, inputs, nesterov};
 
 pub struct Linear {
     plane: Plane,
@@ -126,6 +126,15 @@ impl Linear {
         smoothing.into_iter().chain([Op::sweep(1, self.sensor.size, steps)]).collect()
     }
 
+    /// Writes the hologram and its model to the two frames of `fit`.
+    pub fn compare(&self, o: ArrayId, fit: ArrayId) -> Vec<Op> {
+        let write = Op::map(Shape::real(1, self.sensor.size), |k| {
+            k.store_real(&fit.frame(0), k.real(&self.data));
+            k.store_real(&fit.frame(1), k.real(&self.data) + self.residual(k)[1]);
+        });
+        vec![self.predict(o), write]
+    }
+
     /// After [`Linear::predict`]: leaves the misfit and the prior's cost in `terms`.
     pub fn cost(&self, o: ArrayId, prior: Prior, terms: &[SumId]) -> Vec<Op> {
         vec![
@@ -160,6 +169,7 @@ impl Linear {
             measure: program.routine([vec![self.predict(iterate.x)], self.cost(iterate.x, prior, &terms)].concat()),
             terms,
             inputs: momentum_inputs(settings.algorithm == Algorithm::Fista, counts.iterations),
+            state: State::new(program, [("x", iterate.x), ("u", iterate.u)], stop),
             stop,
         })
     }

@@ -19,12 +19,12 @@ mod tests;
 use self::fienup::Fienup;
 use self::linear::Linear;
 use self::stages::{Algorithm, StageSettings};
-use super::frames::{Frames, Loaded, clear_level};
+use super::frames::{Frames, Level, Loaded};
 use super::path::{Element, Path};
 use super::place::{Offset, Placed, changed, constant, moved_back};
-use super::{Meaning, Model, Reading, Warnings};
+use super::{Carry, Meaning, Model, Reading, Warnings};
 use crate::array::Rect;
-use crate::engine::{Backend, C64, Fill, Op, Plane, Program, Shape};
+use crate::engine::{Backend, C64, Fill, Kind, Op, Plane, Program, Shape};
 use crate::error::Result;
 use crate::job::Keys;
 use crate::optics::FreeSpace;
@@ -36,12 +36,12 @@ pub const KEYS: &[&str] = &[
     "data.frames", "data.values", "data.dark", "data.background", "data.saturation", "data.weights", "data.normalize",
     "data.roi", "data.range", "data.axes",
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.numerical_aperture",
-    "optics.propagator", "optics.path.propagate", "optics.path.margin",
+    "optics.propagator", "optics.path.propagate", "optics.path.margin", "optics.path.range",
     "sample.kind",
     "prior.sparsity", "prior.edge", "prior.edge_scale", "prior.smooth", "prior.support", "prior.bounds",
     "prior.real_bounds", "prior.imag_bounds",
     "solver.algorithm", "solver.iterations", "solver.step", "solver.tolerance", "solver.init", "solver.seed",
-    "output.crop",
+    "output.crop", "output.unwrap", "output.mat", "output.checkpoint_seconds",
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,9 +74,11 @@ impl Inline {
         let frames = Frames::read(&mut data, reading)?;
         let mut loaded = frames.load_single("inline", reading.warnings)?;
         if frames.normalize && !frames.has_background() {
-            loaded.scales[0] = 1.0 / clear_level(&loaded, &[0], None);
+            let mut level = Level::default();
+            level.add(&loaded, 0, None);
+            loaded.scales[0] = 1.0 / level.value();
         }
-        let path = Path::read(&mut optics, &frames.selection, 1, reading)?;
+        let path = Path::read(&mut optics, &frames, 1, &[], reading)?;
         let (1, Element::Propagate(distances)) = (path.steps.len(), &path.steps[0].element) else {
             return Err(optics.fault("path", "the inline model takes exactly one step, { propagate = … }"));
         };
@@ -92,6 +94,7 @@ impl Inline {
         for (name, section) in [("data", data), ("optics", optics), ("sample", sample), ("output", output)] {
             root.attach(name, section);
         }
+        reading.afford(16 * this.plane().area() as u64, "use data.roi or a smaller margin")?;
         this.read_stages(root, reading)?;
         Ok(this)
     }
@@ -157,7 +160,12 @@ impl Model for Inline {
         self.path.planes(self.data.plane())
     }
 
-    fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {
+    fn shape(&self) -> Shape {
+        let kind = if self.ends_complex() { Kind::Complex } else { Kind::Real };
+        Shape { frames: 1, plane: if self.crop { self.data.plane() } else { self.plane() }, kind }
+    }
+
+    fn problem(&self, _: usize, _: &Carry, _: &Backend, _: &Warnings) -> Result<Problem> {
         let (mut program, plane) = (Program::default(), self.plane());
         let uses = |fienup: bool| self.stages.iter().any(|stage| stage.algorithm.is_fienup() == fienup);
         let (real, complex) = (self.start(false)?, self.start(true)?);
@@ -195,14 +203,18 @@ impl Model for Inline {
         }
 
         let window = if self.crop { self.sensor() } else { Rect::whole(plane) };
+        let fit = program.zeros(Shape::real(2, self.data.plane()));
         let harvest = match (linear, fienup) {
-            (_, Some((_, iterate))) if self.ends_complex() => {
+            (_, Some((model, iterate))) if self.ends_complex() => {
                 let add_one = Op::map(iterate.shape, |k| {
                     k.store(&iterate.v.each(), k.complex(&iterate.x.each()) + k.constant(1.0).to_complex())
                 });
-                Harvest { routine: Some(program.routine(vec![add_one])), ..Harvest::of(iterate.v, window) }
+                Harvest::new(program.routine(vec![add_one, model.compare(iterate.x, fit)]), iterate.v, window, fit)
             }
-            (linear, _) => Harvest::of(linear.expect("the last stage is a real one").1.x, window),
+            (linear, _) => {
+                let (model, iterate) = linear.expect("the last stage is a real one");
+                Harvest::new(program.routine(model.compare(iterate.x, fit)), iterate.x, window, fit)
+            }
         };
         Ok(Problem { program, stages, harvest })
     }

@@ -67,7 +67,7 @@ impl Tomography {
 
     /// For batches of up to `batch` views.
     pub(super) fn beam(&self, program: &mut Program, batch: usize) -> Beam {
-        let (shape, views) = (self.shape(), self.views());
+        let (shape, views) = (self.volume(), self.views());
         program.inputs = program.inputs.max(MAPS + 4 * GROUP);
         let mut per_view = |frames: usize, fill: Fill| {
             let array = program.filled(Shape::complex(frames, shape.plane), fill);
@@ -104,9 +104,9 @@ impl Tomography {
     /// The fields that a volume, given as `[z, y, x]`, would give.
     pub fn fields_of(&self, volume: &Array, backend: &Backend) -> Result<Array> {
         let oriented = |array: Array| if self.transposed() { array.permuted(&[0, 2, 1]) } else { array };
-        let (mut program, plane) = (Program::default(), self.shape().plane);
+        let (mut program, plane) = (Program::default(), self.volume().plane);
         let (beam, volume) =
-            (self.beam(&mut program, 1), program.filled(self.shape(), copy_of(oriented(volume.clone()))));
+            (self.beam(&mut program, 1), program.filled(self.volume(), copy_of(oriented(volume.clone()))));
         let fields = program.zeros(Shape::complex(self.views(), plane));
         let routine = program.routine(beam.sweep(volume, 1, false, vec![Step::store(fields.named(VIEWS))]));
         let (mut executor, inputs) = (backend.load(program)?, self.view_inputs());
@@ -183,6 +183,19 @@ impl Beam {
             })
         });
         self.sweep(x, count, true, back).into_iter().chain(self.resample(total, count, true).or(gather)).collect()
+    }
+
+    /// Writes one view's measured and predicted phase factors, as their imaginary parts, to the two frames of `fit`.
+    pub fn compare(&self, x: ArrayId, fit: ArrayId) -> Vec<Op> {
+        let write = Step::kernel(|k| {
+            for (frame, field) in [k.complex(&self.measured), k.field()].into_iter().enumerate() {
+                k.store_real(
+                    &fit.frame(frame),
+                    self.entrance.as_ref().map_or(field, |[empty, _]| field.times_conj(k.complex(empty))).im,
+                );
+            }
+        });
+        self.sweep(x, 1, false, vec![write])
     }
 
     /// Leaves `½ ‖field − measured‖²` of `count` views in `sum`.

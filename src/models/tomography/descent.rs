@@ -4,12 +4,14 @@ use super::Tomography;
 use super::beam::{Beam, ViewInputs};
 use super::stages::{StageSettings, Start};
 use crate::array::Rect;
-use crate::engine::{Op, Program, RoutineId, Set, SumId};
+use crate::engine::{ArrayId, Op, Program, RoutineId, Set, Shape, SumId};
 use crate::error::Result;
 use crate::models::place::constant;
 use crate::models::recipe::rounded;
 use crate::random::Random;
-use crate::solve::{Harvest, Iterate, Memory, Problem, Stage, Stop, Turn, TvStep, inputs, nesterov, total_variation};
+use crate::solve::{
+    Harvest, Iterate, Memory, Problem, Stage, State, Stop, Turn, TvStep, inputs, nesterov, total_variation,
+};
 
 /// A routine for whole groups of views, and one for those left over.
 struct Grouped {
@@ -46,7 +48,11 @@ struct Descent {
     begin: RoutineId,
     clear: RoutineId,
     gradients: Grouped,
+    descend: RoutineId,
     advance: RoutineId,
+    v: (ArrayId, Shape),
+    transposed: bool,
+    state: State,
     misfits: Grouped,
     variation: RoutineId,
     sum: SumId,
@@ -55,7 +61,7 @@ struct Descent {
 
 impl Tomography {
     pub(super) fn record(&self, window: Rect) -> Result<Problem> {
-        let (mut program, shape) = (Program::default(), self.shape());
+        let (mut program, shape) = (Program::default(), self.volume());
         let beam = self.beam(&mut program, self.stages.iter().map(|stage| stage.batch).max().unwrap_or(1));
         let start = match &self.start {
             Start::Zero => constant(0.0),
@@ -64,11 +70,10 @@ impl Tomography {
         let mut iterate = Iterate::new(&mut program, shape, start);
         let stages =
             self.stages.iter().map(|settings| self.stage(&mut program, &beam, &mut iterate, settings)).collect();
-        Ok(Problem {
-            program,
-            stages,
-            harvest: Harvest { transposed: self.transposed(), ..Harvest::of(iterate.x, window) },
-        })
+        let (fit, inputs) =
+            (program.zeros(Shape::real(2, shape.plane)), self.view_inputs().with(&[], &[self.views() / 2]));
+        let harvest = Harvest::new(program.routine(beam.compare(iterate.x, fit)), iterate.x, window, fit);
+        Ok(Problem { program, stages, harvest: Harvest { inputs, transposed: self.transposed(), ..harvest } })
     }
 
     fn stage(
@@ -79,10 +84,8 @@ impl Tomography {
         settings: &StageSettings,
     ) -> Box<dyn Stage> {
         let &StageSettings { counts, batch, norm, subiterations, warm_start, bounds, .. } = settings;
-        let support = settings
-            .support
-            .clone()
-            .map(|(frames, fill)| program.filled(crate::engine::Shape { frames, ..iterate.shape }, fill));
+        let support =
+            settings.support.clone().map(|(frames, fill)| program.filled(Shape { frames, ..iterate.shape }, fill));
         let tv = TvStep {
             active: !settings.tv.is_zero(),
             norm,
@@ -106,7 +109,11 @@ impl Tomography {
             gradients: Grouped::new(program, beam.group, batch, |count| {
                 beam.add_gradients(iterate.u, iterate.v, count)
             }),
-            advance: program.routine([vec![descend], advance].concat()),
+            descend: program.routine(vec![descend]),
+            advance: program.routine(advance),
+            v: (iterate.v, shape),
+            transposed: self.transposed(),
+            state: iterate.state(program, &tv, stop),
             misfits: Grouped::new(program, beam.group, batch, |count| beam.misfit(iterate.x, count, sum)),
             variation: program.routine(vec![total_variation(iterate.x, shape, norm, Some(1.0), sum)]),
             sum,
@@ -150,7 +157,15 @@ impl Stage for Descent {
 
     fn routines(&self) -> Vec<RoutineId> {
         let views = self.batch(|| 0.0);
-        self.gradients.each(&views).map(|(routine, _)| routine).chain([self.clear, self.advance]).collect()
+        self.gradients
+            .each(&views)
+            .map(|(routine, _)| routine)
+            .chain([self.clear, self.descend, self.advance])
+            .collect()
+    }
+
+    fn state(&self) -> State {
+        self.state.clone()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
@@ -167,6 +182,11 @@ impl Stage for Descent {
         for (routine, views) in self.gradients.each(&self.batch(|| random.unit())) {
             turn.executor.run(routine, &self.view_inputs.with(&inputs, views))?;
         }
+        turn.executor.run(self.descend, &inputs)?;
+        self.settings
+            .denoiser
+            .iter()
+            .try_for_each(|denoiser| denoiser.apply(turn.executor, self.v, self.transposed))?;
         turn.executor.run(self.advance, &inputs)
     }
 

@@ -19,7 +19,7 @@ use self::backproject::Projections;
 use self::stages::{StageSettings, Start};
 use super::bench::Bench;
 use super::frames::Selection;
-use super::{Meaning, Model, Reading, Resolved, Warnings, resolve_with};
+use super::{Carry, Meaning, Model, Reading, Resolved, Warnings, resolve_with};
 use crate::array::{Array, Rect};
 use crate::engine::{Backend, Plane, Shape};
 use crate::error::{Result, refuse};
@@ -36,10 +36,10 @@ pub const KEYS: &[&str] = &[
     "optics.wavelength", "optics.pixel", "optics.medium_index", "optics.magnification", "optics.tilts", "optics.focus",
     "optics.obliquity",
     "sample.slices", "sample.slice", "sample.rotations",
-    "prior.tv", "prior.tv_norm", "prior.bounds", "prior.support",
+    "prior.tv", "prior.tv_norm", "prior.bounds", "prior.support", "prior.denoiser",
     "solver.algorithm", "solver.iterations", "solver.subiterations", "solver.warm_start", "solver.step", "solver.batch",
     "solver.step_decay", "solver.tolerance", "solver.init", "solver.seed",
-    "output.crop",
+    "output.crop", "output.unwrap", "output.mat", "output.checkpoint_seconds",
 ];
 
 /// Arrays and directions are in the solver's orientation.
@@ -132,6 +132,7 @@ impl Tomography {
         if transposed && !(0.02..=50.0).contains(&(slice / bench.pixel)) {
             return Err(sample.fault("slice", "for a rotating sample it must be within a factor of 50 of the pixel"));
         }
+        reading.afford(5 * Shape::real(slices, selection.roi.size).bytes(), "use data.roi or fewer sample.slices")?;
         let this = Self {
             fields: oriented(&selection.stack)?,
             illumination: illumination.as_ref().map(oriented).transpose()?,
@@ -155,7 +156,7 @@ impl Tomography {
         self.tilts.len()
     }
 
-    fn shape(&self) -> Shape {
+    fn volume(&self) -> Shape {
         Shape::real(self.slices, self.fields.plane())
     }
 
@@ -187,14 +188,15 @@ impl Model for Tomography {
     }
 
     fn planes(&self) -> Vec<(String, Plane)> {
-        let Plane { h, w } = self.fields.plane();
-        vec![(
-            format!("each of {} slices", self.slices),
-            if self.transposed() { Plane::new(w, h) } else { Plane::new(h, w) },
-        )]
+        vec![(format!("each of {} slices", self.slices), self.shape().plane)]
     }
 
-    fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {
+    fn shape(&self) -> Shape {
+        let Plane { h, w } = self.fields.plane();
+        Shape::real(self.slices, if self.transposed() { Plane::new(w, h) } else { Plane::new(h, w) })
+    }
+
+    fn problem(&self, _: usize, _: &Carry, _: &Backend, _: &Warnings) -> Result<Problem> {
         self.record(Rect::whole(self.fields.plane()))
     }
 }

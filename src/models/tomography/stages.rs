@@ -8,8 +8,8 @@ use crate::job::{Keys, Range};
 use crate::models::Reading;
 use crate::models::place::{Placed, centred};
 use crate::models::recipe::{
-    Counts, Schedule, StageKeys, Weight, attach_stages, chosen_key, read_subiterations, read_weights, rounded,
-    stage_keys,
+    Counts, Schedule, StageKeys, Weight, attach_stages, chosen_key, read_denoiser, read_subiterations, read_weights,
+    rounded, stage_keys,
 };
 
 pub enum Start {
@@ -29,17 +29,18 @@ pub struct StageSettings {
     pub warm_start: bool,
     pub tv: Weight,
     pub norm: Norm,
+    pub denoiser: Option<crate::solve::Denoiser>,
     pub bounds: Option<[f64; 2]>,
     /// Its frame count and its values.
     pub support: Option<(usize, Fill)>,
 }
 
 impl Tomography {
-    /// A short stage shows how well the model can fit, and a long one sets its TV weight by that.
+    /// Each stage sets its TV weight by how well the one before could fit.
     fn recipe(&self, stage: StageKeys) -> Result<Vec<StageKeys>> {
         let automatic = !stage.prior.has("tv") || stage.prior.is("tv", "auto");
         // With a missing cone, only many iterations bring in what the bounds and the prior know.
-        stage.split(if self.rotations.is_some() { 80 } else { 800 }, if automatic { &[1, 3] } else { &[1] })
+        stage.split(if self.rotations.is_some() { 80 } else { 800 }, if automatic { &[1, 1, 2] } else { &[1] })
     }
 
     fn suggest_defaults(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
@@ -80,6 +81,7 @@ impl Tomography {
             let momentum = solver.choice("algorithm", &[("fista", true), ("ista", false)])?;
             let batch = solver.count_or("batch", self.views(), 1..=crate::limits::FRAMES)?.min(self.views());
             let (subiterations, warm_start) = read_subiterations(solver, 10)?;
+            let denoiser = read_denoiser(prior, reading)?;
             let tv = match read_weights(prior, ["tv"])?[0] {
                 Some(tv) => Weight::Stated(tv),
                 None if index > 0 => Weight::Chosen(chosen_key(index, count, "tv")),
@@ -99,11 +101,12 @@ impl Tomography {
                 subiterations,
                 warm_start,
                 tv,
+                denoiser,
                 norm: prior.choice("tv_norm", &[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)])?,
                 bounds: prior.bounds("bounds")?,
                 support: self
                     .placed(prior, "support", reading)?
-                    .map(|support| support.indicator(0..self.slices, [0, 0], self.shape().plane))
+                    .map(|support| support.indicator(0..self.slices, [0, 0], self.volume().plane))
                     .transpose()?,
             };
             self.stages.push(settings);
@@ -113,7 +116,7 @@ impl Tomography {
             Some("backprojection") => Start::Fill(self.backprojection(known(), reading.host)?),
             Some("zero") => Start::Zero,
             _ => match self.placed(solver, "init", reading)? {
-                Some(start) => Start::Fill(start.fill(0..self.slices, [0, 0], self.shape().plane, 0.0)?.1),
+                Some(start) => Start::Fill(start.fill(0..self.slices, [0, 0], self.volume().plane, 0.0)?.1),
                 None => Start::Zero,
             },
         };
@@ -130,7 +133,7 @@ impl Tomography {
         if self.transposed() {
             stack = Stack::from(stack.whole_finite()?.permuted(&[0, 2, 1])).named(stack.name);
         }
-        Ok(Some(Placed { origin: centred(stack.plane(), self.shape().plane), stack }))
+        Ok(Some(Placed { origin: centred(stack.plane(), self.volume().plane), stack }))
     }
 
     /// The brightest illumination's intensity.

@@ -47,7 +47,7 @@ fn the_gradient_agrees_with_finite_differences() {
     for (geometry, views) in (0..3).flat_map(|geometry| [(geometry, &[4, 1, 3][..]), (geometry, &[1])]) {
         let (model, mut program) =
             (Tomography::resolve_geometry(&job(geometry), &Backend::Reference).unwrap().model, Program::default());
-        let (beam, shape, sum) = (model.beam(&mut program, views.len()), model.shape(), program.sum());
+        let (beam, shape, sum) = (model.beam(&mut program, views.len()), model.volume(), program.sum());
         let [x, along, gradient] = [
             program.filled(shape, mapped(noise(1), |z| z * 0.05)),
             program.filled(shape, noise(2)),
@@ -92,7 +92,7 @@ fn the_paper_s_volume_fits_six_gigabytes() {
     job.set_array("data.frames", Array::stack(Plane::new(512, 512), vec![crate::Complex32::ONE; 61 << 18])).unwrap();
     job.set_array("optics.tilts", Array::of(&[61, 2], (0..122).map(|i| f64::from(i) / 5.0).collect())).unwrap();
     let resolved = resolve(&job, &host).unwrap();
-    let program = resolved.model.problem(&host, &resolved.warnings).unwrap().program;
+    let program = resolved.model.problem(0, &Default::default(), &host, &resolved.warnings).unwrap().program;
     for bytes in [host.footprint(&program).unwrap(), Schedule::new(&program, Limits::DEFAULT).unwrap().footprint()] {
         assert!(bytes < 4_000_000_000, "{bytes}");
     }

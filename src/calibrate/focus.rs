@@ -1,0 +1,184 @@
+//! Autofocus by the sparsity of edges (after Zhang, Wang, Wu, Tamamitsu and Ozcan 2017).
+//!
+//! Propagation keeps the energy of a field's gradient and only spreads it. So the gradient's L1 norm is least in focus,
+//! for absorbing and phase objects alike.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use crate::array::{Array, Rect};
+use crate::engine::{Backend, C64, Op, Plane, Program, Shape, Step};
+use crate::error::{Result, refuse};
+use crate::job::units::show_length;
+use crate::job::{Keys, Range};
+use crate::models::Reading;
+use crate::models::bench::Bench;
+use crate::models::frames::Frames;
+use crate::models::place::transformed;
+use crate::optics::{FreeSpace, frequency, is_fast, transfer_functions};
+use crate::statistics::median;
+
+/// The largest side and the most frames that are looked at.
+const SIDE: usize = 1024;
+const FRAMES: usize = 3;
+
+pub struct Focus {
+    pub distance: f64,
+    /// Distance, and blur relative to that in focus.
+    pub curve: Vec<(f64, f64)>,
+    pub warning: Option<String>,
+}
+
+/// The middle of a window, with fast sides.
+fn middle(Rect { at, size }: Rect) -> Rect {
+    let [h, w] = [size.h, size.w].map(|side| (1..=side.min(SIDE)).rev().find(|&side| is_fast(side)).unwrap_or(1));
+    Rect { at: Plane::new(at.h + (size.h - h) / 2, at.w + (size.w - w) / 2), size: Plane::new(h, w) }
+}
+
+/// The sine of the widest angle that carries detail.
+fn widest(space: FreeSpace) -> f64 {
+    (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(0.9)
+}
+
+fn depth_of_focus(space: FreeSpace) -> f64 {
+    space.wavelength / widest(space).powi(2)
+}
+
+/// Finds how far `fields` must be propagated back to be sharpest. With `interior`, a dip counts by how far it lies
+/// below its surroundings, and the ends of the range do not count.
+fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool, backend: &Backend) -> Result<Focus> {
+    let (mut program, shape) =
+        (Program { inputs: 1, ..Program::default() }, Shape::complex(fields.frames(), fields.plane()));
+    let (plane, cutoff) =
+        (shape.plane, (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(1.0));
+    // The phase for a distance of one wavelength, and a window that tames the noise near the cut-off.
+    let table = move |_, y: usize, row: &mut [C64]| {
+        for (x, to) in row.iter_mut().enumerate() {
+            let sine = frequency(x, plane.w).hypot(frequency(y, plane.h)) * space.wavelength / space.pitch;
+            let window = if sine < cutoff { (TAU / 4.0 * sine / cutoff).cos() } else { 0.0 };
+            *to = C64::new(TAU * (1.0 - (1.0 - sine.min(1.0).powi(2)).sqrt()), window / plane.area() as f64);
+        }
+    };
+    let (table, given) = (
+        program.filled(Shape::complex(1, plane), Arc::new(table)).frame(0),
+        program.filled(shape, fields.fill()).each(),
+    );
+    let (field, sum) = (program.zeros(shape).each(), program.sum());
+    let back = Step::kernel(|k| {
+        k.set_field(k.field() * (k.complex(&table).re * k.input(0)).phasor().scale(k.complex(&table).im))
+    });
+    let steps = vec![
+        Step::load(given),
+        Step::Fft { inverse: false },
+        back,
+        Step::Fft { inverse: true },
+        Step::store(field.clone()),
+    ];
+    let edges = Op::map(shape, |k| {
+        let [across, down] = [(0, 1), (1, 0)].map(|(dy, dx)| (k.near(&field, dy, dx) - k.complex(&field)).norm_sqr());
+        k.sum(sum, (across + down).sqrt());
+    });
+    let routine = program.routine(vec![Op::sweep(shape.frames, plane, steps), edges]);
+    let mut executor = backend.load(program)?;
+    let mut scan = |from: f64, to: f64, steps: usize| -> Result<Vec<(f64, f64)>> {
+        let at = |distance: f64| {
+            executor.run(routine, &[distance / space.wavelength]).and_then(|()| Ok((distance, executor.sums()?[sum.0])))
+        };
+        (0..=steps).map(|step| from + (to - from) * step as f64 / steps as f64).map(at).collect()
+    };
+    let lowest = |values: &mut dyn Iterator<Item = (usize, f64)>| {
+        values.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(index, _)| index)
+    };
+
+    let steps = (((to - from) / depth_of_focus(space)) as usize).clamp(40, 600);
+    let curve = scan(from, to, steps)?;
+    let blurs: Vec<f64> = curve.iter().map(|&(_, blur)| blur).collect();
+    let highest = |blurs: &[f64]| blurs.iter().copied().fold(f64::MIN, f64::max);
+    let depth = |index: usize| {
+        blurs[index] - if interior { highest(&blurs[..=index]).min(highest(&blurs[index..])) } else { 0.0 }
+    };
+    let best = lowest(&mut (0..=steps).map(|index| (index, depth(index))));
+    let (mut around, mut found) = ([curve[best.saturating_sub(1)].0, curve[(best + 1).min(steps)].0], curve[best]);
+    for _ in 0..3 {
+        let finer = scan(around[0], around[1], 8)?;
+        let best = lowest(&mut finer.iter().map(|&(_, blur)| blur).enumerate());
+        (around, found) = ([finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0], finer[best]);
+    }
+    let warning = match best {
+        _ if median(blurs.clone()) <= 1.0005 * found.1 && best % steps != 0 || found.1 == 0.0 => {
+            Some("no distance is clearly sharper than the others; the frames may show nothing".into())
+        }
+        _ if best % steps == 0 => Some(format!(
+            "the sharpest distance, {}, lies at the end of the range; widen the range",
+            show_length(found.0)
+        )),
+        _ => None,
+    };
+    Ok(Focus {
+        distance: found.0,
+        curve: curve.into_iter().map(|(distance, blur)| (distance, blur / found.1.max(1e-300))).collect(),
+        warning,
+    })
+}
+
+/// The distance from the sample to the sensor of an in-line hologram. Without a `range`, from a few depths of focus to
+/// where light would spread over the whole sensor.
+pub fn focus(
+    frames: &Frames,
+    bench: &Bench,
+    range: Option<[f64; 2]>,
+    backend: &Backend,
+    warnings: &crate::warnings::Warnings,
+) -> Result<Focus> {
+    let (window, space) = (middle(Rect::whole(frames.sensor())), bench.free_space(0, 0.0, 1));
+    let (mut values, mut last) = (Vec::new(), None);
+    for k in (0..frames.count())
+        .filter(|&k| bench.wavelengths[k] == bench.wavelengths[0])
+        .step_by(frames.count().div_ceil(FRAMES))
+    {
+        let data = frames.load(k..k + 1, window, warnings)?;
+        if let Some(mean) = data.mean(0) {
+            values.extend(data.frame(0).map(|(intensity, weight)| {
+                if weight > 0.0 { ((intensity / mean).max(0.0).sqrt() - 1.0) as f32 } else { 0.0 }
+            }));
+        }
+        last = Some(data);
+    }
+    if values.is_empty() {
+        last.map_or(Ok(()), |data| data.check_usable())?;
+        refuse!("data.frames: the frames are all dark");
+    }
+    let sine = widest(space).min(0.6);
+    let farthest = frames.sensor().h.min(frames.sensor().w) as f64 * space.pitch * (1.0 - sine * sine).sqrt() / sine;
+    let ends = range.unwrap_or([(3.0 * depth_of_focus(space)).min(farthest / 4.0), farthest]);
+    search(Array::stack(window.size, values), space, ends, range.is_none(), backend)
+}
+
+/// `["1 mm", "5 mm"]`.
+pub fn read_range(keys: &Keys, key: &str) -> Result<Option<[f64; 2]>> {
+    match keys.lengths(key, Range::Finite)?.as_deref() {
+        None => Ok(None),
+        Some(&[from, to]) if from < to => Ok(Some([from, to])),
+        Some(_) => Err(keys.fault(key, "it must be two lengths, the smaller first")),
+    }
+}
+
+/// Replaces a step's `propagate = "auto"` with the distance.
+pub fn fill_in(step: &mut Keys, frames: &Frames, bench: &Bench, reading: &Reading) -> Result<()> {
+    let found = focus(frames, bench, read_range(step, "range")?, reading.host, reading.warnings)?;
+    found.warning.iter().for_each(|warning| reading.warnings.add(format!("{}: {warning}", step.key("propagate"))));
+    step.table.remove("range");
+    step.put("propagate", show_length(found.distance));
+    Ok(())
+}
+
+/// A field brought to where the part `seen` is sharpest within `reach`, and how much further from the sensor that is.
+pub fn refocused(field: &Array, seen: Rect, space: FreeSpace, reach: f64, host: &Backend) -> Result<(Array, f64)> {
+    let by = search(field.cut(0..1, middle(seen)), space, [-reach, reach], false, host)?.distance;
+    let (plane, back) = (field.plane(), FreeSpace { distance: -by, ..space });
+    let steps = |program: &mut Program| {
+        Step::convolve(program.filled(Shape::complex(1, plane), transfer_functions(vec![back], plane)).each(), false)
+            .into()
+    };
+    Ok((transformed(host, field, plane, steps)?, by))
+}

@@ -1,0 +1,230 @@
+//! Temporal TV along the estimated motion.
+//!
+//! The difference is `(D x)ₜ(p) = r(p) · (xₜ₊₁(p + flow(p)) − xₜ(p))`, bilinear. Its proximal step comes before the
+//! spatial one, by a few steps of gradient projection on the dual. The adjoint gathers as well: the host lists, for
+//! each element, the 3 × 3 elements of the frame before that draw on it. `r` is 0 for the few that such a list
+//! misses, and below 1 where many draw on one element, so that the adjoint is exact and `‖D‖² ≤ 5`.
+
+use std::ops::Add;
+use std::sync::Arc;
+
+use crate::Complex32;
+use crate::array::{Rect, narrow};
+use crate::engine::{ArrayId, Builder, C64, Cx, Executor, Expr, Op, Program, Shape, SumId, View, momentum};
+use crate::error::Result;
+use crate::flow::{REACH, estimate_all};
+use crate::grid::Grid;
+use crate::solve::{Iterate, inputs, read};
+
+const SUBITERATIONS: usize = 4;
+
+/// The most that the bilinear weights on one element may add up to.
+const CROWDING: f32 = 1.5;
+
+/// The planes of the table, each with a complex number for every element of every frame.
+const FLOW: usize = 0;
+/// The offset to the corner of the 3 × 3 elements that draw on this one.
+const CORNER: usize = 1;
+/// From here, their nine weights and then `r`, two to a plane.
+const WEIGHTS: usize = 2;
+const PLANES: usize = 7;
+
+#[derive(Clone, Copy)]
+pub struct Motion {
+    shape: Shape,
+    pub table: ArrayId,
+    /// `w`, and `z` in the frames after it.
+    dual: ArrayId,
+    primal: ArrayId,
+}
+
+impl Motion {
+    pub fn new(program: &mut Program, iterate: &mut Iterate) -> Self {
+        let shape = iterate.shape;
+        let [table, dual] = [PLANES, 2].map(|planes| program.zeros(Shape { frames: planes * shape.frames, ..shape }));
+        Self { shape, table, dual, primal: iterate.candidate(program) }
+    }
+
+    /// Plane `plane` of `array`, `later` frames on.
+    fn view(self, array: ArrayId, plane: usize, later: isize) -> View {
+        let frames = self.shape.frames;
+        array.by(&(0..frames)
+            .map(|frame| plane * frames + frame.saturating_add_signed(later).min(frames - 1))
+            .collect::<Vec<_>>())
+    }
+
+    fn weight(self, k: &Builder, index: usize) -> Expr<'_> {
+        let pair = k.complex(&self.view(self.table, WEIGHTS + index / 2, 0));
+        [pair.re, pair.im][index % 2]
+    }
+
+    fn difference(self, k: &Builder, x: ArrayId) -> Cx<'_> {
+        let (flow, next) = (k.complex(&self.view(self.table, FLOW, 0)), self.view(x, 0, 1));
+        let (left, top) = (flow.re.floor(), flow.im.floor());
+        let mix = |a, b, share| Cx::add(a, Cx::scale(b - a, share));
+        let row = |dy| mix(k.gather(&next, dy, left, REACH), k.gather(&next, dy, left + 1.0, REACH), flow.re - left);
+        (mix(row(top), row(top + 1.0), flow.im - top) - k.complex(&x.each())).scale(self.weight(k, 9))
+    }
+
+    /// `Dᵀz`.
+    fn adjoint(self, k: &Builder) -> Cx<'_> {
+        let (corner, earlier) = (k.complex(&self.view(self.table, CORNER, 0)), self.view(self.dual, 1, -1));
+        let taps = (0..9).map(|tap| {
+            k.gather(&earlier, corner.im + (tap / 3) as f64, corner.re + (tap % 3) as f64, REACH)
+                .scale(self.weight(k, tap))
+        });
+        taps.fold(k.complex(&self.view(self.dual, 1, 0)).scale(-self.weight(k, 9)), |sum, tap| sum + tap)
+    }
+
+    /// `v ← argmin ½‖x − v‖² + γ · weight · ‖D x‖₁`, nearly. The weight is the input with that index.
+    pub fn prox(self, v: ArrayId, weight: usize) -> Vec<Op> {
+        let (w, z) = (self.view(self.dual, 0, 0), self.view(self.dual, 1, 0));
+        let ascend = |step: usize| {
+            Op::map(self.shape, |k| {
+                let rise =
+                    self.difference(k, if step == 1 { v } else { self.primal }).scale(0.2 / k.input(inputs::STEP));
+                let new = if step == 1 { rise } else { rise + k.complex(&z) };
+                let new = new.scale((k.input(weight) / (new.norm() + 1e-20)).min(1.0));
+                let change = if step == 1 { new } else { new - k.complex(&w) };
+                k.store(&w, new);
+                k.store(&z, new + change.scale(if step < SUBITERATIONS { momentum(step) } else { 0.0 }));
+            })
+        };
+        let primal = |to: ArrayId| {
+            Op::map(self.shape, |k| {
+                k.store(&to.each(), k.complex(&v.each()) - self.adjoint(k).scale(k.input(inputs::STEP)))
+            })
+        };
+        (1..=SUBITERATIONS)
+            .flat_map(|step| [ascend(step), primal(if step < SUBITERATIONS { self.primal } else { v })])
+            .collect()
+    }
+
+    /// Leaves `2 · weight · ‖D x‖₁` in `sum`.
+    pub fn cost(self, x: ArrayId, weight: usize, sum: SumId) -> Op {
+        Op::map(self.shape, |k| k.sum(sum, self.difference(k, x).norm() * k.input(weight) * 2.0))
+    }
+
+    /// Estimates the motion in `x`, and writes the table.
+    pub fn update(self, executor: &mut dyn Executor, x: ArrayId) -> Result<()> {
+        let video = read(executor, x, self.shape.frames, Rect::whole(self.shape.plane), narrow)?;
+        self.set(
+            executor,
+            estimate_all(&(0..self.shape.frames).map(|frame| Grid::of(&video, frame)).collect::<Vec<_>>()),
+        )
+    }
+
+    fn set(self, executor: &mut dyn Executor, flows: Vec<Grid<Complex32>>) -> Result<()> {
+        let (frames, links) = (self.shape.frames, flows.into_iter().map(Link::new).collect::<Vec<_>>());
+        let fill = move |index: usize, y: usize, row: &mut [C64]| {
+            let (plane, frame) = (index / frames, index % frames);
+            let (onward, earlier) = (links.get(frame), frame.checked_sub(1).map(|frame| &links[frame]));
+            for (x, to) in row.iter_mut().enumerate() {
+                let weight = |index: usize| match index {
+                    9 => onward.map_or(0.0, |link| link.scale.at(y, x)),
+                    tap => earlier.map_or(0.0, |link| link.weight(y, x, tap)),
+                };
+                let value = match plane {
+                    FLOW => onward.map_or(Complex32::ZERO, |link| link.flow.at(y, x)),
+                    CORNER => earlier.map_or(Complex32::ZERO, |link| link.corner.at(y, x)),
+                    _ => Complex32::new(weight(2 * (plane - WEIGHTS)), weight(2 * (plane - WEIGHTS) + 1)),
+                };
+                *to = C64::new(value.re.into(), value.im.into());
+            }
+        };
+        executor.write(self.table, &(Arc::new(fill) as crate::engine::Fill))
+    }
+}
+
+/// From one frame to the next.
+struct Link {
+    flow: Grid<Complex32>,
+    /// `r`.
+    scale: Grid<f32>,
+    /// For each element of the next frame.
+    corner: Grid<Complex32>,
+}
+
+impl Link {
+    fn new(flow: Grid<Complex32>) -> Self {
+        let plane = flow.plane;
+        let corner = Grid::from_fn(plane, |y, x| {
+            let back = (0..3).fold(Complex32::ZERO, |back, _| -flow.bilinear(y as f32 + back.im, x as f32 + back.re));
+            Complex32::new(back.re.round() - 1.0, back.im.round() - 1.0)
+        });
+        // The elements that one draws on, and how much; none for those beyond the plane.
+        let targets = |y: usize, x: usize| {
+            let (flow, corner) = (flow.at(y, x), &corner);
+            let shares =
+                [0, 1, 2, 3].map(|index| (flow.im.floor() + (index / 2) as f32, flow.re.floor() + (index % 2) as f32));
+            shares.into_iter().map(move |(dy, dx)| (dy, dx, tent(flow, dy, dx))).filter(|&(.., share)| share > 0.0).map(
+                move |(dy, dx, share)| {
+                    let (row, column) = (
+                        y.checked_add_signed(dy as isize).filter(|&y| y < plane.h)?,
+                        x.checked_add_signed(dx as isize).filter(|&x| x < plane.w)?,
+                    );
+                    let within = Complex32::new(-dx, -dy) - corner.at(row, column);
+                    [within.re, within.im]
+                        .iter()
+                        .all(|offset| (0.0..3.0).contains(offset))
+                        .then_some((row * plane.w + column, share))
+                },
+            )
+        };
+        let mut drawn = vec![0.0; plane.area()];
+        (0..plane.area())
+            .flat_map(|at| targets(at / plane.w, at % plane.w))
+            .flatten()
+            .for_each(|(target, share)| drawn[target] += share);
+        let scale = Grid::from_fn(plane, |y, x| {
+            targets(y, x)
+                .map(|target| target.map_or(0.0, |(target, _)| (CROWDING / drawn[target]).sqrt()))
+                .fold(1.0, f32::min)
+        });
+        Self { flow, scale, corner }
+    }
+
+    /// How much the `tap`-th element of its list draws on an element of the next frame.
+    fn weight(&self, y: usize, x: usize, tap: usize) -> f32 {
+        let offset = self.corner.at(y, x) + Complex32::new((tap % 3) as f32, (tap / 3) as f32);
+        match (y.checked_add_signed(offset.im as isize), x.checked_add_signed(offset.re as isize)) {
+            (Some(y), Some(x)) if y < self.flow.plane.h && x < self.flow.plane.w => {
+                self.scale.at(y, x) * tent(self.flow.at(y, x), -offset.im, -offset.re)
+            }
+            _ => 0.0,
+        }
+    }
+}
+
+fn tent(flow: Complex32, dy: f32, dx: f32) -> f32 {
+    (1.0 - (flow.im - dy).abs()).max(0.0) * (1.0 - (flow.re - dx).abs()).max(0.0)
+}
+
+#[test]
+fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
+    use crate::engine::tests::{cpus, difference, gpu, noise, read_all};
+    use crate::engine::{Backend, Plane, RoutineId};
+
+    let (mut program, shape) = (Program::default(), Shape::complex(3, Plane::new(30, 41)));
+    let mut iterate = Iterate::new(&mut program, shape, noise(1));
+    let motion = Motion::new(&mut program, &mut iterate);
+    program.routine(vec![Op::map(shape, |k| {
+        k.store(&iterate.u.each(), motion.difference(k, iterate.x));
+        k.store(&iterate.v.each(), motion.adjoint(k));
+    })]);
+    let flow = Grid::from_fn(shape.plane, |y, x| {
+        Complex32::new(if x < 20 { 2.3 } else { -1.6 } - 0.1 * y as f32, 3.0 * (x as f32 / 9.0).sin())
+    });
+    let results = [vec![Backend::Reference, gpu(None)], cpus()].concat().into_iter().map(|backend| {
+        let mut executor = backend.load(program.clone()).unwrap();
+        motion.set(&mut *executor, vec![flow.clone(); 2]).unwrap();
+        executor.write(motion.dual, &noise(2)).unwrap();
+        executor.run(RoutineId(0), &[]).unwrap();
+        [iterate.x, iterate.u, motion.dual, iterate.v].map(|array| read_all(&mut *executor, &program, array))
+    });
+    let results: Vec<_> = results.collect();
+    let [x, dx, dual, back] = &results[0];
+    let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a * b.conj()).sum::<C64>();
+    assert!(dot(dx, dx).re > 0.3 * dot(x, x).re && difference(&[dot(dx, &dual[x.len()..])], &[dot(x, back)]) < 1e-5);
+    assert!(results.iter().all(|other| difference(&other[1], dx) < 1e-6 && difference(&other[3], back) < 1e-6));
+}

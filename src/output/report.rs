@@ -1,0 +1,101 @@
+//! `report.html`: the page in `assets/`, with the run as JSON inside it. The page sets all text as text.
+
+use std::io::{self, Write};
+
+use base64::Engine;
+use serde_json::{Value, json};
+
+use super::Record;
+use super::canvas::{Palette, Picture, Scale, fitted, scale_bar, short};
+use super::film::{Film, LEVELS, levels};
+use super::preview::cuts;
+use crate::engine::Plane;
+use crate::io::Stack;
+
+const PAGE: &str = include_str!("../../assets/report.html");
+
+fn image(pixels: &[u8], plane: Plane, palette: Palette) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, plane.w as u32, plane.h as u32);
+    encoder.set_color(png::ColorType::Indexed);
+    encoder.set_compression(png::Compression::Fast);
+    encoder.set_palette(
+        (0..LEVELS).flat_map(|level| palette.colour(level as f64 / (LEVELS - 1) as f64)).collect::<Vec<u8>>(),
+    );
+    encoder.write_header()?.write_image_data(pixels)?;
+    Ok(format!("data:image/png;base64,{}", base64::engine::general_purpose::STANDARD.encode(bytes)))
+}
+
+/// `width` is in metres.
+fn panel(title: &str, pictures: &[Vec<u8>], plane: Plane, scale: Scale, width: Option<f64>) -> io::Result<Value> {
+    let ramp: Vec<u8> = (0..LEVELS as u8).collect();
+    Ok(json!({
+        "title": title,
+        "images": pictures.iter().map(|pixels| image(pixels, plane, scale.palette)).collect::<io::Result<Vec<_>>>()?,
+        "ramp": image(&ramp, Plane::new(1, LEVELS), scale.palette)?,
+        "range": [short(scale.low), short(scale.high)],
+        "bar": width.map(|width| json!({ "share": scale_bar(width).0 / width, "label": scale_bar(width).1 })),
+    }))
+}
+
+fn still(title: &str, picture: &Picture, stretch: f64, scale: Scale, width: Option<f64>) -> io::Result<Value> {
+    let plane = fitted(picture.plane, stretch, picture.plane.h.max(picture.plane.w).min(640));
+    panel(title, &[levels(&picture.resized(plane, true), scale)], plane, scale, width)
+}
+
+/// A measurement, its model on the same scale, and their difference.
+fn fit(record: &Record) -> io::Result<Vec<Value>> {
+    let (name, shown): (_, fn(f32) -> f32) = match record.meaning.model {
+        "farfield" => ("log₁₀ magnitude", |value| value.max(1e-20).log10()),
+        "tomography" => ("imaginary part", |value| value),
+        _ => ("intensity", |value| value),
+    };
+    let plane = record.fit.plane();
+    let [measured, model] = [0, 1]
+        .map(|frame| Picture { plane, values: record.fit.frame(frame).map(|value| shown(value.re as f32)).collect() });
+    let difference = Picture { plane, values: measured.values.iter().zip(&model.values).map(|(a, b)| a - b).collect() };
+    let (scale, own) = (
+        Scale::covering(model.values.clone(), Palette::Grey),
+        Scale::covering(difference.values.clone(), Palette::Grey),
+    );
+    let panels = [
+        (format!("measured {name}"), &measured, scale),
+        ("model".into(), &model, scale),
+        ("measured − model".into(), &difference, own),
+    ];
+    panels.into_iter().map(|(title, picture, scale)| still(&title, picture, 1.0, scale, None)).collect()
+}
+
+pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -> io::Result<()> {
+    let meaning = &record.meaning;
+    let strips =
+        film.strips.iter().map(|strip| panel(strip.title, &strip.pictures, strip.plane, strip.scale, film.width));
+    let mut panels = strips.collect::<io::Result<Vec<_>>>()?;
+    if let Some((slice, pitch)) = meaning.slice.zip(meaning.pitch) {
+        for (cut, title) in
+            cuts(object).map_err(io::Error::other)?.iter().zip(["x–z through the middle", "y–z through the middle"])
+        {
+            panels.push(still(title, cut, slice / pitch, film.strips[0].scale, Some(pitch * cut.plane.w as f64))?);
+        }
+    }
+    let (history, unit) = (&record.history, if meaning.slice.is_some() { "slice" } else { "frame" });
+    let data = json!({
+        "title": format!("{}: {}", meaning.model, meaning.quantity),
+        "summary": format!(
+            "{}. {} iterations in {} s on {}. phasecube {}.",
+            object.describe().replace("frame", unit), history.iterations, short(history.seconds), record.device, env!("CARGO_PKG_VERSION")
+        ),
+        "warnings": record.warnings,
+        "unit": unit,
+        "numbers": film.numbers,
+        "panels": panels,
+        "fit": fit(record)?,
+        "objective": history.objective,
+        "job": record.job.to_toml(),
+    });
+    // No text can end the script element that holds it.
+    to.write_all(
+        PAGE.replacen("{ \"run\": true }", &data.to_string().replace('<', "\\u003c").replace('>', "\\u003e"), 1)
+            .as_bytes(),
+    )
+}
