@@ -1,7 +1,8 @@
 //! Files that hold several named arrays: `.npz`, MATLAB, HDF5 and CXI.
 
 use std::io::{BufReader, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use super::{Stack, damaged, guarded, hdf5, mat, npy, open_file};
 use crate::array::as_frames;
@@ -18,6 +19,7 @@ pub enum Want {
 }
 
 /// One array of an archive.
+#[derive(Clone)]
 pub struct Entry {
     /// Fields of a struct and members of a group follow a `/`.
     pub name: String,
@@ -25,7 +27,7 @@ pub struct Entry {
     pub shape: Vec<usize>,
     pub complex: bool,
     pub is_text: bool,
-    pub open: Box<dyn Fn() -> Result<Stack>>,
+    pub open: Rc<dyn Fn() -> Result<Stack>>,
 }
 
 impl Entry {
@@ -43,27 +45,34 @@ impl Entry {
     }
 }
 
-pub struct Archive(Vec<Entry>);
+pub struct Archive {
+    entries: Vec<Entry>,
+    /// An HDF5 file's path, and whether MATLAB wrote it.
+    hdf5: Option<(PathBuf, bool)>,
+}
 
 impl Archive {
     /// The contents say which kind it is.
     pub fn open(path: &Path) -> Result<Self> {
         let mut start = Vec::new();
         open_file(path)?.take(128).read_to_end(&mut start).map_err(|cause| damaged("readable", cause))?;
-        let entries = guarded(|| match start.get(124..128) {
-            _ if start.starts_with(b"PK") => npz(path),
-            Some(b"\x00\x01IM" | b"\x01\x00MI") => mat::entries(path),
-            Some(b"\x00\x02IM" | b"\x02\x00MI") => hdf5::entries(path, true),
-            _ => hdf5::entries(path, false),
-        });
-        entries.map(Self)
+        let hdf5 = |matlab: bool| Ok(Self { entries: hdf5::entries(path, matlab)?, hdf5: Some((path.into(), matlab)) });
+        guarded(|| match start.get(124..128) {
+            _ if start.starts_with(b"PK") => Ok(Self { entries: npz(path)?, hdf5: None }),
+            Some(b"\x00\x01IM" | b"\x01\x00MI") => Ok(Self { entries: mat::entries(path)?, hdf5: None }),
+            Some(b"\x00\x02IM" | b"\x02\x00MI") => hdf5(true),
+            _ => hdf5(false),
+        })
     }
 
-    fn named(&self, variable: &str) -> Option<&Entry> {
+    fn named(&self, variable: &str) -> Option<Entry> {
         let wanted = variable.trim_start_matches('/');
-        [wanted.to_string(), wanted.replace('.', "/")]
+        let listed = [wanted.to_string(), wanted.replace('.', "/")]
             .iter()
-            .find_map(|wanted| self.0.iter().find(|entry| entry.name == *wanted))
+            .find_map(|wanted| self.entries.iter().find(|entry| entry.name == *wanted));
+        listed.cloned().or_else(|| {
+            self.hdf5.as_ref().and_then(|(path, matlab)| guarded(|| Ok(hdf5::lookup(path, wanted, *matlab))).ok()?)
+        })
     }
 
     pub fn has(&self, variable: &str) -> bool {
@@ -72,7 +81,7 @@ impl Archive {
 
     /// The array called `variable`, or else the only one that fits.
     pub fn pick(&self, variable: Option<&str>, want: Want) -> Result<Stack> {
-        let arrays: Vec<&Entry> = self.0.iter().filter(|entry| !entry.is_text).collect();
+        let arrays: Vec<&Entry> = self.entries.iter().filter(|entry| !entry.is_text).collect();
         let list = |entries: &[&Entry]| {
             let names = entries.iter().take(12).map(|entry| format!("{} {:?}", entry.name, entry.shape));
             names.chain((entries.len() > 12).then(|| "…".into())).collect::<Vec<_>>().join(", ")
@@ -81,7 +90,8 @@ impl Archive {
         let usual =
             if let Want::Table(_) = want { "entry_1/sample_1/geometry_1/translation" } else { "entry_1/data_1/data" };
         let fitting: Vec<&Entry> = arrays.iter().copied().filter(|entry| entry.fits(want)).collect();
-        let entry = match (variable, self.named(variable.unwrap_or(usual)), &fitting[..], &arrays[..]) {
+        let named = self.named(variable.unwrap_or(usual));
+        let entry = match (variable, &named, &fitting[..], &arrays[..]) {
             (_, Some(entry), ..) if !entry.is_text => entry,
             (.., []) => refuse!("it holds no array of numbers"),
             (Some(_), ..) => refuse!("it holds no such array of numbers; it has {}", list(&arrays)),
@@ -91,13 +101,13 @@ impl Archive {
                 refuse!("several of its arrays fit: {}; name one, as in FILE:{}", list(&fitting), first.name)
             }
         };
-        guarded(&entry.open)
+        guarded(&*entry.open)
     }
 
     /// A MATLAB character array.
     pub fn text(&self, variable: &str) -> Result<Option<String>> {
         let Some(entry) = self.named(variable).filter(|entry| entry.is_text) else { return Ok(None) };
-        Ok(Some(guarded(&entry.open)?.whole()?.values().filter_map(|code| char::from_u32(code.re as u32)).collect()))
+        Ok(Some(guarded(&*entry.open)?.whole()?.values().filter_map(|code| char::from_u32(code.re as u32)).collect()))
     }
 }
 
@@ -118,7 +128,7 @@ fn npz(path: &Path) -> Result<Vec<Entry>> {
             // Reading on to the end checks the checksum.
             member.read(&mut [0]).map_err(|cause| damaged("a NumPy archive", cause)).map(|_| array.into())
         };
-        entries.push(Entry { name, shape, complex, is_text: false, open: Box::new(read) });
+        entries.push(Entry { name, shape, complex, is_text: false, open: Rc::new(read) });
     }
     Ok(entries)
 }

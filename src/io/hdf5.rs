@@ -90,8 +90,20 @@ fn entry(name: String, dataset: Dataset, matlab: bool) -> Option<Entry> {
         std::mem::swap(x, y);
     }
     let presented = shape.clone();
-    let open = Box::new(move || stack(dataset.clone(), number, stored.clone(), &presented, matlab));
+    let open = std::rc::Rc::new(move || stack(dataset.clone(), number, stored.clone(), &presented, matlab));
     Some(Entry { name, shape, complex: number.kind == 'c', is_text: class == "char", open })
+}
+
+/// Looks a dataset up by its name, which works where its group cannot be listed.
+pub fn lookup(path: &Path, name: &str, matlab: bool) -> Option<Entry> {
+    let file = File::open_streaming(path).ok()?;
+    // The reader follows no soft links, which CXI's usual names are.
+    let target = match name {
+        "entry_1/data_1/data" => "entry_1/instrument_1/detector_1/data",
+        "entry_1/data_1/translation" => "entry_1/sample_1/geometry_1/translation",
+        own => own,
+    };
+    entry(name.into(), file.dataset(name).or_else(|_| file.dataset(target)).ok()?, matlab)
 }
 
 pub fn entries(path: &Path, matlab: bool) -> Result<Vec<Entry>> {
@@ -99,7 +111,7 @@ pub fn entries(path: &Path, matlab: bool) -> Result<Vec<Entry>> {
     let (mut entries, mut seen) = (Vec::new(), 0);
     let mut groups: std::collections::VecDeque<(String, Group)> = [(String::new(), file.root())].into();
     while let Some((prefix, group)) = groups.pop_front().filter(|_| seen < OBJECTS) {
-        for name in group.datasets().map_err(broken)? {
+        for name in group.datasets().unwrap_or_default() {
             entries.extend(
                 group.dataset(&name).ok().and_then(|dataset| entry(format!("{prefix}{name}"), dataset, matlab)),
             );
@@ -107,21 +119,12 @@ pub fn entries(path: &Path, matlab: bool) -> Result<Vec<Entry>> {
         }
         for name in group
             .groups()
-            .map_err(broken)?
+            .unwrap_or_default()
             .into_iter()
             .filter(|name| !name.starts_with('#') && prefix.matches('/').count() < DEPTH)
         {
             groups.extend(group.group(&name).ok().map(|inner| (format!("{prefix}{name}/"), inner)));
             seen += 1;
-        }
-    }
-    // CXI's usual names are soft links to these.
-    for (link, target) in [("data", "instrument_1/detector_1/data"), ("translation", "sample_1/geometry_1/translation")]
-    {
-        let name = format!("entry_1/data_1/{link}");
-        if !entries.iter().any(|entry| entry.name == name) {
-            let dataset = file.dataset(&name).or_else(|_| file.dataset(&format!("entry_1/{target}")));
-            entries.extend(dataset.ok().and_then(|dataset| entry(name, dataset, false)));
         }
     }
     Ok(entries)

@@ -214,7 +214,7 @@ pub fn entries(path: &Path) -> Result<Vec<Entry>> {
                 found.map(Stack::from).ok_or_else(|| broken("it changed while it was read"))
             };
             let (complex, is_text) = (head.flags & COMPLEX != 0, head.class() == CHAR);
-            entries.push(Entry { name: name.into(), shape, complex, is_text, open: Box::new(open) });
+            entries.push(Entry { name: name.into(), shape, complex, is_text, open: std::rc::Rc::new(open) });
             Ok(())
         })?;
     }

@@ -281,11 +281,25 @@ impl Path {
         for (index, step) in self.steps.iter().enumerate().rev() {
             let [h, w] = [Axis::Y, Axis::X].map(|axis| match step.element {
                 Element::Shift(_) => path.needed(index, axis),
-                _ => step.margin.along(axis).min(widest).min(path.needed(index, axis)),
+                // Over the whole sensor the job's own plane stays, since the light may wrap round it.
+                _ if piece.window.size == self.selection.roi.size => step.margin.along(axis).min(widest),
+                _ => path.needed(index, axis).min(widest),
             });
             path.widen(index, piece.window, Plane::new(h, w));
+            if piece.window.size == self.selection.roi.size
+                && step.margin.h.max(step.margin.w) <= widest
+                && !matches!(step.element, Element::Shift(_))
+            {
+                path.steps[index].margin = step.margin;
+            }
         }
         path
+    }
+
+    /// The sensor pixels over which one propagation spreads the light, at most.
+    pub fn spread(&self) -> usize {
+        let cones = (0..self.steps.len()).filter(|&index| matches!(self.steps[index].element, Element::Propagate(_)));
+        cones.map(|index| self.needed(index, Axis::X)).max().unwrap_or(0)
     }
 
     /// A bound on `ρ(AᴴA)`.

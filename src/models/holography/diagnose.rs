@@ -6,12 +6,13 @@ use crate::error::Result;
 use crate::job::units::show_length;
 use crate::models::frames::Level;
 use crate::models::path::Element;
+use crate::models::recipe::Schedule;
 use crate::warnings::Warnings;
 
 const ITERATIONS: usize = 16;
 
 /// A change to the model has to bring the cost below this share.
-const BETTER: f64 = 0.85;
+const BETTER: f64 = 0.88;
 
 /// What a user would be told, and the change itself.
 type Alternative = (String, Box<dyn Fn(&mut Holography)>);
@@ -69,7 +70,7 @@ impl Holography {
     /// relative to that variance, so that they compare between readings of the data.
     fn score(&self, part: &Piece, host: &Backend) -> Result<[f64; 2]> {
         let piece = Piece { centre: self.path.centre(part.measurements.clone()), ..part.clone() };
-        let mut model = self.brief(&piece, ITERATIONS, 0.0, 24)?;
+        let mut model = self.brief(&piece, ITERATIONS, Schedule::constant(0.0), 24)?;
         (model.scales, model.brightness) = (Vec::new(), 0.0);
         let (mut data, clear, mut level) =
             (model.data(&piece, host, &Warnings::default())?, model.clear(&piece, host)?, Level::default());
@@ -83,9 +84,7 @@ impl Holography {
             (total(2) - total(1).powi(2) / total(0), total(0))
         };
         let (squares, weights) = variation(&amplitudes);
-        model.stages[0].tv =
-            [Some(crate::models::recipe::Schedule::constant(0.03 * data.largest_weight * (squares / weights).sqrt()));
-                2];
+        model.stages[0].tv = [Some(Schedule::constant(0.03 * data.largest_weight * (squares / weights).sqrt())); 2];
         let solution = model.solve_briefly(&piece, data, host)?;
         let area = solution.fit.plane().area();
         let middle = &amplitudes[piece.measurements.len() / 2 * area..][..area];
@@ -108,9 +107,6 @@ impl Holography {
             let mut model = self.clone();
             apply(&mut model);
             let share = model.score(&piece, host).map_or(1.0, |[other, _]| other / cost);
-            if std::env::var("PD").is_ok() {
-                eprintln!("ALT {share:.2} {unexplained:.3} {advice}");
-            }
             if share < best.as_ref().map_or(BETTER, |best| best.1) {
                 best = Some((advice, share));
             }
