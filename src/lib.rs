@@ -26,12 +26,16 @@
 
 mod array;
 mod bench;
+#[doc(hidden)]
+pub mod bindings;
 mod calibrate;
 mod cli;
 mod device;
 mod engine;
 mod error;
 mod flow;
+#[cfg(test)]
+mod fuzz;
 mod grid;
 mod io;
 mod job;

@@ -8,12 +8,12 @@ quarter, after a first one that absorbs compilation.
 
 import sys
 import time
-import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomllib
 
 Array = Any
 Job = dict[str, Any]

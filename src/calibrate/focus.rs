@@ -1,7 +1,8 @@
 //! Autofocus by the sparsity of edges (after Zhang, Wang, Wu, Tamamitsu and Ozcan 2017).
 //!
 //! Propagation keeps the energy of a field's gradient and only spreads it. So the gradient's L1 norm is least in focus,
-//! for absorbing and phase objects alike.
+//! for absorbing and phase objects alike. The twin image tilts that minimum by up to a depth of focus, through coarse
+//! detail; so where the finest detail stands above the noise, the Laplacian's L1 norm settles the last part.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -64,25 +65,34 @@ fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool,
         program.filled(shape, fields.fill()).each(),
     );
     let (field, sum) = (program.zeros(shape).each(), program.sum());
-    let back = Step::kernel(|k| {
-        k.set_field(k.field() * (k.complex(&table).re * k.input(0)).phasor().scale(k.complex(&table).im))
+    let routines = [false, true].map(|fine| {
+        let back = Step::kernel(|k| {
+            let (phase, window) = (k.complex(&table).re * k.input(0), k.complex(&table).im);
+            let gain = if fine { (window * 1e6).min(1.0 / plane.area() as f64) } else { window };
+            k.set_field(k.field() * phase.phasor().scale(gain))
+        });
+        let steps = vec![
+            Step::load(given.clone()),
+            Step::Fft { inverse: false },
+            back,
+            Step::Fft { inverse: true },
+            Step::store(field.clone()),
+        ];
+        let edges = Op::map(shape, |k| {
+            let step = |dy, dx| k.near(&field, dy, dx) - k.complex(&field);
+            let blur = match fine {
+                true => (step(0, 1) + step(1, 0) + step(0, -1) + step(-1, 0)).norm(),
+                false => (step(0, 1).norm_sqr() + step(1, 0).norm_sqr()).sqrt(),
+            };
+            k.sum(sum, blur);
+        });
+        program.routine(vec![Op::sweep(shape.frames, plane, steps), edges])
     });
-    let steps = vec![
-        Step::load(given),
-        Step::Fft { inverse: false },
-        back,
-        Step::Fft { inverse: true },
-        Step::store(field.clone()),
-    ];
-    let edges = Op::map(shape, |k| {
-        let [across, down] = [(0, 1), (1, 0)].map(|(dy, dx)| (k.near(&field, dy, dx) - k.complex(&field)).norm_sqr());
-        k.sum(sum, (across + down).sqrt());
-    });
-    let routine = program.routine(vec![Op::sweep(shape.frames, plane, steps), edges]);
     let mut executor = backend.load(program)?;
-    let mut scan = |from: f64, to: f64, steps: usize| -> Result<Vec<(f64, f64)>> {
+    let mut scan = |fine: bool, from: f64, to: f64, steps: usize| -> Result<Vec<(f64, f64)>> {
         let at = |distance: f64| {
-            executor.run(routine, &[distance / space.wavelength]).and_then(|()| Ok((distance, executor.sums()?[sum.0])))
+            executor.run(routines[usize::from(fine)], &[distance / space.wavelength])?;
+            Ok((distance, executor.sums()?[sum.0]))
         };
         (0..=steps).map(|step| from + (to - from) * step as f64 / steps as f64).map(at).collect()
     };
@@ -91,18 +101,30 @@ fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool,
     };
 
     let steps = (((to - from) / depth_of_focus(space)) as usize).clamp(40, 600);
-    let curve = scan(from, to, steps)?;
+    let curve = scan(false, from, to, steps)?;
     let blurs: Vec<f64> = curve.iter().map(|&(_, blur)| blur).collect();
     let highest = |blurs: &[f64]| blurs.iter().copied().fold(f64::MIN, f64::max);
     let depth = |index: usize| {
         blurs[index] - if interior { highest(&blurs[..=index]).min(highest(&blurs[index..])) } else { 0.0 }
     };
     let best = lowest(&mut (0..=steps).map(|index| (index, depth(index))));
-    let (mut around, mut found) = ([curve[best.saturating_sub(1)].0, curve[(best + 1).min(steps)].0], curve[best]);
-    for _ in 0..3 {
-        let finer = scan(around[0], around[1], 8)?;
-        let best = lowest(&mut finer.iter().map(|&(_, blur)| blur).enumerate());
-        (around, found) = ([finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0], finer[best]);
+    // The lowest point between two distances, and how far it lies below the lower of them, as a share.
+    let mut descend = |fine: bool, mut around: [f64; 2]| -> Result<((f64, f64), f64)> {
+        let (mut found, mut rim) = ((0.0, 0.0), None);
+        for _ in 0..3 {
+            let finer = scan(fine, around[0], around[1], 8)?;
+            let best = lowest(&mut finer.iter().map(|&(_, blur)| blur).enumerate());
+            rim.get_or_insert(finer[0].1.min(finer[8].1));
+            (around, found) = ([finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0], finer[best]);
+        }
+        Ok((found, 1.0 - found.1 / rim.unwrap_or_default()))
+    };
+    let (mut found, _) = descend(false, [curve[best.saturating_sub(1)].0, curve[(best + 1).min(steps)].0])?;
+    let reach = 1.5 * depth_of_focus(space);
+    let ((sharpest, _), dip) = descend(true, [(found.0 - reach).max(from), (found.0 + reach).min(to)])?;
+    // Noise alone moves a mean of n moduli by about 0.5 / √n.
+    if dip > 1.0 / (plane.area() as f64).sqrt() {
+        found.0 = sharpest;
     }
     let warning = match best {
         _ if median(blurs.clone()) <= 1.0005 * found.1 && best % steps != 0 || found.1 == 0.0 => {

@@ -12,18 +12,7 @@ use crate::limits::size;
 pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
     let plan = crate::plan(job, options)?;
     if json {
-        let planes: Vec<_> = plan.planes.iter().map(|(name, shape)| json!({ "name": name, "shape": shape })).collect();
-        let value = json!({
-            "device": plan.device,
-            "planes": planes,
-            "pieces": plan.pieces,
-        "iterations": plan.iterations,
-            "dispatches": plan.dispatches,
-            "bytes_moved": plan.bytes_moved,
-            "peak_bytes": plan.peak_bytes,
-            "warnings": plan.warnings,
-        });
-        say(format!("{value:#}"));
+        say(format!("{:#}", plan.to_json()));
         return Ok(());
     }
     say(format!("device      {}", plan.device));

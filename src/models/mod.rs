@@ -80,6 +80,16 @@ pub trait Model: Send {
         Ok(Vec::new())
     }
 
+    /// What [`Self::decide`] found that no key records.
+    fn decisions(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// In place of [`Self::decide`], where another process has decided this job.
+    fn adopt(&mut self, _decisions: &[f64], host: &Backend) -> Result<()> {
+        self.decide(host, &Warnings::default()).map(drop)
+    }
+
     /// Reads a piece's data and records its solve.
     fn problem(&self, piece: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 

@@ -115,7 +115,7 @@ pub fn transformed(
     steps: impl FnOnce(&mut Program) -> Vec<Step>,
 ) -> Result<Array> {
     let (mut program, frames) = (Program::default(), input.frames());
-    let from = program.filled(Shape::complex(frames, input.plane()), copy_of(input.clone()));
+    let from = program.filled(Shape::complex(frames, input.plane()), input.clone().fill());
     let result = program.zeros(Shape::complex(frames, to));
     let steps = [vec![Step::load(from.each())], steps(&mut program), vec![Step::store(result.each())]].concat();
     let routine = program.routine(vec![Op::sweep(frames, input.plane(), steps)]);
@@ -134,8 +134,4 @@ pub fn changed(fill: Fill, change: impl Fn(C64) -> C64 + Send + Sync + 'static) 
 
 pub fn constant(value: f64) -> Fill {
     Arc::new(move |_, _, row| row.fill(value.into()))
-}
-
-pub fn copy_of(array: Array) -> Fill {
-    array.fill()
 }

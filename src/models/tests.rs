@@ -63,9 +63,12 @@ fn templates_name_real_keys() {
 
 #[test]
 fn every_key_is_in_the_job_reference() {
-    let reference = include_str!("../../docs/job.md");
-    for key in CATALOGUE.iter().flat_map(|entry| entry.keys) {
-        let leaf = key.rsplit('.').next().unwrap();
-        assert!(reference.contains(&format!("`{leaf}`")), "docs/job.md lacks {key}");
+    let page = |name: &str| std::fs::read_to_string(format!("{}/docs/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    for (model, key) in CATALOGUE.iter().flat_map(|entry| entry.keys.iter().map(|key| (entry.name, key))) {
+        let (leaf, pages) = (key.rsplit('.').next().unwrap(), page("job") + &page(model));
+        assert!(
+            pages.contains(&format!("`{leaf}`")) || pages.contains(&format!("`{key}`")),
+            "docs/{model}.md lacks {key}"
+        );
     }
 }

@@ -15,7 +15,7 @@ use serde_json::json;
 use self::film::Film;
 pub use self::folder::Folder;
 use crate::array::Array;
-use crate::engine::C64;
+use crate::engine::{C64, Plane};
 use crate::error::{Error, Result, refuse};
 use crate::grid::Grid;
 use crate::io::tiff::{Calibration, StackWriter};
@@ -120,8 +120,13 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
     }
     folder.stage("job.toml", |file| file.write_all(record.job.to_toml().as_bytes()))?;
 
+    folder.publish(summary(record, frames, plane))
+}
+
+/// What `run.json` holds.
+pub fn summary(record: &Record, frames: usize, plane: Plane) -> serde_json::Value {
     let (iterations, objective): (Vec<usize>, Vec<f64>) = record.history.objective.iter().copied().unzip();
-    folder.publish(json!({
+    json!({
         "format": FORMAT,
         "version": env!("CARGO_PKG_VERSION"),
         "model": record.meaning.model,
@@ -139,7 +144,7 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
         "peak_bytes": record.peak_bytes,
         "warnings": record.warnings,
         "fingerprint": record.fingerprint,
-    }))
+    })
 }
 
 /// Refuses, before any work, to write over one of these files without `force`, or over an input at all.

@@ -12,7 +12,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use self::checkpoint::Store;
-use self::fingerprint::Fingerprint;
+pub(crate) use self::fingerprint::Fingerprint;
 pub(crate) use self::ready::Ready;
 use self::sink::OnDisk;
 use crate::device::Options;
@@ -42,6 +42,23 @@ pub struct Plan {
     pub peak_bytes: u64,
     /// What looks wrong about the job.
     pub warnings: Vec<String>,
+}
+
+impl Plan {
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        use serde_json::json;
+        let planes: Vec<_> = self.planes.iter().map(|(name, shape)| json!({ "name": name, "shape": shape })).collect();
+        json!({
+            "device": self.device,
+            "planes": planes,
+            "pieces": self.pieces,
+            "iterations": self.iterations,
+            "dispatches": self.dispatches,
+            "bytes_moved": self.bytes_moved,
+            "peak_bytes": self.peak_bytes,
+            "warnings": self.warnings,
+        })
+    }
 }
 
 /// How far a run has come.

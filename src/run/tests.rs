@@ -1,1 +1,58 @@
+use std::ops::ControlFlow;
 
+use super::checkpoint::Store;
+use super::{Progress, Ready};
+use crate::engine::Backend;
+use crate::engine::gpu::adapters;
+use crate::engine::tests::difference;
+use crate::simulate::{Setup, simulate};
+use crate::{Array, Device, ErrorKind, Options};
+
+#[test]
+fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
+    let cpu = Options { device: Device::Cpu, ..Options::default() };
+    let setup = Setup { size: Some(16), frames: Some(2), ..Setup::default() };
+    let mut job = simulate("holography", &setup, &cpu.host().unwrap()).unwrap().job;
+    for (key, value) in [("algorithm", "fista"), ("iterations", "12"), ("subiterations", "1")] {
+        job.set(&format!("solver.{key}"), value).unwrap();
+    }
+    let values = |array: &Array| array.values().collect::<Vec<_>>();
+    let wanted = values(crate::run(&job, &cpu).unwrap().object());
+
+    for (device, moment) in [(Device::Auto, 3), (Device::Auto, 9), (Device::Gpu, 5)] {
+        let (gpu, folder) = (std::sync::Arc::new(adapters()[0].open().unwrap()), tempfile::tempdir().unwrap());
+        let options = Options { device: device.clone(), ..Options::default() };
+        let ready = Ready::fitted(&job, &options, |_| Ok(Backend::Gpu(gpu.clone()))).unwrap().decided().unwrap();
+        let (mut store, mut object, mut seen) = (Store::new(folder.path().join("checkpoint"), 0.0), None, Vec::new());
+        let outcome = ready.execute(&mut object, Some(&mut store), &mut |progress: &Progress| {
+            seen.push(progress.iteration);
+            if progress.iteration == moment {
+                gpu.lose();
+            }
+            ControlFlow::Continue(())
+        });
+        if device == Device::Gpu {
+            assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Device);
+            store.header().unwrap();
+            continue;
+        }
+        assert!(outcome.unwrap().warnings.iter().any(|warning| warning.contains("last checkpoint on the CPU")));
+        assert_eq!(seen.iter().filter(|&&iteration| iteration == 0).count(), 1, "{seen:?}");
+        assert!(difference(&values(&object.unwrap()), &wanted) < 1e-4);
+    }
+}
+
+#[test]
+fn fuzz_checkpoints() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, seed) = (
+        folder.path().join("checkpoint"),
+        include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint"),
+    );
+    crate::fuzz::run(&[seed], |bytes| {
+        std::fs::write(&path, bytes).unwrap();
+        let store = Store::new(path.clone(), 0.0);
+        assert_eq!(store.header().is_ok(), bytes == seed);
+        store.load().map(drop)
+    });
+}

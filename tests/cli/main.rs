@@ -3,6 +3,8 @@
 mod bad_input;
 mod commands;
 mod holography;
+mod interruptions;
 mod library;
 mod models;
+mod recordings;
 mod support;

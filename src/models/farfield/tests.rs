@@ -3,7 +3,6 @@ use crate::array::Array;
 use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
 use crate::engine::{C64, RoutineId};
 use crate::job::Job;
-use crate::models::place::copy_of;
 use crate::models::resolve_with;
 use crate::models::tests::{agree_on_job, positive_array, random_array};
 
@@ -30,7 +29,8 @@ fn job(kind: &str, solver: &str) -> Job {
     let steps = |_: &mut _| vec![Step::Fft { inverse: false }, Step::Shift([[13.0, 10.0]].into())];
     let spectrum = crate::models::place::transformed(&Backend::Reference, &truth, PLANE, steps).unwrap();
     let frames = Array::stack(PLANE, spectrum.values().map(|value| value.norm_sqr() / 546.0).collect());
-    let start = truth.values().zip(random_array(2, 1, PLANE).values()).map(|(truth, noise)| truth + 0.01 * noise);
+    let noise = random_array(2, 1, PLANE);
+    let start = truth.values().zip(noise.values()).map(|(truth, noise)| truth + 0.01 * noise);
     job.set_array("data.frames", frames).unwrap().set_array("data.weights", beamstop).unwrap();
     job.set_array("prior.support", Array::stack(Plane::new(10, 13), vec![true; 130])).unwrap();
     job.set_array("solver.0.init", Array::stack(PLANE, start.collect())).unwrap();
@@ -80,10 +80,8 @@ fn the_residual_is_half_the_gradient_of_the_misfit() {
         executor
             .write(
                 x,
-                &copy_of(Array::stack(
-                    PLANE,
-                    start.iter().zip(&along).map(|(x, along)| x + step * along).collect::<Vec<C64>>(),
-                )),
+                &Array::stack(PLANE, start.iter().zip(&along).map(|(x, along)| x + step * along).collect::<Vec<C64>>())
+                    .fill(),
             )
             .unwrap();
         executor.run(RoutineId(0), &[]).unwrap();

@@ -224,6 +224,20 @@ impl Model for Holography {
         self.choose_weights(host)
     }
 
+    fn decisions(&self) -> Vec<f64> {
+        [&[self.brightness], &self.scales[..]].concat()
+    }
+
+    fn adopt(&mut self, decisions: &[f64], _: &Backend) -> Result<()> {
+        match decisions {
+            [brightness, scales @ ..] if scales.len() == self.frames.count() => {
+                (self.brightness, self.scales) = (*brightness, scales.to_vec());
+                Ok(())
+            }
+            _ => refuse!("data.frames: the number of frames has changed since the run began"),
+        }
+    }
+
     fn problem(&self, index: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem> {
         let piece = self.piece(index);
         let start = self.start_from(carry, index, self.path.sample_plane(piece.window.size));

@@ -34,12 +34,20 @@ impl Holography {
         self.intensities_of(&self.whole(), &self.owners, sample, backend)
     }
 
+    /// Of the sample with its margin, and of the field at the sensor.
+    pub fn operator_shapes(&self) -> [Shape; 2] {
+        let sensor = self.frames.sensor();
+        [
+            Shape::complex(self.sample_frames(), self.path.sample_plane(sensor)),
+            Shape::complex(self.owners.len(), sensor.times(self.path.upsample)),
+        ]
+    }
+
     /// `A_k x` for every measurement; or with `adjoint`, for each sample frame the sum of `A_kᴴ y_k` over those that see it.
     pub fn apply(&self, input: &Array, adjoint: bool, backend: &Backend) -> Result<Array> {
         let mut program = Program::default();
         let light = self.path.record(&mut program, &self.whole(), None, false)?;
-        let shapes =
-            [Shape::complex(self.sample_frames(), light.plane), Shape::complex(self.owners.len(), light.sensor)];
+        let shapes = self.operator_shapes();
         let (from, to) = (shapes[usize::from(adjoint)], shapes[usize::from(!adjoint)]);
         if (input.frames(), input.plane()) != (from.frames, from.plane) {
             refuse!(

@@ -129,7 +129,7 @@ fn the_gradient_agrees_with_finite_differences() {
         let slope: f64 = u.iter().zip(&v).zip(&along).map(|((u, v), along)| 2.0 * ((u - v).conj() * along).re).sum();
         let mut cost = |step: f64| {
             let moved: Vec<C64> = u.iter().zip(&along).map(|(u, along)| u + step * along).collect();
-            let fill: Fill = crate::models::place::copy_of(Array::stack(iterate.shape.plane, moved));
+            let fill: Fill = Array::stack(iterate.shape.plane, moved).fill();
             executor.write(iterate.x, &fill).unwrap();
             executor.run(RoutineId(1), &[]).unwrap();
             executor.sums().unwrap()[sum.0]

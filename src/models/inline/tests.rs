@@ -4,7 +4,6 @@ use crate::array::Array;
 use crate::engine::RoutineId;
 use crate::engine::tests::{TIGHT, cpu, cpus, gpu, noise, read_all};
 use crate::job::Job;
-use crate::models::place::copy_of;
 use crate::models::resolve_with;
 use crate::models::tests::{agree_on_job, positive_array, run_on};
 
@@ -66,7 +65,7 @@ fn the_gradient_agrees_with_finite_differences() {
         let [start, along, gradient] = [o, along, gradient].map(|array| read_all(&mut *executor, &program, array));
         let mut cost = |step: f64| {
             let moved: Vec<C64> = start.iter().zip(&along).map(|(o, along)| o + step * along).collect();
-            executor.write(o, &copy_of(Array::stack(shape.plane, moved))).unwrap();
+            executor.write(o, &Array::stack(shape.plane, moved).fill()).unwrap();
             executor.run(RoutineId(0), &[]).unwrap();
             executor.sums().unwrap()[terms[0].0..].iter().sum::<f64>()
         };

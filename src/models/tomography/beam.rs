@@ -10,7 +10,6 @@ use crate::engine::{
     ArrayId, Backend, Builder, Expr, Fill, Op, Program, Resample, Scalar, Shape, Step, SumId, View, unique,
 };
 use crate::error::Result;
-use crate::models::place::copy_of;
 use crate::optics::{FreeSpace, transfer_functions};
 use crate::solve::{inputs, read};
 
@@ -82,8 +81,8 @@ impl Tomography {
         let (step, exit) = (transfer(self.slice), transfer(self.focus - half));
         let back = self.illumination.as_ref().map(|_| transfer(-self.focus - half));
         let entrance =
-            self.illumination.clone().zip(back).map(|(empty, back)| [per_view(empty.frames(), copy_of(empty)), back]);
-        let measured = per_view(views, copy_of(self.fields.clone()));
+            self.illumination.clone().zip(back).map(|(empty, back)| [per_view(empty.frames(), empty.fill()), back]);
+        let measured = per_view(views, self.fields.clone().fill());
 
         let most = ((GROUP_BYTES / (3 * shape.bytes())) as usize).clamp(1, GROUP);
         let (group, rotates) = (batch.div_ceil(batch.div_ceil(most)), self.rotations.is_some());
@@ -106,7 +105,7 @@ impl Tomography {
         let oriented = |array: Array| if self.transposed() { array.permuted(&[0, 2, 1]) } else { array };
         let (mut program, plane) = (Program::default(), self.volume().plane);
         let (beam, volume) =
-            (self.beam(&mut program, 1), program.filled(self.volume(), copy_of(oriented(volume.clone()))));
+            (self.beam(&mut program, 1), program.filled(self.volume(), oriented(volume.clone()).fill()));
         let fields = program.zeros(Shape::complex(self.views(), plane));
         let routine = program.routine(beam.sweep(volume, 1, false, vec![Step::store(fields.named(VIEWS))]));
         let (mut executor, inputs) = (backend.load(program)?, self.view_inputs());

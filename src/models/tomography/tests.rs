@@ -2,7 +2,6 @@ use super::*;
 use crate::engine::gpu::{Limits, Schedule};
 use crate::engine::tests::{TIGHT, cpu, cpus, gpu, mapped, noise, read_all};
 use crate::engine::{C64, Program, RoutineId};
-use crate::models::place::copy_of;
 use crate::models::resolve;
 use crate::models::tests::{agree_on_job, random_array};
 
@@ -61,7 +60,7 @@ fn the_gradient_agrees_with_finite_differences() {
         let [start, along, gradient] = [x, along, gradient].map(|array| read_all(&mut *executor, &program, array));
         let mut cost = |step: f64| {
             let moved: Vec<C64> = start.iter().zip(&along).map(|(x, along)| x + step * along).collect();
-            executor.write(x, &copy_of(Array::stack(shape.plane, moved))).unwrap();
+            executor.write(x, &Array::stack(shape.plane, moved).fill()).unwrap();
             executor.run(RoutineId(1), &inputs).unwrap();
             executor.sums().unwrap()[sum.0]
         };

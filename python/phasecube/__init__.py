@@ -1,0 +1,37 @@
+"""Amplitude and phase from intensity-only camera frames, on any GPU or on the CPU.
+
+>>> import phasecube
+>>> result = phasecube.run(phasecube.simulate(size=64).job)
+>>> result.phase.shape
+(10, 64, 64)
+"""
+
+from importlib.metadata import version as _version
+
+from ._calibrate import Diffuser, calibrate_diffuser, calibrate_shifts, focus
+from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
+from ._optics import Operator, Simulation, propagate, simulate, unwrap
+from ._run import Result, devices, plan, run
+
+__version__ = _version("phasecube")
+__all__ = [
+    "DeviceError",
+    "Diffuser",
+    "DivergedError",
+    "Error",
+    "InputError",
+    "JobWarning",
+    "Operator",
+    "OutputError",
+    "Result",
+    "Simulation",
+    "calibrate_diffuser",
+    "calibrate_shifts",
+    "devices",
+    "focus",
+    "plan",
+    "propagate",
+    "run",
+    "simulate",
+    "unwrap",
+]

@@ -1,0 +1,139 @@
+"""Takes jobs and arrays to the native module, and its answers back."""
+
+import io
+import json
+import numbers
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._errors import InputError
+
+Array = NDArray[Any]
+Job = str | os.PathLike[str] | Mapping[str, Any]
+Length = str | float
+Memory = str | int | None
+Denoiser = Callable[[Array], ArrayLike]
+Report = Callable[[int, int, float | None], object]
+Progress = bool | Report
+
+
+def encode(value: ArrayLike, name: str = "the array") -> bytes:
+    """As a .npy file. Masked elements become NaN."""
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        value = np.where(value.mask, np.nan, value.data)
+    try:
+        array = np.asarray(value)
+    except ValueError as cause:
+        raise InputError(f"{name}: its parts differ in shape; give arrays of one size") from cause
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name}: it holds {array.dtype}; give an array of numbers")
+    if array.dtype.char in "gG":
+        array = array.astype(complex if array.dtype.kind == "c" else float)
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+def decode(file: bytes) -> Array:
+    array: Array = np.load(io.BytesIO(file))
+    return array
+
+
+def unpack(answer: tuple[str, list[bytes]]) -> tuple[Any, list[Array]]:
+    return json.loads(answer[0]), [decode(file) for file in answer[1]]
+
+
+def length(value: Length) -> str:
+    """A number is in metres."""
+    return value if isinstance(value, str) else f"{float(value)!r} m"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(str(key))} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+@dataclass
+class Packed:
+    """A job in a form that can be sent to another process."""
+
+    file: str | None = None
+    text: str = ""
+    arrays: list[tuple[str, bytes]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, job: Job, overrides: Mapping[str, Any] | None = None) -> "Packed":
+        if not isinstance(job, str | os.PathLike | Mapping):
+            raise InputError(f"a job is the path of a job file, or a dict; this is of type {type(job).__name__}")
+        packed = cls() if isinstance(job, Mapping) else cls(os.fspath(job))
+        values: dict[str, Any] = {}
+        for key, value in [*(job.items() if isinstance(job, Mapping) else ()), *(overrides or {}).items()]:
+            if value is not None:
+                packed.arrays = [pair for pair in packed.arrays if not f"{pair[0]}.".startswith(f"{key}.")]
+                values.pop(key, None)
+                values[key] = packed._plain(key, value)
+        packed.text = "".join(f"{_toml(str(key))} = {_toml(value)}\n" for key, value in values.items())
+        return packed
+
+    def _plain(self, key: str, value: Any) -> Any:
+        """The value as TOML can hold it. Its arrays are set aside."""
+        if isinstance(value, str | os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, Mapping):
+            return {name: self._plain(f"{key}.{name}", item) for name, item in value.items() if item is not None}
+        if hasattr(value, "__array__"):
+            if np.ndim(value) < 2:
+                return self._plain(key, np.asarray(value).tolist())
+        elif isinstance(value, list | tuple | range):
+            if not value or not all(hasattr(item, "__array__") and np.ndim(item) >= 2 for item in value):
+                return [self._plain(f"{key}.{index}", item) for index, item in enumerate(value)]
+        elif isinstance(value, numbers.Real):
+            return value if isinstance(value, int) else float(value)
+        else:
+            raise InputError(f"{key}: {value!r} is not a real number, a text, a list, a dict or an array")
+        self.arrays.append((key, encode(value, key)))
+        return ""
+
+    def task(
+        self, device: str, threads: int | None = None, memory: Memory = None, denoiser: Denoiser | None = None
+    ) -> _native.Task:
+        if threads is not None and threads < 1:
+            raise InputError("threads: it must be at least 1")
+        size = memory if memory is None or isinstance(memory, str) else f"{memory / 1000} kB"
+        denoise = None if denoiser is None else lambda file: encode(denoiser(decode(file)), "the denoiser's result")
+        return _native.Task(self.file, self.text, self.arrays, (device, threads, size), denoise)
+
+
+@contextmanager
+def reporting(progress: Progress, unit: str = "it") -> Iterator[Report | None]:
+    """The function to report to: the user's own, one that draws a bar, or none."""
+    if callable(progress) or not progress:
+        yield progress if callable(progress) else None
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit=unit, leave=False, delay=0.5) as bar:
+
+        def draw(done: int, total: int, cost: float | None) -> None:
+            bar.total = total
+            bar.set_postfix_str("" if cost is None else f"cost {cost:.4e}", refresh=False)
+            bar.update(done - bar.n)
+
+        yield draw
+
+
+def call(
+    task: _native.Task, name: str, arguments: Any = None, array: ArrayLike | None = None, progress: Progress = False
+) -> tuple[Any, list[Array]]:
+    with reporting(progress) as report:
+        return unpack(task.call(name, json.dumps(arguments), b"" if array is None else encode(array), report))

@@ -1,0 +1,73 @@
+"""Measuring the bench from its own frames."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._bridge import Array, Job, Length, Packed, Progress, call, length
+from ._errors import warn
+
+Source = ArrayLike | str | os.PathLike[str]
+
+
+def _recording(data: dict[str, Source | None], wavelength: Length, pixel: Length, **optics: Any) -> Packed:
+    optics.update(wavelength=length(wavelength), pixel=length(pixel))
+    return Packed.of({"model": "holography", "data": data, "optics": optics})
+
+
+def focus(
+    frames: Source,
+    *,
+    wavelength: Length,
+    pixel: Length,
+    between: tuple[Length, Length] | None = None,
+    medium_index: float = 1.0,
+    magnification: float = 1.0,
+    background: Source | None = None,
+    dark: Source | None = None,
+    device: str = "auto",
+) -> float:
+    """The distance from the sample to the sensor of an in-line hologram, in metres, as `phasecube focus` finds it."""
+    data = {"frames": frames, "background": background, "dark": dark}
+    job = _recording(data, wavelength, pixel, medium_index=medium_index, magnification=magnification)
+    distance, _, warnings = call(job.task(device), "focus", None if between is None else list(map(length, between)))[0]
+    warn(warnings)
+    return float(distance)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Diffuser:
+    """The `diffuser` and the `probe` as `[y, x]`, the corrected `shifts`, and the relative amplitude `residual`."""
+
+    diffuser: Array
+    probe: Array
+    shifts: Array
+    residual: float
+
+
+def calibrate_diffuser(
+    frames: Source,
+    shifts: Source,
+    *,
+    distance: Length,
+    wavelength: Length,
+    pixel: Length,
+    iterations: int = 120,
+    fixed_positions: bool = False,
+    dark: Source | None = None,
+    device: str = "auto",
+    progress: Progress = True,
+) -> Diffuser:
+    """Near-field ePIE, as `phasecube calibrate diffuser`. `shifts` is `[frames, 2]`: x and y, in pixels."""
+    path = [{"shift": shifts}, {"propagate": length(distance)}]
+    task = _recording({"frames": frames, "dark": dark}, wavelength, pixel, path=path).task(device)
+    (residual, warnings), found = call(task, "diffuser", [iterations, not fixed_positions], progress=progress)
+    warn(warnings)
+    return Diffuser(diffuser=found[0][0], probe=found[1][0], shifts=found[2], residual=residual)
+
+
+def calibrate_shifts(job: Job, device: str = "auto", *, progress: Progress = True) -> Array:
+    """`[frames, 2]`: the sample's shift in x and y, in pixels, as `phasecube calibrate shifts` finds it."""
+    return call(Packed.of(job).task(device), "shifts", progress=progress)[1][0]

@@ -1,0 +1,193 @@
+"""The windows and tiles of a recording, or a sweep of jobs, on a Dask cluster. It needs the `dask` extra.
+
+Workers read their own frames and return solved pieces. Only the calling process writes to the store.
+"""
+
+import json
+import os
+import threading
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from . import _bridge, _errors, _native, _run
+
+try:
+    import distributed as _dask
+
+    from . import _store
+except ImportError as _cause:
+    raise ImportError("phasecube.distributed needs Dask and Zarr: install phasecube[dask]") from _cause
+
+__all__ = ["run", "sweep"]
+
+# In a worker: the run that it last worked on. The lock keeps it to one solve on its device.
+_opened: dict[tuple[str, str], _native.Recording] = {}
+_locks: dict[str, threading.Lock] = {}
+
+
+@dataclass(eq=False)
+class _Order:
+    """What a worker is sent, once for each job."""
+
+    name: str
+    job: _bridge.Packed
+    decided: str
+    device: str
+
+
+def _solve(order: _Order, piece: int) -> tuple[str, list[bytes]]:
+    worker = _dask.get_worker()
+    with _locks.setdefault(worker.address, threading.Lock()):
+        if (worker.address, order.name) not in _opened:
+            for key in [key for key in _opened if key[0] == worker.address]:
+                del _opened[key]
+            device = os.environ.get("PHASECUBE_DEVICE", order.device)
+            # The pieces were cut to the budget already, and every worker has to keep to those.
+            task = order.job.task(device, worker.state.nthreads, "1000 TB")
+            _opened[worker.address, order.name] = task.recording(order.decided)
+        return _opened[worker.address, order.name].solve(piece)
+
+
+@contextmanager
+def _connected(client: Any, device: str) -> Iterator[Any]:
+    if isinstance(client, str):
+        with _dask.Client(client, set_as_default=False) as own:
+            yield own
+        return
+    try:
+        client = client or _dask.default_client()
+    except ValueError:
+        client = None
+    if client is not None:
+        yield client
+        return
+    on_gpu = device not in ("cpu", "reference") and (
+        device != "auto" or any(not gpu["software"] for gpu in _run.devices())
+    )
+    workers = {"n_workers": 1} if on_gpu else {}
+    with (
+        _dask.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers) as cluster,
+        _dask.Client(cluster, set_as_default=False) as own,
+    ):
+        yield own
+
+
+def _join(recording: _native.Recording, store: "_store.Store") -> None:
+    store.create_arrays()
+    for piece in range(store.state["pieces"]):
+        for frames in _bridge.unpack(recording.join(piece, store.piece(piece)))[1]:
+            store.append(frames)
+    store.finish()
+
+
+def _execute(
+    jobs: Mapping[Path, _bridge.Packed],
+    client: Any,
+    device: str,
+    memory: _bridge.Memory,
+    force: bool,
+    progress: _bridge.Progress,
+) -> list[str]:
+    # Every job is checked before any is begun.
+    runs = []
+    for path, job in jobs.items():
+        recording = job.task("cpu", memory=memory).recording(None)
+        description = json.loads(recording.describe())
+        runs.append((job, recording, description, _store.Store(path, description["fingerprint"], force)))
+
+    pending = []
+    for job, recording, description, store in runs:
+        if store.state.get("complete"):
+            continue
+        store.begin(description)
+        if store.state["decided"] != description["decided"]:
+            # The choices of an interrupted run stand.
+            recording = job.task("cpu", memory="1000 TB").recording(store.state["decided"])
+        resolved = _bridge.Packed(None, store.state["job"], job.arrays)
+        order = _Order(uuid.uuid4().hex, resolved, store.state["decided"], device)
+        pending.append(
+            (order, recording, store, [piece for piece in range(store.state["pieces"]) if not store.has(piece)])
+        )
+
+    total = sum(len(pieces) for *_, pieces in pending)
+    if total:
+        with _connected(client, device) as cluster, _bridge.reporting(progress, "piece") as report:
+            owners = {}
+            try:
+                for order, _, store, pieces in pending:
+                    # As a task and not scattered, so that the scheduler can send it again when a worker dies.
+                    sent = cluster.submit(replace, order, key=f"phasecube-job-{order.name}")
+                    for piece in pieces:
+                        future = cluster.submit(
+                            _solve, sent, piece, key=f"phasecube-{order.name}-{piece}", priority=-piece
+                        )
+                        owners[future] = store, piece
+                for done, future in enumerate(_dask.as_completed(list(owners), loop=cluster.loop), 1):
+                    warnings, (solved,) = future.result()
+                    store, piece = owners.pop(future)
+                    store.keep(piece, solved, json.loads(warnings))
+                    future.release()
+                    if report:
+                        report(done, total, None)
+            finally:
+                cluster.cancel(list(owners))
+    for _, recording, store, _ in pending:
+        _join(recording, store)
+    return [warning for *_, store in runs for warning in store.state["warnings"]]
+
+
+def run(
+    job: _bridge.Job,
+    store: str | os.PathLike[str],
+    *,
+    client: Any = None,
+    device: str = "auto",
+    overrides: Mapping[str, Any] | None = None,
+    memory: _bridge.Memory = None,
+    force: bool = False,
+    progress: _bridge.Progress = True,
+) -> Any:
+    """Reconstructs one recording into an OME-Zarr store, and returns its Zarr group, whose `"object"` is the result.
+
+    Called again after an interruption, it solves only the pieces that are missing.
+
+    Args:
+        job: As for `phasecube.run`. Workers must see its files under the same paths.
+        store: The folder to write, such as "video.zarr".
+        client: A `dask.distributed.Client` or a scheduler's address. By default the current client, or else a local
+            cluster on loopback.
+        device: Each worker's, unless its environment has `PHASECUBE_DEVICE`.
+        overrides: Dotted keys and their values.
+        memory: What one piece may take on a worker. By default, 60% of this computer's.
+        force: Starts afresh in a store that holds a run.
+        progress: Whether to show a bar; or a function of the pieces done, their total and `None`.
+    """
+    _errors.warn(_execute({Path(store): _bridge.Packed.of(job, overrides)}, client, device, memory, force, progress))
+    return _store.open_group(Path(store), "r")
+
+
+def sweep(
+    jobs: Mapping[str, _bridge.Job] | Sequence[_bridge.Job],
+    store: str | os.PathLike[str],
+    *,
+    client: Any = None,
+    device: str = "auto",
+    memory: _bridge.Memory = None,
+    force: bool = False,
+    progress: _bridge.Progress = True,
+) -> Any:
+    """Like `run` for several jobs at once. Each is an image in the store, under its name or its place in the list."""
+    if isinstance(jobs, str):
+        raise _errors.InputError("jobs: give a list of jobs, or a dict of names and jobs")
+    named = jobs if isinstance(jobs, Mapping) else {str(index): job for index, job in enumerate(jobs)}
+    for name in named:
+        if not isinstance(name, str) or not name or name.startswith(".") or set(name) & set("/\\:"):
+            raise _errors.InputError(f"{name!r} cannot name a folder in the store; use letters, digits and dashes")
+    packed = {Path(store) / name: _bridge.Packed.of(job) for name, job in named.items()}
+    _errors.warn(_execute(packed, client, device, memory, force, progress))
+    _store.open_group(Path(store))
+    return _store.open_group(Path(store), "r")

@@ -1,0 +1,26 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+
+def error(got, truth):
+    """Relative L2, with each frame's constant phase removed."""
+    turn = np.exp(1j * np.angle((truth * got.conj()).sum((-2, -1), keepdims=True)))
+    return np.linalg.norm(got * turn - truth) / np.linalg.norm(truth)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs the installed command in a scratch folder, which is also the working directory."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        done = subprocess.run(
+            [sys.executable, "-m", "phasecube", *line.split(), "--device", "cpu"], capture_output=True, text=True, check=False
+        )
+        assert done.returncode == status, done.stderr
+        return done.stdout + done.stderr
+
+    return run

@@ -1,0 +1,66 @@
+import re
+
+import numpy as np
+import phasecube
+import pytest
+import scipy.io
+import scipy.ndimage
+from conftest import error
+from PIL import Image
+
+OPTICS = {"wavelength": "532 nm", "pixel": "2.74 um"}
+
+
+def shifted(field, x, y):
+    return np.fft.ifft2(scipy.ndimage.fourier_shift(np.fft.fft2(field), (y, x)))
+
+
+def spread(got, wanted):
+    """The RMS distance between positions, but for a common offset."""
+    return np.sqrt(np.var(got - wanted, axis=0).sum())
+
+
+@pytest.mark.parametrize("contrast", [-0.8, 0.8j])
+@pytest.mark.parametrize("distance", [0.9e-3, 2.1e-3])
+def test_focus_finds_absorbing_and_phase_objects(contrast, distance):
+    discs = scipy.ndimage.distance_transform_edt(np.random.default_rng(1).random((384, 384)) > 3e-4) < 4
+    frame = abs(phasecube.propagate(np.exp(contrast * discs), distance, **OPTICS))[64:-64, 64:-64] ** 2
+    assert phasecube.focus(frame, **OPTICS, device="cpu") == pytest.approx(distance, rel=0.01)
+    with pytest.warns(phasecube.JobWarning, match="end of the range"):
+        phasecube.focus(frame, **OPTICS, between=(distance - 2e-4, distance - 4e-5), device="cpu")
+    job = {"model": "holography", "data": {"frames": frame}, "optics": {**OPTICS, "path": [{"propagate": "auto"}]}}
+    number, unit = re.search(r'propagate = "(\S+) (\w+)"', phasecube.run(job, "cpu").job).groups()
+    assert float(number) * {"um": 1e-6, "µm": 1e-6, "mm": 1e-3}[unit] == pytest.approx(distance, rel=0.01)
+
+
+def test_epie_corrects_the_positions_of_a_7_by_7_scan():
+    random = np.random.default_rng(0)
+    diffuser = np.exp(1j * np.kron(random.uniform(0, 2, (64, 64)), np.ones((4, 4))))
+    true = np.mgrid[-3:4, -3:4].reshape(2, -1).T * 6.0 + random.uniform(-1, 1, (49, 2))
+    frames = abs(phasecube.propagate([shifted(diffuser, *at) for at in true], "1 mm", **OPTICS))[:, 64:-64, 64:-64] ** 2
+    angles = random.uniform(0, 2 * np.pi, 49)
+    given = true + 2 * np.stack([np.cos(angles), np.sin(angles)], 1)
+    found = phasecube.calibrate_diffuser(frames, given, distance="1 mm", **OPTICS, device="cpu")
+    assert spread(found.shifts, true) < 0.1 and found.residual < 0.05
+
+
+def test_shifts_are_found_again():
+    job = phasecube.simulate(size=128, frames=6, speed=0).job
+    assert spread(phasecube.calibrate_shifts(job, "cpu"), job["optics"]["path"][0]["shift"]) < 0.2
+
+
+def test_a_recording_in_the_striver_layout_imports(command, tmp_path):
+    made = phasecube.simulate(size=64, frames=11)
+    frames, path = made.job["data"]["frames"], made.job["optics"]["path"]
+    (tmp_path / "lab/calib").mkdir(parents=True)
+    for number, frame in enumerate(frames, 1):
+        Image.fromarray(np.uint8(np.round(frame / frames.max() * 250))).save(f"lab/img_{number}.bmp")
+    diffuser = np.pad(path[2]["mask"][0], [(5, 0), (0, 3)], constant_values=1)
+    rows, columns = (np.array(path[2]["mask"][0].shape) - 64) // 2
+    calibration = {"diffuser": diffuser, "bias_1": rows + 5, "bias_2": columns, "prefix": "img_"}
+    calibration["params"] = {"pxsize": 2.74e-3, "wavlen": 532e-6, "dist_1": 2.0, "dist_2": 2.0}
+    scipy.io.savemat("lab/calib/calib_diffuser.mat", calibration)
+    scipy.io.savemat("lab/calib/calib_shift.mat", {"shifts": -path[0]["shift"].T})
+    command("import striver lab -o job")
+    got = phasecube.run("job/job.toml", "cpu", overrides={"output.coordinates": "sample"}).object
+    assert error(got, made.truth) < 1.2 * error(phasecube.run(made.job, "cpu").object, made.truth)

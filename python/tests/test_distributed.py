@@ -1,0 +1,81 @@
+import os
+import signal
+
+import numpy as np
+import phasecube
+import phasecube.distributed
+import pytest
+from conftest import error
+from distributed import Client, LocalCluster
+from ome_zarr.io import parse_url
+from ome_zarr.reader import Reader
+
+WINDOWS = {"sample.window": 8, "sample.overlap": 3, "solver.iterations": 120}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_killed_worker_and_a_restart_lose_nothing(command, client):
+    command("simulate -o sim --size 48 --frames 48 --scan 0.4 --speed 0.2")
+    truth, victim, totals = np.load("sim/truth.npy"), next(iter(client.run(os.getpid).values())), []
+
+    def run(progress, **options):
+        return phasecube.distributed.run(
+            "sim/job.toml",
+            "a.zarr",
+            client=client,
+            device="cpu",
+            **{"overrides": WINDOWS, **options},
+            progress=progress,
+        )
+
+    def interrupt(done, total, _):
+        totals.append(total)
+        if done == 2:
+            raise KeyboardInterrupt
+
+    def kill(done, total, _):
+        totals.append(total)
+        if done == 1:
+            os.kill(victim, signal.SIGKILL)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(interrupt)
+    with pytest.raises(phasecube.InputError, match="another job"):
+        run(False, overrides={})
+    video = run(kill)["object"][:]
+    assert totals[-1] == totals[0] - 2 > 2
+    single = phasecube.run("sim/job.toml", "cpu", overrides=WINDOWS).object
+    assert error(video, truth) < 1.05 * error(single, truth)
+    # With one constant phase for the whole video.
+    assert error(*(a.reshape(-1, 48) for a in (video, truth))) < 1.05 * error(
+        *(a.reshape(-1, 48) for a in (single, truth))
+    )
+    assert np.array_equal(run(lambda *_: pytest.fail("nothing is left to solve"))["object"], video)
+
+    image = next(iter(Reader(parse_url("a.zarr"))()))
+    assert image.metadata["channel_names"] == ["amplitude", "phase"]
+    assert np.allclose(np.asarray(image.data[0])[:, 1, 0], np.angle(video))
+
+
+def test_a_sweep_gives_each_job_s_own_result(client, tmp_path):
+    jobs = {
+        model: {**phasecube.simulate(model, size=24).job, "solver": {"iterations": 10}}
+        for model in ["holography", "inline", "farfield", "tomography"]
+    }
+    store = phasecube.distributed.sweep(jobs, tmp_path / "sweep.zarr", client=client, device="cpu")
+    for model, job in jobs.items():
+        assert np.array_equal(store[model]["object"], phasecube.run(job, "cpu").object), model
+
+
+def test_a_folder_of_other_files_is_left_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(phasecube.InputError, match="not a store"):
+        phasecube.distributed.run(phasecube.simulate(size=24).job, tmp_path, force=True)

@@ -1,0 +1,161 @@
+//! Kills, signals, full disks and stored runs.
+#![cfg(unix)]
+
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use crate::support::{Lab, assert_refusal, difference};
+
+const CHECKPOINT: &str = "out/.phasecube/checkpoint";
+
+/// Starts a run, and returns once it has saved a checkpoint other than the present one, or has ended.
+fn under_way(lab: &Lab, line: &str) -> Child {
+    let stamp = || std::fs::metadata(lab.path(CHECKPOINT)).and_then(|file| file.modified()).ok();
+    let (before, start) = (stamp(), Instant::now());
+    let mut child = lab.command(line).stderr(Stdio::piped()).spawn().unwrap();
+    while (stamp().is_none() || stamp() == before) && child.try_wait().unwrap().is_none() {
+        assert!(start.elapsed().as_secs() < 300, "no checkpoint from {line}");
+        std::thread::sleep(Duration::from_micros(200));
+    }
+    child
+}
+
+fn signal(child: &Child, name: &str) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())]).status().unwrap().success());
+}
+
+/// The command, after a shell has set limits.
+fn limited(lab: &Lab, limits: &str, line: &str) -> std::process::Output {
+    let script = format!("{limits}; exec \"$0\" {line} --device cpu");
+    Command::new("sh")
+        .args(["-c", &script, env!("CARGO_BIN_EXE_phasecube")])
+        .current_dir(lab.path(""))
+        .output()
+        .unwrap()
+}
+
+#[test]
+fn runs_killed_at_seeded_moments_resume_bit_for_bit() {
+    let mut seed = 7u64;
+    for (flags, settings) in [
+        ("--size 32 --frames 9", "sample.window=4 --set solver.iterations=40"),
+        ("--size 32 --frames 4", "sample.motion=estimate --set solver.iterations=90"),
+        ("--size 32 --frames 3", "solver.warm_start=true --set solver.iterations=120"),
+        ("inline --size 48", "solver.iterations=150"),
+        ("inline --size 48", "solver.algorithm=lbfgsb --set prior.edge=0.01 --set solver.iterations=100"),
+        ("farfield --size 32", "solver.iterations=200"),
+        ("tomography --size 24 --frames 7", "solver.iterations=90"),
+    ] {
+        let lab = Lab::simulated(flags);
+        lab.ok(&format!("run sim/job.toml -o whole --set {settings} --threads 3"));
+        let line = format!("run sim/job.toml -o out --resume --set output.checkpoint_seconds=0 --set {settings}");
+        let mut kills = 0;
+        for _ in 0..5 {
+            let mut child = under_way(&lab, &line);
+            seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+            std::thread::sleep(Duration::from_micros(seed >> 51));
+            child.kill().unwrap();
+            kills += usize::from(child.wait().unwrap().code().is_none());
+        }
+        lab.ok(&format!("{line} --threads 1 --set output.checkpoint_seconds=60"));
+        assert!(
+            kills > 0 && lab.read("out/object.npy") == lab.read("whole/object.npy"),
+            "{flags} {settings}: {kills} kills"
+        );
+        assert_eq!(lab.json("out/run.json")["objective"], lab.json("whole/run.json")["objective"]);
+    }
+}
+
+#[test]
+fn ctrl_c_saves_and_only_the_same_job_goes_on_even_on_another_device() {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    let settings = "--set solver.algorithm=ista --set solver.iterations=400 --set solver.subiterations=1";
+    let line = format!("run sim/job.toml -o out {settings}");
+    let child = under_way(&lab, &format!("{line} --set output.checkpoint_seconds=0"));
+    signal(&child, "STOP");
+    lab.refuses(&format!("{line} --force"), &["out", "another"]);
+    signal(&child, "INT");
+    signal(&child, "CONT");
+    let stopped = child.wait_with_output().unwrap();
+    assert!(stopped.status.code() == Some(1) && String::from_utf8_lossy(&stopped.stderr).contains("--resume"));
+
+    lab.refuses(&line, &["--resume", "--force"]);
+    lab.refuses(&format!("{line} --resume --set prior.tv=0.1"), &["prior.tv"]);
+    for (name, words) in [("sim/frames.npy", ["frames.npy", "changed"]), (CHECKPOINT, ["checkpoint", "damaged"])] {
+        let (good, mut bad) = (lab.read(name), lab.read(name));
+        bad[good.len() - 20] ^= 1;
+        lab.write(name, bad);
+        lab.refuses(&format!("{line} --resume"), &words);
+        lab.write(name, good);
+    }
+    lab.ok(&format!("{line} --resume --device reference"));
+    lab.ok(&format!("run sim/job.toml -o whole {settings}"));
+    assert!(difference(&lab.complex("out/object.npy"), &lab.complex("whole/object.npy")) < 1e-4);
+}
+
+#[test]
+fn a_full_disk_leaves_the_last_good_state() {
+    let lab = Lab::simulated("--size 48 --frames 3");
+    let line = "run sim/job.toml -o out --set solver.iterations=30";
+    lab.ok(line);
+    let earlier = ["object.npy", "run.json", "phase.tif"].map(|name| (name, lab.read(&format!("out/{name}"))));
+    let line = format!("{line} --set prior.tv=0.02 --set output.checkpoint_seconds=0");
+    let full = |blocks: usize, flag: &str| {
+        let output = limited(&lab, &format!("trap '' XFSZ; ulimit -f {blocks}"), &format!("{line} {flag}"));
+        assert!(output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("cannot write"));
+        assert!(earlier.iter().all(|(name, bytes)| lab.read(&format!("out/{name}")) == *bytes));
+    };
+    full(20, "--force");
+    let mut child = under_way(&lab, &format!("{line} --force"));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let saved = lab.read(CHECKPOINT);
+    full(20, "--resume");
+    assert!(saved == lab.read(CHECKPOINT));
+    lab.ok(&format!("{line} --resume"));
+    lab.ok(&line.replace("-o out", "-o whole"));
+    assert!(lab.read("out/object.npy") == lab.read("whole/object.npy"));
+}
+
+#[test]
+fn huge_claims_are_refused_under_a_4_gb_address_space() {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    let header = format!("{:<117}\n", "{'descr': '<f4', 'fortran_order': False, 'shape': (250, 10000, 10000), }");
+    lab.write("sim/huge.npy", [b"\x93NUMPY\x01\0\x76\0", header.as_bytes()].concat());
+    for (setting, word) in [
+        ("data.frames=huge.npy", "huge.npy"),
+        ("optics.path.2.mask=huge.npy", "huge.npy"),
+        ("optics.path.0.shift=huge.npy", "huge.npy"),
+        ("optics.path.1.margin=9000000", "margin"),
+        ("optics.path.1.margin=9000", "memory"),
+        ("sample.upsample=100000", "sample.upsample"),
+    ] {
+        assert_refusal(
+            &limited(&lab, "ulimit -v 4000000", &format!("run sim/job.toml -o out --set {setting}")),
+            setting,
+            &[word],
+        );
+    }
+}
+
+#[test]
+fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
+    let lab = Lab::new();
+    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/1/.");
+    assert!(Command::new("cp").args(["-R", stored]).arg(lab.path("")).status().unwrap().success());
+    for model in ["holography", "inline", "farfield", "tomography"] {
+        let object = |folder: &str| match model {
+            "holography" => lab.complex(&format!("{model}/{folder}/object.npy")),
+            _ if lab.read(&format!("{model}/{folder}/object.npy")).windows(3).take(64).any(|word| word == b"<c8") => {
+                lab.complex(&format!("{model}/{folder}/object.npy"))
+            }
+            _ => lab.load::<f32>(&format!("{model}/{folder}/object.npy")).1.into_iter().map(Into::into).collect(),
+        };
+        lab.refuses(&format!("run {model}/job.toml -o {model}/result"), &["finished result"]);
+        lab.ok(&format!("run {model}/job.toml -o {model}/stopped --resume"));
+        lab.ok(&format!("run {model}/result/job.toml -o {model}/again"));
+        for folder in ["stopped", "again"] {
+            assert!(difference(&object(folder), &object("result")) < 1e-3, "{model}/{folder}");
+        }
+    }
+}

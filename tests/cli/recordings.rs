@@ -1,0 +1,123 @@
+//! Long recordings, large frames, and data at the edge of what can be solved.
+
+use phasecube::{Device, Job};
+
+use crate::support::{Lab, differ, error, on, solve, window, with, with_array};
+
+#[test]
+fn seams_between_windows_do_not_show() {
+    let lab = Lab::simulated("--size 48 --frames 28 --scan 0.7 --speed 0.3");
+    let (truth, area) = (lab.complex("sim/truth.npy"), 48 * 48);
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "100")]);
+    let [whole, cut] =
+        ["28", "12"].map(|frames| solve(&with(&job, &[("sample.window", frames)])).object().to_complex());
+    for frame in 0..28 {
+        let [whole, cut] =
+            [&whole, &cut].map(|got| error(&got[frame * area..][..area], &truth[frame * area..][..area], area));
+        assert!(cut < 1.1 * whole, "frame {frame}: {cut} against {whole}");
+    }
+    // With one constant phase for the whole video.
+    assert!(error(&cut, &truth, truth.len()) < 1.1 * error(&whole, &truth, truth.len()));
+}
+
+#[test]
+fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
+    let lab = Lab::simulated("--size 320 --frames 3 --speed 0 --phantom texture");
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "60")]);
+    let mut options = on(Device::Cpu);
+    let budget = phasecube::plan(&job, &options).unwrap().peak_bytes / 5 * 4;
+    options.memory = Some(budget);
+    let plan = phasecube::plan(&job, &options).unwrap();
+    assert!(plan.pieces > 1 && plan.peak_bytes <= budget);
+    let (truth, results) = (lab.complex("sim/truth.npy"), [solve(&job), phasecube::run(&job, &options).unwrap()]);
+    for columns in (0..320).step_by(32).map(|start| start..start + 32) {
+        let strip = |values: &[_]| window(values, [320, 320], 0..320, columns.clone());
+        let [whole, cut] =
+            results.each_ref().map(|got| error(&strip(&got.object().to_complex()), &strip(&truth), 320 * 32));
+        assert!(cut < 1.1 * whole, "columns {columns:?}: {cut} against {whole}");
+    }
+    lab.refuses("run sim/job.toml -o out --memory 100kB", &["needs", "--memory"]);
+}
+
+#[test]
+fn automatic_weights_come_near_the_best_on_a_grid() {
+    for flags in ["--snr 20", "--snr 45 --phantom texture", "--upsample 2 --frames 8 --snr 30"] {
+        let lab = Lab::simulated(&format!("--size 64 {flags}"));
+        let (job, truth) = (Job::from_file(lab.path("sim/job.toml")).unwrap(), lab.complex("sim/truth.npy"));
+        let chosen = solve(&job);
+        let area = chosen.object().shape()[1..].iter().product();
+        let score = |result: &phasecube::Reconstruction| error(&result.object().to_complex(), &truth, area);
+        let resolved: toml::Table = chosen.job().to_toml().parse().unwrap();
+        for factor in [0.4, 2.5] {
+            let mut other = job.clone();
+            for key in ["tv", "tv_time"] {
+                let Some(ends) = resolved["prior"][key].as_array() else { continue };
+                other
+                    .set(&format!("prior.{key}"), &format!("[{}, {}]", ends[0], ends[1].as_float().unwrap() * factor))
+                    .unwrap();
+            }
+            let [chosen, other] = [&chosen, &solve(&other)].map(score);
+            assert!(chosen < 1.1 * other, "{flags}: {chosen} against {other} at {factor}");
+        }
+    }
+}
+
+#[test]
+fn following_the_motion_helps_swimmers_and_spares_a_still_sample() {
+    for (flags, most) in [("--speed 3", 0.85), ("--speed 2 --phantom swimmers", 1.0), ("--speed 0", 1.02)] {
+        let lab = Lab::simulated(&format!("--size 64 --frames 6 {flags}"));
+        lab.ok("run sim/job.toml -o plain");
+        lab.ok("run sim/job.toml -o moving --set sample.motion=estimate");
+        let [plain, moving] = ["plain", "moving"]
+            .map(|name| error(&lab.complex(&format!("{name}/object.npy")), &lab.complex("sim/truth.npy"), 64 * 64));
+        assert!(moving < most * plain, "{flags}: {moving} against {plain}");
+        assert_eq!(lab.load::<f32>("moving/flow.npy").0, [6, 64, 64, 2]);
+    }
+}
+
+#[test]
+fn usual_mistakes_are_named_and_a_right_job_is_left_alone() {
+    let lab = Lab::simulated("--size 96 --frames 6");
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "50")]);
+    let shifts: Vec<f64> = lab.load("sim/shifts.npy").1;
+    let shifted = |shifts: Vec<f64>| with_array(&job, "optics.path.0.shift", &[6, 2], shifts);
+    assert!(solve(&job).warnings().is_empty());
+    for (wrong, advice) in [
+        (shifted(shifts.iter().map(|shift| -shift).collect()), "opposite sign"),
+        (shifted(shifts.chunks(2).flat_map(|shift| [shift[1], shift[0]]).collect()), "swapped"),
+        (with(&job, &[("optics.path.3.propagate", "1.6 mm")]), "nearer to 2 mm"),
+        (with(&job, &[("data.values", "amplitude")]), "data.values"),
+    ] {
+        let warnings = solve(&wrong).warnings().join("\n");
+        assert!(warnings.contains(advice), "{advice}: {warnings}");
+    }
+}
+
+#[test]
+fn extreme_frames_give_a_right_answer_or_a_refusal() {
+    let lab = Lab::simulated("--size 32 --frames 5");
+    let job = with(
+        &Job::from_file(lab.path("sim/job.toml")).unwrap(),
+        &[("solver.iterations", "30"), ("data.normalize", "auto")],
+    );
+    let frames: Vec<f32> = lab.load("sim/frames.npy").1;
+    let of = |frames: Vec<f32>| with_array(&job, "data.frames", &[5, 32, 32], frames);
+    for scale in [1e-9, 1e9] {
+        assert!(differ(&solve(&of(frames.iter().map(|value| value * scale).collect())), &solve(&job)) < 1e-3);
+    }
+    for (level, word) in [(0, "dark"), (255u8, "saturated")] {
+        let refusal =
+            phasecube::run(&with_array(&job, "data.frames", &[5, 32, 32], vec![level; 5120]), &on(Device::Cpu));
+        assert!(refusal.unwrap_err().to_string().contains(word));
+    }
+    let gap = solve(&of([&frames[..2048], &[0.0; 1024], &frames[3072..]].concat()));
+    assert!(gap.warnings().iter().any(|warning| warning.contains("dark")) && differ(&gap, &solve(&job)) < 0.15);
+
+    let plain =
+        "model = 'holography'\noptics = { wavelength = '532 nm', pixel = '2 um', path = [{ propagate = '0.2 mm' }] }";
+    for shape in [[1, 40], [40, 1], [1, 1], [9, 9]] {
+        let flat =
+            solve(&with_array(&Job::from_toml(plain).unwrap(), "data.frames", &shape, vec![7u16; shape[0] * shape[1]]));
+        assert!(flat.object().to_complex().iter().all(|value| (value.norm() - 1.0).abs() < 1e-3), "{shape:?}");
+    }
+}
