@@ -1,7 +1,7 @@
 // Bilinear resampling of a volume across its frames and rows, for each of several linear maps; or the adjoint of that,
 // summed over the maps. The adjoint gathers too, from the few elements that can have been drawn from its own.
 
-const SIZE = vec2f($FRAMES, $HEIGHT);
+const SIZE = vec2f(f32($FRAMES), f32($HEIGHT));
 const CENTRE = (SIZE - 1.0) / 2.0;
 
 fn map_of(item: u32) -> mat2x2f {

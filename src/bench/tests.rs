@@ -47,7 +47,7 @@ fn memory_grows_in_proportion() {
 #[test]
 fn the_gpu_is_given_just_what_the_plan_counts() {
     let Backend::Gpu(device) = gpu(None) else { unreachable!() };
-    let mut job = workload(24, 3, Planes::Friendly, &cpu(1)).unwrap();
+    let mut job = workload(48, 3, Planes::Friendly, &cpu(1)).unwrap();
     let problem = problem(&mut job, 5, &cpu(1)).unwrap();
     let planned = crate::plan(&job, &crate::Options { device: crate::Device::Gpu, ..Default::default() }).unwrap();
     let mut executor = GpuExecutor::new(device, problem.program).unwrap();

@@ -18,10 +18,12 @@ fn recording() -> (Lab, Job, Vec<f32>) {
 
 #[test]
 fn the_data_and_optics_alone_give_a_good_picture() {
-    for (flags, most) in [("--size 96", 0.1), ("--size 96 --speed 0", 0.04), ("--size 32 --upsample 3", 0.04)] {
+    for (flags, side, most) in
+        [("--size 96", 96, 0.1), ("--size 128 --speed 0", 128, 0.04), ("--size 48 --upsample 3", 144, 0.04)]
+    {
         let lab = Lab::simulated(flags);
         lab.ok("run sim/job.toml -o out");
-        let error = error(&lab.complex("out/object.npy"), &lab.complex("sim/truth.npy"), 96 * 96);
+        let error = error(&lab.complex("out/object.npy"), &lab.complex("sim/truth.npy"), side * side);
         assert!(error < most, "{flags}: {error}");
     }
 }

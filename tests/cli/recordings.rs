@@ -22,10 +22,10 @@ fn seams_between_windows_do_not_show() {
 
 #[test]
 fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
-    let lab = Lab::simulated("--size 320 --frames 3 --speed 0 --phantom texture");
+    let lab = Lab::simulated("--size 160 --upsample 2 --frames 6 --phantom texture");
     let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "60")]);
     let mut options = on(Device::Cpu);
-    let budget = phasecube::plan(&job, &options).unwrap().peak_bytes / 5 * 4;
+    let budget = phasecube::plan(&job, &options).unwrap().peak_bytes / 5 * 3;
     options.memory = Some(budget);
     let plan = phasecube::plan(&job, &options).unwrap();
     assert!(plan.pieces > 1 && plan.peak_bytes <= budget);
@@ -66,8 +66,8 @@ fn automatic_weights_come_near_the_best_on_a_grid() {
 fn following_the_motion_helps_swimmers_and_spares_a_still_sample() {
     for (flags, most) in [("--speed 3", 0.85), ("--speed 2 --phantom swimmers", 1.0), ("--speed 0", 1.02)] {
         let lab = Lab::simulated(&format!("--size 64 --frames 6 {flags}"));
-        lab.ok("run sim/job.toml -o plain");
-        lab.ok("run sim/job.toml -o moving --set sample.motion=estimate");
+        lab.ok("run sim/job.toml -o plain --set sample.frames=each");
+        lab.ok("run sim/job.toml -o moving --set sample.frames=each --set sample.motion=estimate");
         let [plain, moving] = ["plain", "moving"]
             .map(|name| error(&lab.complex(&format!("{name}/object.npy")), &lab.complex("sim/truth.npy"), 64 * 64));
         assert!(moving < most * plain, "{flags}: {moving} against {plain}");

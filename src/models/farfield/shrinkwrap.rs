@@ -15,6 +15,10 @@ const EVERY: usize = 20;
 /// The blur's standard deviation in pixels, at the stage's start and end.
 const BLUR: [f64; 2] = [3.0, 1.2];
 
+/// The threshold starts this share of the way to 1. A tight support finds the phases, and a looser one then lets the
+/// faint parts in.
+const TIGHTER: f64 = 0.3;
+
 /// The first support is where the autocorrelation is above this share of its peak.
 const AUTOCORRELATION: f64 = 0.04;
 
@@ -22,7 +26,8 @@ pub struct Shrinkwrap {
     /// One for each start.
     pub supports: ArrayId,
     pub begin: Vec<Op>,
-    /// Takes the start and the blur as inputs.
+    threshold: f64,
+    /// Takes the start, the blur and the threshold as inputs.
     redraw: RoutineId,
 }
 
@@ -33,6 +38,7 @@ impl Shrinkwrap {
         let (plane, batch) = (pattern.plane, Shape::real(program.shape(x).frames, pattern.plane));
         let (supports, blurred) = (program.zeros(batch), program.zeros(Shape::real(1, plane)).frame(0));
         let area = plane.area() as f64;
+        program.inputs = program.inputs.max(3);
 
         let begin = match shared.found.or(stated) {
             Some(known) => Op::map(batch, |k| k.store_real(&supports.each(), k.real(&known.frame(0)))),
@@ -75,13 +81,13 @@ impl Shrinkwrap {
         });
         size.extend([Step::Fft { inverse: false }, blur, Step::Fft { inverse: true }, measure]);
         let draw = Op::map(Shape::real(1, plane), |k| {
-            let above = k.real(&blurred) - k.total(moments[1]).over(k.total(moments[0])) * threshold;
+            let above = k.real(&blurred) - k.total(moments[1]).over(k.total(moments[0])) * k.input(2);
             k.store_real(
                 &supports.named(0),
                 above.if_positive(stated.map_or(k.constant(1.0), |stated| k.real(&stated.frame(0))), 0.0),
             );
         });
-        Self { supports, begin: vec![begin], redraw: program.routine(vec![Op::sweep(1, plane, size), draw]) }
+        Self { supports, threshold, begin: vec![begin], redraw: program.routine(vec![Op::sweep(1, plane, size), draw]) }
     }
 
     /// Redraws every start's support if iteration `i` is the time for it.
@@ -90,6 +96,7 @@ impl Shrinkwrap {
             return Ok(());
         }
         let blur = BLUR[0] * (BLUR[1] / BLUR[0]).powf(i as f64 / iterations as f64);
-        (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &[start as f64, blur]))
+        let threshold = self.threshold + TIGHTER * (1.0 - self.threshold) * (1.0 - i as f64 / iterations as f64);
+        (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &[start as f64, blur, threshold]))
     }
 }

@@ -84,7 +84,9 @@ impl Holography {
             (total(2) - total(1).powi(2) / total(0), total(0))
         };
         let (squares, weights) = variation(&amplitudes);
-        model.stages[0].tv = [Some(Schedule::constant(0.03 * data.largest_weight * (squares / weights).sqrt())); 2];
+        // Wrong shifts show only in the temporal term.
+        let tv = data.largest_weight * (squares / weights).sqrt();
+        model.stages[0].tv = [0.03, 0.09].map(|share| Some(Schedule::constant(share * tv)));
         let solution = model.solve_briefly(&piece, data, host)?;
         let area = solution.fit.plane().area();
         let middle = &amplitudes[piece.measurements.len() / 2 * area..][..area];

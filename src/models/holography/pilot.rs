@@ -51,7 +51,7 @@ fn relief(ratio: f64) -> f64 {
 
 /// Along its motion a sample is nearly still, so that term can weigh more and the spatial one less.
 fn along_motion([space, time]: [f64; 2]) -> [f64; 2] {
-    let ratio = (time / space).max(6.0);
+    let ratio = (time / space).max(3.0);
     [1.0, ratio].map(|factor| factor * space * relief(ratio) / relief(time / space))
 }
 

@@ -39,7 +39,7 @@ impl Holography {
             }
             return Ok(vec![stage]);
         }
-        let mut stages = stage.split(240, &[1, 2])?;
+        let mut stages = stage.split(150, &[1, 2])?;
         stages[0].suggest("motion", false);
         Ok(stages)
     }

@@ -44,7 +44,8 @@ struct Descent {
     views: usize,
     view_inputs: ViewInputs,
     q: Vec<f64>,
-    tv_per_root_misfit: f64,
+    tv_per_misfit: f64,
+    pixels: f64,
     begin: RoutineId,
     clear: RoutineId,
     gradients: Grouped,
@@ -102,7 +103,8 @@ impl Tomography {
             settings: settings.clone(),
             views: self.views(),
             view_inputs: self.view_inputs(),
-            tv_per_root_misfit: self.tv_per_misfit() * (2.0 / shape.plane.area() as f64).sqrt(),
+            tv_per_misfit: self.tv_per_misfit(),
+            pixels: shape.plane.area() as f64,
             q: nesterov(counts.iterations),
             begin: program.routine(begin),
             clear: program.routine(vec![Op::map(shape, |k| k.store_real(&v, k.constant(0.0)))]),
@@ -170,7 +172,8 @@ impl Stage for Descent {
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
         if let Some(key) = self.settings.tv.key() {
-            let weight = rounded(self.tv_per_root_misfit * self.misfit(turn)?.sqrt());
+            let square = 2.0 * self.misfit(turn)? / self.pixels;
+            let weight = rounded(self.tv_per_misfit * lasting_misfit(square, self.settings.noise, self.views));
             turn.memory.insert(key.clone(), vec![weight]);
         }
         turn.executor.run(self.begin, &[])

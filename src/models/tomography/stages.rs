@@ -28,6 +28,8 @@ pub struct StageSettings {
     pub subiterations: usize,
     pub warm_start: bool,
     pub tv: Weight,
+    /// The mean square of the white noise on a field, if a weight is to be chosen.
+    pub noise: f64,
     pub norm: Norm,
     pub denoiser: Option<crate::solve::Denoiser>,
     pub bounds: Option<[f64; 2]>,
@@ -35,12 +37,21 @@ pub struct StageSettings {
     pub support: Option<(usize, Fill)>,
 }
 
+/// The part of a mean `square` misfit that reaches the gradient, as a root mean square. White noise averages out over
+/// the views; what the model cannot explain does not.
+pub fn lasting_misfit(square: f64, noise: f64, views: usize) -> f64 {
+    (square - square.min(noise) * (1.0 - 3.0 / views as f64).max(0.0)).sqrt()
+}
+
 impl Tomography {
-    /// Each stage sets its TV weight by how well the one before could fit.
+    /// A short stage with no TV shows how well the model can fit, and the last stage sets its weight by that.
     fn recipe(&self, stage: StageKeys) -> Result<Vec<StageKeys>> {
         let automatic = !stage.prior.has("tv") || stage.prior.is("tv", "auto");
         // With a missing cone, only many iterations bring in what the bounds and the prior know.
-        stage.split(if self.rotations.is_some() { 80 } else { 800 }, if automatic { &[1, 1, 2] } else { &[1] })
+        let iterations = if self.rotations.is_some() { 80 } else { 1000 };
+        let mut stages = stage.split(iterations, if automatic { &[3, 1, 6] } else { &[1] })?;
+        stages.get_mut(1).into_iter().for_each(|stage| stage.prior.put("tv", 0.0));
+        Ok(stages)
     }
 
     fn suggest_defaults(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
@@ -82,12 +93,14 @@ impl Tomography {
             let batch = solver.count_or("batch", self.views(), 1..=crate::limits::FRAMES)?.min(self.views());
             let (subiterations, warm_start) = read_subiterations(solver, 10)?;
             let denoiser = read_denoiser(prior, reading)?;
+            let noise = projections.as_ref().map_or(0.0, |known| 2.0 * known.noise.powi(2) * self.brightness());
             let tv = match read_weights(prior, ["tv"])?[0] {
                 Some(tv) => Weight::Stated(tv),
                 None if index > 0 => Weight::Chosen(chosen_key(index, count, "tv")),
                 None => {
                     // Before any fit there is only the noise to go by, and no model fits better than to a percent.
-                    let tv = rounded(self.tv_per_misfit() * self.brightness().sqrt() * known().noise.max(0.01));
+                    let misfit = lasting_misfit(noise, noise, self.views()).max(0.01 * self.brightness().sqrt());
+                    let tv = rounded(self.tv_per_misfit() * misfit);
                     prior.put("tv", tv);
                     Weight::Stated(Schedule::constant(tv))
                 }
@@ -101,6 +114,7 @@ impl Tomography {
                 subiterations,
                 warm_start,
                 tv,
+                noise,
                 denoiser,
                 norm: prior.choice("tv_norm", &[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)])?,
                 bounds: prior.bounds("bounds")?,
