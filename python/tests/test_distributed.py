@@ -60,7 +60,7 @@ def test_a_killed_worker_and_a_restart_lose_nothing(command, client):
     )
     assert np.array_equal(run(lambda *_: pytest.fail("nothing is left to solve"))["object"], video)
 
-    image = next(iter(Reader(parse_url("a.zarr"))()))
+    image = next(iter(Reader(parse_url(os.path.abspath("a.zarr")))()))
     assert image.metadata["channel_names"] == ["amplitude", "phase"]
     assert np.allclose(np.asarray(image.data[0])[:, 1, 0], np.angle(video))
 

@@ -2,6 +2,7 @@
 
 use super::Tomography;
 use super::beam::{Beam, ViewInputs};
+use super::stages::lasting_misfit;
 use super::stages::{StageSettings, Start};
 use crate::array::Rect;
 use crate::engine::{ArrayId, Op, Program, RoutineId, Set, Shape, SumId};
