@@ -21,7 +21,8 @@ INTRODUCTION = f"""# The papers, reproduced
 
 Everything comes from phasecube's simulator with seed 0, and holography runs on {SIZE}² pixels. The papers use larger
 frames and several repeats, so compare trends and not values. An error is the relative L2 difference from the truth, with
-each frame's constant phase removed. Weights are automatic unless a figure varies them.
+each frame's constant phase removed. Weights are automatic unless a figure varies them, and the frames
+are taken on their true scale.
 """
 
 
@@ -34,7 +35,8 @@ class Finding:
 
 
 def solve(made: phasecube.Simulation, settings: Mapping[str, Any] | None = None) -> phasecube.Result:
-    return phasecube.run(made.job, "cpu", overrides=settings, progress=False)
+    scale = {"data.normalize": "none"} if made.job["model"] == "holography" else {}
+    return phasecube.run(made.job, "cpu", overrides={**scale, **(settings or {})}, progress=False)
 
 
 def error(got: Array, truth: Array) -> float:
@@ -74,7 +76,7 @@ def listed(values: Sequence[float]) -> str:
 
 def measurements() -> Finding:
     counts = [2, 3, 5, 10, 20]
-    lines = {f"{snr} dB": [score(frames=count, speed=0, snr=snr) for count in counts] for snr in (20, 30, 40)}
+    lines = {f"{snr} dB": [score(frames=count, speed=0, snr=snr) for count in counts] for snr in (20, 30)}
     curves("measurements", counts, lines)
     return Finding(
         "STRIVER, Fig. S4: the number of measurements",
@@ -86,7 +88,7 @@ def measurements() -> Finding:
 
 def feature_size() -> Finding:
     sizes = [1, 2, 4, 8, 16]
-    lines = {f"{snr} dB": [score(feature=size, speed=0, snr=snr) for size in sizes] for snr in (20, 30, 40)}
+    lines = {f"{snr} dB": [score(feature=size, speed=0, snr=snr) for size in sizes] for snr in (20, 30)}
     curves("feature size (pixels)", sizes, lines)
     return Finding(
         "STRIVER, Fig. S5: the diffuser's feature size",

@@ -18,7 +18,10 @@ def command(tmp_path, monkeypatch):
 
     def run(line, status=0):
         done = subprocess.run(
-            [sys.executable, "-m", "phasecube", *line.split(), "--device", "cpu"], capture_output=True, text=True, check=False
+            [sys.executable, "-m", "phasecube", *line.split(), "--device", "cpu"],
+            capture_output=True,
+            text=True,
+            check=False,
         )
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr

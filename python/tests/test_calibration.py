@@ -49,6 +49,17 @@ def test_shifts_are_found_again():
     assert spread(phasecube.calibrate_shifts(job, "cpu"), job["optics"]["path"][0]["shift"]) < 0.2
 
 
+@pytest.mark.parametrize("reach", [2, 12])
+def test_a_stack_of_heights_is_registered(reach):
+    random, heights = np.random.default_rng(2), [f"{height} um" for height in range(400, 900, 100)]
+    sample = np.exp((1j - 0.3) * (scipy.ndimage.gaussian_filter(random.normal(size=(256, 256)), 3) > 0.1))
+    true = random.uniform(-reach, reach, (5, 2))
+    fields = [phasecube.propagate(shifted(sample, *at), z, **OPTICS) for at, z in zip(true, heights, strict=True)]
+    job = {"model": "holography", "data": {"frames": np.abs(fields)[:, 48:-48, 48:-48] ** 2}}
+    found = phasecube.calibrate_shifts({**job, "optics": {**OPTICS, "path": [{"propagate": heights}]}}, "cpu")
+    assert spread(found, true) < 0.2
+
+
 def test_a_recording_in_the_striver_layout_imports(command, tmp_path):
     made = phasecube.simulate(size=64, frames=11)
     frames, path = made.job["data"]["frames"], made.job["optics"]["path"]

@@ -3,6 +3,7 @@
 pub mod diffuser;
 mod epie;
 pub mod focus;
+mod heights;
 mod register;
 pub mod request;
 pub mod shifts;

@@ -50,6 +50,30 @@ fn whole_shift(from: &Picture, to: &Picture) -> Complex32 {
     Complex32::new(signed(peak % w, w), signed(peak / w, h))
 }
 
+/// The peak of the correlation of two pictures' detail that lies nearest to no shift, as `x + jy`, and its height.
+pub fn nearest_shift(from: &Picture, to: &Picture) -> (Complex32, f32) {
+    let [from, to] = [from, to].map(|picture| picture.blurred(1.0).zip(&picture.blurred(6.0), |a, b| a - b));
+    let [a, b] = [&from, &to].map(|picture| picture.map(|value| value.norm_sqr()).mean());
+    let ([from, to], Plane { h, w }) =
+        ([&from, &to].map(|picture| transformed(picture.clone(), FftDirection::Forward)), from.plane);
+    let correlation = transformed(to.zip(&from, |a, b| a * b.conj()), FftDirection::Inverse);
+    let at =
+        |[y, x]: [isize; 2]| correlation.at(y.rem_euclid(h as isize) as usize, x.rem_euclid(w as isize) as usize).re;
+    let mut peak = [0, 0];
+    while let Some(higher) = (0..9)
+        .map(|index| [peak[0] + index / 3 - 1, peak[1] + index % 3 - 1])
+        .filter(|&near| at(near) > at(peak))
+        .max_by(|&a, &b| at(a).total_cmp(&at(b)))
+    {
+        peak = higher;
+    }
+    let [y, x] = [[1, 0], [0, 1]].map(|[dy, dx]| {
+        let [before, after] = [-1, 1].map(|side| at([peak[0] + side * dy, peak[1] + side * dx]));
+        (peak[0] * dy + peak[1] * dx) as f32 + 0.5 * (after - before) / (2.0 * at(peak) - before - after).max(1e-30)
+    });
+    (Complex32::new(x, y), at(peak) / ((a * b).sqrt() * ((h * w) as f32).powi(2)).max(1e-30))
+}
+
 /// How much further frame `k` has moved than `shifts` says, judged by its neighbours.
 fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32 {
     let (own, Plane { h, w }) = (&pictures[k], pictures[k].plane);

@@ -9,12 +9,13 @@ use crate::error::{Result, refuse};
 use crate::grid::Grid;
 use crate::job::Job;
 use crate::models::holography::Holography;
+use crate::models::path::Element;
 use crate::run::{Monitor, Ready};
 
 /// The largest side of the part of the sensor that is looked at.
 const SIDE: usize = 512;
 
-fn steps(job: &mut Job) -> Option<&mut Vec<Value>> {
+pub(super) fn steps(job: &mut Job) -> Option<&mut Vec<Value>> {
     job.table.get_mut("optics")?.get_mut("path")?.as_array_mut()
 }
 
@@ -57,7 +58,15 @@ impl Unshifted {
         let result = Ready::new(&job, options)?.run(monitor)?;
         let frames = (0..result.object().frames()).map(|frame| Grid::of(result.object(), frame)).collect();
         let shifts = options.cpu()?.install(|| register(frames));
-        Ok(shifts.into_iter().map(|shift| shift.map(|by| by / self.model.path.upsample as f64)).collect())
+        let shifts = shifts.into_iter().map(|shift| shift.map(|by| by / self.model.path.upsample as f64)).collect();
+        let has_heights = self.model.path.steps.iter().any(|step| match &step.element {
+            Element::Propagate(distances) => distances.iter().any(|&distance| distance != distances[0]),
+            _ => false,
+        });
+        if has_heights && !self.model.path.has_masks() && self.model.frames.count() > 2 {
+            return super::heights::refine(job, shifts, &options.host()?, monitor);
+        }
+        Ok(shifts)
     }
 
     /// The job with a first step that reads its shifts from `file`.

@@ -8,6 +8,7 @@ pub mod program;
 mod radix;
 pub mod reference;
 mod selftest;
+mod shape;
 #[cfg(test)]
 pub mod tests;
 
@@ -16,6 +17,7 @@ use std::sync::Arc;
 pub use expr::{Builder, Cx, Expr, Kernel};
 pub use program::*;
 pub use radix::rough_part;
+pub use shape::{Axis, Kind, Plane, Shape};
 
 use crate::error::Result;
 

@@ -2,56 +2,8 @@
 
 use std::sync::Arc;
 
-use super::C64;
 use super::expr::{Builder, Kernel};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Axis {
-    X,
-    Y,
-}
-
-impl Axis {
-    pub fn other(self) -> Self {
-        if self == Self::X { Self::Y } else { Self::X }
-    }
-}
-
-/// A size, or an offset, in a plane.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Plane {
-    pub h: usize,
-    pub w: usize,
-}
-
-impl Plane {
-    pub const fn new(h: usize, w: usize) -> Self {
-        Self { h, w }
-    }
-
-    pub fn area(self) -> usize {
-        self.h * self.w
-    }
-
-    pub fn along(self, axis: Axis) -> usize {
-        if axis == Axis::X { self.w } else { self.h }
-    }
-
-    pub fn times(self, factor: usize) -> Self {
-        Self::new(self.h * factor, self.w * factor)
-    }
-
-    /// This plane with `margin` more on every side.
-    pub fn grown(self, margin: Plane) -> Self {
-        Self::new(self.h + 2 * margin.h, self.w + 2 * margin.w)
-    }
-}
-
-impl std::fmt::Display for Plane {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} × {}", self.w, self.h)
-    }
-}
+use super::{C64, Plane, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ArrayId(pub usize);
@@ -65,41 +17,6 @@ pub struct SumId(pub usize);
 
 /// Makes row `y` of a frame: `(frame, y, row)`. Tables are made in f64, row by row, so that no host copy is kept.
 pub type Fill = Arc<dyn Fn(usize, usize, &mut [C64]) + Send + Sync>;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Real,
-    Complex,
-}
-
-impl Kind {
-    /// Floats in an element.
-    pub fn parts(self) -> usize {
-        if self == Self::Real { 1 } else { 2 }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
-    pub frames: usize,
-    pub plane: Plane,
-    pub kind: Kind,
-}
-
-impl Shape {
-    pub fn real(frames: usize, plane: Plane) -> Self {
-        Self { frames, plane, kind: Kind::Real }
-    }
-
-    pub fn complex(frames: usize, plane: Plane) -> Self {
-        Self { frames, plane, kind: Kind::Complex }
-    }
-
-    /// The size in single precision.
-    pub fn bytes(self) -> u64 {
-        self.frames as u64 * self.plane.area() as u64 * self.kind.parts() as u64 * 4
-    }
-}
 
 #[derive(Clone)]
 pub struct ArraySpec {

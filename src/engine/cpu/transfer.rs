@@ -79,6 +79,7 @@ impl Held<'_> {
 
     /// From a row of the work plane's tiles.
     #[inline(never)]
+    #[expect(clippy::needless_range_loop, reason = "constant ranges unroll")]
     pub fn load_tiles<S: Lanes>(self, simd: S, tiles: &[&mut [Pair<S>]], line: &mut [V<S>]) {
         simd.vectorize(
             #[inline(always)]
@@ -99,6 +100,7 @@ impl Held<'_> {
     }
 
     #[inline(never)]
+    #[expect(clippy::needless_range_loop, reason = "constant ranges unroll")]
     pub fn store_tiles<S: Lanes>(self, simd: S, line: &[V<S>], tiles: &mut [&mut [Pair<S>]]) {
         simd.vectorize(
             #[inline(always)]

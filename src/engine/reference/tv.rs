@@ -26,7 +26,7 @@ pub fn prox(tv: &Tv, shape: Shape, arrays: &mut [Vec<C64>], scalars: Scalars) {
     let primal = |z: &[C64]| -> Vec<C64> {
         let adjoint = |i: usize, axis: usize| {
             let (stride, length) = geometry[axis];
-            let before = if i / stride % length > 0 { z[axis * size + i - stride] } else { C64::ZERO };
+            let before = if (i / stride).is_multiple_of(length) { C64::ZERO } else { z[axis * size + i - stride] };
             before - z[axis * size + i]
         };
         (0..size).map(|i| project(v[i] - gamma * (0..axes).map(|axis| adjoint(i, axis)).sum::<C64>(), i)).collect()

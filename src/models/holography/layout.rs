@@ -38,7 +38,7 @@ pub fn runs(length: usize, size: usize, overlap: usize) -> Vec<Range<usize>> {
 
 /// The sample frames of each window. `is_recipe` if the job leaves the solver to phasecube.
 pub fn read_windows(sample: &mut Keys, frames: usize, is_recipe: bool) -> Result<Vec<Range<usize>>> {
-    if !sample.has("window") && !(is_recipe && frames > LONG) {
+    if !(sample.has("window") || (is_recipe && frames > LONG)) {
         sample.get("overlap", |overlap| Keys::as_count(overlap, 0..=crate::limits::FRAMES))?;
         return Ok(runs(frames, frames, 0));
     }

@@ -1,9 +1,12 @@
 //! The forward model and its adjoint by themselves: for simulating, for normalising, and for users' own solvers.
 
 use super::{Holography, Piece};
+use crate::Complex32;
 use crate::array::{Array, Rect, narrow};
 use crate::engine::{Backend, Fill, Op, Point, Program, RoutineId, Scalar, Shape, Step};
 use crate::error::{Result, refuse};
+use crate::grid::Grid;
+use crate::models::path::Element;
 use crate::solve::read;
 
 impl Holography {
@@ -32,6 +35,25 @@ impl Holography {
     /// The frames that a sample on the whole of its plane would give.
     pub fn intensities(&self, sample: Fill, backend: &Backend) -> Result<Array> {
         self.intensities_of(&self.whole(), &self.owners, sample, backend)
+    }
+
+    /// The amplitudes that its neighbours predict for measurement `k` of a still sample, and its own. The path's first
+    /// step is given these shifts.
+    pub fn left_out(&mut self, k: usize, shifts: &[[f64; 2]], host: &Backend) -> Result<[Grid<Complex32>; 2]> {
+        self.path.steps[0].element = Element::Shift(shifts.to_vec());
+        let piece = Piece { measurements: k.saturating_sub(5)..self.frames.count().min(k + 6), ..self.whole() };
+        let (data, own) = (self.data(&piece, host, &Default::default())?, k - piece.measurements.start);
+        let weights = (0..data.count())
+            .flat_map(|frame| data.frame(frame).map(move |(_, weight)| if frame == own { 0.0 } else { weight }));
+        let others = data.clone().with_weights(Array::stack(data.plane(), weights.collect()));
+        let sample = self.solve_briefly(&piece, others, host)?.object.fill();
+        let predicted = self.intensities_of(&Piece { measurements: k..k + 1, ..piece }, &[0], sample, host)?;
+        let measured = data
+            .frame(own)
+            .zip(predicted.values())
+            .map(|((value, weight), model)| if weight > 0.0 { value } else { model.re });
+        let measured = Array::stack(data.plane(), measured.collect());
+        Ok([predicted, measured].map(|frame| Grid::of(&frame, 0).map(|value| value.re.max(0.0).sqrt().into())))
     }
 
     /// Of the sample with its margin, and of the field at the sensor.
