@@ -14,6 +14,9 @@ const ITERATIONS: usize = 16;
 /// A change to the model has to bring the cost below this share.
 const BETTER: f64 = 0.88;
 
+/// The same for reading the frames otherwise, which also flatters a model that is only imperfect.
+const BETTER_READING: f64 = 0.5;
+
 /// What a user would be told, and the change itself.
 type Alternative = (String, Box<dyn Fn(&mut Holography)>);
 
@@ -109,7 +112,9 @@ impl Holography {
             let mut model = self.clone();
             apply(&mut model);
             let share = model.score(&piece, host).map_or(1.0, |[other, _]| other / cost);
-            if share < best.as_ref().map_or(BETTER, |best| best.1) {
+            let needed =
+                if model.frames.are_amplitudes == self.frames.are_amplitudes { BETTER } else { BETTER_READING };
+            if share < needed && share < best.as_ref().map_or(1.0, |best| best.1) {
                 best = Some((advice, share));
             }
         }
