@@ -41,7 +41,7 @@ def solve(made: phasecube.Simulation, settings: Mapping[str, Any] | None = None)
 
 def error(got: Array, truth: Array) -> float:
     turn = np.exp(1j * np.angle((truth * got.conj()).sum((-2, -1), keepdims=True)))
-    return float(np.linalg.norm(got * turn - truth) / np.linalg.norm(truth))
+    return float(np.linalg.norm(got * turn - truth) / np.linalg.norm(np.broadcast_to(truth, got.shape)))
 
 
 def score(settings: Mapping[str, Any] | None = None, **setup: str | float) -> float:
@@ -50,7 +50,8 @@ def score(settings: Mapping[str, Any] | None = None, **setup: str | float) -> fl
 
 
 def weights(space: float, time: float) -> dict[str, Any]:
-    return {"prior.tv": [max(space, 0.01), space], "prior.tv_time": [max(time, 0.01), time], "solver.iterations": 120}
+    prior = {"tv": [max(space, 0.01), space], "tv_time": [max(time, 0.01), time]}
+    return {"prior": prior, "sample.frames": "each", "solver.iterations": 120}
 
 
 def curves(label: str, x: Sequence[float], lines: Mapping[str, Sequence[float]], log: bool = True) -> None:

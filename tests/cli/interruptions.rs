@@ -69,7 +69,7 @@ fn runs_killed_at_seeded_moments_resume_bit_for_bit() {
 #[test]
 fn ctrl_c_saves_and_only_the_same_job_goes_on_even_on_another_device() {
     let lab = Lab::simulated("--size 24 --frames 2");
-    let settings = "--set solver.algorithm=ista --set solver.iterations=400 --set solver.subiterations=1";
+    let settings = "--set solver.algorithm=ista --set solver.iterations=2000 --set solver.subiterations=1";
     let line = format!("run sim/job.toml -o out {settings}");
     let child = under_way(&lab, &format!("{line} --set output.checkpoint_seconds=0"));
     signal(&child, "STOP");
@@ -96,7 +96,7 @@ fn ctrl_c_saves_and_only_the_same_job_goes_on_even_on_another_device() {
 #[test]
 fn a_full_disk_leaves_the_last_good_state() {
     let lab = Lab::simulated("--size 48 --frames 3");
-    let line = "run sim/job.toml -o out --set solver.iterations=30";
+    let line = "run sim/job.toml -o out --set solver.iterations=300";
     lab.ok(line);
     let earlier = ["object.npy", "run.json", "phase.tif"].map(|name| (name, lab.read(&format!("out/{name}"))));
     let line = format!("{line} --set prior.tv=0.02 --set output.checkpoint_seconds=0");
