@@ -14,8 +14,8 @@ const ITERATIONS: usize = 16;
 /// A change to the model has to bring the cost below this share.
 const BETTER: f64 = 0.88;
 
-/// The same for reading the frames otherwise, which also flatters a model that is only imperfect.
-const BETTER_READING: f64 = 0.5;
+/// The same for taking the frames as amplitudes, since squaring them also flatters a model that is only imperfect.
+const BETTER_SQUARED: f64 = 0.5;
 
 /// What a user would be told, and the change itself.
 type Alternative = (String, Box<dyn Fn(&mut Holography)>);
@@ -113,7 +113,7 @@ impl Holography {
             apply(&mut model);
             let share = model.score(&piece, host).map_or(1.0, |[other, _]| other / cost);
             let needed =
-                if model.frames.are_amplitudes == self.frames.are_amplitudes { BETTER } else { BETTER_READING };
+                if model.frames.are_amplitudes && !self.frames.are_amplitudes { BETTER_SQUARED } else { BETTER };
             if share < needed && share < best.as_ref().map_or(1.0, |best| best.1) {
                 best = Some((advice, share));
             }
