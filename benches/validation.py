@@ -232,7 +232,7 @@ def tomography() -> Finding:
     )
     return Finding(
         "Beam-propagation tomography",
-        "TV fills the missing cone, which bounds alone leave as a bead stretched along z.",
+        "TV makes up for the directions that a narrow range of tilts leaves unmeasured.",
         f"On 64 × 64 × 32 voxels the SNR is {decibels[1]:.1f} dB with TV and {decibels[0]:.1f} dB without. "
         "[Tomography](tomography.md) has the paper's own size.",
         decibels[1] > decibels[0] + 3,
