@@ -101,6 +101,15 @@ pub fn parse(text: &str, columns: Option<usize>) -> Result<Table> {
     let Some((_, first_row)) = body.first() else { refuse!("it holds no numbers") };
     let (indent, width) = (first_row.iter().take_while(|cell| cell.is_empty()).count(), first_row.len());
 
+    // A damaged first row would otherwise pass for one more title.
+    if let [.., names, last] = &header[..]
+        && [names.len(), last.len()] == [width; 2]
+        && names.iter().any(|cell| heading(cell).0 == "x")
+        && last.iter().any(|cell| number(cell).is_some())
+    {
+        refuse!("the row below the header, {last:?}, is not all numbers");
+    }
+
     let mut table = Table { units: vec![None; width - indent], ..Table::default() };
     if let Some(header) = header.iter().rev().find(|header| header.len() == width) {
         (table.names, table.units) = header[indent..].iter().map(|cell| heading(cell)).unzip();
@@ -195,6 +204,7 @@ mod tests {
             ("1.5;2\n1,234;5", "decimal"),
             ("1,2\n3 um,4", "unit"),
             ("x,y\n", "no numbers"),
+            ("x,y\nN/A,2\n3,4", "below the header"),
         ] {
             let message = parse(text, Some(2)).unwrap_err().to_string();
             assert!(message.contains(wanted), "{text}: {message}");
