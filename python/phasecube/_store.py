@@ -14,11 +14,12 @@ from ._errors import InputError
 
 FORMAT = 1
 
+# OME-Zarr 0.4, which most viewers read, needs Zarr's format 2.
+ZARR_2: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
+
 
 def open_group(path: Path, mode: Any = "a") -> Any:
-    """OME-Zarr 0.4, which most viewers read, needs Zarr's format 2."""
-    options: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
-    return zarr.open_group(str(path), mode=mode, **options)
+    return zarr.open_group(str(path), mode=mode, **ZARR_2)
 
 
 class Store:
@@ -86,7 +87,7 @@ class Store:
                 overwrite=True,
                 compressor=None,
                 dimension_separator="/",
-                **{} if zarr.__version__.startswith("2.") else dict[str, Any](zarr_format=2),
+                **ZARR_2,
             )
             for name, shape, dtype in [
                 ("0", (times, channels, slices, height, width), "f4"),
