@@ -191,7 +191,8 @@ impl Array {
 
     /// One frame's elements. An array with one frame stands for any.
     pub(crate) fn frame(&self, frame: usize) -> impl Iterator<Item = C64> {
-        let (start, area) = (self.index(frame, 0), self.plane().area());
+        let start = self.index(frame, 0);
+        let area = self.plane().area();
         self.range(start..start + area)
     }
 
@@ -218,7 +219,8 @@ impl Array {
 
     /// A window of some frames.
     pub(crate) fn cut(&self, frames: Range<usize>, Rect { at, size }: Rect) -> Self {
-        let (plane, shape) = (self.plane(), vec![frames.len(), size.h, size.w]);
+        let plane = self.plane();
+        let shape = vec![frames.len(), size.h, size.w];
         if frames.len() == self.frames() && size == plane {
             return self.clone().with_shape(&shape);
         }
@@ -232,7 +234,8 @@ impl Array {
     pub(crate) fn permuted(&self, order: &[usize]) -> Self {
         let strides: Vec<usize> = order.iter().map(|&axis| self.shape[axis + 1..].iter().product()).collect();
         let shape: Vec<usize> = order.iter().map(|&axis| self.shape[axis]).collect();
-        let (length, stride) = (shape[shape.len() - 1].max(1), strides[strides.len() - 1]);
+        let length = shape[shape.len() - 1].max(1);
+        let stride = strides[strides.len() - 1];
         let start = |row: usize| {
             let place = |(rest, offset), (length, stride)| (rest / length, offset + rest % length * stride);
             shape.iter().copied().zip(strides.iter().copied()).rev().skip(1).fold((row, 0usize), place).1
@@ -251,7 +254,8 @@ impl Array {
             values.reserve_exact(room.saturating_sub(values.len()));
             values.extend_from_slice(more);
         }
-        let (frames, plane) = (self.frames() + other.frames(), self.plane());
+        let frames = self.frames() + other.frames();
+        let plane = self.plane();
         match (Arc::make_mut(&mut self.data), &*other.data) {
             (Data::F32(values), Data::F32(more)) => extend(values, more, room),
             (Data::F64(values), Data::F64(more)) => extend(values, more, room),

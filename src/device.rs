@@ -78,7 +78,8 @@ impl Options {
                 ),
             },
             Device::Named(name) => {
-                let (all, wanted) = (adapters(), name.to_lowercase());
+                let all = adapters();
+                let wanted = name.to_lowercase();
                 let label = |adapter: &Adapter| format!("{} ({})", adapter.name, adapter.api);
                 match all.iter().find(|adapter| label(adapter).to_lowercase().contains(&wanted)) {
                     Some(adapter) => open(adapter),

@@ -14,7 +14,8 @@ const WINDOW: f32 = 5.0;
 
 /// `x + jy`: the content of `from` at `p` lies at `p + flow(p)` in `to`.
 pub fn estimate(from: &Grid<Complex32>, to: &Grid<Complex32>) -> Grid<Complex32> {
-    let (from, to) = (from.blurred(0.8), to.blurred(0.8));
+    let from = from.blurred(0.8);
+    let to = to.blurred(0.8);
     let flow = refine(&from, &to, 0);
     // Where the flow explains the change no better than standing still does, it is not to be trusted.
     let moved = Grid::from_fn(from.plane, |y, x| to.bilinear(y as f32 + flow.at(y, x).im, x as f32 + flow.at(y, x).re));
@@ -42,7 +43,8 @@ fn refine(from: &Grid<Complex32>, to: &Grid<Complex32>, level: u32) -> Grid<Comp
         let mean = from.zip(&moved, |a, b| (a + b) * 0.5);
         // The normal equations of the whole flow, not of its change, so that the window averages it too.
         let terms = Grid::from_fn(plane, |y, x| {
-            let ([gx, gy], now) = (mean.gradient(y, x), flow.at(y, x));
+            let [gx, gy] = mean.gradient(y, x);
+            let now = flow.at(y, x);
             let target = gx * now.re + gy * now.im - (moved.at(y, x) - from.at(y, x));
             [gx.norm_sqr(), (gx * gy.conj()).re, gy.norm_sqr(), (target * gx.conj()).re, (target * gy.conj()).re]
         });
@@ -50,8 +52,12 @@ fn refine(from: &Grid<Complex32>, to: &Grid<Complex32>, level: u32) -> Grid<Comp
         // Where there is little to see, the coarser level's flow stays.
         let damping = 0.05 * xx.zip(&yy, |xx, yy| xx + yy).mean() + 1e-20;
         flow = Grid::from_fn(plane, |y, x| {
-            let (a, b, c, now) = (xx.at(y, x) + damping, xy.at(y, x), yy.at(y, x) + damping, flow.at(y, x));
-            let (p, q) = (f64::from(bx.at(y, x) + damping * now.re), f64::from(by.at(y, x) + damping * now.im));
+            let a = xx.at(y, x) + damping;
+            let b = xy.at(y, x);
+            let c = yy.at(y, x) + damping;
+            let now = flow.at(y, x);
+            let p = f64::from(bx.at(y, x) + damping * now.re);
+            let q = f64::from(by.at(y, x) + damping * now.im);
             let [a, b, c] = [a, b, c].map(f64::from);
             let most = ((REACH - 2) >> level) as f64;
             let [x, y] = [c * p - b * q, a * q - b * p].map(|sum| (sum / (a * c - b * b)).clamp(-most, most) as f32);

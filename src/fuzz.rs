@@ -33,13 +33,17 @@ pub fn run(seeds: &[&[u8]], mut parse: impl FnMut(&[u8]) -> Result<()>) {
     }));
     seeds.iter().for_each(|seed| parse(seed).unwrap());
     let seconds: u64 = std::env::var("PHASECUBE_FUZZ_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());
-    let (mut corpus, mut messages) = (seeds.iter().map(|seed| seed.to_vec()).collect::<Vec<_>>(), HashSet::new());
-    let (mut random, start, mut count) = (random(seconds), Instant::now(), 0);
+    let mut corpus = seeds.iter().map(|seed| seed.to_vec()).collect::<Vec<_>>();
+    let mut messages = HashSet::new();
+    let mut random = random(seconds);
+    let start = Instant::now();
+    let mut count = 0;
     while count < 1500 || start.elapsed().as_secs() < seconds {
         let among = if random.random() { seeds.len() } else { corpus.len() };
         let mut input = corpus[random.random_range(0..among)].clone();
         for _ in 0..random.random_range(1..4) {
-            let (at, word) = (random.random_range(0..=input.len()), WORDS[random.random_range(0..WORDS.len())]);
+            let at = random.random_range(0..=input.len());
+            let word = WORDS[random.random_range(0..WORDS.len())];
             let (length, end) = (random.random_range(0..16), |length: usize| (at + length).min(input.len()));
             let (range, with) = match random.random_range(0..12) {
                 0 => (at..input.len(), Vec::new()),
@@ -86,7 +90,8 @@ fn fuzz_tables_and_units() {
 
 #[test]
 fn fuzz_arrays() {
-    let (folder, array) = (tempfile::tempdir().unwrap(), Array::of(&[2, 2, 3], vec![crate::Complex32::I; 12]));
+    let folder = tempfile::tempdir().unwrap();
+    let array = Array::of(&[2, 2, 3], vec![crate::Complex32::I; 12]);
     let mut matlab = Vec::new();
     mat::write(&mut matlab, &[("a", array.clone().into())]).unwrap();
     run(&[&npy::bytes(&array), &matlab, include_bytes!("../tests/stored/struct.mat")], |bytes| {

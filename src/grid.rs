@@ -70,7 +70,8 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
         let Plane { h, w } = self.plane;
         let add =
             |to: &mut [T], from: &[T], tap: f32| to.iter_mut().zip(from).for_each(|(to, &from)| *to = *to + from * tap);
-        let (mut values, mut line) = (vec![T::default(); h * w], vec![T::default(); w]);
+        let mut values = vec![T::default(); h * w];
+        let mut line = vec![T::default(); w];
         for (y, row) in values.chunks_mut(w).enumerate() {
             line.fill(T::default());
             for (source, &tap) in (y as isize + down.0..).zip(down.1) {

@@ -91,7 +91,8 @@ mod tests {
 
     #[test]
     fn transfer_function_is_the_formula() {
-        let (plane, space) = (Plane::new(5, 8), SPACE);
+        let plane = Plane::new(5, 8);
+        let space = SPACE;
         let f2 = (0.4f64.powi(2) + 0.375f64.powi(2)) / space.pitch.powi(2);
         let exact = TAU * space.distance * ((space.wavelength.powi(-2) - f2).sqrt() - 1.0 / space.wavelength);
         assert!((space.at(plane, 3, 3) - C64::cis(exact)).norm() < 1e-9);

@@ -22,7 +22,8 @@ impl Reconstruction {
 
     /// With `sample.motion = "estimate"`: `[frames, y, x, 2]`, the pixels that each point moves to the next frame in x and y.
     pub fn flow(&self) -> Option<Array> {
-        let (object, plane) = (self.object.clone().into(), self.object.plane());
+        let object = self.object.clone().into();
+        let plane = self.object.plane();
         let frames = (0..self.object.frames())
             .map_while(|frame| self.record.flow.then(|| crate::output::flow_of(&object, frame).ok()).flatten());
         Array::new(&[self.object.frames(), plane.h, plane.w, 2], frames.flat_map(|flow| flow.to_real()).collect()).ok()

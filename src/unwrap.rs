@@ -23,19 +23,22 @@ impl Groups {
     fn find(&self, mut pixel: usize) -> (usize, i32) {
         let mut turns = 0;
         while self.parent[pixel] as usize != pixel {
-            (turns, pixel) = (turns + self.turns[pixel], self.parent[pixel] as usize);
+            turns = turns + self.turns[pixel];
+            pixel = self.parent[pixel] as usize;
         }
         (pixel, turns)
     }
 
     /// Settles that `b` has `difference` more turns than `a`, unless that is settled already.
     fn join(&mut self, a: usize, b: usize, difference: i32) {
-        let ((a, turns_a), (b, turns_b)) = (self.find(a), self.find(b));
+        let (a, turns_a) = self.find(a);
+        let (b, turns_b) = self.find(b);
         let difference = difference + turns_a - turns_b;
         let (large, small, difference) =
             if self.size[a] >= self.size[b] { (a, b, difference) } else { (b, a, -difference) };
         if large != small {
-            (self.parent[small], self.turns[small]) = (large as u32, difference);
+            self.parent[small] = large as u32;
+            self.turns[small] = difference;
             self.size[large] += self.size[small];
         }
     }
@@ -83,7 +86,8 @@ mod tests {
 
     #[test]
     fn a_hill_of_several_turns_comes_back_round_a_patch_of_noise() {
-        let (plane, mut random) = (Plane::new(60, 80), Random::new(0, 0));
+        let plane = Plane::new(60, 80);
+        let mut random = Random::new(0, 0);
         let hill = |at: usize| 20.0 * (-((at / 80) as f64 - 30.0).hypot((at % 80) as f64 - 40.0).powi(2) / 200.0).exp();
         let noisy = |at: usize| (20..28).contains(&(at / 80)) && (25..33).contains(&(at % 80));
         let phase: Vec<f64> =

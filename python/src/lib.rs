@@ -86,7 +86,8 @@ impl Task {
         denoiser: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let arrays: Vec<_> = arrays.iter().map(|(key, file)| (key.clone(), &file[..])).collect();
-        let (mut job, raised) = (bindings::job(file.as_deref(), values, &arrays).map_err(exception)?, Arc::default());
+        let mut job = bindings::job(file.as_deref(), values, &arrays).map_err(exception)?;
+        let raised = Arc::default();
         if let Some(denoiser) = denoiser {
             let raised = Arc::clone(&raised);
             let denoise = move |file: &[u8]| {

@@ -60,8 +60,12 @@ pub fn convolution(side: usize) -> Program {
 
 fn tv(shape: Shape, subiterations: usize) -> Program {
     single(shape, |program, [input, output]| {
-        let (extrapolate, radius) = (Some((program.zeros(shape), Scalar::Const(0.5))), Scalar::Const(0.01));
-        let (gamma, frame_radius, norm, set) = (Scalar::Const(2.0), radius.clone(), Norm::Anisotropic, Set::default());
+        let extrapolate = Some((program.zeros(shape), Scalar::Const(0.5)));
+        let radius = Scalar::Const(0.01);
+        let gamma = Scalar::Const(2.0);
+        let frame_radius = radius.clone();
+        let norm = Norm::Anisotropic;
+        let set = Set::default();
         Op::Tv(Tv { input, output, extrapolate, gamma, radius, frame_radius, norm, subiterations, dual: None, set })
     })
 }
@@ -130,7 +134,8 @@ pub fn run(settings: &Settings, backend: &Backend, line: &mut dyn FnMut(String))
     }));
 
     line(format!("\n{:<40}{:>10}{:>8}{:>16}", "kernel", "ms", "GB/s", "rustfft's time"));
-    let (seconds, mut rows) = (settings.seconds / 4.0, Vec::new());
+    let seconds = settings.seconds / 4.0;
+    let mut rows = Vec::new();
     for (name, program, bytes, peer) in cases {
         let time = time_on(&mut *backend.load(program)?, seconds, |executor| executor.run(RoutineId(0), &[]))?;
         let ratio = match (backend, peer) {

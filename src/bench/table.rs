@@ -22,7 +22,8 @@ const ITERATIONS: f64 = 200.0;
 pub fn workload(size: u16, frames: u16, planes: Planes, host: &Backend) -> Result<Job> {
     let setup = Setup { size: Some(size), frames: Some(frames.into()), scan: Some(40.0 / 9.0), ..Setup::default() };
     let mut job = simulate("holography", &setup, host)?.job;
-    let (mut side, steps) = (usize::from(size), if frames > 1 { [3, 1, 0].as_slice() } else { &[2, 0] });
+    let mut side = usize::from(size);
+    let steps = if frames > 1 { [3, 1, 0].as_slice() } else { &[2, 0] };
     for step in steps {
         let margin = if planes == Planes::Friendly { fast_margin(side, 20, usize::MAX) } else { 20 };
         job.set(&format!("optics.path.{step}.margin"), &margin.to_string())?;
@@ -56,12 +57,16 @@ pub fn run(settings: &Settings, options: &Options, backend: &Backend, line: &mut
             .iter()
             .fold(format!("{:>6}", "size"), |text, count| text + &format!("{:>20}", format!("subiterations: {count}"))),
     );
-    let (mut rows, mut profiles) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut profiles = Vec::new();
     for &size in sizes {
-        let (mut job, mut text) = (workload(size, settings.frames, settings.planes, &host)?, format!("{size:>5}²"));
+        let mut job = workload(size, settings.frames, settings.planes, &host)?;
+        let mut text = format!("{size:>5}²");
         for &subiterations in &settings.subiterations {
             let Problem { program, stages, .. } = problem(&mut job, subiterations, &host)?;
-            let (peak_bytes, mut executor, mut i) = (backend.footprint(&program)?, backend.load(program)?, 0);
+            let peak_bytes = backend.footprint(&program)?;
+            let mut executor = backend.load(program)?;
+            let mut i = 0;
             stages[0].begin(&mut Turn { executor: &mut *executor, memory: &mut Default::default() })?;
             let seconds = time_on(&mut *executor, settings.seconds, |executor| {
                 i += 1;
@@ -84,7 +89,8 @@ pub fn run(settings: &Settings, options: &Options, backend: &Backend, line: &mut
         for &subiterations in &settings.subiterations {
             line(format!("\nKernels at {size}², subiterations: {subiterations}"));
             let mut figures = profile(gpu, problem(&mut job, subiterations, &host)?, line)?;
-            (figures["size"], figures["subiterations"]) = (size.into(), subiterations.into());
+            figures["size"] = size.into();
+            figures["subiterations"] = subiterations.into();
             profiles.push(figures);
         }
     }
@@ -113,7 +119,9 @@ fn profile(gpu: &Arc<Gpu>, problem: Problem, line: &mut dyn FnMut(String)) -> Re
     let clock = if executor.has_timestamps() { "timestamp queries" } else { "the host's clock" };
     line(format!("{:<52}{:>7}{:>10}{:>8}{:>9}", format!("(by {clock})"), "share", "ms", "GB/s", "of copy"));
     let rows = kernels.iter().map(|kernel| {
-        let (label, share, rate) = (&kernel.label, kernel.seconds / total, kernel.bytes as f64 / kernel.seconds / 1e9);
+        let label = &kernel.label;
+        let share = kernel.seconds / total;
+        let rate = kernel.bytes as f64 / kernel.seconds / 1e9;
         line(format!("{label:<52}{:>6.1}%{:>10.3}{rate:>8.1}{:>8.0}%", 100.0 * share, 1e3 * kernel.seconds, 100.0 * rate / copy_rate));
         json!({ "kernel": label, "share": share, "seconds": kernel.seconds, "bytes": kernel.bytes, "gigabytes_per_second": rate })
     });

@@ -9,7 +9,8 @@ use crate::solve::Turn;
 
 #[test]
 fn the_benchmark_job_keeps_to_its_budgets() {
-    let (host, cube) = (cpu(2), (640 * 640 * 10 * 8) as f64);
+    let host = cpu(2);
+    let cube = (640 * 640 * 10 * 8) as f64;
     let mut job = workload(512, 10, Planes::Friendly, &host).unwrap();
     for (subiterations, dispatches, traffic, memory) in [(1, 10..=12, 20.0..22.0, 8.0), (10, 12..=21, 40.0..60.0, 15.0)]
     {

@@ -61,7 +61,8 @@ pub fn options(device: &str, threads: Option<usize>, memory: Option<&str>) -> Re
 
 /// One part of a result.
 pub fn inspect(result: &Reconstruction, part: &str) -> Result<Answer> {
-    let (object, record) = (&result.object, &result.record);
+    let object = &result.object;
+    let record = &result.record;
     Ok(match part {
         "object" => answer(Value::Null, [object]),
         "flow" => answer(Value::Null, &result.flow()),

@@ -37,7 +37,9 @@ impl Recording {
     /// What workers need, and what the result will be.
     pub fn describe(&self) -> Result<String> {
         let Ready { job, resolved, .. } = &self.ready;
-        let (model, shape, meaning) = (&resolved.model, resolved.model.shape(), resolved.model.meaning());
+        let model = &resolved.model;
+        let shape = resolved.model.shape();
+        let meaning = resolved.model.meaning();
         let description = json!({
             "decided": json!([resolved.table.to_string(), model.decisions()]).to_string(),
             "job": resolved.table.to_string(),
@@ -55,7 +57,8 @@ impl Recording {
 
     /// One piece by itself, and its warnings. It reads only that piece's frames.
     pub fn solve(&self, piece: usize) -> Result<Answer> {
-        let (ready, warnings) = (&self.ready, Warnings::default());
+        let ready = &self.ready;
+        let warnings = Warnings::default();
         let problem = ready.resolved.model.problem(piece, &Carry::new(), &ready.host(), &warnings)?;
         let solution = solve(problem, &ready.backend, History::default(), &mut ())?;
         Ok(answer(json!(warnings.list()), [&solution.object]))
@@ -63,7 +66,8 @@ impl Recording {
 
     /// Takes the next piece, and returns the frames that it completes.
     pub fn join(&mut self, piece: usize, solved: &[u8]) -> Result<Answer> {
-        let (ready, mut finished) = (&self.ready, Vec::new());
+        let ready = &self.ready;
+        let mut finished = Vec::new();
         ready.resolved.model.absorb(piece, decoded(solved)?, &mut self.carry, &ready.host(), &mut |frames, _| {
             finished.push(frames);
             Ok(())

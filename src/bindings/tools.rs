@@ -41,7 +41,8 @@ fn propagate(job: &Job, field: &Array, backend: &Backend) -> Result<Array> {
         Selection { stack: field.clone().into(), range: 0..field.frames(), roi: Rect::whole(field.plane()) };
     let bench = Bench::read_with_propagator(&mut optics, &selection, &Default::default())?;
     let distance = optics.length("distance", Range::Finite)?.ok_or_else(|| optics.missing("distance", "\"2 mm\""))?;
-    let (space, plane) = (bench.free_space(0, distance, 1), field.plane());
+    let space = bench.free_space(0, distance, 1);
+    let plane = field.plane();
     let steps = |program: &mut Program| {
         let transfer = program.filled(Shape::complex(1, plane), transfer_functions(vec![space], plane));
         Step::convolve(transfer.frame(0), false).into()

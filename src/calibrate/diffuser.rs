@@ -67,7 +67,8 @@ impl Scan<'_> {
         warnings: &Warnings,
         monitor: Monitor,
     ) -> Result<Calibration> {
-        let (path, frames) = (&self.model.path, &self.model.frames);
+        let path = &self.model.path;
+        let frames = &self.model.frames;
         let [Element::Shift(given), Element::Propagate(distances)] =
             &path.steps.iter().map(|step| step.element.clone()).collect::<Vec<_>>()[..]
         else {
@@ -94,12 +95,16 @@ impl Scan<'_> {
         let reach =
             [0, 1].map(|axis| given.iter().map(|shift| shift[axis].abs()).fold(0.0, f64::max).ceil() as usize + SLACK);
         let sensor = Rect { at: path.steps[1].margin, size: frames.sensor() };
-        let (window, space) = (sensor.size.grown(sensor.at), path.bench.free_space(0, distances[0], 1));
-        let (plane, mut program) = (window.grown(Plane::new(reach[1], reach[0])), Program::default());
+        let window = sensor.size.grown(sensor.at);
+        let space = path.bench.free_space(0, distances[0], 1);
+        let plane = window.grown(Plane::new(reach[1], reach[0]));
+        let mut program = Program::default();
         let start = first_probe(&data, space, window, sensor, host)?.fill();
         let epie = Epie::record(&mut program, data, space, window, sensor, plane, start);
 
-        let (mut executor, mut shifts, mut residual) = (backend.load(program)?, given.clone(), None);
+        let mut executor = backend.load(program)?;
+        let mut shifts = given.clone();
+        let mut residual = None;
         // The last sweep changes nothing, and so measures the result itself.
         for sweep in 0..=self.sweeps {
             if let ControlFlow::Break(()) =
@@ -127,8 +132,8 @@ impl Scan<'_> {
         if residual > 0.2 {
             warnings.add(format!("the residual is {residual:.2}, so the model does not fit; check the distance, and the sign and axes of the shifts"));
         }
-        let (object, probe) =
-            (executor.read(epie.object, 0)?, read(&mut *executor, epie.probe, 1, Rect::whole(window), |value| value)?);
+        let object = executor.read(epie.object, 0)?;
+        let probe = read(&mut *executor, epie.probe, 1, Rect::whole(window), |value| value)?;
         let gain = brightest(&object, plane, &probe, &shifts, reach);
         let diffuser =
             Array::stack(plane, object.iter().map(|value| narrow(value / gain.max(value.norm() / 1.2))).collect());
@@ -166,7 +171,8 @@ impl Scan<'_> {
 
 /// The amplitude of the object's clear parts, where the probe has lit it well.
 fn brightest(object: &[C64], plane: Plane, probe: &Array, shifts: &[[f64; 2]], reach: [usize; 2]) -> f64 {
-    let (mut light, window) = (vec![0.0; plane.area()], probe.plane());
+    let mut light = vec![0.0; plane.area()];
+    let window = probe.plane();
     for shift in shifts {
         let [left, top] = [0, 1].map(|axis| (reach[axis] as f64 - shift[axis]).round() as usize);
         probe.values().enumerate().for_each(|(index, value)| {

@@ -50,16 +50,16 @@ impl Epie {
     ) -> Self {
         program.inputs = STEPS + 2;
         let (amplitude, weights) = data.record(program, |intensity| intensity.max(0.0).sqrt());
-        let (amplitude, weights) = (
-            amplitude.named(FRAME),
-            weights.map(
-                |weights| if program.shape(weights).frames == 1 { weights.frame(0) } else { weights.named(FRAME) },
-            ),
-        );
-        let (small, large) = (Shape::complex(1, window), Shape::complex(1, object));
-        let (object, probe) = (program.filled(large, constant(1.0)), program.filled(small, start));
+        let amplitude = amplitude.named(FRAME);
+        let weights = weights
+            .map(|weights| if program.shape(weights).frames == 1 { weights.frame(0) } else { weights.named(FRAME) });
+        let small = Shape::complex(1, window);
+        let large = Shape::complex(1, object);
+        let object = program.filled(large, constant(1.0));
+        let probe = program.filled(small, start);
         let [patch, residual] = [program.zeros(small).frame(0), program.zeros(small).frame(0)];
-        let (whole, light) = (object.frame(0), probe.frame(0));
+        let whole = object.frame(0);
+        let light = probe.frame(0);
         let transfer = program.filled(small, transfer_functions(vec![space], window)).frame(0);
         let angles = move |_, y: usize, row: &mut [C64]| {
             row.iter_mut()
@@ -68,7 +68,8 @@ impl Epie {
         };
         let angles = program.filled(small, Arc::new(angles)).frame(0);
         let [misfit, peak, base, slope_x, slope_y, curvature_x, curvature_y] = [(); 7].map(|()| program.sum());
-        let (slope, curvature) = ([slope_x, slope_y], [curvature_x, curvature_y]);
+        let slope = [slope_x, slope_y];
+        let curvature = [curvature_x, curvature_y];
 
         let cut = Op::map(small, |k| {
             k.store(&patch, k.gather(&whole, k.input(CORNER + 1), k.input(CORNER), SIDE));
@@ -106,7 +107,8 @@ impl Epie {
             residual.times_conj(other).scale(k.input(input) / other.norm_sqr().max(peak))
         }
         let learn = Op::map(small, |k| {
-            let (r, p) = (k.complex(&residual), k.complex(&light));
+            let r = k.complex(&residual);
+            let p = k.complex(&light);
             for (axis, (dy, dx)) in [(0, 1), (1, 0)].into_iter().enumerate() {
                 let change = (k.near(&patch, dy, dx) - k.near(&patch, -dy, -dx)).scale(0.5) * p;
                 k.sum(slope[axis], r.times_conj(change).re);

@@ -48,10 +48,10 @@ fn depth_of_focus(space: FreeSpace) -> f64 {
 /// Finds how far `fields` must be propagated back to be sharpest. With `interior`, a dip counts by how far it lies
 /// below its surroundings, and the ends of the range do not count.
 fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool, backend: &Backend) -> Result<Focus> {
-    let (mut program, shape) =
-        (Program { inputs: 1, ..Program::default() }, Shape::complex(fields.frames(), fields.plane()));
-    let (plane, cutoff) =
-        (shape.plane, (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(1.0));
+    let mut program = Program { inputs: 1, ..Program::default() };
+    let shape = Shape::complex(fields.frames(), fields.plane());
+    let plane = shape.plane;
+    let cutoff = (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(1.0);
     // The phase for a distance of one wavelength, and a window that tames the noise near the cut-off.
     let table = move |_, y: usize, row: &mut [C64]| {
         for (x, to) in row.iter_mut().enumerate() {
@@ -60,14 +60,14 @@ fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool,
             *to = C64::new(TAU * (1.0 - (1.0 - sine.min(1.0).powi(2)).sqrt()), window / plane.area() as f64);
         }
     };
-    let (table, given) = (
-        program.filled(Shape::complex(1, plane), Arc::new(table)).frame(0),
-        program.filled(shape, fields.fill()).each(),
-    );
-    let (field, sum) = (program.zeros(shape).each(), program.sum());
+    let table = program.filled(Shape::complex(1, plane), Arc::new(table)).frame(0);
+    let given = program.filled(shape, fields.fill()).each();
+    let field = program.zeros(shape).each();
+    let sum = program.sum();
     let routines = [false, true].map(|fine| {
         let back = Step::kernel(|k| {
-            let (phase, window) = (k.complex(&table).re * k.input(0), k.complex(&table).im);
+            let phase = k.complex(&table).re * k.input(0);
+            let window = k.complex(&table).im;
             let gain = if fine { (window * 1e6).min(1.0 / plane.area() as f64) } else { window };
             k.set_field(k.field() * phase.phasor().scale(gain))
         });
@@ -110,12 +110,14 @@ fn search(fields: Array, space: FreeSpace, [from, to]: [f64; 2], interior: bool,
     let best = lowest(&mut (0..=steps).map(|index| (index, depth(index))));
     // The lowest point between two distances, and how far it lies below the lower of them, as a share.
     let mut descend = |fine: bool, mut around: [f64; 2]| -> Result<((f64, f64), f64)> {
-        let (mut found, mut rim) = ((0.0, 0.0), None);
+        let mut found = (0.0, 0.0);
+        let mut rim = None;
         for _ in 0..3 {
             let finer = scan(fine, around[0], around[1], 8)?;
             let best = lowest(&mut finer.iter().map(|&(_, blur)| blur).enumerate());
             rim.get_or_insert(finer[0].1.min(finer[8].1));
-            (around, found) = ([finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0], finer[best]);
+            around = [finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0];
+            found = finer[best];
         }
         Ok((found, 1.0 - found.1 / rim.unwrap_or_default()))
     };
@@ -152,8 +154,10 @@ pub fn focus(
     backend: &Backend,
     warnings: &crate::warnings::Warnings,
 ) -> Result<Focus> {
-    let (window, space) = (middle(Rect::whole(frames.sensor())), bench.free_space(0, 0.0, 1));
-    let (mut values, mut last) = (Vec::new(), None);
+    let window = middle(Rect::whole(frames.sensor()));
+    let space = bench.free_space(0, 0.0, 1);
+    let mut values = Vec::new();
+    let mut last = None;
     for k in (0..frames.count())
         .filter(|&k| bench.wavelengths[k] == bench.wavelengths[0])
         .step_by(frames.count().div_ceil(FRAMES))
@@ -197,7 +201,8 @@ pub fn fill_in(step: &mut Keys, frames: &Frames, bench: &Bench, reading: &Readin
 /// A field brought to where the part `seen` is sharpest within `reach`, and how much further from the sensor that is.
 pub fn refocused(field: &Array, seen: Rect, space: FreeSpace, reach: f64, host: &Backend) -> Result<(Array, f64)> {
     let by = search(field.cut(0..1, middle(seen)), space, [-reach, reach], false, host)?.distance;
-    let (plane, back) = (field.plane(), FreeSpace { distance: -by, ..space });
+    let plane = field.plane();
+    let back = FreeSpace { distance: -by, ..space };
     let steps = |program: &mut Program| {
         Step::convolve(program.filled(Shape::complex(1, plane), transfer_functions(vec![back], plane)).each(), false)
             .into()

@@ -26,7 +26,8 @@ pub fn refine(mut job: Job, found: Vec<[f64; 2]>, host: &Backend, monitor: Monit
     let mut model = Holography::resolve(&job, host)?.model;
     model.decide(host, &Default::default())?;
 
-    let (count, mut iteration) = (found.len(), 0);
+    let count = found.len();
+    let mut iteration = 0;
     // Returns how well the frames and their predictions matched in the last round.
     let mut rounds = |shifts: &mut [[f64; 2]], rounds: usize| -> Result<f32> {
         let mut matches = vec![0.0; count];
@@ -38,11 +39,13 @@ pub fn refine(mut job: Job, found: Vec<[f64; 2]>, host: &Backend, monitor: Monit
             let [predicted, measured] = model.left_out(k, shifts, host)?;
             let (Complex32 { re, im }, likeness) = nearest_shift(&predicted, &measured);
             matches[k] = likeness;
-            (shifts[k], iteration) = ([shifts[k][0] + f64::from(re), shifts[k][1] + f64::from(im)], iteration + 1);
+            shifts[k] = [shifts[k][0] + f64::from(re), shifts[k][1] + f64::from(im)];
+            iteration = iteration + 1;
         }
         Ok(matches.iter().sum())
     };
-    let (mut found, mut none) = (found, vec![[0.0; 2]; count]);
+    let mut found = found;
+    let mut none = vec![[0.0; 2]; count];
     let mut shifts = if rounds(&mut found, ROUNDS[0])? > rounds(&mut none, ROUNDS[0])? { found } else { none };
     rounds(&mut shifts, ROUNDS[1])?;
     Ok(shifts.iter().map(|[x, y]| [x - shifts[0][0], y - shifts[0][1]]).collect())

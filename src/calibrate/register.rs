@@ -26,7 +26,8 @@ fn transformed(mut picture: Picture, direction: FftDirection) -> Picture {
 
 /// The spectrum of a picture whose strong features count no more than its typical ones, padded against wrapping.
 fn spectrum(picture: &Picture) -> Picture {
-    let (Plane { h, w }, energy) = (picture.plane, picture.map(|value| value.norm_sqr()));
+    let Plane { h, w } = picture.plane;
+    let energy = picture.map(|value| value.norm_sqr());
     let even = picture.zip(&energy.blurred(4.0), {
         let floor = energy.mean() + 1e-30;
         move |value, local| value / (local + floor).sqrt()
@@ -41,10 +42,8 @@ fn spectrum(picture: &Picture) -> Picture {
 /// The whole pixels `x + jy` by which `to` shows the scene moved from `from`.
 fn whole_shift(from: &Picture, to: &Picture) -> Complex32 {
     let correlation = transformed(to.zip(from, |a, b| a * b.conj()), FftDirection::Inverse);
-    let (Plane { h, w }, peak) = (
-        from.plane,
-        correlation.values.iter().enumerate().max_by(|a, b| a.1.re.total_cmp(&b.1.re)).map_or(0, |(at, _)| at),
-    );
+    let Plane { h, w } = from.plane;
+    let peak = correlation.values.iter().enumerate().max_by(|a, b| a.1.re.total_cmp(&b.1.re)).map_or(0, |(at, _)| at);
     let signed =
         |index: usize, length: usize| if 2 * index < length { index as f32 } else { index as f32 - length as f32 };
     Complex32::new(signed(peak % w, w), signed(peak / w, h))
@@ -76,7 +75,8 @@ pub fn nearest_shift(from: &Picture, to: &Picture) -> (Complex32, f32) {
 
 /// How much further frame `k` has moved than `shifts` says, judged by its neighbours.
 fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32 {
-    let (own, Plane { h, w }) = (&pictures[k], pictures[k].plane);
+    let own = &pictures[k];
+    let Plane { h, w } = pictures[k].plane;
     let others = (k.saturating_sub(NEIGHBOURS)..pictures.len().min(k + NEIGHBOURS + 1)).filter(|&other| other != k);
     let aligned: Vec<_> = others
         .map(|other| (shifts[other] - shifts[k], other))
@@ -97,10 +97,8 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
     let mut total = Complex32::ZERO;
     for _ in 0..4 {
         let moved = own.sampled_at(total.im, total.re);
-        let (error, mean) = (
-            template.zip(&moved, |t, own| t.map_or(Complex32::ZERO, |t| t - own)),
-            template.zip(&moved, |t, own| t.map_or(own, |t| (t + own) * 0.5)),
-        );
+        let error = template.zip(&moved, |t, own| t.map_or(Complex32::ZERO, |t| t - own));
+        let mean = template.zip(&moved, |t, own| t.map_or(own, |t| (t + own) * 0.5));
         let unrest = error.map(|error| error.norm_sqr()).blurred(3.0);
         let usual = median(
             unrest
@@ -113,7 +111,8 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
         ) as f32;
         let mut sums = [0.0f64; 5];
         for (y, x) in (0..h).flat_map(|y| (0..w).map(move |x| (y, x))).filter(|&(y, x)| template.at(y, x).is_some()) {
-            let ([gx, gy], error) = (mean.gradient(y, x), error.at(y, x));
+            let [gx, gy] = mean.gradient(y, x);
+            let error = error.at(y, x);
             let weight = (1.0 + unrest.at(y, x) / (3.0 * usual + 1e-30)).powi(-2);
             let terms =
                 [gx.norm_sqr(), (gx * gy.conj()).re, gy.norm_sqr(), (error * gx.conj()).re, (error * gy.conj()).re];
@@ -131,11 +130,13 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
 pub fn register(frames: Vec<Picture>) -> Vec<[f64; 2]> {
     let detail = |frame: Picture| {
         // Dividing by the local phase leaves the detail, whatever a frame's own slow phase is.
-        let (smooth, slow) = (frame.blurred(1.0), frame.blurred(6.0));
+        let smooth = frame.blurred(1.0);
+        let slow = frame.blurred(6.0);
         smooth.zip(&slow, |smooth, slow| (smooth - slow) * slow.conj() / (slow.norm() + 1e-6))
     };
     let pictures: Vec<Picture> = frames.into_par_iter().map(detail).collect();
-    let (mut shifts, mut recent) = (vec![Complex32::ZERO], vec![spectrum(&pictures[0])]);
+    let mut shifts = vec![Complex32::ZERO];
+    let mut recent = vec![spectrum(&pictures[0])];
     for picture in &pictures[1..] {
         // The further back a frame, the less of what swims still matches.
         let own = spectrum(picture);

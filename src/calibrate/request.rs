@@ -21,12 +21,11 @@ fn resolved(job: &Job, path: &str, host: &Backend) -> Result<Resolved<Holography
 
 /// `job` has `[data]` and `[optics]`, with no path. Also returns the warnings.
 pub fn focus(job: &Job, range: Option<[&str; 2]>, options: &Options) -> Result<(Focus, Vec<String>)> {
-    let (cpu, mut keys) = (options.cpu()?, Keys::default());
+    let cpu = options.cpu()?;
+    let mut keys = Keys::default();
     range.iter().for_each(|range| keys.put("--from and --to", range.to_vec()));
-    let (range, job) = (
-        focus::read_range(&keys, "--from and --to")?,
-        resolved(job, "[{ propagate = '0 m' }]", &Backend::Cpu(cpu.clone()))?,
-    );
+    let range = focus::read_range(&keys, "--from and --to")?;
+    let job = resolved(job, "[{ propagate = '0 m' }]", &Backend::Cpu(cpu.clone()))?;
     let found = focus::focus(&job.model.frames, &job.model.path.bench, range, &options.open(&cpu)?, &job.warnings)?;
     found.warning.iter().for_each(|warning| job.warnings.add(warning.clone()));
     Ok((found, job.warnings.list()))
@@ -82,7 +81,8 @@ impl DiffuserScan {
         options: &Options,
         monitor: Monitor,
     ) -> Result<(Calibration, Vec<String>)> {
-        let (cpu, warnings) = (options.cpu()?, crate::warnings::Warnings::default());
+        let cpu = options.cpu()?;
+        let warnings = crate::warnings::Warnings::default();
         let scan = Scan { model: &self.0.model, sweeps, correct_positions };
         Ok((scan.calibrate(&options.open(&cpu)?, &Backend::Cpu(cpu), &warnings, monitor)?, warnings.list()))
     }

@@ -43,7 +43,8 @@ impl Unshifted {
 
     /// The sample's shift in each frame from the first, in sensor pixels.
     pub fn calibrate(&self, options: &Options, monitor: Monitor) -> Result<Vec<[f64; 2]>> {
-        let (mut job, roi) = (self.job.clone(), self.model.frames.selection.roi);
+        let mut job = self.job.clone();
+        let roi = self.model.frames.selection.roi;
         let [(x, w), (y, h)] = [(roi.at.w, roi.size.w), (roi.at.h, roi.size.h)]
             .map(|(at, size)| (at + size.saturating_sub(SIDE) / 2, size.min(SIDE)));
         job.table.retain(|key, _| ["model", "data", "optics"].contains(&key));

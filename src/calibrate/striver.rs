@@ -44,7 +44,8 @@ fn bridged(stored: &[[f64; 2]], notes: &mut Vec<String>) -> Result<(Vec<[f64; 2]
 
 pub fn import(folder: &Path) -> Result<Imported> {
     let folder = folder.canonicalize().map_err(|cause| Error::input(format!("{}: {cause}", folder.display())))?;
-    let (bench, shift_file) = (folder.join("calib/calib_diffuser.mat"), folder.join("calib/calib_shift.mat"));
+    let bench = folder.join("calib/calib_diffuser.mat");
+    let shift_file = folder.join("calib/calib_shift.mat");
     let archive = Archive::open(&bench).map_err(|error| error.about(bench.display()))?;
     let number = |name: &str| match archive.pick(Some(name), Want::Image).and_then(|stack| stack.whole_finite()) {
         Ok(array) => Ok(array.get(0).re),
@@ -69,7 +70,8 @@ pub fn import(folder: &Path) -> Result<Imported> {
     let listed = || format!("[{}]", frames.iter().map(|file| quoted(file, "")).collect::<Vec<_>>().join(", "));
     let source = if frames.len() == found.len() { quoted(&folder.join(&pattern), "") } else { listed() };
 
-    let (mut notes, mut stored) = (Vec::new(), vec![[f64::NAN; 2]; frames.len()]);
+    let mut notes = Vec::new();
+    let mut stored = vec![[f64::NAN; 2]; frames.len()];
     let (shifts, [first, last]) = if shift_file.exists() {
         let table = io::open(&shift_file, Some("shifts"), Want::Table(2))?.whole()?;
         if table.plane().h != 2 {

@@ -188,7 +188,8 @@ pub fn calibrate(command: &Calibrate, options: &Options) -> Result<()> {
             shifts(&overrides.apply(Job::from_file(job)?)?, output, *force, options)
         }
         Calibrate::Diffuser { recording, shifts, distance, iterations, fixed_positions, output, force } => {
-            let (mut job, is_cxi) = (recording.job()?, recording.frames.to_lowercase().ends_with(".cxi"));
+            let mut job = recording.job()?;
+            let is_cxi = recording.frames.to_lowercase().ends_with(".cxi");
             if !recording.is_job() {
                 if distance.is_none() || (shifts.is_none() && !is_cxi) {
                     refuse!("a scan needs --distance and --shifts, as in --distance 2mm --shifts stage.csv");

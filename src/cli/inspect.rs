@@ -34,7 +34,8 @@ pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
 }
 
 pub fn devices(json: bool, options: &Options) -> Result<()> {
-    let (adapters, cpu) = (adapters(), options.cpu()?.describe());
+    let adapters = adapters();
+    let cpu = options.cpu()?.describe();
     let auto = adapters.iter().find(|adapter| !adapter.software).map_or("cpu", |adapter| &adapter.name);
     if json {
         let list = adapters.iter().map(|adapter| {
@@ -53,7 +54,8 @@ pub fn devices(json: bool, options: &Options) -> Result<()> {
         return Ok(());
     }
     for adapter in &adapters {
-        let (limits, kind) = (adapter.limits, if adapter.software { ", software" } else { "" });
+        let limits = adapter.limits;
+        let kind = if adapter.software { ", software" } else { "" };
         say(format!("gpu        {} ({}, {}{kind})", adapter.name, adapter.api, adapter.driver));
         say(format!(
             "           {} invocations, {} KiB of workgroup memory, {} storage buffers of {} MiB",

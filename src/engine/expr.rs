@@ -265,7 +265,8 @@ impl<'a> Expr<'a> {
 
     /// `then` where this is above zero, else `otherwise`.
     pub fn if_positive(self, then: impl Operand<'a>, otherwise: impl Operand<'a>) -> Self {
-        let (then, otherwise) = (then.within(self.builder), otherwise.within(self.builder));
+        let then = then.within(self.builder);
+        let otherwise = otherwise.within(self.builder);
         self.builder.node(Node::Select(self.index, then.index, otherwise.index))
     }
 

@@ -67,7 +67,8 @@ impl Pass {
     }
 
     fn turned(&self) -> Self {
-        let (lines, length) = (self.length_after(), self.lines);
+        let lines = self.length_after();
+        let length = self.lines;
         Self { axis: self.axis.other(), lines, length, stages: Vec::new(), first: false, last: false }
     }
 }
@@ -118,7 +119,8 @@ fn append(pass: &mut Pass, steps: &[&Step]) {
             Step::Shift(shifts) if length > 1 => {
                 let by: Vec<f64> = shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)]).collect();
                 if by.iter().any(|shift| shift.fract() != 0.0) {
-                    let (there, back) = (Stage::Fft { inverse: false }, Stage::Fft { inverse: true });
+                    let there = Stage::Fft { inverse: false };
+                    let back = Stage::Fft { inverse: true };
                     pass.stages.extend([there, Stage::Ramp(by.into()), back]);
                 } else if by.iter().any(|&shift| shift != 0.0) {
                     pass.stages.push(Stage::Roll(by.iter().map(|by| by.rem_euclid(length as f64) as usize).collect()));

@@ -338,7 +338,8 @@ impl Resample {
 
 impl Linear {
     pub fn apply(self, at: [usize; 2]) -> [f64; 2] {
-        let ([a, b, c, d], [u, v]) = (self.matrix, [0, 1].map(|axis| at[axis] as f64 - self.centre[axis]));
+        let [a, b, c, d] = self.matrix;
+        let [u, v] = [0, 1].map(|axis| at[axis] as f64 - self.centre[axis]);
         [a * u + b * v + self.centre[0], c * u + d * v + self.centre[1]]
     }
 

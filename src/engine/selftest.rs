@@ -7,20 +7,26 @@ use crate::error::Error;
 
 /// Transforms, a sine, a reduction and a TV step; and the array that shows them all.
 fn program() -> (Program, ArrayId) {
-    let (mut program, shape) = (Program::default(), Shape::complex(2, Plane::new(12, 20)));
+    let mut program = Program::default();
+    let shape = Shape::complex(2, Plane::new(12, 20));
     let pattern: Fill = Arc::new(|frame, y, row| {
         row.iter_mut()
             .enumerate()
             .for_each(|(x, value)| *value = C64::cis(((frame + 2) * (y + 1) * (x + 3) % 17) as f64));
     });
-    let (input, spectrum, output, sum) =
-        (program.filled(shape, pattern), program.zeros(shape), program.zeros(shape), program.sum());
+    let input = program.filled(shape, pattern);
+    let spectrum = program.zeros(shape);
+    let output = program.zeros(shape);
+    let sum = program.sum();
     let turn = Step::kernel(|k| {
         k.sum(sum, k.field().norm());
         k.store(&spectrum.each(), (k.field() * (k.field().re * 0.2).phasor()).scale(1e3));
     });
-    let (radius, set) = (Scalar::Sum(sum), Set::default());
-    let (gamma, frame_radius, norm) = (Scalar::Const(0.5), radius.clone(), Norm::Anisotropic);
+    let radius = Scalar::Sum(sum);
+    let set = Set::default();
+    let gamma = Scalar::Const(0.5);
+    let frame_radius = radius.clone();
+    let norm = Norm::Anisotropic;
     let tv = Tv {
         input: spectrum,
         output,

@@ -114,13 +114,16 @@ impl Archive {
 fn npz(path: &Path) -> Result<Vec<Entry>> {
     let broken = |cause| damaged("a NumPy archive", cause);
     let open = move |path: &Path| zip::ZipArchive::new(BufReader::new(open_file(path)?)).map_err(broken);
-    let (mut archive, mut entries) = (open(path)?, Vec::new());
+    let mut archive = open(path)?;
+    let mut entries = Vec::new();
     for index in 0..archive.len() {
         let mut member = archive.by_index(index).map_err(broken)?;
         let name = member.name().map_err(broken)?.trim_end_matches(".npy").to_string();
         // Text and pickled objects are passed over.
         let Ok(header) = npy::Header::read(&mut member) else { continue };
-        let (shape, complex, path) = (header.shape, header.number.kind == 'c', path.to_path_buf());
+        let shape = header.shape;
+        let complex = header.number.kind == 'c';
+        let path = path.to_path_buf();
         let read = move || {
             let mut archive = open(&path)?;
             let mut member = archive.by_index(index).map_err(broken)?;

@@ -120,13 +120,14 @@ pub fn open_all(files: Vec<PathBuf>, variable: Option<String>, want: Want) -> Re
         }
         ends.push(ends.last().unwrap_or(&0) + frames);
     }
-    let (shape, name) = ([ends[ends.len() - 1], first.plane().h, first.plane().w], format!("{} …", first.name));
-    let (kind, is_picture, current) = ((first.complex, first.ceiling), first.is_picture, Mutex::new((0, first)));
+    let shape = [ends[ends.len() - 1], first.plane().h, first.plane().w];
+    let name = format!("{} …", first.name);
+    let kind = (first.complex, first.ceiling);
+    let is_picture = first.is_picture;
+    let current = Mutex::new((0, first));
     let stack = Stack::lazy(&shape, move |frame| {
-        let (index, mut current) = (
-            ends.partition_point(|&end| end <= frame),
-            current.lock().unwrap_or_else(std::sync::PoisonError::into_inner),
-        );
+        let index = ends.partition_point(|&end| end <= frame);
+        let mut current = current.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         if current.0 != index {
             *current = (index, open(&files[index], variable.as_deref(), want)?);
         }

@@ -75,7 +75,8 @@ fn stack(dataset: Dataset, number: Number, stored: Vec<usize>, shape: &[usize], 
 }
 
 fn entry(name: String, dataset: Dataset, matlab: bool) -> Option<Entry> {
-    let (mut number, attributes) = (number(&dataset.datatype().ok()?)?, dataset.attrs().unwrap_or_default());
+    let mut number = number(&dataset.datatype().ok()?)?;
+    let attributes = dataset.attrs().unwrap_or_default();
     let class = attributes.get("MATLAB_class").and_then(|class| class.as_str()).unwrap_or_default();
     if attributes.contains_key("MATLAB_empty") || attributes.contains_key("MATLAB_object_decode") {
         return None;
@@ -108,7 +109,8 @@ pub fn lookup(path: &Path, name: &str, matlab: bool) -> Option<Entry> {
 
 pub fn entries(path: &Path, matlab: bool) -> Result<Vec<Entry>> {
     let file = File::open_streaming(path).map_err(broken)?;
-    let (mut entries, mut seen) = (Vec::new(), 0);
+    let mut entries = Vec::new();
+    let mut seen = 0;
     let mut groups: std::collections::VecDeque<(String, Group)> = [(String::new(), file.root())].into();
     while let Some((prefix, group)) = groups.pop_front().filter(|_| seen < OBJECTS) {
         for name in group.datasets().unwrap_or_default() {

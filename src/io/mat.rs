@@ -96,7 +96,8 @@ impl Stream<'_> {
     }
 
     fn head(&mut self) -> Result<Head> {
-        let (flags, dimensions) = (self.element(8)?.1, self.element(256)?.1);
+        let flags = self.element(8)?.1;
+        let dimensions = self.element(256)?.1;
         let flags = *self.words(&flags).first().ok_or_else(|| broken("an array has no flags"))?;
         let dimensions = self.words(&dimensions).into_iter().map(|length| length as usize).collect();
         // Objects have a name where others have dimensions, and nothing to read.
@@ -113,11 +114,13 @@ impl Stream<'_> {
                 visit(name, &head, self)
             }
             STRUCT if depth < 8 && head.dimensions.iter().all(|&length| length == 1) => {
-                let (width, names) = (self.element(4)?.1, self.element(1 << 20)?.1);
+                let width = self.element(4)?.1;
+                let names = self.element(1 << 20)?.1;
                 let width = self.words(&width).first().map_or(1, |&width| (width as usize).max(1));
                 for field in names.chunks(width) {
                     let field = String::from_utf8_lossy(field.split(|&byte| byte == 0).next().unwrap_or_default());
-                    let (_, length) = (self.word()?, self.word()?);
+                    let _ = self.word()?;
+                    let length = self.word()?;
                     let mut body = self.from.take(length.into());
                     if length > 0 {
                         Stream { from: &mut body, big_endian: self.big_endian }.matrix(
@@ -177,7 +180,8 @@ fn variable(path: &Path, offset: u64, big_endian: bool, visit: Visitor) -> Resul
     let mut file = BufReader::new(open_file(path)?);
     file.seek(io::SeekFrom::Start(offset)).map_err(broken)?;
     let mut outer = Stream { from: &mut file, big_endian };
-    let (kind, length) = (outer.word()?, u64::from(outer.word()?));
+    let kind = outer.word()?;
+    let length = u64::from(outer.word()?);
     super::raw::check_length(length, file.get_ref().metadata().map_err(broken)?.len().saturating_sub(offset + 8))?;
     let mut body = file.take(length);
     match kind {
@@ -195,13 +199,18 @@ fn variable(path: &Path, offset: u64, big_endian: bool, visit: Visitor) -> Resul
 }
 
 pub fn entries(path: &Path) -> Result<Vec<Entry>> {
-    let (mut file, mut header) = (open_file(path)?, [0; 128]);
+    let mut file = open_file(path)?;
+    let mut header = [0; 128];
     file.read_exact(&mut header).map_err(broken)?;
-    let (end, big_endian) = (file.metadata().map_err(broken)?.len(), header[126] == b'M');
-    let (mut entries, mut offset) = (Vec::new(), 128);
+    let end = file.metadata().map_err(broken)?.len();
+    let big_endian = header[126] == b'M';
+    let mut entries = Vec::new();
+    let mut offset = 128;
     while offset + 8 <= end {
         offset = variable(path, offset, big_endian, &mut |name, head, _| {
-            let (path, wanted, stored) = (path.to_path_buf(), name.to_string(), head.stored());
+            let path = path.to_path_buf();
+            let wanted = name.to_string();
+            let stored = head.stored();
             let shape: Vec<usize> = head.order().into_iter().map(|axis| stored[axis]).collect();
             let checked = Stack::check_shape(&shape);
             let open = move || {
@@ -213,7 +222,8 @@ pub fn entries(path: &Path) -> Result<Vec<Entry>> {
                 })?;
                 found.map(Stack::from).ok_or_else(|| broken("it changed while it was read"))
             };
-            let (complex, is_text) = (head.flags & COMPLEX != 0, head.class() == CHAR);
+            let complex = head.flags & COMPLEX != 0;
+            let is_text = head.class() == CHAR;
             entries.push(Entry { name: name.into(), shape, complex, is_text, open: std::rc::Rc::new(open) });
             Ok(())
         })?;
@@ -235,8 +245,10 @@ pub fn write(mut to: impl Write, variables: &[(&str, Stack)]) -> io::Result<()> 
     write!(to, "{:116}", "MATLAB 5.0 MAT-file, written by phasecube")?;
     to.write_all(b"\0\0\0\0\0\0\0\0\x00\x01IM")?;
     for (name, stack) in variables {
-        let ((frames, plane), parts) = (as_frames(&stack.shape), 1 + usize::from(stack.complex));
-        let (data, flags) = (4 * frames * plane.area(), SINGLE | if stack.complex { COMPLEX } else { 0 });
+        let (frames, plane) = as_frames(&stack.shape);
+        let parts = 1 + usize::from(stack.complex);
+        let data = 4 * frames * plane.area();
+        let flags = SINGLE | if stack.complex { COMPLEX } else { 0 };
         let mut head = words(&[6, 8, flags as usize, 0, 5, 12, plane.h, plane.w, frames, 0, 1, name.len()]);
         head.extend(name.bytes().chain([0; 7]).take(name.len().next_multiple_of(8)));
         to.write_all(&[words(&[MATRIX as usize, head.len() + parts * (8 + data.next_multiple_of(8))]), head].concat())?;

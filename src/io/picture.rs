@@ -25,7 +25,8 @@ pub fn shape(path: &Path) -> Result<Vec<usize>> {
 }
 
 pub fn read(path: &Path) -> Result<Array> {
-    let (mut shape, reader) = (shape(path)?, reader(path)?);
+    let mut shape = shape(path)?;
+    let reader = reader(path)?;
     let jpeg = reader.format() == Some(ImageFormat::Jpeg);
     // The JPEG decoder fills in what is missing without a word.
     if jpeg
@@ -39,7 +40,8 @@ pub fn read(path: &Path) -> Result<Array> {
         return Err(broken("it has no end mark"));
     }
     let picture = reader.decode().map_err(broken)?;
-    let (channels, colours) = (picture.color().channel_count().into(), if picture.color().has_color() { 3 } else { 1 });
+    let channels = picture.color().channel_count().into();
+    let colours = if picture.color().has_color() { 3 } else { 1 };
     shape.push(channels);
     let array = match picture {
         DynamicImage::ImageLuma8(_)

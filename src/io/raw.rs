@@ -63,7 +63,8 @@ impl Number {
 
     /// Reads a whole array, taking memory only as fast as the data arrive.
     pub fn read(self, from: impl Read, shape: &[usize]) -> Result<Array> {
-        let (size, mut bytes) = (self.size(shape), Vec::new());
+        let size = self.size(shape);
+        let mut bytes = Vec::new();
         if size > limits::WHOLE_BYTES {
             refuse!(
                 "it declares {} in one piece, above the limit of {}",
@@ -80,7 +81,8 @@ impl Number {
     pub fn open(self, path: &Path, offset: u64, shape: &[usize]) -> Result<Stack> {
         let length = open_file(path)?.metadata().map_err(|cause| damaged("readable", cause))?.len();
         check_length(self.size(shape), length.saturating_sub(offset))?;
-        let (path, plane) = (path.to_path_buf(), as_frames(shape).1);
+        let path = path.to_path_buf();
+        let plane = as_frames(shape).1;
         let frame_shape = [plane.h, plane.w];
         Stack::lazy(shape, move |frame| {
             let mut file = open_file(&path)?;

@@ -29,7 +29,9 @@ pub struct Stack {
 
 impl From<Array> for Stack {
     fn from(array: Array) -> Self {
-        let (shape, complex, ceiling) = (array.shape().to_vec(), array.is_complex(), array.ceiling());
+        let shape = array.shape().to_vec();
+        let complex = array.is_complex();
+        let ceiling = array.ceiling();
         Self { name: "the array".into(), shape, complex, ceiling, is_picture: false, source: Source::Memory(array) }
     }
 }
@@ -102,7 +104,9 @@ impl Stack {
         let array = self.read(frames.clone(), window)?;
         if let Some(index) = array.values().position(|value| !value.is_finite()) {
             let Plane { h, w } = window.size;
-            let (frame, y, x) = (frames.start + index / (h * w), window.at.h + index / w % h, window.at.w + index % w);
+            let frame = frames.start + index / (h * w);
+            let y = window.at.h + index / w % h;
+            let x = window.at.w + index % w;
             refuse!("{}: NaN or infinity at frame {frame}, row {y}, column {x}; replace it with a number", self.name);
         }
         Ok(array)

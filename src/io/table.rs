@@ -86,7 +86,8 @@ pub fn parse(text: &str, columns: Option<usize>) -> Result<Table> {
     let data: Vec<_> = lines.iter().copied().filter(|(_, line)| !is_comment(line)).collect();
     let separator = separator(&data, columns);
 
-    let (mut header, mut body) = (Vec::new(), Vec::new());
+    let mut header = Vec::new();
+    let mut body = Vec::new();
     for &(line_number, line) in &lines {
         let cells = cells(line.trim_start_matches(['#', '%', '/']), separator);
         let first = cells.iter().find(|cell| !cell.is_empty());
@@ -99,7 +100,8 @@ pub fn parse(text: &str, columns: Option<usize>) -> Result<Table> {
         }
     }
     let Some((_, first_row)) = body.first() else { refuse!("it holds no numbers") };
-    let (indent, width) = (first_row.iter().take_while(|cell| cell.is_empty()).count(), first_row.len());
+    let indent = first_row.iter().take_while(|cell| cell.is_empty()).count();
+    let width = first_row.len();
 
     // A damaged first row would otherwise pass for one more title.
     if let [.., names, last] = &header[..]
@@ -114,7 +116,8 @@ pub fn parse(text: &str, columns: Option<usize>) -> Result<Table> {
     if let Some(header) = header.iter().rev().find(|header| header.len() == width) {
         (table.names, table.units) = header[indent..].iter().map(|cell| heading(cell)).unzip();
     }
-    let (mut point, mut comma) = (None, None);
+    let mut point = None;
+    let mut comma = None;
     for (line, cells) in &body {
         let fault = |problem: String| Error::input(format!("line {line}: {problem}"));
         if cells.len() != width || cells[..indent].iter().any(|cell| !cell.is_empty()) {
@@ -124,8 +127,8 @@ pub fn parse(text: &str, columns: Option<usize>) -> Result<Table> {
         for (cell, known) in cells[indent..].iter().zip(&mut table.units) {
             let (digits, unit) = split_unit(cell);
             let (mut value, has_comma) = number(digits).ok_or_else(|| fault(format!("{cell:?} is not a number")))?;
-            (comma, point) =
-                (comma.or(has_comma.then_some((line, cell))), point.or(digits.contains('.').then_some(line)));
+            comma = comma.or(has_comma.then_some((line, cell)));
+            point = point.or(digits.contains('.').then_some(line));
             if !["", "px", "pixel", "pixels", "°", "deg"].contains(&unit) {
                 let metres = metres_in(unit).ok_or_else(|| fault(format!("{cell:?} is not a number or a length")))?;
                 if known.is_none() && table.rows.iter().any(|earlier| earlier[row.len()] != 0.0) {

@@ -10,7 +10,8 @@ use crate::error::{Result, refuse};
 use crate::limits;
 
 pub fn read(path: &Path) -> Result<String> {
-    let (file, mut bytes) = (open_file(path)?, Vec::new());
+    let file = open_file(path)?;
+    let mut bytes = Vec::new();
     let length = file.metadata().map_or(0, |metadata| metadata.len());
     if length > limits::TEXT_BYTES {
         refuse!("{} of text is above the limit of {}", limits::size(length), limits::size(limits::TEXT_BYTES));

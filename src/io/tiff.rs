@@ -25,8 +25,9 @@ fn broken(cause: TiffError) -> Error {
 
 fn decoder(path: &Path) -> Result<Decoder<impl Read + Seek + use<>>> {
     let mut limits = Limits::default();
-    (limits.decoding_buffer_size, limits.intermediate_buffer_size, limits.ifd_value_size) =
-        (1 << 30, 1 << 30, 64 << 20);
+    limits.decoding_buffer_size = 1 << 30;
+    limits.intermediate_buffer_size = 1 << 30;
+    limits.ifd_value_size = 64 << 20;
     Ok(Decoder::new(BufReader::new(open_file(path)?)).map_err(broken)?.with_limits(limits))
 }
 
@@ -49,7 +50,8 @@ pub fn open(path: &Path) -> Result<Stack> {
     let (shape, frames) = survey(&mut file)?;
     let Frames::Pages(pages) = frames else { return contiguous(path, &mut file, &shape) };
     // One decoder remembers where the pages are, so that a long stack is not walked again for each.
-    let (file, plane) = (std::sync::Mutex::new(file), crate::array::as_frames(&shape).1);
+    let file = std::sync::Mutex::new(file);
+    let plane = crate::array::as_frames(&shape).1;
     Stack::lazy(&shape, move |frame| {
         let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         super::guarded(|| file.seek_to_image(pages[frame]).map_err(broken).and_then(|()| page(&mut file, plane)))
@@ -163,14 +165,19 @@ impl<W: Write> StackWriter<W> {
             .map_or(format!("frames={frames}"), |slice| format!("slices={frames}\nspacing={}", (slice * 1e6) as f32));
         let unit = if calibration.pitch.is_some() { "unit=micron\n" } else { "" };
         let mut description = format!("ImageJ=1.54f\nimages={frames}\n{axis}\n{unit}\0").into_bytes();
-        let (text_at, text_length) = (8 + DIRECTORY + 8, description.len() as u64);
+        let text_at = 8 + DIRECTORY + 8;
+        let text_length = description.len() as u64;
         description.resize(((text_at + text_length).next_multiple_of(16) - text_at) as usize, 0);
-        let (data_at, frame_bytes) = (text_at + description.len() as u64, 4 * plane.area() as u64);
+        let data_at = text_at + description.len() as u64;
+        let frame_bytes = 4 * plane.area() as u64;
         let end = data_at + frames as u64 * frame_bytes;
         let listed = if end + frames as u64 * DIRECTORY <= u32::MAX.into() { frames as u64 } else { 1 };
 
         let directory = |frame: u64| {
-            let (ascii, short, long, rational) = (2u16, 3, 4, 5);
+            let ascii = 2u16;
+            let short = 3;
+            let long = 4;
+            let rational = 5;
             let entries = [
                 (256u16, long, 1, plane.w as u64),
                 (257, long, 1, plane.h as u64),

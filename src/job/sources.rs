@@ -38,7 +38,8 @@ impl<'a> Sources<'a> {
     }
 
     fn open(&self, names: &mut [Value], want: Want) -> Result<Stack> {
-        let (mut files, mut variable) = (Vec::new(), None);
+        let mut files = Vec::new();
+        let mut variable = None;
         for name in names {
             let Value::String(name) = name else { refuse!("{name} is not a file name") };
             let (path, own) = self.locate(name);
@@ -98,7 +99,8 @@ impl<'a> Sources<'a> {
                 if let (Ok(table), true) =
                     (&mut table, stack.name.to_lowercase().contains(".cxi") && stack.plane().w == 3)
                 {
-                    (table.names, table.units) = (["x", "y", "z"].map(String::from).into(), vec![Some(1.0); 3]);
+                    table.names = ["x", "y", "z"].map(String::from).into();
+                    table.units = vec![Some(1.0); 3];
                 }
                 (table, stack.name)
             }

@@ -26,7 +26,8 @@ impl Bench {
         let pixel = optics.length("pixel", Range::Positive)?.ok_or_else(|| optics.missing("pixel", "\"2.74 um\""))?;
         let pixel = pixel / optics.number_or("magnification", 1.0, Range::Positive)?;
         if wavelengths[0] > 100.0 * pixel {
-            let (wavelength, pixel) = (show_length(wavelengths[0]), show_length(pixel));
+            let wavelength = show_length(wavelengths[0]);
+            let pixel = show_length(pixel);
             warnings.add(format!(
                 "optics.wavelength, {wavelength}, is over 100 pixels of {pixel} long; check the units of both"
             ));

@@ -160,7 +160,8 @@ impl Path {
 
     /// The sensor pixels by which the masks up to step `index` reach past `window` and the margins after them.
     fn room(&self, index: usize, window: Rect, axis: Axis) -> isize {
-        let (up, side) = (self.upsample as isize, usize::from(axis == Axis::X));
+        let up = self.upsample as isize;
+        let side = usize::from(axis == Axis::X);
         let masks = self.steps[..=index].iter().enumerate().filter_map(|(at, step)| {
             let Element::Mask(mask) = &step.element else { return None };
             let before = mask.origin[side] + window.at.along(axis) as isize * up;
@@ -307,7 +308,8 @@ impl Path {
         let mut gain = 1.0;
         for (index, step) in self.steps.iter().enumerate() {
             let Element::Mask(mask) = &step.element else { continue };
-            let (margin, mut largest) = (self.margin_from(index).times(self.upsample), 0.0);
+            let margin = self.margin_from(index).times(self.upsample);
+            let mut largest = 0.0;
             for frame in self.selection.frames_of(&mask.stack, 0..self.selection.count())? {
                 let (part, _) = mask.fill(
                     frame..frame + 1,
@@ -367,7 +369,8 @@ fn transmission(stack: crate::io::Stack, keys: &mut Keys) -> Result<crate::io::S
     type Meaning = fn(C64) -> C64;
     let meanings: [(&str, Meaning); 3] =
         [("amplitude", |z| z), ("phase", |z| C64::cis(z.re)), ("intensity", |z| z.re.max(0.0).sqrt().into())];
-    let (meaning, is_phase) = (keys.choice("values", &meanings)?, keys.is("values", "phase"));
+    let meaning = keys.choice("values", &meanings)?;
+    let is_phase = keys.is("values", "phase");
     if stack.complex && !keys.is("values", "amplitude") {
         refuse!("{}: it is complex, so it has its phase already; remove the step's values", stack.name);
     }
@@ -377,8 +380,9 @@ fn transmission(stack: crate::io::Stack, keys: &mut Keys) -> Result<crate::io::S
         Some(white) if stack.frame(0)?.values().any(|value| value.re > 1.0) => 1.0 / white,
         _ => 1.0,
     };
-    let (scale, name, shape) =
-        (keys.number_or("scale", default, Range::Finite)?, stack.name.clone(), stack.shape.clone());
+    let scale = keys.number_or("scale", default, Range::Finite)?;
+    let name = stack.name.clone();
+    let shape = stack.shape.clone();
     let convert = move |frame: usize| {
         let stored = stack.frame(frame)?;
         let values = stored.values().map(|value| meaning(value * scale));

@@ -35,7 +35,8 @@ pub struct Placed {
 impl Placed {
     /// An array that covers the whole sensor is concentric with that, and so follows the region of interest.
     pub fn on_sensor(stack: Stack, selection: &Selection, upsample: usize) -> Self {
-        let (plane, sensor) = (stack.plane(), selection.stack.plane().times(upsample));
+        let plane = stack.plane();
+        let sensor = selection.stack.plane().times(upsample);
         let origin = match plane.h >= sensor.h && plane.w >= sensor.w {
             true => moved(centred(plane, sensor), selection.roi.at.times(upsample)),
             false => centred(plane, selection.roi.size.times(upsample)),
@@ -67,15 +68,18 @@ impl Placed {
 
     /// Its part on a plane that starts at `corner` from the region of interest, with `outside` where it ends.
     pub fn fill(&self, frames: Range<usize>, corner: Offset, plane: Plane, outside: f64) -> Result<(Array, Fill)> {
-        let (own, start) = (self.stack.plane(), [self.origin[0] + corner[0], self.origin[1] + corner[1]]);
+        let own = self.stack.plane();
+        let start = [self.origin[0] + corner[0], self.origin[1] + corner[1]];
         let overlap = |start: isize, length: usize, own: usize| {
             let low = start.clamp(0, own as isize - 1);
             (low as usize, ((start + length as isize).clamp(low + 1, own as isize) - low) as usize)
         };
-        let ((top, h), (left, w)) = (overlap(start[0], plane.h, own.h), overlap(start[1], plane.w, own.w));
+        let (top, h) = overlap(start[0], plane.h, own.h);
+        let (left, w) = overlap(start[1], plane.w, own.w);
         let frames = if self.stack.frames() == 1 { 0..1 } else { frames };
         let part = self.stack.read_finite(frames, Rect { at: Plane::new(top, left), size: Plane::new(h, w) })?;
-        let ([dy, dx], held) = (moved_back(start, Plane::new(top, left)), part.clone());
+        let [dy, dx] = moved_back(start, Plane::new(top, left));
+        let held = part.clone();
         let fill: Fill = Arc::new(move |frame, y, row| {
             row.fill(outside.into());
             if let Some(y) = y.checked_add_signed(dy).filter(|&y| y < h) {
@@ -114,7 +118,8 @@ pub fn transformed(
     to: Plane,
     steps: impl FnOnce(&mut Program) -> Vec<Step>,
 ) -> Result<Array> {
-    let (mut program, frames) = (Program::default(), input.frames());
+    let mut program = Program::default();
+    let frames = input.frames();
     let from = program.filled(Shape::complex(frames, input.plane()), input.clone().fill());
     let result = program.zeros(Shape::complex(frames, to));
     let steps = [vec![Step::load(from.each())], steps(&mut program), vec![Step::store(result.each())]].concat();

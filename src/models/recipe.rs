@@ -24,8 +24,8 @@ impl StageKeys {
 
     /// Turns this into one stage for each share of `iterations`, or of the job's own count.
     pub fn split(mut self, iterations: usize, shares: &[usize]) -> Result<Vec<Self>> {
-        let (total, whole) =
-            (Counts::read(&mut self.solver.clone(), iterations)?.iterations, shares.iter().sum::<usize>());
+        let total = Counts::read(&mut self.solver.clone(), iterations)?.iterations;
+        let whole = shares.iter().sum::<usize>();
         let end = |count: usize| (total * shares[..count].iter().sum::<usize>()).div_ceil(whole);
         let stage = |index: usize| {
             self.solver.put("iterations", (end(index + 1) - end(index)) as i64);
@@ -45,7 +45,8 @@ pub fn chosen_key(index: usize, count: usize, weight: &str) -> String {
 pub fn stage_keys(root: &Keys) -> Result<Vec<StageKeys>> {
     let common = root.section("prior")?;
     let stage = |(index, mut solver): (usize, Keys)| {
-        let (own, mut prior) = (solver.section("prior")?, common.clone());
+        let own = solver.section("prior")?;
+        let mut prior = common.clone();
         if solver.table.remove("prior").is_some() {
             prior.name = own.name;
             prior.table.extend(own.table);

@@ -65,7 +65,8 @@ fn templates_name_real_keys() {
 fn every_key_is_in_the_job_reference() {
     let page = |name: &str| std::fs::read_to_string(format!("{}/docs/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
     for (model, key) in CATALOGUE.iter().flat_map(|entry| entry.keys.iter().map(|key| (entry.name, key))) {
-        let (leaf, pages) = (key.rsplit('.').next().unwrap(), page("job") + &page(model));
+        let leaf = key.rsplit('.').next().unwrap();
+        let pages = page("job") + &page(model);
         assert!(
             pages.contains(&format!("`{leaf}`")) || pages.contains(&format!("`{key}`")),
             "docs/{model}.md lacks {key}"

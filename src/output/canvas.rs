@@ -50,9 +50,11 @@ pub struct Scale {
 impl Scale {
     /// Covers all but a few outliers of `values`.
     pub fn covering(mut values: Vec<f32>, palette: Palette) -> Self {
-        let (last, tail) = (values.len() - 1, values.len() / 2000);
+        let last = values.len() - 1;
+        let tail = values.len() / 2000;
         let mut ranked = |rank: usize| f64::from(*values.select_nth_unstable_by(rank, f32::total_cmp).1);
-        let (low, high) = (ranked(tail), ranked(last - tail));
+        let low = ranked(tail);
+        let high = ranked(last - tail);
         let least = 1e-4 * low.abs().max(high.abs()).max(1e-20);
         Self { low, high: high.max(low + least), palette }
     }
@@ -98,7 +100,8 @@ impl Picture {
             start..if average { ((i + 1) * old / new).max(start + 1) } else { start + 1 }
         };
         let value = |index: usize| {
-            let (rows, columns) = (span(index / to.w, to.h, self.plane.h), span(index % to.w, to.w, self.plane.w));
+            let rows = span(index / to.w, to.h, self.plane.h);
+            let columns = span(index % to.w, to.w, self.plane.w);
             let count = (rows.len() * columns.len()) as f32;
             rows.flat_map(|y| &self.values[y * self.plane.w..][columns.clone()]).sum::<f32>() / count
         };
@@ -212,7 +215,8 @@ pub fn lay_out(panels: &[Panel], columns: usize, side: usize, levels: usize) -> 
         let shown = panel.picture.resized(size, palette != Palette::Cyclic);
         canvas.text(at(8, 0), &panel.title, Alignment::Left, INK);
         canvas.paint(at(26, 0), size, |y, x| colour(panel.scale.share(shown.values[y * size.w + x])));
-        let (below, bar) = (size.h + 32, most.w / 2);
+        let below = size.h + 32;
+        let bar = most.w / 2;
         canvas.paint(at(below, 0), Plane::new(10, bar), |_, x| colour(x as f64 / (bar - 1) as f64));
         canvas.text(at(below + 13, 0), &short(low), Alignment::Left, INK);
         canvas.text(at(below + 13, bar), &short(high), Alignment::Right, INK);

@@ -41,7 +41,9 @@ pub fn levels(picture: &Picture, scale: Scale) -> Vec<u8> {
 
 impl Film {
     pub fn new(object: &Stack, meaning: &Meaning) -> Result<Self> {
-        let (count, plane, aspects) = (object.frames(), object.plane(), aspects(object.complex, meaning));
+        let count = object.frames();
+        let plane = object.plane();
+        let aspects = aspects(object.complex, meaning);
         let numbers: Vec<usize> = (0..count).step_by(count.div_ceil(FRAMES)).collect();
         let size = fitted(plane, 1.0, plane.h.max(plane.w).min(SIDE).min((PIXELS / numbers.len()).isqrt()));
         let pictures = |number: usize| -> Result<Vec<Picture>> {
@@ -82,10 +84,8 @@ impl Film {
                     .iter()
                     .map(|&level| (low + (high - low) * f64::from(level) / (LEVELS - 1) as f64) as f32)
                     .collect();
-                let (title, pitch) = (
-                    format!("{}, {unit} {}", strip.title, self.numbers[index]),
-                    self.width.map(|width| width / strip.plane.w as f64),
-                );
+                let title = format!("{}, {unit} {}", strip.title, self.numbers[index]);
+                let pitch = self.width.map(|width| width / strip.plane.w as f64);
                 Panel {
                     title,
                     picture: Picture { plane: strip.plane, values },

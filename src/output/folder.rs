@@ -56,7 +56,8 @@ fn own_files(summary: Option<Value>) -> Vec<String> {
 impl Folder {
     /// Locks the folder, and checks that a result there would overwrite nothing but an earlier one.
     pub fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
-        let (shown, staging) = (path.display(), path.join(STAGING));
+        let shown = path.display();
+        let staging = path.join(STAGING);
         if path.exists() && !path.is_dir() {
             refuse!("{shown} is a file; name a folder for the result");
         }

@@ -51,18 +51,19 @@ pub struct Record {
 
 /// `[y, x, 2]`: how far each pixel moves to the next frame, in x and y. The last frame keeps the pace of the one before.
 pub fn flow_of(object: &Stack, frame: usize) -> Result<Array> {
-    let (first, plane) = (frame.min(object.frames() - 2), object.plane());
+    let first = frame.min(object.frames() - 2);
+    let plane = object.plane();
     let flow = crate::flow::estimate(&Grid::of(&object.frame(first)?, 0), &Grid::of(&object.frame(first + 1)?, 0));
     Ok(Array::of(&[plane.h, plane.w, 2], flow.values.iter().flat_map(|flow| [flow.re, flow.im]).collect()))
 }
 
 fn stacks(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
-    let (plane, calibration) =
-        (object.plane(), Calibration { pitch: record.meaning.pitch, slice: record.meaning.slice });
+    let plane = object.plane();
+    let calibration = Calibration { pitch: record.meaning.pitch, slice: record.meaning.slice };
     let stack = |name: &str, value: fn(C64) -> f64, unwrapped: bool| {
         folder.stage(name, |file| {
-            let (mut writer, mut before) =
-                (StackWriter::new(file, object.frames(), plane, calibration)?, None::<Vec<f64>>);
+            let mut writer = StackWriter::new(file, object.frames(), plane, calibration)?;
+            let mut before = None::<Vec<f64>>;
             for frame in 0..object.frames() {
                 let mut values: Vec<f64> = object.frame(frame).map_err(io::Error::other)?.values().map(value).collect();
                 if unwrapped {
@@ -91,7 +92,8 @@ fn stacks(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
 
 /// Writes all that follows from the object, whose own file is staged already, and publishes the result.
 pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
-    let (frames, plane) = (object.frames(), object.plane());
+    let frames = object.frames();
+    let plane = object.plane();
     stacks(&folder, object, record)?;
     if record.extras.mat {
         let pitch = record.meaning.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
@@ -107,7 +109,8 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
             })
         })?;
     }
-    let (picture, film) = (preview::draw(object, &record.meaning)?, Film::new(object, &record.meaning)?);
+    let picture = preview::draw(object, &record.meaning)?;
+    let film = Film::new(object, &record.meaning)?;
     folder.stage("preview.png", |file| file.write_all(&picture.png()))?;
     folder.stage("report.html", |file| report::write(file, object, &film, record))?;
     if frames > 1 {

@@ -9,11 +9,14 @@ use crate::engine::Plane;
 
 /// `points` against x, with a line at `mark`.
 pub fn curve(title: &str, x_label: &str, points: &[(f64, f64)], mark: f64) -> Canvas {
-    let (mut canvas, corner, size) = (Canvas::new(Plane::new(380, 720)), Plane::new(34, 80), Plane::new(290, 600));
+    let mut canvas = Canvas::new(Plane::new(380, 720));
+    let corner = Plane::new(34, 80);
+    let size = Plane::new(290, 600);
     let range = |value: fn(&(f64, f64)) -> f64| {
         points.iter().map(value).fold((f64::MAX, f64::MIN), |(low, high), at| (low.min(at), high.max(at)))
     };
-    let ((left, right), (low, high)) = (range(|point| point.0), range(|point| point.1));
+    let (left, right) = range(|point| point.0);
+    let (low, high) = range(|point| point.1);
     let place = |x: f64, y: f64| {
         let share = |value: f64, from: f64, to: f64, length: usize| {
             ((value - from) / (to - from + 1e-300) * length as f64).round() as usize

@@ -45,7 +45,8 @@ pub fn draw(object: &Stack, meaning: &Meaning) -> Result<Canvas> {
 }
 
 pub fn panels(object: &Stack, meaning: &Meaning) -> Result<Vec<Panel>> {
-    let (count, plane) = (object.frames(), object.plane());
+    let count = object.frames();
+    let plane = object.plane();
     let frame = object.frame(count / 2)?;
     let place = match meaning.slice {
         Some(_) => ", x-y".into(),
@@ -54,7 +55,8 @@ pub fn panels(object: &Stack, meaning: &Meaning) -> Result<Vec<Panel>> {
     };
     let panel = |aspect: Aspect| {
         let values: Vec<f32> = frame.values().map(|z| (aspect.value)(z) as f32).collect();
-        let (title, scale) = (format!("{}{place}", aspect.title), (aspect.scale)(values.clone()));
+        let title = format!("{}{place}", aspect.title);
+        let scale = (aspect.scale)(values.clone());
         Panel { title, scale, picture: Picture { plane, values }, pitch: meaning.pitch, stretch: 1.0 }
     };
     let mut panels: Vec<Panel> = aspects(object.complex, meaning).into_iter().map(panel).collect();

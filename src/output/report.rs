@@ -54,10 +54,8 @@ fn fit(record: &Record) -> io::Result<Vec<Value>> {
     let [measured, model] = [0, 1]
         .map(|frame| Picture { plane, values: record.fit.frame(frame).map(|value| shown(value.re as f32)).collect() });
     let difference = Picture { plane, values: measured.values.iter().zip(&model.values).map(|(a, b)| a - b).collect() };
-    let (scale, own) = (
-        Scale::covering(model.values.clone(), Palette::Grey),
-        Scale::covering(difference.values.clone(), Palette::Grey),
-    );
+    let scale = Scale::covering(model.values.clone(), Palette::Grey);
+    let own = Scale::covering(difference.values.clone(), Palette::Grey);
     let panels = [
         (format!("measured {name}"), &measured, scale),
         ("model".into(), &model, scale),
@@ -78,7 +76,8 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
             panels.push(still(title, cut, slice / pitch, film.strips[0].scale, Some(pitch * cut.plane.w as f64))?);
         }
     }
-    let (history, unit) = (&record.history, if meaning.slice.is_some() { "slice" } else { "frame" });
+    let history = &record.history;
+    let unit = if meaning.slice.is_some() { "slice" } else { "frame" };
     let data = json!({
         "title": format!("{}: {}", meaning.model, meaning.quantity),
         "summary": format!(

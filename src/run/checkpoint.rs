@@ -77,7 +77,8 @@ impl Store {
     }
 
     pub fn describe(&mut self, fingerprint: Fingerprint, job: String) {
-        (self.fingerprint, self.job) = (fingerprint, job);
+        self.fingerprint = fingerprint;
+        self.job = job;
     }
 
     pub fn exists(&self) -> bool {
@@ -146,8 +147,9 @@ impl Store {
         device: Option<(&mut dyn Executor, &State)>,
     ) -> Result<()> {
         let failed = |cause| Error::output(path, cause);
-        let (mut file, mut hash, mut bytes) =
-            (BufWriter::new(File::create(path).map_err(failed)?), Xxh3::new(), Vec::new());
+        let mut file = BufWriter::new(File::create(path).map_err(failed)?);
+        let mut hash = Xxh3::new();
+        let mut bytes = Vec::new();
         let mut put = |bytes: &[u8]| {
             hash.update(bytes);
             file.write_all(bytes)
@@ -185,7 +187,8 @@ impl Store {
 
     /// The header, and the file at its first array.
     fn open(&self) -> Result<(Header, BufReader<File>)> {
-        let (mut file, mut start) = (BufReader::new(File::open(&self.path).map_err(broken)?), [0; 24]);
+        let mut file = BufReader::new(File::open(&self.path).map_err(broken)?);
+        let mut start = [0; 24];
         file.read_exact(&mut start).map_err(broken)?;
         let [format, length] =
             [16, 20].map(|at| u32::from_le_bytes([start[at], start[at + 1], start[at + 2], start[at + 3]]));
@@ -202,7 +205,10 @@ impl Store {
     pub fn header(&self) -> Result<Header> {
         let (header, mut file) = self.open()?;
         let length = file.seek(SeekFrom::End(-8)).and_then(|length| file.rewind().map(|()| length)).map_err(broken)?;
-        let (mut hash, mut buffer, mut stored, mut body) = (Xxh3::new(), vec![0; 1 << 18], [0; 8], file.take(length));
+        let mut hash = Xxh3::new();
+        let mut buffer = vec![0; 1 << 18];
+        let mut stored = [0; 8];
+        let mut body = file.take(length);
         while let count @ 1.. = body.read(&mut buffer).map_err(broken)? {
             hash.update(&buffer[..count]);
         }

@@ -35,10 +35,12 @@ fn flatten(key: &str, value: &Value, keys: &mut BTreeMap<String, String>) {
 
 impl Fingerprint {
     pub fn new(job: &Job, files: &[PathBuf]) -> Result<Self> {
-        let (mut this, mut buffer) = (Self::default(), vec![0; 1 << 18]);
+        let mut this = Self::default();
+        let mut buffer = vec![0; 1 << 18];
         flatten("", &job.table.clone().into(), &mut this.keys);
         for path in files.iter().filter(|&path| Some(path) != job.file.as_ref()) {
-            let (mut file, mut hash) = (open_file(path).map_err(|error| error.about(path.display()))?, Xxh3::new());
+            let mut file = open_file(path).map_err(|error| error.about(path.display()))?;
+            let mut hash = Xxh3::new();
             while let count @ 1.. =
                 file.read(&mut buffer).map_err(|cause| damaged("readable", cause).about(path.display()))?
             {

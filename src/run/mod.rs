@@ -116,8 +116,8 @@ impl FolderRun {
     pub fn new(job: &Job, options: &Options, path: &Path, Earlier { force, resume }: Earlier) -> Result<Option<Self>> {
         let ready = Ready::fitted(job, options, |cpu| options.open(cpu))?;
         let folder = Folder::claim(path, &ready.resolved.files)?;
-        let (shown, mut store) =
-            (path.display(), Store::new(folder.checkpoint(), ready.resolved.extras.checkpoint_seconds));
+        let shown = path.display();
+        let mut store = Store::new(folder.checkpoint(), ready.resolved.extras.checkpoint_seconds);
         let fingerprint = || Fingerprint::new(job, &ready.resolved.files);
         let stored = match (store.exists(), folder.summary()) {
             (true, _) if resume => Some(store.header().map_err(|error| error.about(folder.checkpoint().display()))?),

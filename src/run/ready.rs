@@ -37,8 +37,10 @@ impl Ready {
 
     /// The device is opened only once the job has been found sound.
     pub fn fitted(job: &Job, options: &Options, open: impl FnOnce(&Cpu) -> Result<Backend>) -> Result<Self> {
-        let (cpu, memory) = (options.cpu()?, options.memory.unwrap_or_else(default_memory));
-        let (host, job) = (Backend::Cpu(cpu.clone()), Job { memory: Some(memory), ..job.clone() });
+        let cpu = options.cpu()?;
+        let memory = options.memory.unwrap_or_else(default_memory);
+        let host = Backend::Cpu(cpu.clone());
+        let job = Job { memory: Some(memory), ..job.clone() };
         let resolved = cpu.install(|| resolve(&job, &host))?;
         let mut this = Self {
             job,
@@ -90,7 +92,8 @@ impl Ready {
     }
 
     pub fn decided(mut self) -> Result<Self> {
-        let (host, resolved) = (self.host(), &mut self.resolved);
+        let host = self.host();
+        let resolved = &mut self.resolved;
         let chosen = self.cpu.install(move || resolved.model.decide(&host, &resolved.warnings))?;
         let mut job = Job::from_table(std::mem::take(&mut self.resolved.table));
         chosen.into_iter().try_for_each(|(key, value)| job.set_value(&key, value).map(drop))?;
@@ -128,8 +131,8 @@ impl Ready {
     }
 
     pub fn plan(&self) -> Result<Plan> {
-        let (model, limits) =
-            (&self.resolved.model, if let Backend::Gpu(gpu) = &self.backend { gpu.limits } else { Limits::DEFAULT });
+        let model = &self.resolved.model;
+        let limits = if let Backend::Gpu(gpu) = &self.backend { gpu.limits } else { Limits::DEFAULT };
         let problem = model.problem(0, &Default::default(), &self.host(), &self.resolved.warnings)?;
         let longest = problem
             .stages

@@ -54,8 +54,8 @@ impl Watcher for Session<'_, '_> {
         done: usize,
         planned: usize,
     ) -> Result<()> {
-        let (iteration, iterations) =
-            (self.ledger.piece * planned + done, self.ready.resolved.model.pieces() * planned);
+        let iteration = self.ledger.piece * planned + done;
+        let iterations = self.ready.resolved.model.pieces() * planned;
         let cancelled = (self.monitor)(&Progress {
             iteration,
             iterations,
@@ -87,8 +87,10 @@ impl Session<'_, '_> {
 
     /// From the checkpoint if there is one, and otherwise from the start.
     fn attempt(&mut self, backend: &Backend) -> Result<()> {
-        let (ready, host) = (self.ready, self.ready.host());
-        let (model, warnings) = (&ready.resolved.model, &ready.resolved.warnings);
+        let ready = self.ready;
+        let host = self.ready.host();
+        let model = &ready.resolved.model;
+        let warnings = &ready.resolved.warnings;
         (self.ledger, self.carry) = self
             .store
             .as_ref()
@@ -109,7 +111,8 @@ impl Session<'_, '_> {
             })?;
             carry.entry(FIT.into()).or_insert(fit);
             ledger.solved.get_or_insert(History { seconds: 0.0, ..history.clone() }).seconds += history.seconds;
-            (ledger.piece, ledger.history) = (ledger.piece + 1, History::default());
+            ledger.piece = ledger.piece + 1;
+            ledger.history = History::default();
         }
         // If the rest of the result cannot be written, the solve is not lost.
         self.save(None)
@@ -118,7 +121,8 @@ impl Session<'_, '_> {
 
 impl Ready {
     pub(super) fn execute(self, sink: &mut dyn Sink, store: Option<&mut Store>, monitor: Monitor) -> Result<Record> {
-        let (mut backend, warnings) = (self.backend.clone(), &self.resolved.warnings);
+        let mut backend = self.backend.clone();
+        let warnings = &self.resolved.warnings;
         let mut session =
             Session { ready: &self, ledger: Ledger::default(), carry: Carry::new(), sink, store, monitor };
         match session.attempt(&backend) {

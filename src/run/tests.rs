@@ -20,10 +20,13 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
     let wanted = values(crate::run(&job, &cpu).unwrap().object());
 
     for (device, moment) in [(Device::Auto, 3), (Device::Auto, 9), (Device::Gpu, 5)] {
-        let (gpu, folder) = (std::sync::Arc::new(adapters()[0].open().unwrap()), tempfile::tempdir().unwrap());
+        let gpu = std::sync::Arc::new(adapters()[0].open().unwrap());
+        let folder = tempfile::tempdir().unwrap();
         let options = Options { device: device.clone(), ..Options::default() };
         let ready = Ready::fitted(&job, &options, |_| Ok(Backend::Gpu(gpu.clone()))).unwrap().decided().unwrap();
-        let (mut store, mut object, mut seen) = (Store::new(folder.path().join("checkpoint"), 0.0), None, Vec::new());
+        let mut store = Store::new(folder.path().join("checkpoint"), 0.0);
+        let mut object = None;
+        let mut seen = Vec::new();
         let outcome = ready.execute(&mut object, Some(&mut store), &mut |progress: &Progress| {
             seen.push(progress.iteration);
             if progress.iteration == moment {
@@ -45,10 +48,8 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
 #[test]
 fn fuzz_checkpoints() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, seed) = (
-        folder.path().join("checkpoint"),
-        include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint"),
-    );
+    let path = folder.path().join("checkpoint");
+    let seed = include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint");
     crate::fuzz::run(&[seed], |bytes| {
         std::fs::write(&path, bytes).unwrap();
         let store = Store::new(path.clone(), 0.0);

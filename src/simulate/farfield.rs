@@ -10,12 +10,14 @@ use crate::random::Random;
 
 pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let side = setup.size.map_or(256, usize::from);
-    let (scene, plane) = (Scene::new(setup, Phantom::Texture, side, 1, 0.0, 0.0)?, Plane::new(2 * side, 2 * side));
+    let scene = Scene::new(setup, Phantom::Texture, side, 1, 0.0, 0.0)?;
+    let plane = Plane::new(2 * side, 2 * side);
     let inside = |i: usize| [i / plane.w, i % plane.w].iter().all(|index| (side / 2..side / 2 + side).contains(index));
     let picture: Vec<f32> = (0..plane.area())
         .map(|i| if inside(i) { scene.at(0, plane, i / plane.w, i % plane.w) as f32 } else { 0.0 })
         .collect();
-    let (noise, mut random) = (setup.noise(f64::INFINITY), Random::new(setup.seed, 2));
+    let noise = setup.noise(f64::INFINITY);
+    let mut random = Random::new(setup.seed, 2);
     let noisy = picture
         .iter()
         .enumerate()

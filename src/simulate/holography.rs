@@ -13,7 +13,8 @@ use crate::models::holography::Holography;
 fn diffuser(kind: Diffuser, frames: usize, side: usize, feature: usize, random: &mut Random) -> Array {
     let cells = side.div_ceil(feature);
     let mut draw = || {
-        let (amplitude, phase) = (random.unit(), random.phasor());
+        let amplitude = random.unit();
+        let phase = random.phasor();
         match kind {
             Diffuser::BinaryAmplitude => amplitude.round().into(),
             Diffuser::BinaryPhase => phase.re.signum().into(),
@@ -49,7 +50,8 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let feature = usize::from(setup.feature.unwrap_or(4));
 
     // The stage goes to and fro over 20 positions.
-    let (scan, stops) = (setup.scan.unwrap_or(if up > 1 { 0.0 } else { 4.0 }), count.min(20));
+    let scan = setup.scan.unwrap_or(if up > 1 { 0.0 } else { 4.0 });
+    let stops = count.min(20);
     let position =
         |k: usize| (k % (2 * stops - 2).max(1)).min((2 * stops - 2).wrapping_sub(k % (2 * stops - 2).max(1)));
     let shifts = (0..count).flat_map(|k| [scan * (position(k) as f64 - (stops - 1) as f64 / 2.0), 0.0]);
@@ -80,7 +82,8 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
 
     let mut job = Simulation::job_of(&text, arrays)?;
     let model = Holography::resolve(&job, backend)?.model;
-    let (plane, field) = (model.path.sample_plane(sensor), sensor.times(up));
+    let plane = model.path.sample_plane(sensor);
+    let field = sensor.times(up);
     let truth = (0..model.sample_frames() * field.area())
         .map(|i| narrow(transmittance(scene.at(i / field.area(), field, i / field.w % field.h, i % field.w))));
     let truth = Array::stack(field, truth.collect());

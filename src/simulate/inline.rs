@@ -19,7 +19,9 @@ const PEAK: f64 = 0.5;
 
 pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let side = setup.size.map_or(256, usize::from);
-    let (sensor, half, mut random) = (Plane::new(side, side), side as f64 / 2.0, Random::new(setup.seed, 1));
+    let sensor = Plane::new(side, side);
+    let half = side as f64 / 2.0;
+    let mut random = Random::new(setup.seed, 1);
     let mut beads = vec![C64::new(half + 2.0 * RADIUS, 0.0)];
     for _ in 0..12 {
         let bead = C64::new(random.between(-0.85, 0.85), random.between(-0.85, 0.85)) * half;

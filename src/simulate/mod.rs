@@ -102,7 +102,8 @@ impl Setup {
     }
 
     fn noisy(&self, intensities: &Array, default_snr: f64) -> Array {
-        let (noise, mut random) = (self.noise(default_snr), Random::new(self.seed, 2));
+        let noise = self.noise(default_snr);
+        let mut random = Random::new(self.seed, 2);
         let values = intensities.values().map(|value| (value.re + noise * random.normal()).max(0.0) as f32);
         Array::stack(intensities.plane(), values.collect())
     }
@@ -185,7 +186,8 @@ impl Simulation {
 
 /// The relative L2 error, with each complex frame's constant phase removed.
 pub fn error(result: &Array, truth: &Array) -> f64 {
-    let (mut error, mut size) = (0.0, 0.0);
+    let mut error = 0.0;
+    let mut size = 0.0;
     for frame in 0..result.frames().max(truth.frames()) {
         let pairs = || result.frame(frame).zip(truth.frame(frame));
         let turn = if result.is_complex() {

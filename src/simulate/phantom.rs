@@ -41,13 +41,16 @@ fn ellipses(list: &[Ellipse], z: C64, pixel: f64) -> f64 {
 /// A dead-leaves picture: shaded discs, with a power law of sizes, each hiding those before it.
 pub fn dead_leaves(side: usize, random: &mut Random) -> Array {
     let fine = 2 * side;
-    let (least, most) = (5.0f64, (fine as f64 / 5.0).max(6.0));
-    let (mut values, mut covered) = (vec![0.5; fine * fine], 0.0);
+    let least = 5.0f64;
+    let most = (fine as f64 / 5.0).max(6.0);
+    let mut values = vec![0.5; fine * fine];
+    let mut covered = 0.0;
     while covered < 5.0 * values.len() as f64 {
         // Each octave of radii covers more than the one below it, as in a scene with a few large things in it.
         let radius = random.between(most.powf(-1.3), least.powf(-1.3)).powf(-1.0 / 1.3);
         let centre = C64::new(random.unit(), random.unit()) * fine as f64;
-        let (level, shading) = (random.between(0.1, 0.9), random.phasor() * 0.1 / radius);
+        let level = random.between(0.1, 0.9);
+        let shading = random.phasor() * 0.1 / radius;
         let span = |at: f64| (at - radius).max(0.0) as usize..((at + radius) as usize + 1).min(fine);
         for (y, x) in span(centre.im).flat_map(|y| span(centre.re).map(move |x| (y, x))) {
             let offset = C64::new(x as f64, y as f64) - centre;
@@ -72,7 +75,8 @@ fn sample(picture: &Array, frame: usize, at: C64) -> f64 {
     };
     let (x, y) = (at.re + (w - 1) as f64 / 2.0, at.im + (h - 1) as f64 / 2.0);
     let corner = |(dy, dx): (f64, f64)| {
-        let (row, column) = (y.floor() + dy, x.floor() + dx);
+        let row = y.floor() + dy;
+        let column = x.floor() + dx;
         let value = picture.get((frame % picture.frames() * h + mirrored(row, h)) * w + mirrored(column, w)).re;
         value * (1.0 - (y - row).abs()) * (1.0 - (x - column).abs())
     };
@@ -128,7 +132,8 @@ impl Scene {
     /// The value in a frame at an element of a concentric plane.
     pub fn at(&self, frame: usize, plane: Plane, y: usize, x: usize) -> f64 {
         let place = C64::new(x as f64 - (plane.w - 1) as f64 / 2.0, y as f64 - (plane.h - 1) as f64 / 2.0);
-        let (time, pixel) = (frame as f64 - self.middle, 2.0 / self.side);
+        let time = frame as f64 - self.middle;
+        let pixel = 2.0 / self.side;
         // A long recording swings to and fro, so that the sample stays in view.
         let reach = (self.side / 4.0).max(8.0 * self.speed.abs());
         let travel = reach

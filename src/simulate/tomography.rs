@@ -15,8 +15,10 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     if setup.phantom.is_some() || setup.image.is_some() {
         refuse!("--phantom and --image are pictures; tomography simulates a bead");
     }
-    let (side, views) = (setup.size.map_or(64, usize::from), setup.frames.map_or(61, |frames| frames as usize));
-    let (plane, geometry) = (Plane::new(side, side), setup.geometry.unwrap_or(Geometry::Tilts));
+    let side = setup.size.map_or(64, usize::from);
+    let views = setup.frames.map_or(61, |frames| frames as usize);
+    let plane = Plane::new(side, side);
+    let geometry = setup.geometry.unwrap_or(Geometry::Tilts);
     let slices = if geometry == Geometry::Rotations { side } else { side / 2 };
     let radius = 5.0 / PIXEL * side as f64 / 256.0;
     // A bead on the axis would look the same from all sides.
@@ -53,10 +55,12 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
         line(Geometry::Tilts),
         line(Geometry::Rotations),
     );
-    let (file, blank) = (format!("{name}.npy"), Array::stack(plane, vec![narrow(C64::ONE); views * plane.area()]));
+    let file = format!("{name}.npy");
+    let blank = Array::stack(plane, vec![narrow(C64::ONE); views * plane.area()]);
     let job = Simulation::job_of(&text, vec![("frames.npy", blank), (&file, array.clone())])?;
     let clean = Tomography::resolve_geometry(&job, backend)?.model.fields_of(&truth, backend)?;
-    let (noise, mut random) = (setup.noise(f64::INFINITY) / 2f64.sqrt(), Random::new(setup.seed, 2));
+    let noise = setup.noise(f64::INFINITY) / 2f64.sqrt();
+    let mut random = Random::new(setup.seed, 2);
     let fields = clean.values().map(|field| narrow(field + noise * C64::new(random.normal(), random.normal())));
     Simulation::new(text, vec![("frames.npy", Array::stack(plane, fields.collect())), (&file, array)], truth)
 }

@@ -74,7 +74,8 @@ fn diverged(iteration: usize) -> Error {
 /// Goes on from `history`, whose state `watcher` restores if a stage has begun.
 pub fn solve(problem: Problem, backend: &Backend, mut history: History, watcher: &mut dyn Watcher) -> Result<Solution> {
     let Problem { program, stages, harvest } = problem;
-    let (shape, fit_shape) = (program.shape(harvest.array), program.shape(harvest.fit));
+    let shape = program.shape(harvest.array);
+    let fit_shape = program.shape(harvest.fit);
     let mut executor = backend.load(program)?;
     let counts: Vec<usize> = stages.iter().map(|stage| stage.iterations()).collect();
     while let Some(stage) = stages.get(history.stage) {
@@ -97,8 +98,8 @@ pub fn solve(problem: Problem, backend: &Backend, mut history: History, watcher:
 }
 
 fn measure(stage: &dyn Stage, executor: &mut dyn Executor, history: &mut History, i: usize) -> Result<()> {
-    let (value, at) =
-        (stage.objective(&mut Turn { executor, memory: &mut history.memory }, i)?, history.iterations + i);
+    let value = stage.objective(&mut Turn { executor, memory: &mut history.memory }, i)?;
+    let at = history.iterations + i;
     history.objective.retain(|&(iteration, _)| iteration < at);
     history.objective.push((at, value));
     // A prior can lift the cost above a perfect start's, but not by orders of magnitude for long.
@@ -122,7 +123,8 @@ fn run_stage(
     if history.objective.is_empty() {
         measure(stage, executor, history, 0)?;
     }
-    let (mut clock, mut taken) = (Instant::now(), stage.iterations());
+    let mut clock = Instant::now();
+    let mut taken = stage.iterations();
     for i in history.within.unwrap_or(0) + 1..=stage.iterations() {
         history.within = Some(i - 1);
         history.seconds += clock.elapsed().as_secs_f64();

@@ -45,7 +45,9 @@ pub struct Iterate {
 impl Iterate {
     pub fn new(program: &mut Program, shape: Shape, start: Fill) -> Self {
         program.inputs = program.inputs.max(inputs::COUNT);
-        let (x, u, v) = (program.filled(shape, start), program.zeros(shape), program.zeros(shape));
+        let x = program.filled(shape, start);
+        let u = program.zeros(shape);
+        let v = program.zeros(shape);
         Self { shape, x, u, v, candidate: None, dual: None }
     }
 
@@ -172,8 +174,8 @@ impl Test {
 
     pub fn decide(self, tolerance: f64) -> Op {
         Op::scalar(|k| {
-            let (done, margin) =
-                (k.total(self.stop.done), k.total(self.size) * (tolerance * tolerance) - k.total(self.change));
+            let done = k.total(self.stop.done);
+            let margin = k.total(self.size) * (tolerance * tolerance) - k.total(self.change);
             k.sum(self.stop.taken, k.total(self.stop.taken) + 1.0 - done);
             k.sum(self.stop.done, margin.if_positive(1.0, done));
         })

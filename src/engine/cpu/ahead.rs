@@ -46,7 +46,8 @@ impl Ahead {
     /// More than the queue holds is dropped.
     pub fn push(&mut self, runs: Runs) {
         if let Some(free) = self.queue.get_mut(self.queued).filter(|_| runs.count > 0) {
-            (*free, self.queued) = (runs, self.queued + 1);
+            *free = runs;
+            self.queued = self.queued + 1;
         }
     }
 

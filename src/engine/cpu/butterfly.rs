@@ -8,7 +8,9 @@ const fn roots<const R: usize>() -> [[f32; 2]; R] {
     let mut k = 0;
     while k < R {
         let angle = -std::f64::consts::TAU * k as f64 / R as f64;
-        let (mut sum, mut term, mut order) = ([0.0, 0.0], [1.0, 0.0], 1.0);
+        let mut sum = [0.0, 0.0];
+        let mut term = [1.0, 0.0];
+        let mut order = 1.0;
         while order < 60.0 {
             sum = [sum[0] + term[0], sum[1] + term[1]];
             term = [-term[1] * angle / order, term[0] * angle / order];
@@ -25,10 +27,13 @@ const fn roots<const R: usize>() -> [[f32; 2]; R] {
 fn small<S: Lanes, const R: usize>(simd: S, x: [Z<S>; R]) -> [Z<S>; R] {
     let mut y = x;
     if R == 2 {
-        (y[0], y[1]) = (x[0] + x[1], x[0] - x[1]);
+        y[0] = x[0] + x[1];
+        y[1] = x[0] - x[1];
     } else if R == 4 {
-        let (even, odd) = (x[0] + x[2], x[1] + x[3]);
-        (y[0], y[2]) = (even + odd, even - odd);
+        let even = x[0] + x[2];
+        let odd = x[1] + x[3];
+        y[0] = even + odd;
+        y[2] = even - odd;
         (y[1], y[3]) = (x[0] - x[2]).minus_plus_j(x[1] - x[3]);
     } else {
         // Elements j and R − j share a cosine and have opposite sines.
@@ -66,7 +71,8 @@ fn composite<S: Lanes, const R: usize, const A: usize, const B: usize>(simd: S, 
         }
         let column = small(simd, column);
         for a in 0..A {
-            let (z, turn) = (column[a], a * b % R);
+            let z = column[a];
+            let turn = a * b % R;
             middle[a][b] = match turn {
                 _ if coprime || turn == 0 => z,
                 _ if 4 * turn == R => Z { re: z.im, im: -z.re },

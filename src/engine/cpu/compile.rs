@@ -184,7 +184,8 @@ impl Compiled {
     }
 
     fn sweep(&mut self, program: &Program, sweep: &Sweep) -> SweepPlan {
-        let (lowered, sums) = (lower(sweep), sweep.sums());
+        let lowered = lower(sweep);
+        let sums = sweep.sums();
         let passes = lowered.iter().map(|pass| self.pass(pass, sweep.as_map(), &sums)).collect();
         let work = work_plane(&lowered);
         // An odd height keeps the tiles of one row of tiles out of each other's cache sets.
@@ -224,8 +225,12 @@ impl Compiled {
         // A spectrum is put in slot order as it is loaded, which costs nothing.
         let opening = pass.stages.iter().find(|stage| !matches!(stage, Stage::Point(_)));
         let load = Order(matches!(opening, Some(Stage::Fft { inverse: true })).then(|| self.fft(length)));
-        let (mut order, mut actions) = (load.clone(), Vec::new());
-        let (mut start, mut lowest, mut highest, mut spare) = (0, 0, length as isize, 0);
+        let mut order = load.clone();
+        let mut actions = Vec::new();
+        let mut start = 0;
+        let mut lowest = 0;
+        let mut highest = length as isize;
+        let mut spare = 0;
         let mut stages = &pass.stages[..];
         while let [stage, rest @ ..] = stages {
             let wanted = match stage {
@@ -237,7 +242,8 @@ impl Compiled {
                 actions.push(Action::Reorder { from: order, to: wanted.clone() });
                 spare = spare.max(2 * length);
             }
-            (order, stages) = (wanted, rest);
+            order = wanted;
+            stages = rest;
             if let Stage::Fft { .. } = stage {
                 spare = spare.max(2 * length + 2 * self.fft(length).scratch());
             }
@@ -276,11 +282,13 @@ impl Compiled {
                 (Stage::Ramp(_), _) => unreachable!("a ramp lies between two transforms"),
             });
             length = stage.length_after(length);
-            (lowest, highest) = (lowest.min(start), highest.max(start + length as isize));
+            lowest = lowest.min(start);
+            highest = highest.max(start + length as isize);
         }
         let capacity = (highest - lowest) as usize;
         self.scratch = self.scratch.max(2 * capacity + spare);
-        let (load, store) = ((!pass.first).then_some(load), (!pass.last).then_some(order));
+        let load = (!pass.first).then_some(load);
+        let store = (!pass.last).then_some(order);
         StripPlan { load, store, actions, start: -lowest as usize, capacity }
     }
 

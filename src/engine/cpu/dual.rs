@@ -140,12 +140,19 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
         #[inline(always)]
         move || {
             let n = rows.z.len();
-            let (z, w, primals, later) = (rows.z, &mut rows.w[..n], &mut rows.primal[..n], &rows.primal_later[..n]);
-            let (v, z_below, z_earlier) = (&rows.v_below[..n], &rows.z_below[..n], &rows.z_below_earlier[..n]);
+            let z = rows.z;
+            let w = &mut rows.w[..n];
+            let primals = &mut rows.primal[..n];
+            let later = &rows.primal_later[..n];
+            let v = &rows.v_below[..n];
+            let z_below = &rows.z_below[..n];
+            let z_earlier = &rows.z_below_earlier[..n];
             let Ascent { gamma, radii, norm, momentum, .. } = *ascent;
-            let (steps_x, step_y, step_frame) =
-                (&ascent.steps.x[..n], simd.all(ascent.steps.y), simd.all(ascent.steps.frame));
-            let (mut left, mut here) = ([simd.zero(); P], primals[0]);
+            let steps_x = &ascent.steps.x[..n];
+            let step_y = simd.all(ascent.steps.y);
+            let step_frame = simd.all(ascent.steps.frame);
+            let mut left = [simd.zero(); P];
+            let mut here = primals[0];
             let mut cursor = ahead.cursor;
             for i in 0..n {
                 ahead.fetch(simd, &mut cursor, if COLD { 3 * P } else { P });

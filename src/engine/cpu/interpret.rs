@@ -74,8 +74,11 @@ impl Code {
         }
         kernel.results().into_iter().for_each(|node| last_use[node] = usize::MAX);
 
-        let (mut scalars, mut instructions) = (Vec::new(), Vec::new());
-        let (mut home, mut free, mut registers) = (vec![usize::MAX; nodes.len()], Vec::new(), 0);
+        let mut scalars = Vec::new();
+        let mut instructions = Vec::new();
+        let mut home = vec![usize::MAX; nodes.len()];
+        let mut free = Vec::new();
+        let mut registers = 0;
         for (index, node) in nodes.iter().enumerate() {
             let mut allocate = |fresh: bool| {
                 (if fresh { None } else { free.pop() }).unwrap_or_else(|| {
@@ -118,7 +121,8 @@ impl Code {
         }
 
         let stores = kernel.stores.iter().flat_map(|store| {
-            let (operand, home) = (index_of(views, &store.to), &home);
+            let operand = index_of(views, &store.to);
+            let home = &home;
             store.parts.iter().enumerate().map(move |(part, &node)| (operand, part, home[node]))
         });
         Self {
@@ -220,7 +224,8 @@ impl<'a, S: Lanes> Block<'a, S> {
 
     #[inline(always)]
     fn execute(self, to: usize, instruction: &Instruction, operands: &[Operand<S>], field: &[Pair<S>]) {
-        let (simd, to) = (self.simd, self.register(to));
+        let simd = self.simd;
+        let to = self.register(to);
         macro_rules! each {
             ($($name:ident),* => $value:expr) => {{
                 $(let $name = self.register($name);)*
@@ -265,7 +270,10 @@ impl<'a, S: Lanes> Block<'a, S> {
 
     #[inline(always)]
     fn gather(self, to: [Option<&[Cell<V<S>>]>; 2], operand: &Operand<S>, part: usize, [dy, dx]: [usize; 2]) {
-        let (simd, from, parts, Plane { h, w }) = (self.simd, operand.all(), operand.parts, operand.plane);
+        let simd = self.simd;
+        let from = operand.all();
+        let parts = operand.parts;
+        let Plane { h, w } = operand.plane;
         let pitch = w.div_ceil(S::N);
         for (i, (dy, dx)) in self.register(dy).iter().zip(self.register(dx)).enumerate() {
             let rows: S::i32s = (dy.get() + self.line.number as f32).to_int();
@@ -275,7 +283,8 @@ impl<'a, S: Lanes> Block<'a, S> {
                 let (y, x) = (rows[lane] as usize, columns[lane] as usize);
                 if y < h && x < w {
                     let at = (y * pitch + x / S::N) * parts;
-                    (values[0][lane], values[1][lane]) = (from[at + part][x % S::N], from[at + parts - 1][x % S::N]);
+                    values[0][lane] = from[at + part][x % S::N];
+                    values[1][lane] = from[at + parts - 1][x % S::N];
                 }
             }
             for (to, value) in to.into_iter().flatten().zip(values) {
@@ -296,7 +305,8 @@ impl<'a, S: Lanes> Block<'a, S> {
             return;
         }
         for (i, to) in to.iter().enumerate() {
-            let (index, at) = (start + i, (start + i) * parts + part);
+            let index = start + i;
+            let at = (start + i) * parts + part;
             let here = from[at];
             to.set(if dx < 0 {
                 simd.left_of(if index > 0 { from[at - parts] } else { simd.all(here[0]) }, here)

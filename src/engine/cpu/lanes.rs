@@ -141,7 +141,8 @@ mod x86 {
         /// Rows `i` and `i + 4` of an 8 × 8 transpose, from rows whose 4 × 4 blocks are transposed already.
         #[inline(always)]
         fn halves(simd: Avx2, a: f32x8<Avx2>, b: f32x8<Avx2>) -> (f32x8<Avx2>, f32x8<Avx2>) {
-            let (a, b) = (a.into(), b.into());
+            let a = a.into();
+            let b = b.into();
             (_mm256_permute2f128_ps::<0x20>(a, b).simd_into(simd), _mm256_permute2f128_ps::<0x31>(a, b).simd_into(simd))
         }
     );
@@ -150,7 +151,8 @@ mod x86 {
         /// Interleaves within each half, which is one instruction where a whole interleave is two.
         #[inline(always)]
         fn unpack(simd: Avx2, a: f32x8<Avx2>, b: f32x8<Avx2>) -> (f32x8<Avx2>, f32x8<Avx2>) {
-            let (a, b) = (a.into(), b.into());
+            let a = a.into();
+            let b = b.into();
             (_mm256_unpacklo_ps(a, b).simd_into(simd), _mm256_unpackhi_ps(a, b).simd_into(simd))
         }
     );

@@ -174,7 +174,8 @@ impl<S: Lanes> CpuExecutor<S> {
         }
         arrays.iter_mut().for_each(|store| store.allocate(simd));
         let scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
-        let (work, sums) = (vec![[simd.zero(); 2]; compiled.work], vec![0.0; program.sums]);
+        let work = vec![[simd.zero(); 2]; compiled.work];
+        let sums = vec![0.0; program.sums];
         let machine = Machine { simd, program, arrays, scratch };
         Box::new(Self { machine, pool, routines: compiled.routines, work, sums })
     }

@@ -44,10 +44,12 @@ impl Rough {
         let convolution =
             |m: usize| cheapest(m, &COSTS).map_or(f64::INFINITY, |(_, cost)| m as f64 * (2.0 * cost + 5.0));
         let direct = (n / 2 * (n / 2).next_multiple_of(AT_ONCE) * 2 + 4 * n) as f64;
-        let (rader, bluestein) = (convolution(n - 1), convolution(Bluestein::padded(n, &COSTS)));
+        let rader = convolution(n - 1);
+        let bluestein = convolution(Bluestein::padded(n, &COSTS));
         let method = if let Some(powers) = generator_powers(n).filter(|_| rader < direct.min(bluestein)) {
             let response: Vec<_> = (0..n - 1).map(|q| root(powers[(n - 1 - q) % (n - 1)] as usize, n)).collect();
-            let (fft, response) = (Fft::new(n - 1), spectrum(&response));
+            let fft = Fft::new(n - 1);
+            let response = spectrum(&response);
             Method::Rader { filter: fft.sorted(|k| response[k] / (n - 1) as f64), powers, fft }
         } else if direct <= bluestein {
             let entry = |k: usize, j: usize| std::array::from_fn(|i| single(root((k + i) * j, n).conj()));
@@ -97,11 +99,13 @@ fn direct<S: Lanes, const INVERSE: bool>(
     (scratch, ahead): Aids<S>,
     table: &[[[f32; 2]; AT_ONCE]],
 ) {
-    let (n, first) = (block.len(), Z::<S>::of(block[0]));
+    let n = block.len();
+    let first = Z::<S>::of(block[0]);
     let folded = scratch.as_chunks_mut::<2>().0;
     let mut total = first;
     for (j, folded) in folded.iter_mut().enumerate() {
-        let (a, b) = (Z::<S>::of(block[j + 1]), Z::of(block[n - 1 - j]));
+        let a = Z::<S>::of(block[j + 1]);
+        let b = Z::of(block[n - 1 - j]);
         *folded = [(a + b).pair(), (a - b).pair()];
         total = total + (a + b);
     }
@@ -109,7 +113,8 @@ fn direct<S: Lanes, const INVERSE: bool>(
     let mut cursor = ahead.cursor;
     for (group, table) in table.chunks_exact(n / 2).enumerate() {
         ahead.fetch(simd, &mut cursor, 4 * AT_ONCE);
-        let (mut cosines, mut sines) = ([first; AT_ONCE], [Z::zero(simd); AT_ONCE]);
+        let mut cosines = [first; AT_ONCE];
+        let mut sines = [Z::zero(simd); AT_ONCE];
         for (&[sum, difference], factors) in folded.iter().zip(table) {
             for i in 0..AT_ONCE {
                 cosines[i] = Z::of(sum).scale_add(simd.all(factors[i][0]), cosines[i]);

@@ -16,7 +16,8 @@ impl<S: Lanes> Machine<S> {
     pub(super) fn resample(&self, op: &Resample, inputs: &[f64]) {
         let (from, to) = if op.adjoint { (op.views, op.volume) } else { (op.volume, op.views) };
         let shape = self.program.shape(op.volume);
-        let (size, width) = ([shape.frames, shape.plane.h], shape.plane.w.div_ceil(S::N));
+        let size = [shape.frames, shape.plane.h];
+        let width = shape.plane.w.div_ceil(S::N);
         let [sources, targets] = if op.adjoint { [op.count * size[0], size[0]] } else { [size[0], op.count * size[0]] };
         let sources: Vec<_> = (0..sources).map(|frame| self.arrays[from.0].shared(frame)).collect();
         let row = |frame: usize, y: usize| &sources[frame][y * width..][..width];
@@ -27,7 +28,8 @@ impl<S: Lanes> Machine<S> {
                 if op.adjoint {
                     for item in 0..op.count {
                         let map = op.map(item, size, inputs);
-                        let (back, reach) = (map.inverse().apply([frame, y]), map.inverse().reach());
+                        let back = map.inverse().apply([frame, y]);
+                        let reach = map.inverse().reach();
                         for at in around(back[0], reach[0], size[0])
                             .flat_map(|z| around(back[1], reach[1], size[1]).map(move |y| [z, y]))
                         {

@@ -53,7 +53,8 @@ impl Format {
     /// The vector that holds an element's real part, and its lane.
     #[inline]
     fn place(&self, lanes: usize, y: usize, x: usize) -> (usize, usize) {
-        let (plane, parts) = (self.shape.plane, self.shape.kind.parts());
+        let plane = self.shape.plane;
+        let parts = self.shape.kind.parts();
         match &self.layout {
             Layout::Rows => ((y * plane.w.div_ceil(lanes) + x / lanes) * parts, x % lanes),
             Layout::Strips(axis, order) => {
@@ -77,7 +78,8 @@ impl<S: Lanes> Store<S> {
     }
 
     pub fn allocate(&mut self, simd: S) {
-        let (count, size) = (self.format.shape.frames * self.format.copies, self.format.frame_size(S::N));
+        let count = self.format.shape.frames * self.format.copies;
+        let size = self.format.frame_size(S::N);
         if self.frames.is_empty() {
             self.frames = (0..count).into_par_iter().map(|_| RwLock::new(vec![simd.zero(); size])).collect();
         }
@@ -97,9 +99,11 @@ impl<S: Lanes> Store<S> {
 
     pub fn fill(&self, fill: &Fill) {
         const ROWS: usize = 32;
-        let (plane, parts) = (self.format.shape.plane, self.format.shape.kind.parts());
+        let plane = self.format.shape.plane;
+        let parts = self.format.shape.kind.parts();
         (0..self.frames.len()).into_par_iter().for_each(|frame| {
-            let (mut data, mut rows) = (self.own(frame), vec![C64::ZERO; ROWS.min(plane.h) * plane.w]);
+            let mut data = self.own(frame);
+            let mut rows = vec![C64::ZERO; ROWS.min(plane.h) * plane.w];
             for top in (0..plane.h).step_by(ROWS) {
                 let rows = &mut rows[..ROWS.min(plane.h - top) * plane.w];
                 rows.par_chunks_mut(plane.w).enumerate().for_each(|(y, row)| fill(frame, top + y, row));
@@ -114,8 +118,10 @@ impl<S: Lanes> Store<S> {
     }
 
     pub fn read_rows(&self, frame: usize, take: &mut dyn FnMut(usize, &[C64])) {
-        let (plane, parts) = (self.format.shape.plane, self.format.shape.kind.parts());
-        let (data, mut row) = (self.shared(frame), vec![C64::ZERO; plane.w]);
+        let plane = self.format.shape.plane;
+        let parts = self.format.shape.kind.parts();
+        let data = self.shared(frame);
+        let mut row = vec![C64::ZERO; plane.w];
         for y in 0..plane.h {
             for (x, value) in row.iter_mut().enumerate() {
                 let (vector, lane) = self.format.place(S::N, y, x);

@@ -52,8 +52,10 @@ impl<S: Lanes> Strip<'_, S> {
         let context = Context { simd, pass, in_rows, scalars };
         let (buffer, spare) = scratch.split_at_mut(2 * plan.capacity);
         let buffer = buffer.as_chunks_mut::<2>().0;
-        let (mut start, mut length) = (plan.start, pass.length);
-        let (zero, ahead) = ([simd.zero(); 2], &mut self.wanted(context, plan));
+        let mut start = plan.start;
+        let mut length = pass.length;
+        let zero = [simd.zero(); 2];
+        let ahead = &mut self.wanted(context, plan);
 
         let line = &mut buffer[start..][..length];
         match (&plan.load, pass.axis) {
@@ -70,7 +72,8 @@ impl<S: Lanes> Strip<'_, S> {
                     let new = start.wrapping_add_signed(from);
                     buffer[new..start.max(new)].fill(zero);
                     buffer[(start + length).min(new + to)..new + to].fill(zero);
-                    (start, length) = (new, to);
+                    start = new;
+                    length = to;
                 }
                 Action::Bin(side) => {
                     bin(simd, &mut buffer[start..][..length], side);
@@ -96,7 +99,8 @@ impl<S: Lanes> Strip<'_, S> {
 
     /// What this strip reads after it is loaded, and then what the next one is loaded from.
     fn wanted(&self, context: Context<S>, plan: &StripPlan) -> Ahead {
-        let (mut ahead, strips) = (Ahead::default(), context.pass.lines.div_ceil(S::N));
+        let mut ahead = Ahead::default();
+        let strips = context.pass.lines.div_ceil(S::N);
         let own = |index: usize| match &self.operands[index].part {
             Part::Own(strip) => Runs::of(strip),
             Part::Shared(frame) => Runs::of(&frame[self.number * (frame.len() / strips)..][..frame.len() / strips]),
@@ -134,7 +138,8 @@ impl<S: Lanes> Strip<'_, S> {
         mut spare: &mut [V<S>],
         ahead: &mut Ahead,
     ) {
-        let (simd, length) = (context.simd, line.len());
+        let simd = context.simd;
+        let length = line.len();
         match action {
             Action::Load { from, order } => {
                 if self.operands[*from].parts == 1 {
@@ -143,7 +148,8 @@ impl<S: Lanes> Strip<'_, S> {
                 self.gather(context, *from, held(length, 2, order), line.as_flattened_mut());
             }
             Action::Store { to, base, scale, order } => {
-                let (number, size) = (self.number, rows_size::<S>(length));
+                let number = self.number;
+                let size = rows_size::<S>(length);
                 let (to, base) = match *base {
                     None => (&mut self.operands[*to], Base::Zero),
                     Some(base) if base == *to => (&mut self.operands[*to], Base::Itself),
@@ -152,7 +158,8 @@ impl<S: Lanes> Strip<'_, S> {
                         (to, Base::Other(base.line(number, size)))
                     }
                 };
-                let (parts, scale) = (to.parts, context.scalars.get(scale, self.item) as f32);
+                let parts = to.parts;
+                let scale = context.scalars.get(scale, self.item) as f32;
                 held(length, 2, order).store_rows(
                     simd,
                     line.as_flattened(),
@@ -178,8 +185,8 @@ impl<S: Lanes> Strip<'_, S> {
             Action::Kernel { code, order } => self.kernel(context, code, order, line, spare),
             Action::Transform { fft, inverse } => fft.transform(simd, line, (spare.as_chunks_mut().0, ahead), *inverse),
             Action::Convolve { order, table, conjugate } => {
-                let (factors, parts) =
-                    (self.fetch(context, *table, length, order, &mut spare), self.operands[*table].parts);
+                let factors = self.fetch(context, *table, length, order, &mut spare);
+                let parts = self.operands[*table].parts;
                 let fft = order.0.as_ref().expect("a convolution's table is in slot order");
                 fft.convolve(simd, line, (spare.as_chunks_mut().0, ahead), &mut |slot, block| {
                     multiply(simd, block, &factors[slot * parts..], parts, *conjugate);
@@ -231,7 +238,9 @@ impl<S: Lanes> Strip<'_, S> {
     }
 
     fn kernel(&mut self, context: Context<S>, code: &Code, order: &Order, line: &mut [Pair<S>], spare: &mut [V<S>]) {
-        let (simd, length, number) = (context.simd, line.len(), self.number);
+        let simd = context.simd;
+        let length = line.len();
+        let number = self.number;
         let (registers, mut spare) = spare.split_at_mut(code.scratch());
         let mut copies: Vec<Option<&mut [V<S>]>> = Vec::with_capacity(self.operands.len());
         for (index, operand) in self.operands.iter().enumerate() {
@@ -278,7 +287,8 @@ fn multiply<S: Lanes>(simd: S, line: &mut [Pair<S>], factors: &[V<S>], parts: us
                 return;
             }
             for (value, &factor) in line.iter_mut().zip(factors.as_chunks::<2>().0) {
-                let (z, factor) = (Z::<S>::of(*value), Z::of(factor));
+                let z = Z::<S>::of(*value);
+                let factor = Z::of(factor);
                 *value = if conjugate { z.times_conj(factor) } else { z.times(factor) }.pair();
             }
         },

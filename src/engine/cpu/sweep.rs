@@ -24,7 +24,8 @@ struct Flight<'a, S: Lanes> {
 impl<S: Lanes> Machine<S> {
     /// Returns the totals of `plan.sums`.
     pub(super) fn sweep(&self, plan: &SweepPlan, work: &mut [Pair<S>], scalars: Scalars) -> Vec<f64> {
-        let (size, count) = (plan.tiles.area() * S::N, plan.items);
+        let size = plan.tiles.area() * S::N;
+        let count = plan.items;
         let mut totals = vec![0.0; plan.sums.len()];
         for first in (0..count).step_by(plan.slots) {
             let items = first..count.min(first + plan.slots);
@@ -113,7 +114,8 @@ impl<S: Lanes> Machine<S> {
     fn map_rows(&self, code: &Code, pass: &PassPlan, task: &mut Strip<S>, scalars: Scalars) {
         let mut registers = self.scratch();
         code.prepare(self.simd, &mut registers, scalars, task.item);
-        let (length, lanes) = (pass.length.div_ceil(S::N), (pass.length - 1) % S::N + 1);
+        let length = pass.length.div_ceil(S::N);
+        let lanes = (pass.length - 1) % S::N + 1;
         for number in (task.number * S::N..pass.lines).take(S::N) {
             let line = Line { number, count: pass.lines, length, lanes, is_row: true };
             code.run(self.simd, &mut registers, line, &mut task.operands, &mut [], &mut task.totals);

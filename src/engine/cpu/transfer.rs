@@ -150,7 +150,8 @@ impl Held<'_> {
         simd.vectorize(
             #[inline(always)]
             move || {
-                let (pitch, scale) = (rows.len() / S::N, simd.all(scale));
+                let pitch = rows.len() / S::N;
+                let scale = simd.all(scale);
                 for index in 0..pitch {
                     let tile = self.take(simd, line, (index >> (parts - 1)) * S::N, index & (parts - 1));
                     macro_rules! store {

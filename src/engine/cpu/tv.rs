@@ -193,8 +193,10 @@ impl<S: Lanes> Tile<'_, S> {
     #[inline(never)]
     fn run<const P: usize, const A: usize>(&self, band: &mut Band<S>, scratch: &mut [V<S>]) {
         let Common { simd, plan, gamma, radii, .. } = *self.common;
-        let (levels, h) = (plan.tv.subiterations, plan.shape.plane.h);
-        let (width, count) = (self.columns.1.len(), self.frames.1.len());
+        let levels = plan.tv.subiterations;
+        let h = plan.shape.plane.h;
+        let width = self.columns.1.len();
+        let count = self.frames.1.len();
         let step = 1.0 / (4.0 * tv_axes(plan.shape.frames) as f32 * gamma);
 
         // Rows beyond an edge are computed on and thrown away, so they must hold finite numbers.
@@ -215,7 +217,8 @@ impl<S: Lanes> Tile<'_, S> {
         let mut ring: Vec<_> = (0..levels + 2).map(&mut slot).collect();
 
         // Rows count from 1 here: row 0 lies above the plane and keeps a dual of zero.
-        let (top, end) = (band.rows.start + 1, band.rows.end + 1);
+        let top = band.rows.start + 1;
+        let end = band.rows.end + 1;
         for front in top.saturating_sub(levels + 1).max(1)..end + levels {
             for (index, frame) in self.frames.1.clone().enumerate() {
                 let own = index * width..(index + 1) * width;
@@ -237,7 +240,8 @@ impl<S: Lanes> Tile<'_, S> {
                     }
                 }
                 for level in 1..=levels.min(front) {
-                    let (y, reach) = (front - level, levels - level);
+                    let y = front - level;
+                    let reach = levels - level;
                     if y + reach + 2 < top || y > h {
                         continue;
                     }
@@ -275,7 +279,8 @@ impl<S: Lanes> Tile<'_, S> {
                 }
                 if front >= top + levels && self.frames.0.contains(&frame) {
                     let y = front - levels;
-                    let (here, above) = (&ring[y % (levels + 2)], &ring[(y - 1) % (levels + 2)]);
+                    let here = &ring[y % (levels + 2)];
+                    let above = &ring[(y - 1) % (levels + 2)];
                     let w = [
                         &here.z[own.clone()],
                         &above.z[own.clone()],
@@ -310,7 +315,8 @@ impl<S: Lanes> Tile<'_, S> {
                 for axis in 0..if warm.is_empty() { 0 } else { A } {
                     let from = self.row::<P>(warm[axis * plan.shape.frames + frame], y);
                     for ((z, w), from) in slot.z[own.clone()].iter_mut().zip(&mut slot.w[own.clone()]).zip(from) {
-                        (z[axis], w[axis]) = (*from, *from);
+                        z[axis] = *from;
+                        w[axis] = *from;
                     }
                 }
             },
@@ -327,7 +333,8 @@ impl<S: Lanes> Tile<'_, S> {
         y: usize,
     ) {
         let Common { simd, plan, gamma, beta, .. } = *self.common;
-        let (row, skip) = (y - band.rows.start, self.columns.0.start - self.columns.1.start);
+        let row = y - band.rows.start;
+        let skip = self.columns.0.start - self.columns.1.start;
         let output = self.kept::<P>(band.output[frame], row);
         let mut extrapolated = band.extrapolated.get_mut(frame).map(|frame| self.kept::<P>(frame, row));
         let projection = self.projection(frame, y);

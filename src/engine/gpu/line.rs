@@ -76,7 +76,8 @@ struct Group {
 impl Group {
     /// `butterflies` is the most in any stage of a large radix, and `total` the lines of a whole dispatch.
     fn new(limits: Limits, axis: Axis, longest: usize, butterflies: usize, total: usize) -> Self {
-        let (invocations, window) = (limits.invocations.min(512), limits.workgroup_bytes / 8 * 16 / 17 - 1);
+        let invocations = limits.invocations.min(512);
+        let window = limits.workgroup_bytes / 8 * 16 / 17 - 1;
         let mut lines = 64usize.div_ceil(butterflies).next_power_of_two().min(invocations);
         if axis == Axis::Y {
             // Four columns fill a 32-byte sector. Eight are better, while that leaves enough workgroups.
@@ -94,7 +95,9 @@ impl Group {
 pub fn line_kernel(mut context: Context, work: Option<Use>, items: usize) -> PassKernel {
     let pass = context.pass;
     let pieces = pieces(&mut context);
-    let (mut length, mut longest, mut butterflies) = (pass.length, pass.length, 0);
+    let mut length = pass.length;
+    let mut longest = pass.length;
+    let mut butterflies = 0;
     for piece in &pieces {
         match *piece {
             Piece::Resize { to, .. } | Piece::Fetch { to, .. } => (length, longest) = (to, longest.max(to)),
@@ -126,7 +129,8 @@ pub fn line_kernel(mut context: Context, work: Option<Use>, items: usize) -> Pas
     }
 
     let Line { context, calls, held, .. } = line;
-    let (flat, invocations) = (group.span * group.lines, group.threads * group.lines);
+    let flat = group.span * group.lines;
+    let invocations = group.threads * group.lines;
     let main = wgsl!(
         "line",
         THREADS = group.threads,
@@ -155,7 +159,8 @@ fn label(pass: &crate::engine::lower::Pass) -> String {
 }
 
 fn pieces(context: &mut Context) -> Vec<Piece> {
-    let (mut pieces, mut length) = (Vec::new(), context.pass.length);
+    let mut pieces = Vec::new();
+    let mut length = context.pass.length;
     for stage in &context.pass.stages {
         let to = stage.length_after(length);
         match stage {
@@ -262,7 +267,8 @@ impl Line<'_> {
             }
             Piece::Resize { to, from } => {
                 let moved = |index: usize| index.saturating_add_signed(-from).min(to);
-                (self.present, self.length) = (moved(self.present.start)..moved(self.present.end), to);
+                self.present = moved(self.present.start)..moved(self.present.end);
+                self.length = to;
                 *self.arrangement.as_mut().map_or(&mut self.offset, |arrangement| &mut arrangement.offset) -= from;
             }
             Piece::Fetch { to, ref source, terms } => {
@@ -293,7 +299,9 @@ impl Line<'_> {
         let Some(now) = self.arrangement else {
             self.arrangement = Some(wanted);
             if !self.context.pass.first {
-                let (low, present, back) = (self.present.start, self.present.len(), (-self.offset).wgsl());
+                let low = self.present.start;
+                let present = self.present.len();
+                let back = (-self.offset).wgsl();
                 let place = match self.context.pass.axis {
                     Axis::X => format!("line, i + {back}"),
                     Axis::Y => format!("i + {back}, line"),
@@ -339,7 +347,9 @@ impl Line<'_> {
         );
         self.call(text);
         self.length = new.count * new.radix;
-        (self.arrangement, self.present, self.exchanged) = (Some(new), 0..self.length, true);
+        self.arrangement = Some(new);
+        self.present = 0..self.length;
+        self.exchanged = true;
     }
 
     fn apply(&mut self, step: &str) {

@@ -118,7 +118,9 @@ impl Executor for GpuExecutor {
         self.send_inputs(inputs);
         let mut start = 0;
         while start < self.schedule.routines[routine.0].len() {
-            let (commands, before, mut bytes) = (&self.schedule.routines[routine.0][start..], self.submitted.bytes, 0);
+            let commands = &self.schedule.routines[routine.0][start..];
+            let before = self.submitted.bytes;
+            let mut bytes = 0;
             let count = commands.iter().take_while(|command| {
                 bytes += command.bytes();
                 bytes <= self.pace.budget

@@ -63,7 +63,8 @@ impl Pace {
     }
 
     pub fn submit(&mut self, gpu: &Gpu, mut encoder: wgpu::CommandEncoder, bytes: u64) -> Result<()> {
-        let ((from, here), (to, next)) = (self.place(self.count), self.place(self.count + 1));
+        let (from, here) = self.place(self.count);
+        let (to, next) = self.place(self.count + 1);
         encoder.copy_buffer_to_buffer(from, here, to, next, 4);
         encoder.clear_buffer(from, here, Some(4));
         self.count += 1;

@@ -34,7 +34,8 @@ const ALIGN: usize = 8;
 
 impl Paging {
     pub fn new(shape: Shape, cut: Axis, binding: u64) -> Result<Self> {
-        let (length, step) = (shape.plane.along(cut), if cut == Axis::X { ALIGN } else { 1 });
+        let length = shape.plane.along(cut);
+        let step = if cut == Axis::X { ALIGN } else { 1 };
         let most = (binding / Self { shape, cut, span: step }.page_bytes()) as usize * step;
         if most == 0 {
             refuse!("{}", too_large(shape));

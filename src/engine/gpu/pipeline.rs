@@ -32,7 +32,8 @@ fn compile(gpu: &Gpu, shader: &Shader, label: &str) -> wgpu::ComputePipeline {
         ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
         count: None,
     });
-    let (device, label) = (&gpu.device, Some(label));
+    let device = &gpu.device;
+    let label = Some(label);
     let group = device
         .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries.collect::<Vec<_>>() });
     let layout = wgpu::PipelineLayoutDescriptor { label, bind_group_layouts: &[Some(&group)], immediate_size: 0 };
@@ -53,7 +54,8 @@ fn compile(gpu: &Gpu, shader: &Shader, label: &str) -> wgpu::ComputePipeline {
 
 impl GpuExecutor {
     pub(super) fn prepare(&mut self, routine: usize) -> Result<Vec<Option<Prepared>>> {
-        let (gpu, commands) = (&self.gpu, &self.schedule.routines[routine]);
+        let gpu = &self.gpu;
+        let commands = &self.schedule.routines[routine];
         let mut words = vec![0; PARAMS * commands.len().max(1)];
         let params = gpu.buffer(4 * words.len() as u64, wgpu::BufferUsages::UNIFORM | wgpu::BufferUsages::COPY_DST);
         let mut prepared = Vec::new();
@@ -82,7 +84,8 @@ impl GpuExecutor {
                     _ => self.buffers[&dispatch.pages[binding - FIRST_ARRAY]].as_entire_binding(),
                 },
             });
-            let (layout, entries) = (&pipeline.get_bind_group_layout(0), &entries.collect::<Vec<_>>());
+            let layout = &pipeline.get_bind_group_layout(0);
+            let entries = &entries.collect::<Vec<_>>();
             let bindings = gpu.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries });
             prepared.push(Some(Prepared { pipeline, bindings }));
         }

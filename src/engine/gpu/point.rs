@@ -62,7 +62,8 @@ impl<'a> Context<'a> {
         let uses = arrays.map(|(index, array)| {
             schedule.use_of(format!("array{index}"), array, writes.iter().any(|view| view.array == array))
         });
-        let (uses, functions) = (uses.collect(), Functions::default());
+        let uses = uses.collect();
+        let functions = Functions::default();
         Self {
             schedule,
             pass,
@@ -128,7 +129,8 @@ impl<'a> Context<'a> {
                 wgsl!("modulus", AMPLITUDE = load(Some(amplitude), ""), WEIGHTS = load(weights.as_ref(), "vec2f(1.0)"))
             }
             Point::Store { to, base, scale } => {
-                let (base, scale) = (load(base.as_ref(), "vec2f()"), self.scalar(scale));
+                let base = load(base.as_ref(), "vec2f()");
+                let scale = self.scalar(scale);
                 let (used, frame) = self.name(to);
                 wgsl!("store", TO = used.name, FRAME = frame, BASE = base, SCALE = scale)
             }
@@ -200,7 +202,8 @@ impl<'a> Context<'a> {
         lines_in_group: usize,
         work: Option<Use>,
     ) -> PassKernel {
-        let (mut words, mut frames) = (Vec::new(), String::new());
+        let mut words = Vec::new();
+        let mut frames = String::new();
         for (index, view) in self.views.iter().enumerate() {
             let (word, frame) = match &view.frame {
                 Frame::Fixed(frame) => (*frame, format!("word({index}u)")),
@@ -227,7 +230,8 @@ impl<'a> Context<'a> {
         let pass = self.pass;
         let reads = unique(pass.points().flat_map(Point::reads));
         self.uses.extend(work);
-        let (across, sums) = (pass.axis.other(), adds || self.reads_sums);
+        let across = pass.axis.other();
+        let sums = adds || self.reads_sums;
         PassKernel {
             recipe: Recipe { label, body, across, lines_in_group, uses: self.uses, words, tables: true, sums },
             column_groups: 1,
@@ -246,8 +250,10 @@ fn function(body: &str) -> String {
 
 pub fn map_kernel(mut context: Context, point: &Point) -> PassKernel {
     const TURNS: usize = 4;
-    let (limits, width) = (context.schedule.limits, context.pass.length);
-    let (across, down) = (32usize, (limits.invocations / 32).clamp(1, 8));
+    let limits = context.schedule.limits;
+    let width = context.pass.length;
+    let across = 32usize;
+    let down = (limits.invocations / 32).clamp(1, 8);
     let step = context.point(point);
     let main = wgsl!(
         "map",

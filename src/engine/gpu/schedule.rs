@@ -250,7 +250,9 @@ impl Schedule {
             if recipe.sums {
                 source += "@group(0) @binding(3) var<storage, read_write> sums: array<f32>;\n";
             }
-            let (mut words, mut bound, mut written) = (recipe.words.clone(), Vec::new(), Vec::new());
+            let mut words = recipe.words.clone();
+            let mut bound = Vec::new();
+            let mut written = Vec::new();
             for used in &recipe.uses {
                 let pages = pages(used, &run);
                 source += &used.paging.accessors(

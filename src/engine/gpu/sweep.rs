@@ -11,7 +11,9 @@ use crate::error::Result;
 
 impl Schedule {
     pub(super) fn sweep(&mut self, program: &Program, sweep: &Sweep) -> Result<Vec<Command>> {
-        let (passes, sums, slots) = (lower(sweep), sweep.sums(), self.slots(program, sweep));
+        let passes = lower(sweep);
+        let sums = sweep.sums();
+        let slots = self.slots(program, sweep);
         let work = match passes.len() {
             1 => None,
             _ => {
@@ -35,7 +37,8 @@ impl Schedule {
             });
         }
 
-        let (mut commands, mut partial) = (Vec::new(), program.sums);
+        let mut commands = Vec::new();
+        let mut partial = program.sums;
         for first in (0..sweep.items).step_by(slots) {
             let batch = first..sweep.items.min(first + slots);
             for (pass, kernel) in passes.iter().zip(&kernels) {
@@ -71,7 +74,8 @@ impl Schedule {
             let (_, mut dispatch) = self.dispatches(&recipe, 0..1)?.remove(0);
             let partials = partial - program.sums;
             dispatch.params[..4].copy_from_slice(&[0, (partials / sums.len()) as u32, 0, program.sums as u32]);
-            (dispatch.groups[0], dispatch.bytes) = (sums.len() as u32, 4 * (partials + sums.len()) as u64);
+            dispatch.groups[0] = sums.len() as u32;
+            dispatch.bytes = 4 * (partials + sums.len()) as u64;
             commands.push(Command::Dispatch(dispatch));
         }
         Ok(commands)

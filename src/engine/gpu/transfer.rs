@@ -22,7 +22,9 @@ struct Piece {
 
 /// Runs of rows that fit a chunk and cross no page's end, each with its pieces.
 fn runs(paging: Paging, frame: usize) -> impl Iterator<Item = (Range<usize>, Vec<Piece>)> {
-    let (plane, page, parts) = (paging.shape.plane, paging.page(), paging.shape.kind.parts());
+    let plane = paging.shape.plane;
+    let page = paging.page();
+    let parts = paging.shape.kind.parts();
     let most = (CHUNK_BYTES / (8 * plane.w.max(page.w))).max(1);
     let bands = (0..plane.h).step_by(page.h).map(move |top| top..plane.h.min(top + page.h));
     let runs = bands.flat_map(move |band| band.clone().step_by(most).map(move |top| top..band.end.min(top + most)));
@@ -40,7 +42,8 @@ fn runs(paging: Paging, frame: usize) -> impl Iterator<Item = (Range<usize>, Vec
 impl GpuExecutor {
     pub(super) fn upload(&self, array: ArrayId, fill: &Fill) -> Result<()> {
         let paging = self.schedule.pagings[array.0];
-        let (width, parts) = (paging.shape.plane.w, paging.shape.kind.parts());
+        let width = paging.shape.plane.w;
+        let parts = paging.shape.kind.parts();
         let mut staged = 0;
         for frame in 0..paging.shape.frames {
             for (rows, pieces) in runs(paging, frame) {
@@ -72,7 +75,8 @@ impl GpuExecutor {
 
     pub(super) fn download(&self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
         let paging = self.schedule.pagings[array.0];
-        let (width, parts) = (paging.shape.plane.w, paging.shape.kind.parts());
+        let width = paging.shape.plane.w;
+        let parts = paging.shape.kind.parts();
         for (rows, pieces) in runs(paging, frame) {
             let mut values = vec![C64::ZERO; rows.len() * width];
             for piece in pieces {

@@ -33,7 +33,8 @@ impl Round {
 }
 
 fn rounds(tv: &Tv, most: usize) -> Vec<Round> {
-    let (total, cold) = (tv.subiterations, tv.dual.is_none());
+    let total = tv.subiterations;
+    let cold = tv.dual.is_none();
     let count = (total - usize::from(cold)).div_ceil(most).max(1);
     let start = |round: usize| (round * total).div_ceil(count);
     (0..count)
@@ -59,7 +60,9 @@ impl Schedule {
 
     fn tv_in_rounds(&mut self, program: &Program, tv: &Tv, tile: Plane, rounds: &[Round]) -> Result<Vec<Command>> {
         let shape = program.shape(tv.input);
-        let (h, axes, halo) = (shape.plane.h, tv_axes(shape.frames), tv.subiterations);
+        let h = shape.plane.h;
+        let axes = tv_axes(shape.frames);
+        let halo = tv.subiterations;
         let dual_of =
             |rows: usize| Shape { frames: 2 * axes * shape.frames, plane: Plane::new(rows, shape.plane.w), ..shape };
         let fitting = (BAND_BYTES.min(self.limits.binding) / dual_of(1).bytes()) as usize;
@@ -74,7 +77,8 @@ impl Schedule {
         for top in (0..h).step_by(band) {
             for (index, round) in rounds.iter().enumerate() {
                 let state = |name: &str, round: usize, written: bool| {
-                    let ((home, paging), origin) = (scratch[round % 2], top.saturating_sub(halo));
+                    let (home, paging) = scratch[round % 2];
+                    let origin = top.saturating_sub(halo);
                     Use { name: name.into(), home, paging, written, halo: [0; 2], origin }
                 };
                 let before = match index {
@@ -125,7 +129,8 @@ impl Schedule {
         column_groups: usize,
     ) -> Recipe {
         let shape = program.shape(tv.input);
-        let (axes, [before, after]) = (tv_axes(shape.frames), round.halo());
+        let axes = tv_axes(shape.frames);
+        let [before, after] = round.halo();
         let (element, widened, narrow) = element(shape.kind);
         let momenta =
             round.levels.clone().map(|level| if level + 1 < tv.subiterations { momentum(level + 1) } else { 0.0 });

@@ -63,7 +63,8 @@ impl Reference {
     pub fn new(mut program: Program) -> Self {
         let fills: Vec<_> = program.arrays.iter_mut().map(|array| array.fill.take()).collect();
         let arrays = program.arrays.iter().map(|array| vec![C64::ZERO; array.shape.frames * array.shape.plane.area()]);
-        let (arrays, sums) = (arrays.collect(), vec![0.0; program.sums]);
+        let arrays = arrays.collect();
+        let sums = vec![0.0; program.sums];
         let mut executor = Self { program, arrays, sums, inputs: Vec::new(), planner: FftPlanner::new() };
         for (index, fill) in fills.iter().enumerate() {
             fill.iter().for_each(|fill| executor.fill(ArrayId(index), fill));
@@ -171,9 +172,10 @@ impl Reference {
 
     fn resample(&mut self, op: &Resample) {
         let shape = self.program.shape(op.volume);
-        let (frames, Plane { h, w }) = (shape.frames, shape.plane);
-        let (mut volume, mut views) =
-            (std::mem::take(&mut self.arrays[op.volume.0]), std::mem::take(&mut self.arrays[op.views.0]));
+        let frames = shape.frames;
+        let Plane { h, w } = shape.plane;
+        let mut volume = std::mem::take(&mut self.arrays[op.volume.0]);
+        let mut views = std::mem::take(&mut self.arrays[op.views.0]);
         for (index, view) in views.chunks_mut(w).take(op.count * frames * h).enumerate() {
             let [z, y] = op.map(index / (frames * h), [frames, h], &self.inputs).apply([index / h % frames, index % h]);
             if !op.adjoint {
@@ -192,7 +194,8 @@ impl Reference {
                 }
             }
         }
-        (self.arrays[op.volume.0], self.arrays[op.views.0]) = (volume, views);
+        self.arrays[op.volume.0] = volume;
+        self.arrays[op.views.0] = views;
     }
 
     /// The value of every node of a kernel at one element.

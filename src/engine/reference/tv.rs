@@ -8,10 +8,12 @@ pub const CUBES: u64 = 7;
 pub fn prox(tv: &Tv, shape: Shape, arrays: &mut [Vec<C64>], scalars: Scalars) {
     let gamma = scalars.get(&tv.gamma, 0);
     let radii = [&tv.radius, &tv.radius, &tv.frame_radius].map(|radius| scalars.get(radius, 0));
-    let (axes, size) = (tv_axes(shape.frames), shape.frames * shape.plane.area());
+    let axes = tv_axes(shape.frames);
+    let size = shape.frames * shape.plane.area();
     // Stride and length of x, y and frames.
     let geometry = [(1, shape.plane.w), (shape.plane.w, shape.plane.h), (shape.plane.area(), shape.frames)];
-    let (v, support) = (&arrays[tv.input.0], tv.set.support.map(|support| &arrays[support.0]));
+    let v = &arrays[tv.input.0];
+    let support = tv.set.support.map(|support| &arrays[support.0]);
 
     let project = |mut x: C64, i: usize| {
         if let Some(limit) = tv.set.limit.filter(|&limit| x.norm() > limit) {

@@ -6,9 +6,11 @@ const SPREAD: [usize; 20] =
 
 /// A forward transform of `plane`, and an inverse one of other data.
 fn check(backends: &[Backend], plane: Plane) {
-    let (mut program, shape) = (Program::default(), Shape::complex(1, plane));
+    let mut program = Program::default();
+    let shape = Shape::complex(1, plane);
     let outputs = [false, true].map(|inverse| {
-        let (input, output) = (program.filled(shape, noise(inverse.into())), program.zeros(shape));
+        let input = program.filled(shape, noise(inverse.into()));
+        let output = program.zeros(shape);
         program.routine(vec![Op::sweep(
             1,
             plane,
@@ -51,8 +53,10 @@ fn gpu_transforms_long_lines_within_the_default_limits() {
 
 #[test]
 fn reference_transform_is_the_definition() {
-    let (mut program, plane) = (Program::default(), Plane::new(5, 6));
-    let (input, output) = (program.filled(Shape::complex(1, plane), noise(1)), program.zeros(Shape::complex(1, plane)));
+    let mut program = Program::default();
+    let plane = Plane::new(5, 6);
+    let input = program.filled(Shape::complex(1, plane), noise(1));
+    let output = program.zeros(Shape::complex(1, plane));
     let steps = vec![Step::load(input.each()), Step::Fft { inverse: false }, Step::store(output.each())];
     program.routine(vec![Op::sweep(1, plane, steps)]);
     let results = outcome(&Backend::Reference, &program, &[], &[input, output]);

@@ -25,7 +25,8 @@ fn translate(source: &str, limits: Limits) {
     let metal = msl::Options { lang_version: (2, 0), ..Default::default() };
     let (_, metal) = msl::write_string(&module, &info, &metal, &Default::default()).unwrap();
     assert!(metal.entry_point_names[0].is_ok());
-    let (options, pipeline) = (hlsl::Options::default(), hlsl::PipelineOptions::default());
+    let options = hlsl::Options::default();
+    let pipeline = hlsl::PipelineOptions::default();
     let direct3d = hlsl::Writer::new(String::new(), &options, &pipeline).write(&module, &info, None).unwrap();
     assert!(direct3d.entry_point_names[0].is_ok());
 }
@@ -63,7 +64,8 @@ fn every_shader_validates_and_translates() {
 fn the_largest_plane_is_scheduled_within_the_default_limits() {
     let shape = Shape::complex(1, Plane::new(8192, 8192));
     let (mut program, outputs) = tv::random_tv(1, shape, 10);
-    let (table, field) = (program.zeros(shape).each(), outputs[0].each());
+    let table = program.zeros(shape).each();
+    let field = outputs[0].each();
     let steps = [&[Step::load(field.clone())][..], &Step::convolve(table, false), &[Step::store(field)]].concat();
     program.routine(vec![Op::sweep(1, shape.plane, steps)]);
     translate_all(&program, Limits::DEFAULT);

@@ -42,7 +42,8 @@ fn linear(
             (vec![Step::Fft { inverse }], vec![Step::Fft { inverse: !inverse }], plane)
         }
         _ if plane.area() > 1200 => {
-            let (small, at) = (Plane::new(plane.h.div_ceil(3), plane.w.div_ceil(3)), Plane::default());
+            let small = Plane::new(plane.h.div_ceil(3), plane.w.div_ceil(3));
+            let at = Plane::default();
             (
                 vec![Step::Pad { to: small.times(3), at }, Step::Bin(3)],
                 vec![Step::Repeat(3), Step::Crop { to: plane, at }],
@@ -57,9 +58,13 @@ const KINDS: usize = 9;
 
 /// `A x` and `Aᴴ y` for a chain of the given kinds: the program, and `[x, A x, y, Aᴴ y]`.
 pub fn chain(seed: u64, kinds: &[usize]) -> (Program, [ArrayId; 4]) {
-    let (mut program, mut rng) = (Program::default(), random(seed));
-    let (items, start) = (rng.random_range(1..5), Plane::new(rng.random_range(1..50), rng.random_range(1..50)));
-    let (mut forward, mut backward, mut plane) = (Vec::new(), Vec::new(), start);
+    let mut program = Program::default();
+    let mut rng = random(seed);
+    let items = rng.random_range(1..5);
+    let start = Plane::new(rng.random_range(1..50), rng.random_range(1..50));
+    let mut forward = Vec::new();
+    let mut backward = Vec::new();
+    let mut plane = start;
     for &kind in kinds {
         let (there, back, after) = linear(&mut program, &mut rng, kind, items, plane);
         forward.extend(there);
@@ -67,13 +72,14 @@ pub fn chain(seed: u64, kinds: &[usize]) -> (Program, [ArrayId; 4]) {
         plane = after;
     }
     let mut apply = |steps: Vec<Step>, from: Plane, to: Plane, seed: u64| {
-        let (input, output) =
-            (program.filled(Shape::complex(items, from), noise(seed)), program.zeros(Shape::complex(items, to)));
+        let input = program.filled(Shape::complex(items, from), noise(seed));
+        let output = program.zeros(Shape::complex(items, to));
         let steps = [vec![Step::load(input.each())], steps, vec![Step::store(output.each())]].concat();
         program.routine(vec![Op::sweep(items, from, steps)]);
         [input, output]
     };
-    let ([x, ax], [y, ahy]) = (apply(forward, start, plane, 1), apply(backward, plane, start, 2));
+    let [x, ax] = apply(forward, start, plane, 1);
+    let [y, ahy] = apply(backward, plane, start, 2);
     (program, [x, ax, y, ahy])
 }
 
@@ -120,16 +126,17 @@ fn random_chains_on_the_gpu() {
 /// Kernels alone and within passes, with neighbours, sums, stashes, named frames and items that share a frame.
 pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
     let mut program = Program { inputs: 4, ..Program::default() };
-    let (complex, real) = (Shape::complex(5, plane), Shape::real(5, plane));
-    let (a, b) = (program.filled(complex, noise(1)).each(), program.filled(real, noise(2)).each());
+    let complex = Shape::complex(5, plane);
+    let real = Shape::real(5, plane);
+    let a = program.filled(complex, noise(1)).each();
+    let b = program.filled(real, noise(2)).each();
     let table = program.filled(Shape::complex(1, plane), noise(3)).frame(0);
     let outputs = vec![program.zeros(complex), program.zeros(real), program.filled(Shape::complex(2, plane), noise(4))];
-    let (stash, sums) = (
-        program.stash(Shape::complex(2, plane)).frame(1),
-        [program.sum(), program.sum(), program.sum(), program.sum()],
-    );
+    let stash = program.stash(Shape::complex(2, plane)).frame(1);
+    let sums = [program.sum(), program.sum(), program.sum(), program.sum()];
     let map = Op::map(complex, |k| {
-        let (z, r) = (k.complex(&a), k.real(&b));
+        let z = k.complex(&a);
+        let r = k.real(&b);
         let around = k.near(&a, -1, 1)
             + k.near(&a, 1, -1).scale(k.input(0))
             + k.gather(&a, (r * 2.0).floor(), (z.re * 4.0).floor(), 2);
@@ -182,9 +189,11 @@ fn sweeps_do_not_depend_on_the_thread_count() {
 
 #[test]
 fn a_plane_larger_than_a_binding_is_convolved() {
-    let (mut program, shape) = (Program::default(), Shape::complex(1, Plane::new(120, 140)));
-    let (input, table, output) =
-        (program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape));
+    let mut program = Program::default();
+    let shape = Shape::complex(1, Plane::new(120, 140));
+    let input = program.filled(shape, noise(1));
+    let table = program.filled(shape, noise(2));
+    let output = program.zeros(shape);
     let steps =
         [&[Step::load(input.each())][..], &Step::convolve(table.each(), false), &[Step::store(output.each())]].concat();
     program.routine(vec![Op::sweep(1, shape.plane, steps)]);
@@ -194,7 +203,8 @@ fn a_plane_larger_than_a_binding_is_convolved() {
 
 /// A volume resampled by two maps and back: the program, and `[x, A x, y, Aᴴ y]`.
 pub fn resampling() -> (Program, [ArrayId; 4]) {
-    let (mut program, volume) = (Program { inputs: 9, ..Program::default() }, Shape::real(14, Plane::new(23, 70)));
+    let mut program = Program { inputs: 9, ..Program::default() };
+    let volume = Shape::real(14, Plane::new(23, 70));
     let views = Shape { frames: 28, ..volume };
     let [x, ax, y, ahy] = [
         program.filled(volume, noise(1)),
@@ -209,7 +219,8 @@ pub fn resampling() -> (Program, [ArrayId; 4]) {
 
 #[test]
 fn resampling_agrees_and_has_its_adjoint() {
-    let ((program, arrays), inputs) = (resampling(), [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0]);
+    let (program, arrays) = resampling();
+    let inputs = [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0];
     let backends = [cpus(), vec![gpu(None), gpu(Some(Limits { binding: 60 << 10, ..TIGHT }))]].concat();
     agree(&backends, &program, &inputs, &arrays, 3e-6, "resampling");
     let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, &inputs, &arrays)[..] else { unreachable!() };
@@ -222,8 +233,8 @@ fn resampling_agrees_and_has_its_adjoint() {
 #[test]
 fn work_that_the_gpu_driver_drops_is_noticed() {
     let (Backend::Gpu(device), (program, _)) = (gpu(None), resampling()) else { unreachable!() };
-    let (mut executor, inputs) =
-        (gpu::GpuExecutor::new(device, program).unwrap(), [0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0]);
+    let mut executor = gpu::GpuExecutor::new(device, program).unwrap();
+    let inputs = [0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0];
     for dropped in [false, true] {
         executor.pace.drop_next = dropped;
         (0..5).for_each(|_| executor.run(RoutineId(0), &inputs).unwrap());

@@ -2,9 +2,11 @@ use super::*;
 
 /// Two TV steps with random settings, so that a warm dual is carried over.
 pub fn random_tv(seed: u64, shape: Shape, subiterations: usize) -> (Program, Vec<ArrayId>) {
-    let (mut program, mut rng) = (Program { inputs: 1, ..Program::default() }, random(seed));
-    let (input, output, extrapolated) =
-        (program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape));
+    let mut program = Program { inputs: 1, ..Program::default() };
+    let mut rng = random(seed);
+    let input = program.filled(shape, noise(1));
+    let output = program.filled(shape, noise(2));
+    let extrapolated = program.zeros(shape);
     let dual = Shape { frames: tv_axes(shape.frames) * shape.frames, ..shape };
     let dual = rng.random_bool(0.4).then(|| [program.zeros(dual), program.zeros(dual)]);
     let support = Shape::real(if rng.random() { 1 } else { shape.frames }, shape.plane);
@@ -82,11 +84,15 @@ fn cpu_tv_tiles_leave_no_seams_whatever_the_thread_count() {
 /// Two flat halves of `n` elements each move towards one another by `γρ / n`.
 #[test]
 fn reference_tv_solves_a_step_edge() {
-    let (mut program, shape) = (Program::default(), Shape::real(1, Plane::new(3, 8)));
+    let mut program = Program::default();
+    let shape = Shape::real(1, Plane::new(3, 8));
     let input = program.filled(shape, Arc::new(|_, _, row| row[4..].fill(C64::ONE)));
     let output = program.zeros(shape);
-    let (gamma, radius) = (Scalar::Const(2.0), Scalar::Const(0.1));
-    let (frame_radius, norm, set) = (radius.clone(), Norm::Anisotropic, Set::default());
+    let gamma = Scalar::Const(2.0);
+    let radius = Scalar::Const(0.1);
+    let frame_radius = radius.clone();
+    let norm = Norm::Anisotropic;
+    let set = Set::default();
     let tv = Tv {
         input,
         output,

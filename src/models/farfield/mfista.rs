@@ -39,10 +39,12 @@ pub fn stage(
     stated: Option<ArrayId>,
 ) -> Box<dyn Stage> {
     let &StageSettings { counts, step, subiterations, warm_start, norm, .. } = settings;
-    let (pattern, iterate) = (&shared.pattern, &mut shared.iterate);
+    let pattern = &shared.pattern;
+    let iterate = &mut shared.iterate;
     let set = Set { support: shared.found.or(stated), ..settings.set.clone() };
     let tv = TvStep { active: !settings.tv.is_zero(), norm, subiterations, warm_start, set };
-    let (z, shape) = (iterate.candidate(program), iterate.shape);
+    let z = iterate.candidate(program);
+    let shape = iterate.shape;
     let [of_z, of_x] = [[program.sum(), program.sum()], [program.sum(), program.sum()]];
     let cost = |array: ArrayId, sums: [SumId; 2]| {
         vec![pattern.misfit(1, array.each(), sums[0]), total_variation(array, shape, norm, None, sums[1])]
@@ -57,7 +59,8 @@ pub fn stage(
     });
     let test = (counts.tolerance > 0.0).then(|| Test::new(program));
     let accept = Op::map(shape, |k| {
-        let (old, z) = (iterate.load(k, &x), iterate.load(k, &z.each()));
+        let old = iterate.load(k, &x);
+        let z = iterate.load(k, &z.each());
         // The test looks at `z`, since a step that is turned down is no sign of having arrived.
         let z = test.map_or(z, |test| test.gate(k, old, z));
         let new = Cx::select(excess(k, of_z, of_x), old, z);
@@ -79,7 +82,8 @@ pub fn stage(
 
     let objective = program.sum();
     let measure = Op::scalar(|k| k.sum(objective, k.total(of_x[0]) + k.total(of_x[1]) * k.input(inputs::TV) * 2.0));
-    let (q, weight) = (nesterov(counts.iterations), settings.tv.clone());
+    let q = nesterov(counts.iterations);
+    let weight = settings.tv.clone();
     let inputs = move |memory: &Memory, i: usize| {
         let mut values = vec![0.0; TOWARDS + 1];
         [values[inputs::MOMENTUM], values[TOWARDS], values[inputs::STEP]] =

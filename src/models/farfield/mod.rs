@@ -122,7 +122,8 @@ impl Farfield {
     }
 
     fn pattern(&self, program: &mut Program) -> Pattern {
-        let (plane, pixels) = (self.data.plane(), self.data.frame(0).collect::<Arc<[(f64, f64)]>>());
+        let plane = self.data.plane();
+        let pixels = self.data.frame(0).collect::<Arc<[(f64, f64)]>>();
         let mut table = |value: fn(f64, f64, f64) -> f64| {
             let pixels = pixels.clone();
             let fill: Fill = Arc::new(move |_, y, row| {
@@ -162,7 +163,8 @@ impl Model for Farfield {
     }
 
     fn problem(&self, _: usize, _: &Carry, _: &Backend, _: &Warnings) -> Result<Problem> {
-        let (mut program, plane) = (Program::default(), self.data.plane());
+        let mut program = Program::default();
+        let plane = self.data.plane();
         let start = match (&self.start, &self.stages[0].support) {
             (Some(start), _) => start.fill(0..1, [0, 0], plane, 0.0)?.1,
             (None, Some(support)) => support.indicator(0..1, [0, 0], plane)?.1,

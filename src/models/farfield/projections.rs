@@ -56,11 +56,13 @@ pub fn stage(
     fresh: bool,
 ) -> Box<dyn Stage> {
     let &StageSettings { algorithm, counts, beta, starts, ref set, .. } = settings;
-    let (single, batch) = (shared.iterate.shape, Shape { frames: starts, ..shared.iterate.shape });
+    let single = shared.iterate.shape;
+    let batch = Shape { frames: starts, ..shared.iterate.shape };
     let x = if starts == 1 { shared.iterate.x } else { program.zeros(batch) };
     let shrinkwrap = settings.shrinkwrap.map(|threshold| Shrinkwrap::new(program, shared, x, stated, threshold));
     let support = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found).or(stated);
-    let (iterate, pattern) = (&shared.iterate, &shared.pattern);
+    let iterate = &shared.iterate;
+    let pattern = &shared.pattern;
 
     let mut begin = shrinkwrap.as_ref().map_or(Vec::new(), |shrinkwrap| shrinkwrap.begin.clone());
     let each_support = support.map(|support| program.each_or_only(support));
@@ -108,8 +110,8 @@ pub fn stage(
     if starts > 1 {
         keep.push(Op::map(single, |k| iterate.store(k, &iterate.x.frame(0), iterate.load(k, &x.named(0)))));
     }
-    let (settle, measure) =
-        (vec![update(Algorithm::Er, None)], vec![image, pattern.misfit(1, iterate.v.frame(0), misfit)]);
+    let settle = vec![update(Algorithm::Er, None)];
+    let measure = vec![image, pattern.misfit(1, iterate.v.frame(0), misfit)];
     if let Some(shrinkwrap) = &shrinkwrap {
         let found = *shared.found.get_or_insert_with(|| program.zeros(Shape::real(1, single.plane)));
         keep.push(Op::map(single, |k| k.store_real(&found.frame(0), k.real(&shrinkwrap.supports.named(0)))));

@@ -34,9 +34,12 @@ pub struct Shrinkwrap {
 impl Shrinkwrap {
     /// The support never grows beyond a `stated` one.
     pub fn new(program: &mut Program, shared: &Shared, x: ArrayId, stated: Option<ArrayId>, threshold: f64) -> Self {
-        let (pattern, iterate) = (&shared.pattern, &shared.iterate);
-        let (plane, batch) = (pattern.plane, Shape::real(program.shape(x).frames, pattern.plane));
-        let (supports, blurred) = (program.zeros(batch), program.zeros(Shape::real(1, plane)).frame(0));
+        let pattern = &shared.pattern;
+        let iterate = &shared.iterate;
+        let plane = pattern.plane;
+        let batch = Shape::real(program.shape(x).frames, pattern.plane);
+        let supports = program.zeros(batch);
+        let blurred = program.zeros(Shape::real(1, plane)).frame(0);
         let area = plane.area() as f64;
         program.inputs = program.inputs.max(3);
 
@@ -62,8 +65,8 @@ impl Shrinkwrap {
                 *to = crate::engine::C64::from(frequency(y, plane.h).powi(2) + frequency(x, plane.w).powi(2))
             });
         };
-        let (squares, moments) =
-            (program.filled(Shape::real(1, plane), Arc::new(squares)).frame(0), [program.sum(), program.sum()]);
+        let squares = program.filled(Shape::real(1, plane), Arc::new(squares)).frame(0);
+        let moments = [program.sum(), program.sum()];
         let mut size =
             vec![Step::kernel(|k| k.set_field((iterate.load(k, &x.named(0)).norm() / pattern.level).to_complex()))];
         // (1 − t/64)⁶⁴ is the Gaussian exp(−t), nearly.

@@ -93,9 +93,11 @@ impl Farfield {
             return Err(solver.fault(key, format!("only {owner} use this key; put a stage of one of them first")));
         }
         // Keys that this algorithm has no use for are checked on a copy, so that no default is written for them.
-        let (mut spare_solver, mut spare_prior) = (solver.clone(), prior.clone());
+        let mut spare_solver = solver.clone();
+        let mut spare_prior = prior.clone();
         let counts = Counts::read(solver, 200)?;
-        let (set, support) = (self.set(prior)?, self.placed(prior, "support", reading)?);
+        let set = self.set(prior)?;
+        let support = self.placed(prior, "support", reading)?;
         let (projection, proximal, tv_prior) = if algorithm == Mfista {
             (&mut spare_solver, solver, prior)
         } else {
@@ -127,7 +129,8 @@ impl Farfield {
     fn set(&self, prior: &Keys) -> Result<Set> {
         let limit = prior.number("max_amplitude", Range::Positive)?.unwrap_or(f64::INFINITY);
         let [low, high] = prior.bounds("bounds")?.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
-        let (low, high) = (low.max(-limit), high.min(limit));
+        let low = low.max(-limit);
+        let high = high.min(limit);
         match self.kind {
             Kind::Real if low <= high => Ok(Set { bounds: Some([low, high]), ..Set::default() }),
             Kind::Real => Err(prior.fault("bounds", "they leave nothing within max_amplitude")),

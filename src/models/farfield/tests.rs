@@ -66,8 +66,10 @@ fn the_residual_is_half_the_gradient_of_the_misfit() {
         resolve_with(&job, &Backend::Reference, |_| |keys, reading| Farfield::read(keys, reading).map(Box::new))
             .unwrap()
             .model;
-    let (mut program, shape) = (Program::default(), Shape::complex(1, PLANE));
-    let (pattern, sum) = (model.pattern(&mut program), program.sum());
+    let mut program = Program::default();
+    let shape = Shape::complex(1, PLANE);
+    let pattern = model.pattern(&mut program);
+    let sum = program.sum();
     let [x, along, residual] = [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
     program.routine(vec![
         pattern.misfit(1, x.each(), sum),

@@ -39,7 +39,8 @@ enum Flaw {
 impl Frames {
     /// A window, within the region of interest, of some of the selected frames.
     pub fn load(&self, measurements: Range<usize>, window: Rect, warnings: &Warnings) -> Result<Loaded> {
-        let (selection, count) = (&self.selection, measurements.len());
+        let selection = &self.selection;
+        let count = measurements.len();
         let read_weights = |stack: &crate::io::Stack| {
             let weights = stack.read_finite(
                 selection.frames_of(stack, measurements.clone())?,
@@ -112,7 +113,8 @@ impl Loaded {
     fn survey(&mut self, warnings: &Warnings) {
         let mut flawed = [0usize; 3];
         for frame in 0..self.count() {
-            let (mut lit, mut largest) = (false, 0.0f64);
+            let mut lit = false;
+            let mut largest = 0.0f64;
             for (value, weight) in
                 (0..self.plane().h).flat_map(|y| self.corrected(frame, y)).filter(|&(_, weight)| weight > 0.0)
             {
@@ -182,7 +184,8 @@ impl Loaded {
 
     /// Records the intensities, changed by `convert`, and the weights if they are not all 1.
     pub fn record(self, program: &mut Program, convert: fn(f64) -> f64) -> (ArrayId, Option<ArrayId>) {
-        let (shape, this) = (Shape::real(self.count(), self.plane()), Arc::new(self));
+        let shape = Shape::real(self.count(), self.plane());
+        let this = Arc::new(self);
         let fill = |pick: Box<dyn Fn((f64, f64)) -> f64 + Send + Sync>| -> Fill {
             let this = this.clone();
             Arc::new(move |frame, y, row| {

@@ -40,7 +40,8 @@ impl Selection {
                 "{name}: read as {count} frames only {w} pixels wide; if it is [y, x, K], set data.axes = \"yxk\""
             ));
         }
-        let (count, sensor) = (stack.frames(), stack.plane());
+        let count = stack.frames();
+        let sensor = stack.plane();
         if stack.shape.len() < 2 {
             refuse!("{}: its shape is {:?}; frames are [frames, y, x] or [y, x]", stack.name, stack.shape);
         }
@@ -199,7 +200,8 @@ fn mean_frame(data: &mut Keys, key: &str, selection: &Selection, reading: &Readi
         return Ok(Some(vec![level; area].into()));
     }
     let Some(stack) = reading.sources.stack(data, key)? else { return Ok(None) };
-    let (window, mut mean) = (selection.window_of(&stack)?, vec![0.0; area]);
+    let window = selection.window_of(&stack)?;
+    let mut mean = vec![0.0; area];
     if stack.complex {
         refuse!("{}: it is complex, but it must be a camera frame", stack.name);
     }

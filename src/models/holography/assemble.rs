@@ -48,7 +48,8 @@ impl Holography {
 
     /// The margin of the result round the sensor's field.
     pub(super) fn result_margin(&self) -> Plane {
-        let (margin, up) = (self.path.sample_margin(), self.path.upsample);
+        let margin = self.path.sample_margin();
+        let up = self.path.upsample;
         let reach = |axis: usize| {
             (0..self.windows.len())
                 .map(|window| self.window_piece(window).centre[axis].unsigned_abs() * up)
@@ -64,8 +65,11 @@ impl Holography {
 
     /// The start of a piece from the window before: the frames that they share, and then the last of those.
     pub(super) fn start_from(&self, carry: &Carry, index: usize, plane: Plane) -> Option<Fill> {
-        let (tail, window, piece) = (carry.get(TAIL)?, index / self.tiles.len(), self.piece(index));
-        let (corner, origin) = (self.corner_of(&self.window_piece(window - 1)), self.corner_of(&piece));
+        let tail = carry.get(TAIL)?;
+        let window = index / self.tiles.len();
+        let piece = self.piece(index);
+        let corner = self.corner_of(&self.window_piece(window - 1));
+        let origin = self.corner_of(&piece);
         let frames: Vec<_> =
             (0..tail.frames()).map(|frame| regridded(&Grid::of(tail, frame), corner, origin, plane)).collect();
         Some(Arc::new(move |frame, y, row| {
@@ -76,9 +80,11 @@ impl Holography {
 
     /// A tile's share of each element along one axis of its plane. The shares of all tiles add up to 1.
     fn shares(&self, tile: Rect, axis: Axis) -> Vec<f32> {
-        let (up, sensor) = (self.path.upsample as f64, self.frames.sensor().along(axis));
-        let (margin, guard, size) =
-            (self.path.margin_from(0).along(axis) as f64, self.guard().along(axis) as f64, tile.size.along(axis));
+        let up = self.path.upsample as f64;
+        let sensor = self.frames.sensor().along(axis);
+        let margin = self.path.margin_from(0).along(axis) as f64;
+        let guard = self.guard().along(axis) as f64;
+        let size = tile.size.along(axis);
         let weight = |start: usize, at: f64| {
             let before = if start == 0 { 1.0 } else { (at - start as f64 - guard) / guard };
             let after = if start + size == sensor { 1.0 } else { ((start + size) as f64 - guard - at) / guard };
@@ -93,11 +99,13 @@ impl Holography {
     }
 
     fn blend(&self, tile: Rect, result: &Array, canvas: Option<Array>) -> Array {
-        let (plane, own, at) =
-            (self.path.sample_plane(self.frames.sensor()), result.plane(), tile.at.times(self.path.upsample));
+        let plane = self.path.sample_plane(self.frames.sensor());
+        let own = result.plane();
+        let at = tile.at.times(self.path.upsample);
         let mut values =
             canvas.map_or_else(|| vec![Complex32::ZERO; result.frames() * plane.area()], Array::into_complex);
-        let (down, across) = (self.shares(tile, Axis::Y), self.shares(tile, Axis::X));
+        let down = self.shares(tile, Axis::Y);
+        let across = self.shares(tile, Axis::X);
         for (frame, canvas) in values.chunks_mut(plane.area()).enumerate() {
             let shared = result.frame(frame).enumerate().map(|(index, value)| {
                 let (y, x) = (index / own.w, index % own.w);
@@ -130,8 +138,10 @@ impl Holography {
             carry.insert(CANVAS.into(), canvas);
             return Ok(());
         }
-        let (window, plane) = (index / self.tiles.len(), canvas.plane());
-        let (frames, piece) = (self.windows[window].clone(), self.window_piece(window));
+        let window = index / self.tiles.len();
+        let plane = canvas.plane();
+        let frames = self.windows[window].clone();
+        let piece = self.window_piece(window);
         let mut values = canvas.into_complex();
         if let Some(tail) = carry.remove(TAIL) {
             self.join(&mut values, &tail, window);
@@ -151,12 +161,13 @@ impl Holography {
 
     /// Gives a window the constant phase of the one before, and fades from that one into it.
     fn join(&self, values: &mut [Complex32], tail: &Array, window: usize) {
-        let (plane, [before, now]) =
-            (tail.plane(), [window - 1, window].map(|window| self.corner_of(&self.window_piece(window))));
+        let plane = tail.plane();
+        let [before, now] = [window - 1, window].map(|window| self.corner_of(&self.window_piece(window)));
         let earlier: Vec<_> =
             (0..tail.frames()).map(|frame| regridded(&Grid::of(tail, frame), before, now, plane)).collect();
         // Only what both sensors saw counts.
-        let (margin, sensor) = (self.path.sample_margin(), self.frames.sensor().times(self.path.upsample));
+        let margin = self.path.sample_margin();
+        let sensor = self.frames.sensor().times(self.path.upsample);
         let seen = |index: usize| {
             let [y, x] = moved_back([(index / plane.w) as isize, (index % plane.w) as isize], margin);
             let within =
@@ -180,15 +191,18 @@ impl Holography {
 
     /// One frame, from its window's plane onto the result's; and how far it was refocused.
     fn present(&self, mut field: Array, frame: usize, piece: &Piece, host: &Backend) -> Result<(Array, Option<f64>)> {
-        let (up, plane, mut corner, mut distance) = (self.path.upsample, field.plane(), self.corner_of(piece), None);
-        let (measurements, sensor) = (self.measurements_of(&(frame..frame + 1)), self.frames.sensor().times(up));
+        let up = self.path.upsample;
+        let plane = field.plane();
+        let mut corner = self.corner_of(piece);
+        let mut distance = None;
+        let measurements = self.measurements_of(&(frame..frame + 1));
+        let sensor = self.frames.sensor().times(up);
         if let Some(reach) = self.refocus {
-            let (space, seen) = (
-                self.path.bench.free_space(measurements.start, 0.0, up),
-                Rect { at: self.path.sample_margin(), size: sensor },
-            );
+            let space = self.path.bench.free_space(measurements.start, 0.0, up);
+            let seen = Rect { at: self.path.sample_margin(), size: sensor };
             let (sharp, by) = refocused(&field, seen, space, reach, host)?;
-            (field, distance) = (sharp, Some(by));
+            field = sharp;
+            distance = Some(by);
         }
         if self.in_sensor_coordinates {
             // A frame that several measurements saw is shown at their mean position.

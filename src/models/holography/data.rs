@@ -32,12 +32,17 @@ impl Holography {
 
     /// Finds each measurement's scale from frames spread over the recording, so that all pieces share it.
     pub(super) fn calibrate_level(&mut self, host: &Backend) -> Result<()> {
-        let (colours, quiet) = (self.path.bench.wavelengths.clone(), Warnings::default());
-        let (mut scales, mut means, mut last) = (vec![1.0; colours.len()], Vec::new(), None);
+        let colours = self.path.bench.wavelengths.clone();
+        let quiet = Warnings::default();
+        let mut scales = vec![1.0; colours.len()];
+        let mut means = Vec::new();
+        let mut last = None;
         // Each colour has its own source and its own sensitivity.
         for colour in unique(&colours) {
             let own: Vec<usize> = (0..colours.len()).filter(|&k| colours[k] == *colour).collect();
-            let (mut level, mut clear, first) = (Level::default(), None, means.len());
+            let mut level = Level::default();
+            let mut clear = None;
+            let first = means.len();
             for &k in own.iter().step_by(own.len().div_ceil(SAMPLED)) {
                 let piece = Piece { measurements: k..k + 1, centre: [0; 2], ..self.piece(0) };
                 let mut data = self.frames.load(piece.measurements.clone(), piece.window, &quiet)?;
@@ -82,7 +87,8 @@ impl Holography {
                 "data.normalize is \"none\" and the mean intensity is {brightness:.1e}, but the start and the weights are meant for about 1"
             ));
         }
-        (self.scales, self.brightness) = (scales, brightness);
+        self.scales = scales;
+        self.brightness = brightness;
         Ok(())
     }
 

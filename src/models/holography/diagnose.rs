@@ -74,9 +74,11 @@ impl Holography {
     fn score(&self, part: &Piece, host: &Backend) -> Result<[f64; 2]> {
         let piece = Piece { centre: self.path.centre(part.measurements.clone()), ..part.clone() };
         let mut model = self.brief(&piece, ITERATIONS, Schedule::constant(0.0), 24)?;
-        (model.scales, model.brightness) = (Vec::new(), 0.0);
-        let (mut data, clear, mut level) =
-            (model.data(&piece, host, &Warnings::default())?, model.clear(&piece, host)?, Level::default());
+        model.scales = Vec::new();
+        model.brightness = 0.0;
+        let mut data = model.data(&piece, host, &Warnings::default())?;
+        let clear = model.clear(&piece, host)?;
+        let mut level = Level::default();
         (0..data.count()).for_each(|frame| level.add(&data, frame, clear.as_ref()));
         data.scales.fill(1.0 / level.value());
 

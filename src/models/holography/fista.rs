@@ -39,9 +39,11 @@ struct Fista {
 impl Holography {
     /// Without `data`, the arrays are declared but nothing is read: enough to know the memory.
     pub(super) fn record(&self, piece: &Piece, data: Option<Loaded>, start: Option<Fill>) -> Result<Problem> {
-        let (mut program, dry) = (Program { inputs: ALONG + 1, ..Program::default() }, data.is_none());
+        let mut program = Program { inputs: ALONG + 1, ..Program::default() };
+        let dry = data.is_none();
         let misfit = self.misfit(&mut program, piece, data)?;
-        let (frames, plane) = (self.frames_of(piece), misfit.light.plane);
+        let frames = self.frames_of(piece);
+        let plane = misfit.light.plane;
         let start = match (&self.start, start) {
             (Some(stated), _) if !dry => stated.fill(frames.clone(), self.corner_of(piece), plane, 1.0)?.1,
             (_, start) => start.unwrap_or(constant(1.0)),
@@ -97,7 +99,8 @@ impl Holography {
             set: Set { limit: settings.max_amplitude, bounds: None, support },
         };
 
-        let (begin, (advance, stop)) = (iterate.begin(program, &tv), iterate.advance(program, &tv, counts.tolerance));
+        let begin = iterate.begin(program, &tv);
+        let (advance, stop) = iterate.advance(program, &tv, counts.tolerance);
         let halves = [
             misfit.descend(iterate, step),
             [motion.map_or(Vec::new(), |motion| motion.prox(iterate.v, ALONG)), advance].concat(),
@@ -110,7 +113,8 @@ impl Holography {
         ];
         measure.extend(motion.map(|motion| motion.cost(iterate.x, ALONG, terms[2])));
         let settle = (settings.settled > 0.0 && settings.momentum).then(|| {
-            let (sums, x) = ([program.sum(), program.sum()], iterate.x.each());
+            let sums = [program.sum(), program.sum()];
+            let x = iterate.x.each();
             let sizes = Step::kernel(|k| {
                 k.set_field(crate::engine::Cx {
                     re: (k.complex(&iterate.u.each()) - k.complex(&x)).norm_sqr(),
@@ -144,7 +148,8 @@ impl Holography {
 
 impl Fista {
     fn inputs(&self, i: usize) -> Vec<f64> {
-        let (mut values, time) = (vec![0.0; ALONG + 1], if self.motion.is_some() { ALONG } else { inputs::TV_TIME });
+        let mut values = vec![0.0; ALONG + 1];
+        let time = if self.motion.is_some() { ALONG } else { inputs::TV_TIME };
         values[inputs::MOMENTUM] = if self.settings.momentum { momentum(i) } else { 0.0 };
         values[inputs::STEP] = self.settings.step;
         [values[inputs::TV], values[time]] = self.weights.map(|weight| weight.at(i, self.iterations()));

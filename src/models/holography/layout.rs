@@ -60,7 +60,8 @@ impl Holography {
 
     /// Where a piece's sample plane starts, from the region of interest at shift 0.
     pub(super) fn corner_of(&self, piece: &Piece) -> Offset {
-        let ([x, y], up) = (piece.centre, self.path.upsample);
+        let [x, y] = piece.centre;
+        let up = self.path.upsample;
         moved_back(moved([-y * up as isize, -x * up as isize], piece.window.at.times(up)), self.path.sample_margin())
     }
 
@@ -71,14 +72,16 @@ impl Holography {
     }
 
     pub(super) fn read_tiles(&mut self, sample: &Keys) -> Result<()> {
-        let (sensor, guard) = (self.frames.sensor(), self.guard());
+        let sensor = self.frames.sensor();
+        let guard = self.guard();
         let size = sample.pixels("tile")?.map_or(sensor, |tile| Plane::new(tile.h.min(sensor.h), tile.w.min(sensor.w)));
         if size.h < sensor.h.min(4 * guard.h) || size.w < sensor.w.min(4 * guard.w) {
             return Err(
                 sample.fault("tile", format!("light spreads so far that a tile must be at least {}", guard.times(4)))
             );
         }
-        let (rows, columns) = (runs(sensor.h, size.h, 3 * guard.h), runs(sensor.w, size.w, 3 * guard.w));
+        let rows = runs(sensor.h, size.h, 3 * guard.h);
+        let columns = runs(sensor.w, size.w, 3 * guard.w);
         let mut tiles: Vec<(usize, usize)> =
             (0..rows.len()).flat_map(|row| (0..columns.len()).map(move |column| (row, column))).collect();
         // From the middle outwards, so that each has a neighbour to take its phase from.
@@ -99,7 +102,9 @@ impl Holography {
 
     /// Keys that bring the memory down to about `share` of what it is. A key in `stated` stays as it is.
     pub(super) fn smaller_pieces(&self, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<(&'static str, Value)> {
-        let (frames, tile, margin) = (self.windows[0].len(), self.tiles[0].size, self.path.margin_from(0));
+        let frames = self.windows[0].len();
+        let tile = self.tiles[0].size;
+        let margin = self.path.margin_from(0);
         let window = |least: usize| {
             let size = ((frames as f64 * share) as usize).clamp(least, frames.max(least + 1) - 1);
             (frames > least && !stated("sample.window")).then(|| ("sample.window", Value::from(size as i64)))
@@ -120,7 +125,8 @@ impl Holography {
                     ((most - most / 8).max(4 * guard)..=most).rev().min_by_key(cost).unwrap_or(most)
                 }
             };
-            let (guard, axes) = (self.guard(), [crate::engine::Axis::X, crate::engine::Axis::Y]);
+            let guard = self.guard();
+            let axes = [crate::engine::Axis::X, crate::engine::Axis::Y];
             let [w, h] = axes.map(|axis| choose(tile.along(axis), margin.along(axis), guard.along(axis), axis));
             (Plane::new(h, w) != tile && !stated("sample.tile"))
                 .then(|| ("sample.tile", vec![w as i64, h as i64].into()))

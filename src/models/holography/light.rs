@@ -25,11 +25,14 @@ pub struct Light {
 impl Path {
     /// A `dry` recording reads no mask.
     pub fn record(&self, program: &mut Program, piece: &Piece, response: Option<&Array>, dry: bool) -> Result<Light> {
-        let (up, measurements) = (self.upsample, piece.measurements.clone());
-        let (mut forward, mut adjoint) = (Vec::new(), Vec::new());
+        let up = self.upsample;
+        let measurements = piece.measurements.clone();
+        let mut forward = Vec::new();
+        let mut adjoint = Vec::new();
         for (index, step) in self.steps.iter().enumerate() {
             let plane_at = |index: usize| piece.window.size.grown(self.margin_from(index)).times(up);
-            let (plane, at) = (plane_at(index), step.margin.times(up));
+            let plane = plane_at(index);
+            let at = step.margin.times(up);
             let (there, back): (Vec<Step>, Vec<Step>) = match &step.element {
                 Element::Shift(shifts) => {
                     let centre = if self.centred_step() == Some(index) { piece.centre } else { [0; 2] };

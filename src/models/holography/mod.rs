@@ -231,7 +231,8 @@ impl Model for Holography {
     fn adopt(&mut self, decisions: &[f64], _: &Backend) -> Result<()> {
         match decisions {
             [brightness, scales @ ..] if scales.len() == self.frames.count() => {
-                (self.brightness, self.scales) = (*brightness, scales.to_vec());
+                self.brightness = *brightness;
+                self.scales = scales.to_vec();
                 Ok(())
             }
             _ => refuse!("data.frames: the number of frames has changed since the run began"),

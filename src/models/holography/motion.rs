@@ -59,7 +59,8 @@ impl Motion {
     }
 
     fn difference(self, k: &Builder, x: ArrayId) -> Cx<'_> {
-        let (flow, next) = (k.complex(&self.view(self.table, FLOW, 0)), self.view(x, 0, 1));
+        let flow = k.complex(&self.view(self.table, FLOW, 0));
+        let next = self.view(x, 0, 1);
         let (left, top) = (flow.re.floor(), flow.im.floor());
         let mix = |a, b, share| Cx::add(a, Cx::scale(b - a, share));
         let row = |dy| mix(k.gather(&next, dy, left, REACH), k.gather(&next, dy, left + 1.0, REACH), flow.re - left);
@@ -68,7 +69,8 @@ impl Motion {
 
     /// `Dᵀz`.
     fn adjoint(self, k: &Builder) -> Cx<'_> {
-        let (corner, earlier) = (k.complex(&self.view(self.table, CORNER, 0)), self.view(self.dual, 1, -1));
+        let corner = k.complex(&self.view(self.table, CORNER, 0));
+        let earlier = self.view(self.dual, 1, -1);
         let taps = (0..9).map(|tap| {
             k.gather(&earlier, corner.im + (tap / 3) as f64, corner.re + (tap % 3) as f64, REACH)
                 .scale(self.weight(k, tap))
@@ -78,7 +80,8 @@ impl Motion {
 
     /// `v ← argmin ½‖x − v‖² + γ · weight · ‖D x‖₁`, nearly. The weight is the input with that index.
     pub fn prox(self, v: ArrayId, weight: usize) -> Vec<Op> {
-        let (w, z) = (self.view(self.dual, 0, 0), self.view(self.dual, 1, 0));
+        let w = self.view(self.dual, 0, 0);
+        let z = self.view(self.dual, 1, 0);
         let ascend = |step: usize| {
             Op::map(self.shape, |k| {
                 let rise =
@@ -115,10 +118,13 @@ impl Motion {
     }
 
     fn set(self, executor: &mut dyn Executor, flows: Vec<Grid<Complex32>>) -> Result<()> {
-        let (frames, links) = (self.shape.frames, flows.into_iter().map(Link::new).collect::<Vec<_>>());
+        let frames = self.shape.frames;
+        let links = flows.into_iter().map(Link::new).collect::<Vec<_>>();
         let fill = move |index: usize, y: usize, row: &mut [C64]| {
-            let (plane, frame) = (index / frames, index % frames);
-            let (onward, earlier) = (links.get(frame), frame.checked_sub(1).map(|frame| &links[frame]));
+            let plane = index / frames;
+            let frame = index % frames;
+            let onward = links.get(frame);
+            let earlier = frame.checked_sub(1).map(|frame| &links[frame]);
             for (x, to) in row.iter_mut().enumerate() {
                 let weight = |index: usize| match index {
                     9 => onward.map_or(0.0, |link| link.scale.at(y, x)),
@@ -154,15 +160,14 @@ impl Link {
         });
         // The elements that one draws on, and how much; none for those beyond the plane.
         let targets = |y: usize, x: usize| {
-            let (flow, corner) = (flow.at(y, x), &corner);
+            let flow = flow.at(y, x);
+            let corner = &corner;
             let shares =
                 [0, 1, 2, 3].map(|index| (flow.im.floor() + (index / 2) as f32, flow.re.floor() + (index % 2) as f32));
             shares.into_iter().map(move |(dy, dx)| (dy, dx, tent(flow, dy, dx))).filter(|&(.., share)| share > 0.0).map(
                 move |(dy, dx, share)| {
-                    let (row, column) = (
-                        y.checked_add_signed(dy as isize).filter(|&y| y < plane.h)?,
-                        x.checked_add_signed(dx as isize).filter(|&x| x < plane.w)?,
-                    );
+                    let row = y.checked_add_signed(dy as isize).filter(|&y| y < plane.h)?;
+                    let column = x.checked_add_signed(dx as isize).filter(|&x| x < plane.w)?;
                     let within = Complex32::new(-dx, -dy) - corner.at(row, column);
                     [within.re, within.im]
                         .iter()
@@ -205,7 +210,8 @@ fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
     use crate::engine::tests::{cpus, difference, gpu, noise, read_all};
     use crate::engine::{Backend, Plane, RoutineId};
 
-    let (mut program, shape) = (Program::default(), Shape::complex(3, Plane::new(30, 41)));
+    let mut program = Program::default();
+    let shape = Shape::complex(3, Plane::new(30, 41));
     let mut iterate = Iterate::new(&mut program, shape, noise(1));
     let motion = Motion::new(&mut program, &mut iterate);
     program.routine(vec![Op::map(shape, |k| {

@@ -42,7 +42,8 @@ impl Holography {
     pub fn left_out(&mut self, k: usize, shifts: &[[f64; 2]], host: &Backend) -> Result<[Grid<Complex32>; 2]> {
         self.path.steps[0].element = Element::Shift(shifts.to_vec());
         let piece = Piece { measurements: k.saturating_sub(5)..self.frames.count().min(k + 6), ..self.whole() };
-        let (data, own) = (self.data(&piece, host, &Default::default())?, k - piece.measurements.start);
+        let data = self.data(&piece, host, &Default::default())?;
+        let own = k - piece.measurements.start;
         let weights = (0..data.count())
             .flat_map(|frame| data.frame(frame).map(move |(_, weight)| if frame == own { 0.0 } else { weight }));
         let others = data.clone().with_weights(Array::stack(data.plane(), weights.collect()));
@@ -80,7 +81,8 @@ impl Holography {
                 from.plane.w
             );
         }
-        let (source, result) = (program.filled(from, input.clone().fill()), program.zeros(to));
+        let source = program.filled(from, input.clone().fill());
+        let result = program.zeros(to);
         let sum = Point::Store {
             to: result.by(&self.owners),
             base: Some(result.by(&self.owners)),

@@ -85,7 +85,8 @@ impl Pilot<'_> {
 
     fn round(&mut self, weights: [Schedule; 2]) -> Result<Findings> {
         self.model.stages[0].tv = weights.map(Some);
-        let (model, piece) = (&self.model, &self.piece);
+        let model = &self.model;
+        let piece = &self.piece;
         let kept =
             self.pixels.iter().enumerate().map(|(index, &(_, weight))| if self.is_held(index) { 0.0 } else { weight });
         let data = self.data.clone().with_weights(Array::stack(self.data.plane(), kept.collect()));
@@ -126,7 +127,8 @@ impl Pilot<'_> {
 impl Holography {
     /// The middle frames, where the sample shows most.
     pub(super) fn busiest_piece(&self, host: &Backend) -> Result<Piece> {
-        let (count, sensor) = (self.sample_frames(), self.frames.sensor());
+        let count = self.sample_frames();
+        let sensor = self.frames.sensor();
         let first = count.saturating_sub(FRAMES) / 2;
         let all = self.measurements_of(&(first..count.min(first + FRAMES)));
         let measurements =
@@ -137,7 +139,9 @@ impl Holography {
         let size = Plane::new(h, w);
 
         let one = Piece { measurements: measurements.start..measurements.start + 1, ..self.piece(0) };
-        let (data, clear, tile) = (self.data(&one, host, &Warnings::default())?, self.clear(&one, host)?, one.window);
+        let data = self.data(&one, host, &Warnings::default())?;
+        let clear = self.clear(&one, host)?;
+        let tile = one.window;
         let size = Plane::new(size.h.min(tile.size.h), size.w.min(tile.size.w));
         let unexplained: Vec<f64> = data
             .frame(0)
@@ -214,7 +218,8 @@ impl Holography {
         // A strong prior at first carries the low frequencies, which the data hardly see, across the field.
         let first = 0.05 * contrast * gain;
 
-        let (mut weights, mut found) = ([0.2 * first; 2], Findings::default());
+        let mut weights = [0.2 * first; 2];
+        let mut found = Findings::default();
         for round in 0..ROUNDS {
             found = pilot.round(weights.map(|end| Schedule { start: if round == 0 { first } else { end }, end }))?;
             let before = std::mem::replace(&mut weights, found.weights(own));
@@ -239,7 +244,9 @@ impl Holography {
         if self.stages.iter().all(|stage| !stage.tv.contains(&None)) {
             return Ok(Vec::new());
         }
-        let (ends, count, mut keys) = (self.estimate_weights(host)?, self.stages.len(), Vec::new());
+        let ends = self.estimate_weights(host)?;
+        let count = self.stages.len();
+        let mut keys = Vec::new();
         for (index, stage) in self.stages.iter_mut().enumerate() {
             for (axis, name) in ["tv", "tv_time"].into_iter().enumerate() {
                 if stage.tv[axis].is_none() {

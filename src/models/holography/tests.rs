@@ -9,12 +9,14 @@ use crate::solve::Iterate;
 /// A job with a random path, grouping, prior and solver.
 fn random_job(seed: u64) -> Job {
     let rng = &mut random(seed);
-    let (count, up) = (rng.random_range(1..6), [1, 1, 2, 3][rng.random_range(0..4)]);
+    let count = rng.random_range(1..6);
+    let up = [1, 1, 2, 3][rng.random_range(0..4)];
     let sensor = Plane::new(rng.random_range(5..30), rng.random_range(5..30));
     let list = |rng: &mut rand_chacha::ChaCha8Rng, entry: fn(f64) -> String| {
         format!("[{}]", (0..count).map(|_| entry(rng.random_range(-1.0..1.0))).collect::<Vec<_>>().join(", "))
     };
-    let (mut steps, mut masks) = (Vec::new(), Vec::new());
+    let mut steps = Vec::new();
+    let mut masks = Vec::new();
     for index in 0..rng.random_range(1..4) {
         let margin = format!("margin = [{}, {}]", rng.random_range(0..4), rng.random_range(0..4));
         steps.push(match rng.random_range(0..4) {
@@ -85,13 +87,13 @@ fn gpu_agrees_with_the_reference_on_random_jobs() {
 #[test]
 fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
-        let (model, mut program) =
-            (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
-        let (light, count) =
-            (model.path.record(&mut program, &model.whole(), None, false).unwrap(), model.frames.count());
+        let model = Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model;
+        let mut program = Program::default();
+        let light = model.path.record(&mut program, &model.whole(), None, false).unwrap();
+        let count = model.frames.count();
         let mut apply = |steps: &[Step], from: Plane, to: Plane, seed: u64| {
-            let (input, output) =
-                (program.filled(Shape::complex(count, from), noise(seed)), program.zeros(Shape::complex(count, to)));
+            let input = program.filled(Shape::complex(count, from), noise(seed));
+            let output = program.zeros(Shape::complex(count, to));
             program.routine(vec![Op::sweep(
                 count,
                 from,
@@ -114,12 +116,13 @@ fn random_paths_have_their_adjoint() {
 #[test]
 fn the_gradient_agrees_with_finite_differences() {
     for seed in 0..40 {
-        let (model, mut program) =
-            (Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model, Program::default());
+        let model = Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model;
+        let mut program = Program::default();
         let data = model.data(&model.whole(), &Backend::Reference, &Warnings::default()).unwrap();
         let misfit = model.misfit(&mut program, &model.whole(), Some(data)).unwrap();
         let iterate = Iterate::new(&mut program, Shape::complex(model.sample_frames(), misfit.light.plane), noise(1));
-        let (direction, sum) = (program.filled(iterate.shape, noise(2)), program.sum());
+        let direction = program.filled(iterate.shape, noise(2));
+        let sum = program.sum();
         program.routine([vec![iterate.copy(iterate.x, iterate.u)], misfit.descend(&iterate, 1.0)].concat());
         program.routine(vec![misfit.measure(iterate.x, sum)]);
         let mut executor = Backend::Reference.load(program.clone()).unwrap();

@@ -96,8 +96,10 @@ impl Bounds {
             }
             _ => return Ok(prior.bounds(key)?.map(Self::numbers)),
         };
-        let (bounds, plane) = (Self { ends, negated: false }, model.plane());
-        let (fill, mut row) = (bounds.fill(None, model.corner(), plane)?, vec![C64::ZERO; plane.w]);
+        let bounds = Self { ends, negated: false };
+        let plane = model.plane();
+        let fill = bounds.fill(None, model.corner(), plane)?;
+        let mut row = vec![C64::ZERO; plane.w];
         for y in 0..plane.h {
             fill(0, y, &mut row);
             if row.iter().any(|ends| ends.re > ends.im) {
@@ -112,11 +114,13 @@ impl Bounds {
             End::Number(number) => Ok(constant(number.clamp(-HUGE, HUGE))),
             End::Array(placed, loosest) => placed.fill(0..1, corner, plane, *loosest).map(|(_, fill)| fill),
         };
-        let (low, high) = (fill(&self.ends[0])?, fill(&self.ends[1])?);
+        let low = fill(&self.ends[0])?;
+        let high = fill(&self.ends[1])?;
         let support = support
             .map_or(Ok(constant(1.0)), |support| support.indicator(0..1, corner, plane).map(|(_, fill)| fill))?;
         let both: Fill = Arc::new(move |frame, y, row| {
-            let (mut highs, mut inside) = (row.to_vec(), row.to_vec());
+            let mut highs = row.to_vec();
+            let mut inside = row.to_vec();
             low(frame, y, row);
             high(frame, y, &mut highs);
             support(frame, y, &mut inside);

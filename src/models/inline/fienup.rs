@@ -21,7 +21,8 @@ pub struct Fienup {
 impl Fienup {
     pub fn new(program: &mut Program, model: &Inline) -> Self {
         let (amplitude, weights) = model.data.clone().record(program, |intensity| intensity.max(0.0).sqrt());
-        let (plane, weights) = (model.plane(), weights.map(|weights| weights.frame(0)));
+        let plane = model.plane();
+        let weights = weights.map(|weights| weights.frame(0));
         let transfer = program.filled(Shape::complex(1, plane), transfer_functions(vec![model.space], plane)).frame(0);
         Self { plane, sensor: model.sensor(), transfer, amplitude: amplitude.frame(0), weights }
     }
@@ -69,7 +70,8 @@ impl Fienup {
         ]
         .concat();
         let (accept, stop) = iterate.accept(program, counts.tolerance, |k| {
-            let (v, threshold) = (k.complex(&iterate.v.each()), prior.sparsity * step);
+            let v = k.complex(&iterate.v.each());
+            let threshold = prior.sparsity * step;
             Cx { re: limits[0].shrink(k, v.re, threshold), im: limits[1].shrink(k, v.im, threshold) }
         });
         let terms = vec![program.sum(), program.sum()];

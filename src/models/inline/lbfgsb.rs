@@ -69,15 +69,21 @@ pub fn stage(
     limits: &Limits,
     entry: Vec<Op>,
 ) -> Box<dyn Stage> {
-    let (shape, prior, gradient) = (iterate.shape, settings.prior, iterate.candidate(program));
-    let (x, trial, trial_gradient) = (iterate.x.frame(0), iterate.u.frame(0), iterate.v.frame(0));
+    let shape = iterate.shape;
+    let prior = settings.prior;
+    let gradient = iterate.candidate(program);
+    let x = iterate.x.frame(0);
+    let trial = iterate.u.frame(0);
+    let trial_gradient = iterate.v.frame(0);
     // Steps and changes of the gradient as real and imaginary parts; the free gradient and its mask likewise.
-    let (pairs, steer) =
-        (program.zeros(Shape::complex(PAIRS, shape.plane)), program.zeros(Shape::complex(1, shape.plane)).frame(0));
+    let pairs = program.zeros(Shape::complex(PAIRS, shape.plane));
+    let steer = program.zeros(Shape::complex(1, shape.plane)).frame(0);
     program.inputs = program.inputs.max(BASIS);
     let indices = (0..BASIS).flat_map(|a| (a.max(PAIRS)..BASIS).map(move |b| (a, b)));
     let products: Vec<_> = indices.map(|pair| (pair, program.sum())).collect();
-    let (cost, slope, sizes) = (vec![program.sum(), program.sum()], program.sum(), [program.sum(), program.sum()]);
+    let cost = vec![program.sum(), program.sum()];
+    let slope = program.sum();
+    let sizes = [program.sum(), program.sum()];
 
     let project = Op::map(shape, |k| k.store_real(&x, limits.shrink(k, k.real(&x), 0.0)));
     let first = [
@@ -86,9 +92,13 @@ pub fn stage(
         model.descend(iterate.x, gradient, prior, 1.0, false),
     ];
     let survey = Op::map(shape, |k| {
-        let (x, g, [low, high], mu) = (k.real(&x), k.real(&gradient.frame(0)), limits.ends(k), prior.sparsity);
+        let x = k.real(&x);
+        let g = k.real(&gradient.frame(0));
+        let [low, high] = limits.ends(k);
+        let mu = prior.sparsity;
         let slope = x.if_positive(g + mu, (-x).if_positive(g - mu, g - g.max(-mu).min(mu)));
-        let (can_fall, can_rise) = ((x - low).if_positive(1.0, 0.0), (high - x).if_positive(1.0, 0.0));
+        let can_fall = (x - low).if_positive(1.0, 0.0);
+        let can_rise = (high - x).if_positive(1.0, 0.0);
         let free =
             slope.if_positive(can_fall, (-slope).if_positive(can_rise, x.abs().if_positive(can_fall * can_rise, 0.0)));
         k.store(&steer, Cx { re: slope * free, im: free });
@@ -97,7 +107,8 @@ pub fn stage(
         products.iter().for_each(|&((a, b), sum)| k.sum(sum, basis(a) * (basis(b) * free)));
     });
     let step = Op::map(shape, |k| {
-        let (x, Cx { re: g, im: free }) = (k.real(&x), k.complex(&steer));
+        let x = k.real(&x);
+        let Cx { re: g, im: free } = k.complex(&steer);
         let terms = (0..BASIS - 1).map(|index| part(k.complex(&pairs.frame(index % PAIRS)), index) * k.input(index));
         let mut new = x + free * terms.fold(g * k.input(BASIS - 1), |sum, term| sum + term);
         if prior.sparsity > 0.0 {
@@ -110,7 +121,8 @@ pub fn stage(
         k.sum(sizes[1], x.squared());
     });
     let remember = Op::map(shape, |k| {
-        let (new, new_gradient) = (k.real(&trial), k.real(&trial_gradient));
+        let new = k.real(&trial);
+        let new_gradient = k.real(&trial_gradient);
         k.store(&pairs.named(0), Cx { re: new - k.real(&x), im: new_gradient - k.real(&gradient.frame(0)) });
         k.store_real(&x, new);
         k.store_real(&gradient.frame(0), new_gradient);
@@ -146,7 +158,8 @@ impl Lbfgsb {
         let newest_first: Vec<usize> =
             (0..stored).rev().take(PAIRS).map(|age| age % PAIRS).filter(|&pair| curvature(pair) > 0.0).collect();
 
-        let (mut q, mut alphas) = ([0.0; BASIS], [0.0; PAIRS]);
+        let mut q = [0.0; BASIS];
+        let mut alphas = [0.0; PAIRS];
         q[BASIS - 1] = -1.0;
         for &pair in &newest_first {
             alphas[pair] = dot(pair, &q) / curvature(pair);
@@ -166,7 +179,8 @@ impl Lbfgsb {
         for length in (0..10).map(|tries| 0.3f64.powi(tries)) {
             turn.executor.run(self.trial, &direction.map(|coefficient| length * coefficient))?;
             let sums = turn.executor.sums()?;
-            let (new, slope) = (self.cost.iter().map(|term| sums[term.0]).sum::<f64>(), sums[self.slope.0]);
+            let new = self.cost.iter().map(|term| sums[term.0]).sum::<f64>();
+            let slope = sums[self.slope.0];
             if slope < 0.0 && new <= cost + 1e-4 * slope {
                 return Ok(Some((new, sums[self.sizes[0].0] < self.tolerance.powi(2) * sums[self.sizes[1].0])));
             }

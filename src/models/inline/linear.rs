@@ -64,7 +64,8 @@ impl Prior {
 
 impl Linear {
     pub fn new(program: &mut Program, model: &Inline) -> Self {
-        let (plane, sensor) = (model.plane(), model.sensor());
+        let plane = model.plane();
+        let sensor = model.sensor();
         let (data, weights) = model.data.clone().record(program, |intensity| intensity);
         Self {
             plane,
@@ -105,7 +106,8 @@ impl Linear {
 
     /// After [`Linear::predict`]: `to ← scale · gradient`, plus `o` itself if `from_o`. It leaves out the sparsity.
     pub fn descend(&self, o: ArrayId, to: ArrayId, prior: Prior, scale: f64, from_o: bool) -> Vec<Op> {
-        let (o, to) = (o.each(), to.each());
+        let o = o.each();
+        let to = to.each();
         let smoothing = prior.is_smooth().then(|| {
             Op::map(Shape::real(1, self.plane), |k| {
                 let step = prior.gradient(k, &o) * scale;
@@ -117,10 +119,8 @@ impl Linear {
             let [gain, residual] = self.residual(k);
             k.set_field((self.weighted(k, residual) * gain).to_complex());
         });
-        let (pad, store) = (
-            Step::Pad { to: self.plane, at: self.sensor.at },
-            Point::Store { to, base, scale: Scalar::Const(2.0 * scale) },
-        );
+        let pad = Step::Pad { to: self.plane, at: self.sensor.at };
+        let store = Point::Store { to, base, scale: Scalar::Const(2.0 * scale) };
         let steps =
             [&[residual, pad][..], &Step::convolve(self.response.clone(), false), &[Step::Point(store)]].concat();
         smoothing.into_iter().chain([Op::sweep(1, self.sensor.size, steps)]).collect()

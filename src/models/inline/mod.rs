@@ -115,7 +115,8 @@ impl Inline {
     /// The first `o`, for a complex or a real method. A complex start is a transmittance.
     fn start(&self, complex: bool) -> Result<Fill> {
         let Some(start) = &self.start else { return Ok(constant(0.0)) };
-        let (is_transmittance, direction) = (start.stack.complex, self.sample.direction());
+        let is_transmittance = start.stack.complex;
+        let direction = self.sample.direction();
         let (_, fill) = start.fill(0..1, self.corner(), self.plane(), f64::from(is_transmittance))?;
         Ok(changed(fill, move |value| {
             let object = if is_transmittance { value - 1.0 } else { value * direction };
@@ -129,7 +130,8 @@ impl Inline {
 
     /// Carries the object from a real method to a complex one, or back.
     fn convert(&self, real: &Iterate, complex: &Iterate, to_complex: bool) -> Op {
-        let (direction, [real_x, complex_x]) = (self.sample.direction(), [real.x.each(), complex.x.each()]);
+        let direction = self.sample.direction();
+        let [real_x, complex_x] = [real.x.each(), complex.x.each()];
         Op::map(real.shape, |k| {
             if to_complex {
                 k.store(
@@ -166,9 +168,11 @@ impl Model for Inline {
     }
 
     fn problem(&self, _: usize, _: &Carry, _: &Backend, _: &Warnings) -> Result<Problem> {
-        let (mut program, plane) = (Program::default(), self.plane());
+        let mut program = Program::default();
+        let plane = self.plane();
         let uses = |fienup: bool| self.stages.iter().any(|stage| stage.algorithm.is_fienup() == fienup);
-        let (real, complex) = (self.start(false)?, self.start(true)?);
+        let real = self.start(false)?;
+        let complex = self.start(true)?;
         let mut linear = uses(false)
             .then(|| (Linear::new(&mut program, self), Iterate::new(&mut program, Shape::real(1, plane), real)));
         let fienup = uses(true)

@@ -166,12 +166,15 @@ impl Inline {
     /// Weights from the misfit's gradient at a clear sample. Where there is no object, that gradient is noise and
     /// the twin image, which the prior has to hold down; its peaks give the objects' height.
     fn automatic_prior(&self, host: &Backend) -> Result<Prior> {
-        let (gain, sensor, plane) = (self.gain(), self.sensor(), self.plane());
+        let gain = self.gain();
+        let sensor = self.sensor();
+        let plane = self.plane();
         let residual =
             Array::stack(sensor.size, self.data.frame(0).map(|(d, w)| (2.0 * gain * w * (d - gain)) as f32).collect());
         let descent = transformed(host, &residual, sensor.size, |program| {
             let response = program.filled(Shape::real(1, plane), self.response()).frame(0);
-            let (pad, crop) = (Step::Pad { to: plane, at: sensor.at }, Step::Crop { to: sensor.size, at: sensor.at });
+            let pad = Step::Pad { to: plane, at: sensor.at };
+            let crop = Step::Crop { to: sensor.size, at: sensor.at };
             [&[pad][..], &Step::convolve(response, false), &[crop]].concat()
         })?;
         let descent: Vec<f64> = descent.values().map(|value| value.re).collect();

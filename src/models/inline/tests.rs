@@ -52,8 +52,11 @@ fn the_gradient_agrees_with_finite_differences() {
             resolve_with(&job, &Backend::Reference, |_| |keys, reading| Inline::read(keys, reading).map(Box::new))
                 .unwrap()
                 .model;
-        let (mut program, shape, prior) = (Program::default(), Shape::real(1, model.plane()), model.stages[0].prior);
-        let (linear, terms) = (Linear::new(&mut program, &model), [program.sum(), program.sum()]);
+        let mut program = Program::default();
+        let shape = Shape::real(1, model.plane());
+        let prior = model.stages[0].prior;
+        let linear = Linear::new(&mut program, &model);
+        let terms = [program.sum(), program.sum()];
         let [o, along, gradient] =
             [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
         program.routine(
@@ -69,8 +72,8 @@ fn the_gradient_agrees_with_finite_differences() {
             executor.run(RoutineId(0), &[]).unwrap();
             executor.sums().unwrap()[terms[0].0..].iter().sum::<f64>()
         };
-        let (measured, slope) =
-            ((cost(1e-6) - cost(-1e-6)) / 2e-6, gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>());
+        let measured = (cost(1e-6) - cost(-1e-6)) / 2e-6;
+        let slope = gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>();
         assert!((measured / slope - 1.0).abs() < 1e-6, "{kind}: {measured} against {slope}");
     }
 }
@@ -83,8 +86,8 @@ fn lbfgsb_reaches_the_cost_of_fista_in_a_tenth_of_the_iterations() {
         "smooth = 0.5, bounds = [-0.1, 0.1]",
     ] {
         let cost = |solver: &str| run_on(&job("phase", prior, solver), &cpu(1)).objective().last().unwrap().1;
-        let (fista, lbfgsb) =
-            (cost("{ algorithm = 'fista', iterations = 2000 }"), cost("{ algorithm = 'lbfgsb', iterations = 200 }"));
+        let fista = cost("{ algorithm = 'fista', iterations = 2000 }");
+        let lbfgsb = cost("{ algorithm = 'lbfgsb', iterations = 200 }");
         assert!(lbfgsb <= fista * (1.0 + 1e-4), "{prior}: {lbfgsb} against {fista}");
     }
 }
@@ -96,7 +99,8 @@ fn a_real_object_stands_for_a_complex_one_between_stages() {
         let solve = |solver: &str| {
             run_on(&job(kind, "sparsity = 0.01", solver), &Backend::Reference).object().values().collect::<Vec<_>>()
         };
-        let (real, complex) = (solve(first), solve(&format!("[{first}, {{ algorithm = 'fienup', iterations = 0 }}]")));
+        let real = solve(first);
+        let complex = solve(&format!("[{first}, {{ algorithm = 'fienup', iterations = 0 }}]"));
         assert!(real.iter().zip(&complex).all(|(o, t)| (1.0 + direction * o - t).norm() < 1e-6));
     }
 }

@@ -30,8 +30,8 @@ impl Tomography {
         if self.focus == 0.0 {
             return Ok(fields.clone());
         }
-        let (spaces, plane) =
-            ((0..fields.frames()).map(|view| self.space(view, -self.focus)).collect(), fields.plane());
+        let spaces = (0..fields.frames()).map(|view| self.space(view, -self.focus)).collect();
+        let plane = fields.plane();
         transformed(host, fields, plane, |program| {
             Step::convolve(
                 program.filled(Shape::complex(fields.frames(), plane), transfer_functions(spaces, plane)).each(),
@@ -44,14 +44,16 @@ impl Tomography {
     /// A view's direction sines: its tilt, or the mean phase gradient of its illumination.
     fn sines(&self, view: usize) -> [f64; 2] {
         let Some(empty) = &self.illumination else { return self.tilts[view] };
-        let (field, w) = (empty.frame(view).collect::<Vec<_>>(), empty.plane().w);
+        let field = empty.frame(view).collect::<Vec<_>>();
+        let w = empty.plane().w;
         let turn =
             |step: usize| field.iter().zip(field.iter().skip(step)).map(|(a, b)| b * a.conj()).sum::<C64>().arg();
         [1, w].map(|step| (turn(step) / TAU * self.space(view, 0.0).wavelength / self.bench.pixel).clamp(-0.7, 0.7))
     }
 
     pub(super) fn projections(&self, host: &Backend) -> Result<Projections> {
-        let (fields, plane) = (self.centred(&self.fields, host)?, self.fields.plane());
+        let fields = self.centred(&self.fields, host)?;
+        let plane = self.fields.plane();
         let empty = self.illumination.as_ref().map(|empty| self.centred(empty, host)).transpose()?;
         let phase = |view: usize| {
             let mut empty = empty.as_ref().map(|empty| empty.frame(view));
@@ -98,19 +100,20 @@ impl Tomography {
     }
 
     pub(super) fn backprojection(&self, projections: &Projections, host: &Backend) -> Result<Fill> {
-        let (Plane { h, w }, views) = (self.fields.plane(), self.views());
-        let (sweeps, slopes) = (self.sweeps(&projections.slopes), projections.slopes.clone());
+        let Plane { h, w } = self.fields.plane();
+        let views = self.views();
+        let sweeps = self.sweeps(&projections.slopes);
+        let slopes = projections.slopes.clone();
         let margin = Plane::new(fast_margin(h, h / 2, usize::MAX), fast_margin(w, w / 2, usize::MAX));
-        let (plane, padded) = (Plane::new(h, w), Plane::new(h, w).grown(margin));
+        let plane = Plane::new(h, w);
+        let padded = Plane::new(h, w).grown(margin);
         // From phase to the contrast's integral in pixels.
         let scales: Vec<f64> =
             (0..views).map(|view| self.slice / self.kappa(view) / self.bench.pixel / padded.area() as f64).collect();
         let ramp = move |view: usize, y: usize, row: &mut [C64]| {
             for (x, to) in row.iter_mut().enumerate() {
-                let (along, step) = (
-                    sweeps[view][0] * frequency(x, padded.w) + sweeps[view][1] * frequency(y, padded.h),
-                    sweeps[view][0].hypot(sweeps[view][1]),
-                );
+                let along = sweeps[view][0] * frequency(x, padded.w) + sweeps[view][1] * frequency(y, padded.h);
+                let step = sweeps[view][0].hypot(sweeps[view][1]);
                 // The ramp's mean over the lowest cell stands in at zero, and a cosine rolls off the noise.
                 let ramp = along.abs().max(step / (4.0 * padded.h.max(padded.w) as f64));
                 *to = (scales[view] * ramp * (PI * along / step.max(1e-12)).cos().max(0.0)).into();
@@ -121,21 +124,26 @@ impl Tomography {
             [&[Step::Pad { to: padded, at: margin }][..], &filter, &[Step::Crop { to: plane, at: margin }]].concat()
         })?;
 
-        let (filtered, rotations) = (filtered.to_real(), self.rotations.clone().unwrap_or(vec![0.0; views]));
-        let (middle, aspect, centre) =
-            ((self.slices - 1) as f64 / 2.0, self.slice / self.bench.pixel, (h - 1) as f64 / 2.0);
+        let filtered = filtered.to_real();
+        let rotations = self.rotations.clone().unwrap_or(vec![0.0; views]);
+        let middle = (self.slices - 1) as f64 / 2.0;
+        let aspect = self.slice / self.bench.pixel;
+        let centre = (h - 1) as f64 / 2.0;
         Ok(Arc::new(move |slice, y, row| {
-            let (mut sum, z, y) = (vec![0.0f32; w], (slice as f64 - middle) * aspect, y as f64 - centre);
+            let mut sum = vec![0.0f32; w];
+            let z = (slice as f64 - middle) * aspect;
+            let y = y as f64 - centre;
             for view in 0..views {
-                let ((sin, cos), slope) = (rotations[view].sin_cos(), slopes[view]);
+                let (sin, cos) = rotations[view].sin_cos();
+                let slope = slopes[view];
                 let depth = z * cos - y * sin;
-                let (source, shift) =
-                    (z * sin + y * cos - depth * slope[1] + centre, (depth * slope[0]).round() as isize);
+                let source = z * sin + y * cos - depth * slope[1] + centre;
+                let shift = (depth * slope[0]).round() as isize;
                 for near in
                     [source.floor(), source.floor() + 1.0].into_iter().filter(|near| (0.0..h as f64).contains(near))
                 {
-                    let (weight, line) =
-                        ((1.0 - (source - near).abs()) as f32, &filtered[(view * h + near as usize) * w..][..w]);
+                    let weight = (1.0 - (source - near).abs()) as f32;
+                    let line = &filtered[(view * h + near as usize) * w..][..w];
                     let pairs =
                         sum.iter_mut().skip(shift.max(0) as usize).zip(line.iter().skip((-shift).max(0) as usize));
                     pairs.for_each(|(sum, value)| *sum += weight * value);

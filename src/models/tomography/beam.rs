@@ -47,7 +47,8 @@ impl ViewInputs {
         let mut values = common.to_vec();
         values.resize(MAPS + 4 * GROUP, 0.0);
         for (item, &view) in views.iter().enumerate() {
-            (values[VIEWS + item], values[KAPPAS + item]) = (view as f64, self.0[view].0);
+            values[VIEWS + item] = view as f64;
+            values[KAPPAS + item] = self.0[view].0;
             values[MAPS + 4 * item..][..4].copy_from_slice(&self.0[view].1);
         }
         values
@@ -66,7 +67,8 @@ impl Tomography {
 
     /// For batches of up to `batch` views.
     pub(super) fn beam(&self, program: &mut Program, batch: usize) -> Beam {
-        let (shape, views) = (self.volume(), self.views());
+        let shape = self.volume();
+        let views = self.views();
         program.inputs = program.inputs.max(MAPS + 4 * GROUP);
         let mut per_view = |frames: usize, fill: Fill| {
             let array = program.filled(Shape::complex(frames, shape.plane), fill);
@@ -78,14 +80,16 @@ impl Tomography {
             per_view(spaces.len(), transfer_functions(spaces, shape.plane))
         };
         let half = (self.slices - 1) as f64 / 2.0 * self.slice;
-        let (step, exit) = (transfer(self.slice), transfer(self.focus - half));
+        let step = transfer(self.slice);
+        let exit = transfer(self.focus - half);
         let back = self.illumination.as_ref().map(|_| transfer(-self.focus - half));
         let entrance =
             self.illumination.clone().zip(back).map(|(empty, back)| [per_view(empty.frames(), empty.fill()), back]);
         let measured = per_view(views, self.fields.clone().fill());
 
         let most = ((GROUP_BYTES / (3 * shape.bytes())) as usize).clamp(1, GROUP);
-        let (group, rotates) = (batch.div_ceil(batch.div_ceil(most)), self.rotations.is_some());
+        let group = batch.div_ceil(batch.div_ceil(most));
+        let rotates = self.rotations.is_some();
         let own = (rotates || group > 1).then(|| program.zeros(Shape { frames: group * shape.frames, ..shape }));
         Beam {
             shape,
@@ -103,12 +107,14 @@ impl Tomography {
     /// The fields that a volume, given as `[z, y, x]`, would give.
     pub fn fields_of(&self, volume: &Array, backend: &Backend) -> Result<Array> {
         let oriented = |array: Array| if self.transposed() { array.permuted(&[0, 2, 1]) } else { array };
-        let (mut program, plane) = (Program::default(), self.volume().plane);
-        let (beam, volume) =
-            (self.beam(&mut program, 1), program.filled(self.volume(), oriented(volume.clone()).fill()));
+        let mut program = Program::default();
+        let plane = self.volume().plane;
+        let beam = self.beam(&mut program, 1);
+        let volume = program.filled(self.volume(), oriented(volume.clone()).fill());
         let fields = program.zeros(Shape::complex(self.views(), plane));
         let routine = program.routine(beam.sweep(volume, 1, false, vec![Step::store(fields.named(VIEWS))]));
-        let (mut executor, inputs) = (backend.load(program)?, self.view_inputs());
+        let mut executor = backend.load(program)?;
+        let inputs = self.view_inputs();
         (0..self.views()).try_for_each(|view| executor.run(routine, &inputs.with(&[], &[view])))?;
         read(&mut *executor, fields, self.views(), Rect::whole(plane), narrow).map(oriented)
     }

@@ -63,7 +63,8 @@ struct Descent {
 
 impl Tomography {
     pub(super) fn record(&self, window: Rect) -> Result<Problem> {
-        let (mut program, shape) = (Program::default(), self.volume());
+        let mut program = Program::default();
+        let shape = self.volume();
         let beam = self.beam(&mut program, self.stages.iter().map(|stage| stage.batch).max().unwrap_or(1));
         let start = match &self.start {
             Start::Zero => constant(0.0),
@@ -72,8 +73,8 @@ impl Tomography {
         let mut iterate = Iterate::new(&mut program, shape, start);
         let stages =
             self.stages.iter().map(|settings| self.stage(&mut program, &beam, &mut iterate, settings)).collect();
-        let (fit, inputs) =
-            (program.zeros(Shape::real(2, shape.plane)), self.view_inputs().with(&[], &[self.views() / 2]));
+        let fit = program.zeros(Shape::real(2, shape.plane));
+        let inputs = self.view_inputs().with(&[], &[self.views() / 2]);
         let harvest = Harvest::new(program.routine(beam.compare(iterate.x, fit)), iterate.x, window, fit);
         Ok(Problem { program, stages, harvest: Harvest { inputs, transposed: self.transposed(), ..harvest } })
     }
@@ -95,8 +96,11 @@ impl Tomography {
             warm_start,
             set: Set { limit: None, bounds, support },
         };
-        let (begin, (advance, stop)) = (iterate.begin(program, &tv), iterate.advance(program, &tv, counts.tolerance));
-        let (shape, v, sum) = (iterate.shape, iterate.v.each(), program.sum());
+        let begin = iterate.begin(program, &tv);
+        let (advance, stop) = iterate.advance(program, &tv, counts.tolerance);
+        let shape = iterate.shape;
+        let v = iterate.v.each();
+        let sum = program.sum();
         let descend = Op::map(shape, |k| {
             k.store_real(&v, k.real(&iterate.u.each()) - k.real(&v) * (k.input(inputs::STEP) / batch as f64))
         });
@@ -181,7 +185,8 @@ impl Stage for Descent {
     }
 
     fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        let (inputs, mut random) = (self.inputs(turn.memory, i), Random::new(self.settings.counts.seed, i as u64));
+        let inputs = self.inputs(turn.memory, i);
+        let mut random = Random::new(self.settings.counts.seed, i as u64);
         turn.executor.run(self.clear, &[])?;
         for (routine, views) in self.gradients.each(&self.batch(|| random.unit())) {
             turn.executor.run(routine, &self.view_inputs.with(&inputs, views))?;

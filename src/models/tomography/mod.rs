@@ -80,7 +80,8 @@ impl Tomography {
         // There are no margins to keep or crop.
         root.section("output")?.flag_or("crop", true)?;
         let selection = Selection::read(&mut data, Want::ComplexImage, reading)?;
-        let (views, illumination) = (selection.count(), reading.sources.stack(&mut data, "illumination")?);
+        let views = selection.count();
+        let illumination = reading.sources.stack(&mut data, "illumination")?;
         if !selection.stack.complex {
             refuse!(
                 "{}: it is real, but tomography takes complex fields; retrieve each view's phase first",
@@ -93,7 +94,8 @@ impl Tomography {
                 table.rows.iter().map(|row| row.iter().map(|degrees| degrees.to_radians()).collect()).collect();
             selection.spread(&radians).map(Some).map_err(|error| error.about(keys.key(key)))
         };
-        let (tilts, rotations) = (angles(&mut optics, "tilts", 2)?, angles(&mut sample, "rotations", 1)?);
+        let tilts = angles(&mut optics, "tilts", 2)?;
+        let rotations = angles(&mut sample, "rotations", 1)?;
         let obliquity = optics.flag_or("obliquity", false)?;
         match (&tilts, &illumination, &rotations) {
             (Some(_), Some(_), _) => {

@@ -44,9 +44,11 @@ fn gpu_agrees_with_the_reference() {
 fn the_gradient_agrees_with_finite_differences() {
     // Groups of one view add to the gradient directly.
     for (geometry, views) in (0..3).flat_map(|geometry| [(geometry, &[4, 1, 3][..]), (geometry, &[1])]) {
-        let (model, mut program) =
-            (Tomography::resolve_geometry(&job(geometry), &Backend::Reference).unwrap().model, Program::default());
-        let (beam, shape, sum) = (model.beam(&mut program, views.len()), model.volume(), program.sum());
+        let model = Tomography::resolve_geometry(&job(geometry), &Backend::Reference).unwrap().model;
+        let mut program = Program::default();
+        let beam = model.beam(&mut program, views.len());
+        let shape = model.volume();
+        let sum = program.sum();
         let [x, along, gradient] = [
             program.filled(shape, mapped(noise(1), |z| z * 0.05)),
             program.filled(shape, noise(2)),
@@ -54,8 +56,8 @@ fn the_gradient_agrees_with_finite_differences() {
         ];
         program.routine(beam.add_gradients(x, gradient, views.len()));
         program.routine(beam.misfit(x, views.len(), sum));
-        let (mut executor, inputs) =
-            (Backend::Reference.load(program.clone()).unwrap(), model.view_inputs().with(&[], views));
+        let mut executor = Backend::Reference.load(program.clone()).unwrap();
+        let inputs = model.view_inputs().with(&[], views);
         executor.run(RoutineId(0), &inputs).unwrap();
         let [start, along, gradient] = [x, along, gradient].map(|array| read_all(&mut *executor, &program, array));
         let mut cost = |step: f64| {
@@ -64,8 +66,8 @@ fn the_gradient_agrees_with_finite_differences() {
             executor.run(RoutineId(1), &inputs).unwrap();
             executor.sums().unwrap()[sum.0]
         };
-        let (measured, slope) =
-            ((cost(1e-6) - cost(-1e-6)) / 2e-6, gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>());
+        let measured = (cost(1e-6) - cost(-1e-6)) / 2e-6;
+        let slope = gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>();
         assert!((measured / slope - 1.0).abs() < 1e-6, "geometry {geometry}: {measured} against {slope}");
     }
 }
@@ -74,7 +76,8 @@ fn the_gradient_agrees_with_finite_differences() {
 #[test]
 fn the_sample_turns_as_the_manual_says() {
     let text = "model = 'tomography'\noptics = { wavelength = '1 nm', pixel = '1 um' }\nsample = { slices = 9, rotations = [0, 90] }";
-    let (mut job, plane) = (Job::from_toml(text).unwrap(), Plane::new(3, 9));
+    let mut job = Job::from_toml(text).unwrap();
+    let plane = Plane::new(3, 9);
     job.set_array("data.frames", random_array(0, 2, plane)).unwrap();
     let volume = Array::stack(plane, (0..9 * 27).map(|i| if i == (7 * 3 + 1) * 9 + 3 { 1e-4 } else { 0.0 }).collect());
     let fields = Tomography::resolve_geometry(&job, &cpu(1)).unwrap().model.fields_of(&volume, &cpu(1)).unwrap();
@@ -87,7 +90,8 @@ fn the_sample_turns_as_the_manual_says() {
 fn the_paper_s_volume_fits_six_gigabytes() {
     let text = "model = 'tomography'\noptics = { wavelength = '561 nm', pixel = '72 nm', medium_index = 1.518 }\nsample.slices = 400\n\
                 prior.tv = 0.01\nsolver = { algorithm = 'fista', batch = 8 }";
-    let (mut job, host) = (Job::from_toml(text).unwrap(), cpu(2));
+    let mut job = Job::from_toml(text).unwrap();
+    let host = cpu(2);
     job.set_array("data.frames", Array::stack(Plane::new(512, 512), vec![crate::Complex32::ONE; 61 << 18])).unwrap();
     job.set_array("optics.tilts", Array::of(&[61, 2], (0..122).map(|i| f64::from(i) / 5.0).collect())).unwrap();
     let resolved = resolve(&job, &host).unwrap();
