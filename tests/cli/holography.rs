@@ -138,8 +138,12 @@ fn the_tolerance_stops_every_device_at_the_first_small_change() {
     let stopping = with(&job, &[("solver.iterations", "500"), ("solver.tolerance", "3e-3")]);
     let stopped = solve(&stopping);
     let count = stopped.iterations();
-    let [a, b, c] = [count - 2, count - 1, count].map(|n| solve(&with(&job, &[("solver.iterations", &n.to_string())])));
-    assert!(differ(&b, &a) >= 3e-3 && differ(&c, &b) < 3e-3 && differ(&stopped, &c) < 1e-6);
-    let gpu = phasecube::run(&stopping, &on(Device::Gpu)).unwrap();
-    assert!(gpu.iterations() == count && differ(&gpu, &stopped) < 1e-5);
+    let iterates: Vec<_> = (0..=count).map(|n| solve(&with(&job, &[("solver.iterations", &n.to_string())]))).collect();
+    let first_small = (1..=count).find(|&n| differ(&iterates[n], &iterates[n - 1]) < 3e-3);
+    assert_eq!(first_small, Some(count));
+    assert!(differ(&stopped, &iterates[count]) < 1e-6);
+    for device in [Device::Reference, Device::Gpu] {
+        let other = phasecube::run(&stopping, &on(device)).unwrap();
+        assert!(other.iterations() == count && differ(&other, &stopped) < 1e-5, "{}", other.device());
+    }
 }

@@ -1,37 +1,84 @@
 //! Kills, signals, full disks and stored runs.
 #![cfg(unix)]
 
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Output};
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use crate::support::{Lab, assert_refusal, difference};
 
 const CHECKPOINT: &str = "out/.phasecube/checkpoint";
+const RESUMED: &str = "Going on from the checkpoint";
+
+fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !has_happened() {
+        assert!(start.elapsed().as_secs() < 300, "still waiting for {what}");
+        sleep(Duration::from_micros(200));
+    }
+}
+
+/// A command in the background, whose standard error goes to `log`. It does not outlive a test that fails.
+struct Running(Child);
+
+impl Running {
+    fn start(lab: &Lab, mut command: Command) -> Self {
+        Self(command.stderr(std::fs::File::create(lab.path("log")).unwrap()).spawn().unwrap())
+    }
+
+    fn has_ended(&mut self) -> bool {
+        self.0.try_wait().unwrap().is_some()
+    }
+
+    fn signal(&self, name: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+    }
+
+    fn end(mut self) -> ExitStatus {
+        wait_until("the run to end", || self.has_ended());
+        self.0.wait().unwrap()
+    }
+
+    /// Returns whether it was still running.
+    fn kill(mut self) -> bool {
+        self.0.kill().unwrap();
+        self.end().code().is_none()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
 
 /// Starts a run, and returns once it has saved a checkpoint other than the present one, or has ended.
-fn under_way(lab: &Lab, line: &str) -> Child {
+fn under_way(lab: &Lab, line: &str) -> Running {
     let stamp = || std::fs::metadata(lab.path(CHECKPOINT)).and_then(|file| file.modified()).ok();
-    let (before, start) = (stamp(), Instant::now());
-    let mut child = lab.command(line).stderr(Stdio::piped()).spawn().unwrap();
-    while (stamp().is_none() || stamp() == before) && child.try_wait().unwrap().is_none() {
-        assert!(start.elapsed().as_secs() < 300, "no checkpoint from {line}");
-        std::thread::sleep(Duration::from_micros(200));
-    }
-    child
+    let before = stamp();
+    let mut run = Running::start(lab, lab.command(line));
+    wait_until(&format!("a checkpoint from {line}"), || (stamp().is_some() && stamp() != before) || run.has_ended());
+    run
 }
 
-fn signal(child: &Child, name: &str) {
-    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())]).status().unwrap().success());
+/// The command, after a shell has run `preamble`.
+fn after(lab: &Lab, preamble: &str, line: &str) -> Command {
+    let script = format!("{preamble}; exec \"$0\" {line} --device cpu");
+    let mut command = Command::new("sh");
+    command.args(["-c", &script, env!("CARGO_BIN_EXE_phasecube")]).current_dir(lab.path(""));
+    command
 }
 
-/// The command, after a shell has set limits.
-fn limited(lab: &Lab, limits: &str, line: &str) -> std::process::Output {
-    let script = format!("{limits}; exec \"$0\" {line} --device cpu");
-    Command::new("sh")
-        .args(["-c", &script, env!("CARGO_BIN_EXE_phasecube")])
-        .current_dir(lab.path(""))
-        .output()
-        .unwrap()
+fn limited(lab: &Lab, limits: &str, line: &str) -> Output {
+    after(lab, limits, line).output().unwrap()
+}
+
+/// Runs to the end from a checkpoint. A run that started afresh would give the same result, and prove nothing.
+fn resume(lab: &Lab, line: &str) {
+    let output = lab.run(&format!("{line} --resume"));
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && log.contains(RESUMED), "{line}: {log}");
 }
 
 #[test]
@@ -50,34 +97,54 @@ fn runs_killed_at_seeded_moments_resume_bit_for_bit() {
         lab.ok(&format!("run sim/job.toml -o whole --set {settings} --threads 3"));
         let line = format!("run sim/job.toml -o out --resume --set output.checkpoint_seconds=0 --set {settings}");
         let mut kills = 0;
+        let mut logs = String::new();
         for _ in 0..5 {
-            let mut child = under_way(&lab, &line);
+            let run = under_way(&lab, &line);
             seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
-            std::thread::sleep(Duration::from_micros(seed >> 51));
-            child.kill().unwrap();
-            kills += usize::from(child.wait().unwrap().code().is_none());
+            sleep(Duration::from_micros(seed >> 51));
+            kills += usize::from(run.kill());
+            logs += &lab.text("log");
         }
+        assert!(logs.contains(RESUMED), "{flags} {settings}: {logs}");
         lab.ok(&format!("{line} --threads 1 --set output.checkpoint_seconds=60"));
         assert!(
             kills > 0 && lab.read("out/object.npy") == lab.read("whole/object.npy"),
             "{flags} {settings}: {kills} kills"
         );
-        assert_eq!(lab.json("out/run.json")["objective"], lab.json("whole/run.json")["objective"]);
+        let objective = |name: &str| lab.json(name)["objective"].as_array().unwrap().clone();
+        assert_eq!(objective("out/run.json"), objective("whole/run.json"));
     }
 }
 
 #[test]
-fn ctrl_c_saves_and_only_the_same_job_goes_on_even_on_another_device() {
+fn ctrl_c_saves_a_checkpoint_that_is_not_yet_due_even_in_a_background_job() {
+    // A shell starts a background job with SIGINT ignored.
+    for preamble in ["true", "trap '' INT"] {
+        let lab = Lab::simulated("--size 24 --frames 2");
+        let line = "run sim/job.toml -o out --threads 1 --set solver.iterations=10000000";
+        let mut run = Running::start(&lab, after(&lab, preamble, line));
+        wait_until("the run to begin", || lab.text("log").contains("Running on") || run.has_ended());
+        // It listens for Ctrl-C just after it has said so.
+        sleep(Duration::from_secs(1));
+        assert!(!lab.path(CHECKPOINT).exists());
+        run.signal("INT");
+        assert_eq!(run.end().code(), Some(1), "{preamble}: {}", lab.text("log"));
+        assert!(lab.path(CHECKPOINT).exists() && !lab.path("out/object.npy").exists(), "{preamble}");
+    }
+}
+
+#[test]
+fn after_ctrl_c_only_the_same_job_goes_on_even_on_another_device() {
     let lab = Lab::simulated("--size 24 --frames 2");
     let settings = "--set solver.algorithm=ista --set solver.iterations=2000 --set solver.subiterations=1";
     let line = format!("run sim/job.toml -o out {settings}");
-    let child = under_way(&lab, &format!("{line} --set output.checkpoint_seconds=0"));
-    signal(&child, "STOP");
-    lab.refuses(&format!("{line} --force"), &["out", "another"]);
-    signal(&child, "INT");
-    signal(&child, "CONT");
-    let stopped = child.wait_with_output().unwrap();
-    assert!(stopped.status.code() == Some(1) && String::from_utf8_lossy(&stopped.stderr).contains("--resume"));
+    let run = under_way(&lab, &format!("{line} --set output.checkpoint_seconds=0"));
+    run.signal("STOP");
+    lab.refuses(&format!("{line} --force"), &["another phasecube run", "out"]);
+    run.signal("INT");
+    run.signal("CONT");
+    assert_eq!(run.end().code(), Some(1));
+    assert!(lab.text("log").contains("--resume"));
 
     lab.refuses(&line, &["--resume", "--force"]);
     lab.refuses(&format!("{line} --resume --set prior.tv=0.1"), &["prior.tv"]);
@@ -88,7 +155,7 @@ fn ctrl_c_saves_and_only_the_same_job_goes_on_even_on_another_device() {
         lab.refuses(&format!("{line} --resume"), &words);
         lab.write(name, good);
     }
-    lab.ok(&format!("{line} --resume --device reference"));
+    resume(&lab, &format!("{line} --device reference"));
     lab.ok(&format!("run sim/job.toml -o whole {settings}"));
     assert!(difference(&lab.complex("out/object.npy"), &lab.complex("whole/object.npy")) < 1e-4);
 }
@@ -106,13 +173,11 @@ fn a_full_disk_leaves_the_last_good_state() {
         assert!(earlier.iter().all(|(name, bytes)| lab.read(&format!("out/{name}")) == *bytes));
     };
     full(20, "--force");
-    let mut child = under_way(&lab, &format!("{line} --force"));
-    child.kill().unwrap();
-    child.wait().unwrap();
+    assert!(under_way(&lab, &format!("{line} --force")).kill());
     let saved = lab.read(CHECKPOINT);
     full(20, "--resume");
     assert!(saved == lab.read(CHECKPOINT));
-    lab.ok(&format!("{line} --resume"));
+    resume(&lab, &line);
     lab.ok(&line.replace("-o out", "-o whole"));
     assert!(lab.read("out/object.npy") == lab.read("whole/object.npy"));
 }
@@ -152,7 +217,7 @@ fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
             _ => lab.load::<f32>(&format!("{model}/{folder}/object.npy")).1.into_iter().map(Into::into).collect(),
         };
         lab.refuses(&format!("run {model}/job.toml -o {model}/result"), &["finished result"]);
-        lab.ok(&format!("run {model}/job.toml -o {model}/stopped --resume"));
+        resume(&lab, &format!("run {model}/job.toml -o {model}/stopped"));
         lab.ok(&format!("run {model}/result/job.toml -o {model}/again"));
         for folder in ["stopped", "again"] {
             assert!(difference(&object(folder), &object("result")) < 1e-3, "{model}/{folder}");

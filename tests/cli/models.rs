@@ -14,11 +14,13 @@ fn inline_finds_beads_and_one_outside_the_sensor() {
     let lab = Lab::simulated("inline --size 128");
     lab.ok("run sim/job.toml -o out --set output.crop=false");
     let (shape, phase) = lab.load::<f32>("out/object.npy");
-    let (side, edge) = (shape[2], shape[2] / 2 + 64);
+    let side = shape[2];
+    let edge = side / 2 + 64;
     let outside = (0..phase.len()).filter(|i| i % side >= edge).max_by(|&a, &b| phase[a].total_cmp(&phase[b])).unwrap();
-    assert!(
-        ((outside / side).abs_diff(side / 2), (outside % side).abs_diff(edge + 9)) <= (3, 3) && phase[outside] > 0.1
-    );
+    let rows_off = (outside / side).abs_diff(side / 2);
+    let columns_off = (outside % side).abs_diff(edge + 9);
+    assert!(rows_off <= 3 && columns_off <= 3, "{rows_off} rows and {columns_off} columns off");
+    assert!(phase[outside] > 0.1, "{}", phase[outside]);
     assert!(lab.json("out/run.json")["quantity"] == "phase" && lab.path("out/object.tif").exists());
     lab.refuses("run sim/job.toml -o no --set prior.tv=1", &["prior.tv", "inline"]);
     lab.refuses("run sim/job.toml -o no --set prior.edge=1 --set solver.algorithm=fienup", &["prior.edge", "Fienup"]);
@@ -31,8 +33,13 @@ fn farfield_beats_the_paper_s_best_and_tv_improves_on_hpr() {
     for snr in ["inf", "22"] {
         let hpr = "{algorithm='hpr',iterations=200}";
         let error = |solver: &str| demo_error(&format!("farfield --size 128 --snr {snr} --set solver={solver}"));
-        let (plain, smoothed) = (error(hpr), error(&format!("[{hpr},{{algorithm='mfista',iterations=20}}]")));
-        assert!(smoothed < plain, "SNR {snr}: {smoothed} against {plain}");
+        let then_mfista =
+            |prior: &str| error(&format!("[{hpr},{{algorithm='mfista',iterations=20,prior={{tv={prior}}}}}]"));
+        let smoothed = then_mfista("'auto'");
+        // The second rival has the further iterations too, so that only TV is left to make the difference.
+        for rival in [error(hpr), then_mfista("0")] {
+            assert!(smoothed < rival, "SNR {snr}: {smoothed} against {rival}");
+        }
     }
 }
 
@@ -106,6 +113,8 @@ fn every_model_s_resolved_job_gives_the_same_result() {
             lab.read("a/object.npy") == lab.read("b/object.npy") && lab.json("a/run.json")["iterations"] == 44,
             "{model}"
         );
-        assert!(!lab.text("a/job.toml").contains("tv = \"auto\""), "{model}");
+        // The scale is found anew from the frames. Every other choice is written down.
+        let choices = lab.text("a/job.toml").replace("normalize = \"auto\"", "");
+        assert!(!choices.contains("\"auto\""), "{model}: {choices}");
     }
 }

@@ -9,8 +9,9 @@ fn seams_between_windows_do_not_show() {
     let lab = Lab::simulated("--size 48 --frames 28 --scan 0.7 --speed 0.3");
     let (truth, area) = (lab.complex("sim/truth.npy"), 48 * 48);
     let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "100")]);
-    let [whole, cut] =
-        ["28", "12"].map(|frames| solve(&with(&job, &[("sample.window", frames)])).object().to_complex());
+    let jobs = ["28", "12"].map(|frames| with(&job, &[("sample.window", frames)]));
+    assert_eq!(jobs.each_ref().map(|job| phasecube::plan(job, &on(Device::Cpu)).unwrap().pieces), [1, 3]);
+    let [whole, cut] = jobs.map(|job| solve(&job).object().to_complex());
     for frame in 0..28 {
         let [whole, cut] =
             [&whole, &cut].map(|got| error(&got[frame * area..][..area], &truth[frame * area..][..area], area));
@@ -29,37 +30,61 @@ fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
     options.memory = Some(budget);
     let plan = phasecube::plan(&job, &options).unwrap();
     assert!(plan.pieces > 1 && plan.peak_bytes <= budget);
-    let (truth, results) = (lab.complex("sim/truth.npy"), [solve(&job), phasecube::run(&job, &options).unwrap()]);
-    for columns in (0..320).step_by(32).map(|start| start..start + 32) {
-        let strip = |values: &[_]| window(values, [320, 320], 0..320, columns.clone());
-        let [whole, cut] =
-            results.each_ref().map(|got| error(&strip(&got.object().to_complex()), &strip(&truth), 320 * 32));
-        assert!(cut < 1.1 * whole, "columns {columns:?}: {cut} against {whole}");
+    assert!(plan.warnings.iter().any(|warning| warning.contains("sample.tile")), "{:?}", plan.warnings);
+    let truth = lab.complex("sim/truth.npy");
+    let results = [solve(&job), phasecube::run(&job, &options).unwrap()].map(|result| result.object().to_complex());
+    for start in (0..320).step_by(32) {
+        for (rows, columns) in [(0..320, start..start + 32), (start..start + 32, 0..320)] {
+            let strip = |values: &[_]| window(values, [320, 320], rows.clone(), columns.clone());
+            let [whole, cut] = results.each_ref().map(|got| error(&strip(got), &strip(&truth), 320 * 32));
+            assert!(cut < 1.1 * whole, "rows {rows:?}, columns {columns:?}: {cut} against {whole}");
+        }
     }
     lab.refuses("run sim/job.toml -o out --memory 100kB", &["needs", "--memory"]);
 }
 
+/// The first and the last value of a weight in a resolved job.
+fn schedule(job: &Job, key: &str) -> [f64; 2] {
+    let table: toml::Table = job.to_toml().parse().unwrap();
+    match &table["prior"][key] {
+        toml::Value::Array(ends) => [0, 1].map(|end| ends[end].as_float().unwrap()),
+        constant => [constant.as_float().unwrap(); 2],
+    }
+}
+
 #[test]
 fn automatic_weights_come_near_the_best_on_a_grid() {
-    for flags in ["--snr 20", "--snr 45 --phantom texture", "--upsample 2 --frames 8 --snr 30"] {
+    let mut losses = Vec::new();
+    for (flags, is_video) in
+        [("--snr 20", true), ("--snr 45 --phantom texture", true), ("--upsample 2 --frames 8 --snr 30", false)]
+    {
         let lab = Lab::simulated(&format!("--size 64 {flags}"));
-        let (job, truth) = (Job::from_file(lab.path("sim/job.toml")).unwrap(), lab.complex("sim/truth.npy"));
-        let chosen = solve(&job);
+        let truth = lab.complex("sim/truth.npy");
+        let chosen = solve(&Job::from_file(lab.path("sim/job.toml")).unwrap());
         let area = chosen.object().shape()[1..].iter().product();
         let score = |result: &phasecube::Reconstruction| error(&result.object().to_complex(), &truth, area);
-        let resolved: toml::Table = chosen.job().to_toml().parse().unwrap();
-        for factor in [0.4, 2.5] {
-            let mut other = job.clone();
-            for key in ["tv", "tv_time"] {
-                let Some(ends) = resolved["prior"][key].as_array() else { continue };
-                other
-                    .set(&format!("prior.{key}"), &format!("[{}, {}]", ends[0], ends[1].as_float().unwrap() * factor))
-                    .unwrap();
+        let [tv_start, tv_end] = schedule(chosen.job(), "tv");
+        let [time_start, time_end] = schedule(chosen.job(), "tv_time");
+        assert!(tv_end > 0.0 && (time_end > 0.0) == is_video, "{flags}: {tv_end} and {time_end}");
+
+        let factors = [0.4, 1.0, 2.5];
+        let time_factors = if is_video { &factors[..] } else { &[1.0] };
+        for tv_factor in factors {
+            for &time_factor in time_factors {
+                let tv = format!("[{tv_start}, {}]", tv_end * tv_factor);
+                let tv_time = format!("[{time_start}, {}]", time_end * time_factor);
+                let rival = solve(&with(chosen.job(), &[("prior.tv", &tv), ("prior.tv_time", &tv_time)]));
+                // A rival differs by its factors, and by nothing else.
+                assert_eq!(differ(&rival, &chosen) == 0.0, tv_factor == 1.0 && time_factor == 1.0);
+                let ratio = score(&chosen) / score(&rival);
+                if ratio.is_nan() || ratio >= 1.1 {
+                    losses
+                        .push(format!("{flags}: {ratio} times the error of tv × {tv_factor}, tv_time × {time_factor}"));
+                }
             }
-            let [chosen, other] = [&chosen, &solve(&other)].map(score);
-            assert!(chosen < 1.1 * other, "{flags}: {chosen} against {other} at {factor}");
         }
     }
+    assert!(losses.is_empty(), "{losses:#?}");
 }
 
 #[test]
