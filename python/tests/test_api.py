@@ -1,6 +1,5 @@
-import os
-import signal
-import threading
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +47,7 @@ def test_any_dtype_and_stride():
 
 def test_errors_carry_the_command_s_message(command):
     command("simulate -o sim --size 24")
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(ValueError, match="optics.wavelenght") as caught:
         phasecube.run("sim/job.toml", overrides={"optics.wavelenght": "1 nm"})
     assert str(caught.value) in command("run sim/job.toml -o out --set optics.wavelenght=1nm", 2)
     for frames in [np.array([["a"]]), [np.ones((2, 2)), np.ones((3, 3))], np.ones((0, 4, 4)), object()]:
@@ -56,16 +55,27 @@ def test_errors_carry_the_command_s_message(command):
             phasecube.run("sim/job.toml", overrides={"data.frames": frames})
 
 
+INTERRUPTED_RUN = """
+import signal, threading, phasecube
+
+# A background job inherits SIGINT as ignored, and Python then leaves it so.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+job = phasecube.simulate(size=24, frames=2).job
+threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
+try:
+    # With no callback to run, the timer's thread gets its turn only if the solver has released the GIL.
+    phasecube.run(job, "cpu", overrides={"solver.iterations": 10**7}, progress=False, threads=1)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
 def test_another_thread_runs_meanwhile_and_ctrl_c_stops():
-    job, begun = phasecube.simulate(size=24, frames=2).job, threading.Lock()
-    begun.acquire()
-    thread = threading.Thread(target=lambda: begun.acquire() and os.kill(os.getpid(), signal.SIGINT))
-    thread.start()
-    with pytest.raises(KeyboardInterrupt):
-        phasecube.run(
-            job, "cpu", overrides={"solver.iterations": 10**7}, progress=lambda done, *_: done or begun.release()
-        )
-    thread.join()
+    # In a process of its own, so that a run that does not stop can be ended.
+    done = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED_RUN], capture_output=True, text=True, timeout=60, check=False
+    )
+    assert done.stdout.strip() == "stopped", done.stderr
 
 
 def test_a_denoiser_replaces_tv_and_its_exception_comes_through():

@@ -46,7 +46,10 @@ def test_epie_corrects_the_positions_of_a_7_by_7_scan():
 
 def test_shifts_are_found_again():
     job = phasecube.simulate(size=128, frames=6, speed=0).job
-    assert spread(phasecube.calibrate_shifts(job, "cpu"), job["optics"]["path"][0]["shift"]) < 0.2
+    step = job["optics"]["path"][0]
+    true = step["shift"]
+    step["shift"] = np.zeros_like(true)
+    assert spread(phasecube.calibrate_shifts(job, "cpu"), true) < 0.2
 
 
 @pytest.mark.parametrize("reach", [2, 12])

@@ -79,3 +79,4 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(phasecube.InputError, match="not a store"):
         phasecube.distributed.run(phasecube.simulate(size=24).job, tmp_path, force=True)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"notes.txt": "mine"}

@@ -91,9 +91,14 @@ def test_every_form_gives_one_result(command, name):
 
 def test_jpeg_globs_and_complex_masks(command):
     folder("jpg", quality=100)("a")
+    decoded = np.stack([Image.open(f"a/img_{number}.jpg") for number in range(1, 12)])
     assert np.allclose(solve("data.frames", "a/img_*.jpg"), solve("data.frames", STACK), atol=0.1)
-    scipy.io.savemat("mask.mat", {"diffuser": JOB["optics"]["path"][2]["mask"][0] + 0j})
-    assert np.allclose(solve("optics.path.2.mask", "mask.mat"), solve("data.frames", STACK), atol=1e-5)
+    # Decoders may differ by one level.
+    assert np.allclose(solve("data.frames", "a/img_*.jpg"), solve("data.frames", decoded), atol=0.02)
+    mask = JOB["optics"]["path"][2]["mask"][0]
+    mask = mask * np.exp(1j * np.random.default_rng(0).uniform(-1, 1, mask.shape))
+    scipy.io.savemat("mask.mat", {"diffuser": mask})
+    assert np.allclose(solve("optics.path.2.mask", "mask.mat"), solve("optics.path.2.mask", mask), atol=1e-5)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
