@@ -1,5 +1,6 @@
 """Draws the papers' results from phasecube's simulator, and writes docs/validation.md. scripts/validate runs it."""
 
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,8 @@ Array = NDArray[Any]
 
 INTRODUCTION = f"""# The papers, reproduced
 
-`scripts/validate` writes this page and its figures in a few minutes. The [README](../README.md#credit) lists the papers.
+`scripts/validate` writes this page and its figures in a few minutes, and fails if a result does not agree with its
+paper. The [README](../README.md#credit) lists the papers.
 
 Everything comes from phasecube's simulator with seed 0, and holography runs on {SIZE}² pixels. The papers use larger
 frames and several repeats, so compare trends and not values. An error is the relative L2 difference from the truth, with
@@ -123,7 +125,7 @@ def speed() -> Finding:
         "A faster sample wants a smaller temporal weight, and its least error is larger.",
         f"At speeds 0 to 3 the best weights are {listed(best)}, with errors of {listed(least)}. With "
         f'`sample.motion = "estimate"`, speeds 1 and 3 give {listed(moving)}.',
-        best == sorted(best, reverse=True) and least == sorted(least),
+        best == sorted(best, reverse=True) and best[0] > best[-1] and bool((np.diff(least) > 0).all()),
     )
 
 
@@ -207,15 +209,16 @@ def farfield() -> Finding:
     stages = {name.upper(): [{"algorithm": name}] for name in ("er", "hpr", "raar")}
     stages["HPR, then TV"] = [{"algorithm": "hpr"}, {"algorithm": "mfista", "iterations": 20}]
     got = {name: solve(made, {"solver": solver}).object[0] for name, solver in stages.items()}
-    got = {name: min(x, x[::-1, ::-1], key=lambda twin: error(twin, made.truth)) for name, x in got.items()}
-    errors = {name: error(x, made.truth) for name, x in got.items()}
-    pictures(
-        {name: x[SIZE // 2 : -SIZE // 2, SIZE // 2 : -SIZE // 2] for name, x in {"truth": made.truth[0], **got}.items()}
-    )
+    truth = made.truth[0]
+    got = {name: min(x, x[::-1, ::-1], key=lambda twin: error(twin, truth)) for name, x in got.items()}
+    errors = {name: error(x, truth) for name, x in got.items()}
+    support = slice(SIZE // 2, -SIZE // 2)
+    pictures({name: x[support, support] for name, x in {"truth": truth, **got}.items()})
+    found = "; ".join(f"{name} {value:.3g}" for name, value in errors.items())
     return Finding(
         "Far-field retrieval",
         "The TV method improves on the projection methods, of which HPR is best (Table I).",
-        "After 200 iterations of each: " + "; ".join(f"{name} {value:.3g}" for name, value in errors.items()) + ".",
+        f"After 200 iterations of each, and 20 more of TV: {found}.",
         sorted(errors, key=lambda name: errors[name])[:2] == ["HPR, then TV", "HPR"],
     )
 
@@ -249,11 +252,14 @@ def main() -> None:
     warnings.simplefilter("ignore", phasecube.JobWarning)
     plt.switch_backend("agg")
     page = [INTRODUCTION]
+    disagreeing = []
     for draw in FIGURES:
         plt.figure(figsize=(6.4, 3.4))
         finding, name = draw(), f"figures/{draw.__name__.replace('_', '-')}.png"
         plt.savefig(DOCS / name, dpi=90, bbox_inches="tight")
         plt.close()
+        if not finding.agrees:
+            disagreeing.append(finding.title)
         verdict = "agrees" if finding.agrees else "does not wholly agree"
         page.append(
             f"## {finding.title}\n\n- **The paper:** {finding.claim}\n- **phasecube {verdict}.** {finding.found}\n\n"
@@ -261,6 +267,8 @@ def main() -> None:
         )
         print(page[-1], flush=True)
     (DOCS / "validation.md").write_text("\n".join(page), encoding="utf-8")
+    if disagreeing:
+        sys.exit(f"phasecube does not agree with: {'; '.join(disagreeing)}")
 
 
 if __name__ == "__main__":
