@@ -1,4 +1,4 @@
-// A line pass: load each row or column once, run several stages on it, and store it once.
+// A line pass: load each row or column once, run several steps on it, and store it once.
 //
 // A line lives in the registers of THREADS invocations. Each holds the elements of a few butterflies: element q of
 // butterfly j is at `position(j, q, radix, stride)`. Workgroup memory only carries elements from one such arrangement to
@@ -34,5 +34,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: ve
     local_line = select(local / THREADS, local % LINES, COLUMNS);
     line = params.first + group.x * LINES + local_line;
     find_item(group.z);
-    $STAGES
+    $STEPS
 }

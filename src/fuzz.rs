@@ -9,10 +9,10 @@ use std::time::Instant;
 
 use rand::RngExt;
 
+use crate::base::units;
+use crate::base::{ErrorKind, Result};
 use crate::engine::tests::random;
-use crate::error::{ErrorKind, Result};
 use crate::io::{Want, mat, npy, table, text};
-use crate::job::units;
 use crate::{Array, Device, Job, Options};
 
 #[rustfmt::skip]
@@ -91,7 +91,7 @@ fn fuzz_tables_and_units() {
 #[test]
 fn fuzz_arrays() {
     let folder = tempfile::tempdir().unwrap();
-    let array = Array::of(&[2, 2, 3], vec![crate::Complex32::I; 12]);
+    let array = Array::of(&[2, 2, 3], vec![num_complex::Complex32::I; 12]);
     let mut matlab = Vec::new();
     mat::write(&mut matlab, &[("a", array.clone().into())]).unwrap();
     run(&[&npy::bytes(&array), &matlab, include_bytes!("../tests/stored/struct.mat")], |bytes| {

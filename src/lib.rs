@@ -23,41 +23,57 @@
 //! assert!(result.object().to_complex().iter().all(|value| (value.norm() - 1.0).abs() < 1e-3));
 //! # Ok::<(), phasecube::Error>(())
 //! ```
+//!
+//! | for | use |
+//! | --- | --- |
+//! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
+//! | a prior of your own | [`Job::set_denoiser`] |
+//! | a solver of your own | [`Operator`] |
+//! | measuring the bench | [`focus`], [`DiffuserScan`], [`ShiftSearch`] |
+//! | data with a known answer | [`simulate`] |
+//! | fields and phases | [`propagate`], [`unwrap`] |
+//! | a recording spread over several processes | [`Recording`] |
 
-mod array;
-mod bench;
-#[doc(hidden)]
-pub mod bindings;
-mod calibrate;
+mod base;
 mod cli;
-mod device;
+mod data;
 mod engine;
-mod error;
-mod flow;
 #[cfg(test)]
 mod fuzz;
-mod grid;
+mod imaging;
 mod io;
 mod job;
-mod limits;
 mod models;
 mod optics;
 mod output;
-mod random;
-mod reconstruction;
 mod run;
-mod simulate;
 mod solve;
-mod statistics;
-mod unwrap;
-mod warnings;
+mod tools;
 
 pub use num_complex::{Complex32, Complex64};
 
-pub use self::array::{Array, Element};
-pub use self::cli::command;
-pub use self::device::{AdapterInfo, Device, Options, devices};
-pub use self::error::{Error, ErrorKind, Result};
+pub use self::base::{Array, Element, Error, ErrorKind, Result};
 pub use self::job::Job;
-pub use self::reconstruction::Reconstruction;
-pub use self::run::{Plan, Progress, plan, run, run_with_progress};
+pub use self::models::common::{Diffuser, Geometry, Phantom, Setup, Simulation};
+pub use self::optics::Propagator;
+pub use self::output::Summary;
+pub use self::run::{
+    AdapterInfo, Device, Earlier, FolderRun, Options, Plan, Progress, Reconstruction, Recording, Run, SavedResult,
+    SolvedPiece, Start, devices, plan, run, run_with_progress,
+};
+pub use self::tools::{
+    Benchmark, DiffuserCalibration, DiffuserScan, Focus, Operator, Propagation, ShiftCalibration, ShiftSearch, focus,
+    import_striver, propagate, simulate, template, unwrap,
+};
+
+/// Lengths and sizes as jobs and flags write them.
+pub mod units {
+    pub use crate::base::units::{bytes, length, show_bytes, show_length};
+}
+
+/// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:
+/// 0 when done, 2 when the input is at fault, and 1 otherwise.
+pub fn command(arguments: impl IntoIterator<Item = impl Into<std::ffi::OsString> + Clone>) -> u8 {
+    io::hush_decoder_panics();
+    cli::main(arguments)
+}

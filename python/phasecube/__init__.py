@@ -11,7 +11,7 @@ from importlib.metadata import version as _version
 from ._calibrate import Diffuser, calibrate_diffuser, calibrate_shifts, focus
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
-from ._run import Result, devices, plan, run
+from ._run import Result, devices, open_result, plan, run
 
 __version__ = _version("phasecube")
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "calibrate_shifts",
     "devices",
     "focus",
+    "open_result",
     "plan",
     "propagate",
     "run",

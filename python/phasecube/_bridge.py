@@ -46,13 +46,14 @@ def decode(file: bytes) -> Array:
     return array
 
 
-def unpack(answer: tuple[str, list[bytes]]) -> tuple[Any, list[Array]]:
-    return json.loads(answer[0]), [decode(file) for file in answer[1]]
-
-
 def length(value: Length) -> str:
     """A number is in metres."""
     return value if isinstance(value, str) else f"{float(value)!r} m"
+
+
+def metres(name: str, value: Length) -> float:
+    """Of the argument with this name."""
+    return _native.length(name, length(value))
 
 
 def _toml(value: Any) -> str:
@@ -68,7 +69,8 @@ class Packed:
     """A job in a form that can be sent to another process."""
 
     file: str | None = None
-    text: str = ""
+    values: list[tuple[str, str]] = field(default_factory=list)
+    """Dotted keys, and their values in TOML."""
     arrays: list[tuple[str, bytes]] = field(default_factory=list)
 
     @classmethod
@@ -82,7 +84,7 @@ class Packed:
                 packed.arrays = [pair for pair in packed.arrays if not f"{pair[0]}.".startswith(f"{key}.")]
                 values.pop(key, None)
                 values[key] = packed._plain(key, value)
-        packed.text = "".join(f"{_toml(str(key))} = {_toml(value)}\n" for key, value in values.items())
+        packed.values = [(str(key), _toml(value)) for key, value in values.items()]
         return packed
 
     def _plain(self, key: str, value: Any) -> Any:
@@ -104,6 +106,10 @@ class Packed:
         self.arrays.append((key, encode(value, key)))
         return ""
 
+        def arrays_alone(self) -> "Packed":
+        """Under the same names, though the lists that they were entries of are gone."""
+        return Packed(arrays=[(key.replace(".", "-"), file) for key, file in self.arrays])
+
     def task(
         self, device: str, threads: int | None = None, memory: Memory = None, denoiser: Denoiser | None = None
     ) -> _native.Task:
@@ -111,7 +117,7 @@ class Packed:
             raise InputError("threads: it must be at least 1")
         size = memory if memory is None or isinstance(memory, str) else f"{memory / 1000} kB"
         denoise = None if denoiser is None else lambda file: encode(denoiser(decode(file)), "the denoiser's result")
-        return _native.Task(self.file, self.text, self.arrays, (device, threads, size), denoise)
+        return _native.Task(self.file, self.values, self.arrays, (device, threads, size), denoise)
 
 
 @contextmanager
@@ -130,10 +136,3 @@ def reporting(progress: Progress, unit: str = "it") -> Iterator[Report | None]:
             bar.update(done - bar.n)
 
         yield draw
-
-
-def call(
-    task: _native.Task, name: str, arguments: Any = None, array: ArrayLike | None = None, progress: Progress = False
-) -> tuple[Any, list[Array]]:
-    with reporting(progress) as report:
-        return unpack(task.call(name, json.dumps(arguments), b"" if array is None else encode(array), report))

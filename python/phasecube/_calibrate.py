@@ -4,10 +4,11 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ._bridge import Array, Job, Length, Packed, Progress, call, length
-from ._errors import warn
+from ._bridge import Array, Job, Length, Packed, Progress, decode, length, metres, reporting
+from ._errors import InputError, warn
 
 Source = ArrayLike | str | os.PathLike[str]
 
@@ -32,9 +33,12 @@ def focus(
     """The distance from the sample to the sensor of an in-line hologram, in metres, as `phasecube focus` finds it."""
     data = {"frames": frames, "background": background, "dark": dark}
     job = _recording(data, wavelength, pixel, medium_index=medium_index, magnification=magnification)
-    distance, _, warnings = call(job.task(device), "focus", None if between is None else list(map(length, between)))[0]
+    if between is not None and len(between) != 2:
+        raise InputError("between: it must be two lengths, the smaller first")
+    ends = None if between is None else [metres("between", end) for end in between]
+    distance, warnings = job.task(device).focus(ends)
     warn(warnings)
-    return float(distance)
+    return distance
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,11 +67,20 @@ def calibrate_diffuser(
     """Near-field ePIE, as `phasecube calibrate diffuser`. `shifts` is `[frames, 2]`: x and y, in pixels."""
     path = [{"shift": shifts}, {"propagate": length(distance)}]
     task = _recording({"frames": frames, "dark": dark}, wavelength, pixel, path=path).task(device)
-    (residual, warnings), found = call(task, "diffuser", [iterations, not fixed_positions], progress=progress)
-    warn(warnings)
-    return Diffuser(diffuser=found[0][0], probe=found[1][0], shifts=found[2], residual=residual)
+    if not isinstance(iterations, int | np.integer) or iterations < 0:
+        raise InputError("iterations: it must be a whole number, and not negative")
+    with reporting(progress) as report:
+        found = task.diffuser(iterations, bool(fixed_positions), report)
+    warn(found["warnings"])
+    return Diffuser(
+        diffuser=decode(found["diffuser"]),
+        probe=decode(found["probe"]),
+        shifts=np.array(found["shifts"]),
+        residual=found["residual"],
+    )
 
 
 def calibrate_shifts(job: Job, device: str = "auto", *, progress: Progress = True) -> Array:
     """`[frames, 2]`: the sample's shift in x and y, in pixels, as `phasecube calibrate shifts` finds it."""
-    return call(Packed.of(job).task(device), "shifts", progress=progress)[1][0]
+    with reporting(progress) as report:
+        return np.array(Packed.of(job).task(device).shifts(report))

@@ -1,12 +1,16 @@
 """Light without a solver: propagation, unwrapping, simulation and the forward model."""
 
+import json
+
 import os
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._bridge import Array, Job, Length, Packed, call, length
+from . import _native
+from ._bridge import Array, Job, Length, Packed, decode, encode, metres
+from ._errors import warn
 
 
 def propagate(
@@ -23,14 +27,13 @@ def propagate(
 
     A length is a text with its unit, such as "2 mm", or a number of metres.
     """
-    lengths = {"distance": length(distance), "wavelength": length(wavelength), "pixel": length(pixel)}
-    task = Packed.of({**lengths, "medium_index": medium_index, "propagator": propagator}).task(device)
-    return call(task, "propagate", array=field)[1][0]
+    lengths = [metres("distance", distance), metres("wavelength", wavelength), metres("pixel", pixel)]
+    return decode(_native.propagate(encode(field), lengths, medium_index, str(propagator), device))
 
 
 def unwrap(phase: ArrayLike) -> Array:
     """Adds whole turns to `[y, x]`, or to each of `[frames, y, x]`, so that it is continuous."""
-    return call(Packed().task("cpu"), "unwrap", array=phase)[1][0]
+    return decode(_native.unwrap(encode(phase)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,40 +46,40 @@ class Simulation:
 
 def simulate(model: str = "holography", **setup: str | float | os.PathLike[str]) -> Simulation:
     """Simulates a recording. The keywords are the flags of `phasecube simulate`, as in `size=128, speed=3`."""
-    flags = [f"--{name}={value}" for name, value in setup.items()]
-    (table, names), (*arrays, truth) = call(Packed().task("cpu"), "simulate", [model, flags])
-    by_name = dict(zip(names, arrays, strict=True))
+    made = _native.simulate(model, [(name, str(value)) for name, value in setup.items()])
+    by_name = {name: decode(file) for name, file in made["arrays"]}
 
     def filled(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: filled(item) for key, item in value.items()}
         return [filled(item) for item in value] if isinstance(value, list) else by_name.get(value, value)
 
-    return Simulation(job=filled(table), truth=truth)
+    return Simulation(job=filled(json.loads(made["job"])), truth=decode(made["truth"]))
 
 
 class Operator:
     """The linear part of a holography job, from the sample to the field at the sensor, for solvers of your own.
 
-    The frames are `abs(forward(x)) ** 2`, averaged over each sensor pixel where the job upsamples.
+    The frames are `abs(forward(x)) ** 2`, averaged over each sensor pixel where the job upsamples. The sample has
+    one plane for the whole recording, centred on shift 0. The program stays loaded between calls.
     """
 
     def __init__(self, job: Job, device: str = "cpu") -> None:
-        self._task = Packed.of(job).task(device)
-        sample, sensor, margin, pitch = call(self._task, "operator")[0]
-        self.sample_shape: tuple[int, ...] = tuple(sample)
+        self._operator = Packed.of(job).task(device).operator()
+        warn(self._operator.warnings)
+        self.sample_shape: tuple[int, ...] = tuple(self._operator.sample_shape)
         """`[frames, y, x]`, with the margin."""
-        self.sensor_shape: tuple[int, ...] = tuple(sensor)
+        self.sensor_shape: tuple[int, ...] = tuple(self._operator.sensor_shape)
         """`[measurements, y, x]`."""
-        self.margin: tuple[int, ...] = tuple(margin)
+        self.margin: tuple[int, ...] = tuple(self._operator.margin)
         """The rows and the columns on each side of the sample that lie beyond the sensor's field."""
-        self.pitch: float = pitch
+        self.pitch: float = self._operator.pitch
         """Of both, in metres."""
 
     def forward(self, sample: ArrayLike) -> Array:
         """`A x`."""
-        return call(self._task, "forward", array=sample)[1][0]
+        return decode(self._operator.forward(encode(sample)))
 
     def adjoint(self, field: ArrayLike) -> Array:
         """`Aᴴ y`."""
-        return call(self._task, "adjoint", array=field)[1][0]
+        return decode(self._operator.adjoint(encode(field)))

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import json
 import os
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._bridge import Array, Denoiser, Job, Memory, Packed, Progress, call, reporting, unpack
-from ._errors import warn
+from ._bridge import Array, Denoiser, Job, Memory, Packed, Progress, decode, reporting
+from ._errors import InputError, warn
 
 
 class Result:
@@ -19,44 +20,54 @@ class Result:
 
     def __init__(self, solved: _native.Solved) -> None:
         self._solved = solved
-        summary = unpack(solved.inspect("summary"))[0]
-        self.cost: Array = np.array(summary["objective"], float)
+        summary = solved.summary()
+        self._shape = tuple(summary.shape)
+        self.cost: Array = np.array([value for _, value in summary.objective], float)
         """The objective, at each of `cost_iterations`."""
-        self.cost_iterations: Array = np.array(summary["objective_iterations"], int)
-        self.iterations: int = summary["iterations"]
-        self.solve_seconds: float = summary["solve_seconds"]
-        self.device: str = summary["device"]
-        self.quantity: str = summary["quantity"]
+        self.cost_iterations: Array = np.array([iteration for iteration, _ in summary.objective], int)
+        self.iterations: int = summary.iterations
+        self.solve_seconds: float = summary.solve_seconds
+        self.device: str = summary.device
+        self.quantity: str = summary.quantity
         """What the object's numbers are, such as "transmittance"."""
-        self.pitch: float | None = summary["pitch_m"]
+        self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
-        self.warnings: list[str] = summary["warnings"]
+        self.warnings: list[str] = summary.warnings
 
     @cached_property
     def object(self) -> Array:
         """`[frames, y, x]`, complex64 or float32."""
-        return unpack(self._solved.inspect("object"))[1][0]
+        return decode(self._solved.object())
 
     @property
     def amplitude(self) -> Array:
-        """The object's modulus."""
-        modulus: Array = np.abs(self.object)
-        return modulus
+        """The factor by which each element changes the light's amplitude.
+
+        That is the modulus of a transmittance or a far-field object, 1 minus an absorption, and 1 for a phase or an
+        index contrast.
+        """
+        amplitude: Array = np.abs(self.object) if np.iscomplexobj(self.object) else decode(self._solved.amplitude())
+        return amplitude
 
     @property
     def phase(self) -> Array:
-        """In radians, wrapped; see `unwrap`."""
-        return np.angle(self.object)
+        """The radians by which each element delays the light.
+
+        That is the argument of a transmittance or a far-field object, which is wrapped (see `unwrap`); a phase itself;
+        0 for an absorption; and `2π · contrast · slice / wavelength` in a volume.
+        """
+        return np.angle(self.object) if np.iscomplexobj(self.object) else decode(self._solved.phase())
 
     @cached_property
     def flow(self) -> Array | None:
         """With `sample.motion = "estimate"`: `[frames, y, x, 2]`, the pixels moved to the next frame in x and y."""
-        return next(iter(unpack(self._solved.inspect("flow"))[1]), None)
+        flow = self._solved.flow()
+        return None if flow is None else decode(flow)
 
     @property
     def job(self) -> str:
         """The text of the job, with every default and automatic choice filled in."""
-        return str(unpack(self._solved.inspect("job"))[0])
+        return self._solved.job()
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Writes the files that `phasecube run` writes. With `force` it replaces an earlier result."""
@@ -64,10 +75,10 @@ class Result:
 
     def __repr__(self) -> str:
         solve = f"{self.iterations} iterations in {self.solve_seconds:.2f} s on {self.device}"
-        return f"<Result: {self.quantity} {self.object.shape}, {solve}>"
+        return f"<Result: {self.quantity} {self._shape}, {solve}>"
 
     def _repr_png_(self) -> bytes:
-        return self._solved.inspect("preview")[1][0]
+        return self._solved.preview()
 
     def _repr_html_(self) -> str:
         lines = "<br>".join(map(html.escape, [repr(self)[1:-1], *self.warnings]))
@@ -84,6 +95,9 @@ def run(
     progress: Progress = True,
     threads: int | None = None,
     memory: Memory = None,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    force: bool = False,
 ) -> Result:
     """Reconstructs. Other Python threads run meanwhile, and Ctrl-C stops it.
 
@@ -95,22 +109,32 @@ def run(
         progress: Whether to show a bar; or a function of the iterations done, their total and the cost.
         threads: The CPU threads to use, by default all.
         memory: The most memory to use, in bytes or as in "4GB".
+        output: A folder to run into, as `phasecube run -o` does. Frames stream to it, checkpoints are saved, also on
+            Ctrl-C, and the result's arrays are read from there when they are asked for.
+        resume: Goes on from the checkpoint in `output`, or returns the result there if this run has finished.
+        force: Replaces an earlier run in `output`.
     """
+    if output is None and (resume or force):
+        raise InputError("resume and force are about the folder of a run; name it with output=")
     task = Packed.of(job, overrides).task(device, threads, memory, denoiser)
     with reporting(progress) as report:
-        result = Result(task.run(report))
+        result = Result(task.run(report) if output is None else task.run_into(output, resume, force, report))
     warn(result.warnings)
     return result
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """The finished result in a folder, whether the command or Python wrote it."""
+    return Result(_native.Solved.open(folder))
 
 
 def plan(
     job: Job, device: str = "auto", *, overrides: Mapping[str, Any] | None = None, memory: Memory = None
 ) -> dict[str, Any]:
     """Checks a job and says what it will take, with the keys of `phasecube plan --json`."""
-    return dict(call(Packed.of(job, overrides).task(device, memory=memory), "plan")[0])
+    return dict(json.loads(Packed.of(job, overrides).task(device, memory=memory).plan()))
 
 
 def devices() -> list[dict[str, Any]]:
     """The GPU adapters, each with its `name`, `api`, `driver`, and whether it is `software`."""
-    adapters = call(Packed().task("cpu"), "devices")[0]
-    return [dict(zip(["name", "api", "driver", "software"], adapter, strict=True)) for adapter in adapters]
+    return _native.devices()

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,10 @@ ZARR_2: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_for
 
 def open_group(path: Path, mode: Any = "a") -> Any:
     return zarr.open_group(str(path), mode=mode, **ZARR_2)
+
+
+def _checksum(contents: bytes) -> bytes:
+    return f"{zlib.crc32(contents):08x}".encode()
 
 
 class Store:
@@ -57,7 +62,17 @@ class Store:
         return self._pieces / f"{piece}.npy"
 
     def has(self, piece: int) -> bool:
-        return self._file(piece).exists()
+        """A piece that has been damaged since it was kept is missing. The first release kept no checksums."""
+        file = self._file(piece)
+        if not file.exists():
+            return False
+        checksum = file.with_suffix(".crc32")
+        if checksum.exists():
+            return checksum.read_bytes() == _checksum(file.read_bytes())
+        try:
+            return bool(np.isfinite(np.load(file)).all())
+        except (ValueError, EOFError):
+            return False
 
     def piece(self, piece: int) -> bytes:
         return self._file(piece).read_bytes()
@@ -65,6 +80,7 @@ class Store:
     def keep(self, piece: int, solved: bytes, warnings: list[str]) -> None:
         if fresh := [warning for warning in warnings if warning not in self.state["warnings"]]:
             self._record({**self.state, "warnings": self.state["warnings"] + fresh})
+        self._file(piece).with_suffix(".crc32").write_bytes(_checksum(solved))
         partial = self._file(piece).with_suffix(".partial")
         with partial.open("wb") as file:
             file.write(solved)

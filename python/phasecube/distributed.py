@@ -3,7 +3,7 @@
 Workers read their own frames and return solved pieces. Only the calling process writes to the store.
 """
 
-import json
+
 import os
 import threading
 import uuid
@@ -39,15 +39,14 @@ class _Order:
     device: str
 
 
-def _solve(order: _Order, piece: int) -> tuple[str, list[bytes]]:
+def _solve(order: _Order, piece: int) -> tuple[bytes, list[str]]:
     worker = _dask.get_worker()
     with _locks.setdefault(worker.address, threading.Lock()):
         if (worker.address, order.name) not in _opened:
             for key in [key for key in _opened if key[0] == worker.address]:
                 del _opened[key]
             device = os.environ.get("PHASECUBE_DEVICE", order.device)
-            # The pieces were cut to the budget already, and every worker has to keep to those.
-            task = order.job.task(device, worker.state.nthreads, "1000 TB")
+            task = order.job.task(device, worker.state.nthreads)
             _opened[worker.address, order.name] = task.recording(order.decided)
         return _opened[worker.address, order.name].solve(piece)
 
@@ -79,8 +78,8 @@ def _connected(client: Any, device: str) -> Iterator[Any]:
 def _join(recording: _native.Recording, store: "_store.Store") -> None:
     store.create_arrays()
     for piece in range(store.state["pieces"]):
-        for frames in _bridge.unpack(recording.join(piece, store.piece(piece)))[1]:
-            store.append(frames)
+        for frames in recording.join(store.piece(piece)):
+            store.append(_bridge.decode(frames))
     store.finish()
 
 
@@ -96,7 +95,7 @@ def _execute(
     runs = []
     for path, job in jobs.items():
         recording = job.task("cpu", memory=memory).recording(None)
-        description = json.loads(recording.describe())
+        description = recording.describe()
         runs.append((job, recording, description, _store.Store(path, description["fingerprint"], force)))
 
     pending = []
@@ -106,9 +105,9 @@ def _execute(
         store.begin(description)
         if store.state["decided"] != description["decided"]:
             # The choices of an interrupted run stand.
-            recording = job.task("cpu", memory="1000 TB").recording(store.state["decided"])
-        resolved = _bridge.Packed(None, store.state["job"], job.arrays)
-        order = _Order(uuid.uuid4().hex, resolved, store.state["decided"], device)
+            recording = job.task("cpu").recording(store.state["decided"])
+        # The decisions hold the whole job, with its paths as they are now.
+        order = _Order(uuid.uuid4().hex, job.arrays_alone(), recording.decisions(), device)
         pending.append(
             (order, recording, store, [piece for piece in range(store.state["pieces"]) if not store.has(piece)])
         )
@@ -127,9 +126,9 @@ def _execute(
                         )
                         owners[future] = store, piece
                 for done, future in enumerate(_dask.as_completed(list(owners), loop=cluster.loop), 1):
-                    warnings, (solved,) = future.result()
+                    solved, warnings = future.result()
                     store, piece = owners.pop(future)
-                    store.keep(piece, solved, json.loads(warnings))
+                    store.keep(piece, solved, warnings)
                     future.release()
                     if report:
                         report(done, total, None)

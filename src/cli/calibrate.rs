@@ -6,17 +6,9 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use super::progress::Bar;
-use super::{Overrides, say, warn};
-use crate::calibrate::request::{self, DiffuserScan};
-use crate::calibrate::shifts::Unshifted;
-use crate::calibrate::{shift_table, striver};
-use crate::device::Options;
-use crate::error::{Result, refuse};
-use crate::io::npy;
-use crate::job::Job;
-use crate::job::units::show_length;
-use crate::models::Meaning;
-use crate::output::{check_free, plot, preview, write_files};
+use super::{Failure, Overrides, Result, reconstruct, say, warn};
+use crate::units::{length, show_length};
+use crate::{DiffuserScan, Job, Options, ShiftSearch};
 
 /// The frames and the light, in place of a job's `[data]` and `[optics]`.
 #[derive(Args)]
@@ -45,44 +37,43 @@ pub struct Recording {
     overrides: Overrides,
 }
 
-/// A path from the command line, as a job's key that does not depend on the job's folder.
-fn absolute(path: impl AsRef<Path>) -> toml::Value {
-    std::path::absolute(&path).unwrap_or(path.as_ref().into()).to_string_lossy().to_string().into()
-}
-
 impl Recording {
-    fn is_job(&self) -> bool {
-        self.frames.to_lowercase().ends_with(".toml")
+    fn has_extension(&self, extension: &str) -> bool {
+        Path::new(&self.frames).extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
     }
 
     fn job(&self) -> Result<Job> {
-        let mut job =
-            if self.is_job() { Job::from_file(&self.frames)? } else { Job::from_toml("model = 'holography'")? };
-        let flags = [
-            ("data.frames", (!self.is_job()).then(|| absolute(&self.frames))),
-            ("data.background", self.background.as_ref().map(absolute)),
-            ("data.dark", self.dark.as_ref().map(absolute)),
-            ("optics.wavelength", self.wavelength.clone().map(Into::into)),
-            ("optics.pixel", self.pixel.clone().map(Into::into)),
-            ("optics.medium_index", self.medium_index.map(Into::into)),
-            ("optics.magnification", self.magnification.map(Into::into)),
+        let mut job = if self.has_extension("toml") {
+            Job::from_file(&self.frames)?
+        } else {
+            Job::from_toml("model = 'holography'")?.set_path("data.frames", &self.frames)?.clone()
+        };
+        for (key, path) in [("data.background", &self.background), ("data.dark", &self.dark)] {
+            if let Some(path) = path {
+                job.set_path(key, path)?;
+            }
+        }
+        let values = [
+            ("optics.wavelength", self.wavelength.clone()),
+            ("optics.pixel", self.pixel.clone()),
+            ("optics.medium_index", self.medium_index.map(|index| format!("{index:e}"))),
+            ("optics.magnification", self.magnification.map(|factor| format!("{factor:e}"))),
         ];
-        flags
-            .into_iter()
-            .filter_map(|(key, value)| Some((key, value?)))
-            .try_for_each(|(key, value)| job.set_value(key, value).map(drop))?;
+        for (key, value) in values {
+            if let Some(value) = value {
+                job.set(key, &value)?;
+            }
+        }
         self.overrides.apply(job)
     }
 }
 
-fn require(job: &Job) -> Result<()> {
-    match [("wavelength", "532nm"), ("pixel", "2.2um")]
-        .into_iter()
-        .find(|(key, _)| !job.states(&format!("optics.{key}")))
-    {
-        Some((key, example)) => refuse!("--{key} is missing; add it, as in --{key} {example}"),
-        None => Ok(()),
+/// Refuses a job that has `optics.<flag>` neither from its file nor from that flag.
+fn require(job: &Job, flag: &str, example: &str) -> Result<()> {
+    if job.states(&format!("optics.{flag}")) {
+        return Ok(());
     }
+    Err(Failure::input(format!("--{flag} is missing; add it, as in --{flag} {example}")))
 }
 
 #[derive(Args)]
@@ -90,11 +81,11 @@ pub struct FocusFlags {
     #[command(flatten)]
     recording: Recording,
     /// The nearest distance to try [default: a few depths of focus].
-    #[arg(long, requires = "to", allow_hyphen_values = true)]
-    from: Option<String>,
+    #[arg(long, requires = "to", allow_hyphen_values = true, value_parser = length)]
+    from: Option<f64>,
     /// The farthest [default: where light spreads over the whole sensor].
-    #[arg(long, requires = "from", allow_hyphen_values = true)]
-    to: Option<String>,
+    #[arg(long, requires = "from", allow_hyphen_values = true, value_parser = length)]
+    to: Option<f64>,
     /// Where to draw the focus curve [default: focus.png, unless that is some other file].
     #[arg(short, long, value_name = "FILE.png")]
     output: Option<PathBuf>,
@@ -104,40 +95,22 @@ pub struct FocusFlags {
 }
 
 pub fn focus(flags: &FocusFlags, options: &Options) -> Result<()> {
-    /// Marks the pictures that this command may replace unasked.
-    const MARK: &[u8] = b"phasecube focus curve";
-    let mut job = flags.recording.job()?;
-    require(&job)?;
-    job.table.retain(|key, _| ["data", "optics"].contains(&key));
-    job.table["optics"].as_table_mut().map(|optics| optics.remove("path"));
-    let range = flags.from.as_deref().zip(flags.to.as_deref()).map(<[&str; 2]>::from);
-    let (found, warnings) = request::focus(&job, range, options)?;
-    warnings.iter().for_each(|warning| warn(warning));
+    let job = flags.recording.job()?;
+    require(&job, "wavelength", "532nm")?;
+    require(&job, "pixel", "2.2um")?;
+    let found = crate::focus(&job, flags.from.zip(flags.to).map(Into::into), options)?;
+    found.warnings.iter().for_each(|warning| warn(warning));
 
-    let (unit, scale) = if found.curve[found.curve.len() - 1].0.abs() < 1e-3 { ("µm", 1e6) } else { ("mm", 1e3) };
-    let curve: Vec<_> = found.curve.iter().map(|&(distance, blur)| (distance * scale, blur)).collect();
-    let title = format!("blur, least at {}", show_length(found.distance));
-    let picture =
-        [plot::curve(&title, &format!("distance ({unit})"), &curve, found.distance * scale).png(), MARK.into()]
-            .concat();
     let path = flags.output.clone().unwrap_or("focus.png".into());
     let path = if path.extension().is_some() { path } else { path.join("focus.png") };
-    let drawn = match std::fs::read(&path) {
-        Ok(old) if !old.ends_with(MARK) => Err(crate::Error::input(format!("{} is some other file", path.display()))),
-        _ => write_files(
-            path.parent().unwrap_or(Path::new("")),
-            &[(&path.file_name().unwrap_or_default().to_string_lossy(), picture)],
-        ),
-    };
-    match drawn {
+    match found.save_curve(&path) {
         Ok(()) => eprintln!("The focus curve is in {}", path.display()),
         Err(error) => warn(&format!("the focus curve is not drawn: {error}")),
     }
-    match flags.json {
-        true => {
-            say(format!("{:#}", json!({ "distance_m": found.distance, "warnings": warnings, "curve": found.curve })))
-        }
-        false => say(format!("distance_m = {:e}  # {}", found.distance as f32, show_length(found.distance))),
+    if flags.json {
+        say(format!("{:#}", json!({ "distance_m": found.distance, "warnings": found.warnings, "curve": found.curve })));
+    } else {
+        say(format!("distance_m = {:e}  # {}", found.distance as f32, show_length(found.distance)));
     }
     Ok(())
 }
@@ -182,86 +155,65 @@ pub enum Calibrate {
     },
 }
 
+fn scan_job(recording: &Recording, shifts: Option<&Path>, distance: Option<&str>) -> Result<Job> {
+    let mut job = recording.job()?;
+    // Such a file has positions and a wavelength of its own.
+    let is_cxi = recording.has_extension("cxi");
+    if !recording.has_extension("toml") {
+        if distance.is_none() || (shifts.is_none() && !is_cxi) {
+            return Err(Failure::input(
+                "a scan needs --distance and --shifts, as in --distance 2mm --shifts stage.csv",
+            ));
+        }
+        job.set("optics.path", "[{}, {}]")?;
+    }
+    if let Some(shifts) = shifts {
+        job.set_path("optics.path.0.shift", shifts)?;
+    }
+    if let Some(distance) = distance {
+        job.set("optics.path.1.propagate", distance)?;
+    }
+    if !is_cxi {
+        require(&job, "wavelength", "532nm")?;
+    }
+    require(&job, "pixel", "2.2um")?;
+    Ok(job)
+}
+
 pub fn calibrate(command: &Calibrate, options: &Options) -> Result<()> {
     match command {
         Calibrate::Shifts { job, output, force, overrides } => {
             shifts(&overrides.apply(Job::from_file(job)?)?, output, *force, options)
         }
         Calibrate::Diffuser { recording, shifts, distance, iterations, fixed_positions, output, force } => {
-            let mut job = recording.job()?;
-            let is_cxi = recording.frames.to_lowercase().ends_with(".cxi");
-            if !recording.is_job() {
-                if distance.is_none() || (shifts.is_none() && !is_cxi) {
-                    refuse!("a scan needs --distance and --shifts, as in --distance 2mm --shifts stage.csv");
-                }
-                job.set("optics.path", "[{ shift = '' }, { propagate = '' }]")?;
-            }
-            shifts.iter().try_for_each(|file| job.set_value("optics.path.0.shift", absolute(file)).map(drop))?;
-            distance.iter().try_for_each(|distance| job.set("optics.path.1.propagate", distance).map(drop))?;
-            if is_cxi {
-                request::fill_from_cxi(&mut job, Path::new(&recording.frames), shifts.is_some())?;
-            }
-            require(&job)?;
-            diffuser(&DiffuserScan::new(&job, options)?, *iterations, !fixed_positions, output, *force, options)
+            let mut scan = DiffuserScan::new(&scan_job(recording, shifts.as_deref(), distance.as_deref())?, options)?;
+            scan.iterations = *iterations;
+            scan.fixed_positions = *fixed_positions;
+            diffuser(&scan, output, *force)
         }
     }
 }
 
-fn diffuser(
-    scan: &DiffuserScan,
-    sweeps: usize,
-    correct: bool,
-    output: &Path,
-    force: bool,
-    options: &Options,
-) -> Result<()> {
-    let names = ["diffuser.npy", "probe.npy", "shifts.csv", "calibration.json", "preview.png"];
-    check_free(output, &names, force, &scan.0.files)?;
-    let (found, warnings) = Bar::watch(|monitor| scan.calibrate(sweeps, correct, options, monitor))?;
-    warnings.iter().for_each(|warning| warn(warning));
-    let meaning = Meaning { model: "holography", quantity: "transmittance", pitch: Some(found.pitch), slice: None };
-    let mut panels = Vec::new();
-    for (name, array) in [("diffuser", &found.diffuser), ("probe", &found.probe)] {
-        panels.extend(preview::panels(&array.clone().into(), &meaning)?.into_iter().map(|mut panel| {
-            panel.title = format!("{name} {}", panel.title);
-            panel
-        }));
-    }
-    let summary = json!({ "format": 1, "residual": found.residual, "iterations": sweeps, "pitch_m": found.pitch, "warnings": warnings });
-    let flat = |array: &crate::Array| npy::bytes(&array.clone().with_shape(&array.shape()[1..]));
-    let picture = crate::output::canvas::lay_out(&panels, 2, 448, 256).png();
-    let contents = [
-        flat(&found.diffuser),
-        flat(&found.probe),
-        shift_table(&found.shifts),
-        format!("{summary:#}\n").into_bytes(),
-        picture,
-    ];
-    write_files(output, &names.into_iter().zip(contents).collect::<Vec<_>>())?;
+fn diffuser(scan: &DiffuserScan, output: &Path, force: bool) -> Result<()> {
+    scan.check_output(output, force)?;
+    let found = Bar::watch(|progress| scan.calibrate(progress))?;
+    found.warnings.iter().for_each(|warning| warn(warning));
+    found.save(output, force)?;
     say(format!("relative amplitude residual: {:.4}", found.residual));
+    let mask = output.join("diffuser.npy");
     eprintln!(
-        "Look at {}. In a job: {{ mask = {} }}",
+        "Look at {}. In a job: {{ mask = {:?} }}",
         output.join("preview.png").display(),
-        absolute(output.join("diffuser.npy"))
+        std::path::absolute(&mask).unwrap_or(mask)
     );
     Ok(())
 }
 
 fn shifts(job: &Job, output: &Path, force: bool, options: &Options) -> Result<()> {
-    let job = Unshifted::new(job, &options.host()?)?;
-    let name = output.file_name().unwrap_or_default().to_string_lossy();
-    let (folder, names) = match name.to_lowercase().ends_with(".csv") {
-        true => (output.parent().unwrap_or(Path::new("")), vec![&name[..]]),
-        false => (output, vec!["shifts.csv", "job.toml"]),
-    };
-    check_free(folder, &names, force, &job.files)?;
-    let shifts = Bar::watch(|monitor| job.calibrate(options, monitor))?;
-    let contents = [shift_table(&shifts), job.job_with("shifts.csv").into_bytes()];
-    write_files(folder, &names.iter().copied().zip(contents).collect::<Vec<_>>())?;
-    eprintln!(
-        "Wrote {}",
-        names.iter().map(|name| folder.join(name).display().to_string()).collect::<Vec<_>>().join(" and ")
-    );
+    let search = ShiftSearch::new(job, options)?;
+    search.check_output(output, force)?;
+    let files = Bar::watch(|progress| search.calibrate(progress))?.save(output, force)?;
+    eprintln!("Wrote {}", files.iter().map(|file| file.display().to_string()).collect::<Vec<_>>().join(" and "));
     Ok(())
 }
 
@@ -281,10 +233,9 @@ pub enum Import {
 }
 
 pub fn import(Import::Striver { folder, output, force }: &Import) -> Result<()> {
-    let imported = striver::import(folder)?;
-    check_free(output, &["job.toml", "shifts.csv"], *force, &[])?;
-    write_files(output, &[("job.toml", imported.job.into_bytes()), ("shifts.csv", imported.shifts)])?;
-    imported.notes.iter().for_each(|note| warn(note));
-    eprintln!("Next: phasecube run {} -o {}", output.join("job.toml").display(), output.join("result").display());
+    for note in crate::import_striver(folder, output, *force)? {
+        warn(&note);
+    }
+    reconstruct::suggest_running(output);
     Ok(())
 }

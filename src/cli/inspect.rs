@@ -2,17 +2,14 @@
 
 use serde_json::json;
 
-use super::say;
-use crate::device::Options;
-use crate::engine::gpu::adapters;
-use crate::error::Result;
-use crate::job::Job;
-use crate::limits::size;
+use super::{Result, say};
+use crate::units::show_bytes;
+use crate::{Job, Options};
 
 pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
     let plan = crate::plan(job, options)?;
     if json {
-        say(format!("{:#}", plan.to_json()));
+        say(plan.to_json());
         return Ok(());
     }
     say(format!("device      {}", plan.device));
@@ -22,20 +19,20 @@ pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
     if plan.pieces > 1 {
         say(format!("pieces      {}, one after another", plan.pieces));
     }
-    say(format!("memory      {}", size(plan.peak_bytes)));
+    say(format!("memory      {}", show_bytes(plan.peak_bytes)));
     say(format!(
         "iterations  {}; on a GPU, {} dispatches and {} of traffic each",
         plan.iterations,
         plan.dispatches,
-        size(plan.bytes_moved)
+        show_bytes(plan.bytes_moved)
     ));
     plan.warnings.iter().for_each(|warning| say(format!("warning     {warning}")));
     Ok(())
 }
 
 pub fn devices(json: bool, options: &Options) -> Result<()> {
-    let adapters = adapters();
-    let cpu = options.cpu()?.describe();
+    let adapters = crate::devices();
+    let cpu = options.describe_cpu()?;
     let auto = adapters.iter().find(|adapter| !adapter.software).map_or("cpu", |adapter| &adapter.name);
     if json {
         let list = adapters.iter().map(|adapter| {
@@ -44,25 +41,24 @@ pub fn devices(json: bool, options: &Options) -> Result<()> {
                 "api": adapter.api,
                 "driver": adapter.driver,
                 "software": adapter.software,
-                "invocations": adapter.limits.invocations,
-                "workgroup_bytes": adapter.limits.workgroup_bytes,
-                "storage_buffers": adapter.limits.storage_buffers,
-                "binding_bytes": adapter.limits.binding,
+                "invocations": adapter.invocations,
+                "workgroup_bytes": adapter.workgroup_bytes,
+                "storage_buffers": adapter.storage_buffers,
+                "binding_bytes": adapter.binding_bytes,
             })
         });
         say(format!("{:#}", json!({ "auto": auto, "cpu": cpu, "adapters": list.collect::<Vec<_>>() })));
         return Ok(());
     }
     for adapter in &adapters {
-        let limits = adapter.limits;
         let kind = if adapter.software { ", software" } else { "" };
         say(format!("gpu        {} ({}, {}{kind})", adapter.name, adapter.api, adapter.driver));
         say(format!(
             "           {} invocations, {} KiB of workgroup memory, {} storage buffers of {} MiB",
-            limits.invocations,
-            limits.workgroup_bytes >> 10,
-            limits.storage_buffers,
-            limits.binding >> 20
+            adapter.invocations,
+            adapter.workgroup_bytes >> 10,
+            adapter.storage_buffers,
+            adapter.binding_bytes >> 20
         ));
     }
     if adapters.is_empty() {

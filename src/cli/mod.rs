@@ -1,20 +1,21 @@
-//! The `phasecube` command.
+//! The `phasecube` command. It uses only what is public.
+
+// Outside this crate, the public structs can be filled in no other way.
+#![allow(clippy::field_reassign_with_default)]
 
 mod calibrate;
 mod inspect;
 mod progress;
 mod reconstruct;
+mod simulate;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::device::Options;
-use crate::error::{Error, ErrorKind, Result};
-use crate::job::{Job, units};
-use crate::run::Earlier;
-use crate::simulate::Setup;
+use self::simulate::SetupFlags;
+use crate::{Benchmark, Earlier, Error, ErrorKind, Job, Options, units};
 
 /// Amplitude and phase from intensity-only camera frames.
 #[derive(Parser)]
@@ -33,6 +34,26 @@ struct Cli {
     memory: Option<u64>,
 }
 
+/// What ends a command early.
+struct Failure {
+    message: String,
+    status: u8,
+}
+
+type Result<T> = std::result::Result<T, Failure>;
+
+impl Failure {
+    fn input(message: impl Into<String>) -> Self {
+        Self { message: message.into(), status: 2 }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { message: error.to_string(), status: if error.kind() == ErrorKind::Input { 2 } else { 1 } }
+    }
+}
+
 #[derive(Args)]
 struct Overrides {
     /// Overrides a key of the job, such as solver.iterations=50.
@@ -44,7 +65,7 @@ impl Overrides {
     fn apply(&self, mut job: Job) -> Result<Job> {
         for setting in &self.set {
             let advice =
-                || Error::input(format!("--set {setting}: write it as KEY=VALUE, such as solver.iterations=50"));
+                || Failure::input(format!("--set {setting}: write it as KEY=VALUE, such as solver.iterations=50"));
             let (key, value) = setting.split_once('=').ok_or_else(advice)?;
             job.set(key, value)?;
         }
@@ -65,7 +86,7 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
         #[command(flatten)]
-        setup: Setup,
+        setup: SetupFlags,
     },
     /// Reconstructs a job.
     Run {
@@ -111,7 +132,7 @@ enum Command {
         #[arg(long)]
         force: bool,
         #[command(flatten)]
-        setup: Setup,
+        setup: SetupFlags,
     },
     /// Finds the distance from the sample to the sensor of an in-line hologram.
     Focus(calibrate::FocusFlags),
@@ -132,13 +153,38 @@ enum Command {
         overrides: Overrides,
     },
     /// Times the solver on this computer, by image size and subiterations.
-    Bench(crate::bench::Settings),
+    Bench(BenchFlags),
     /// Lists the adapters and their limits.
     Devices {
         /// Prints JSON.
         #[arg(long)]
         json: bool,
     },
+}
+
+#[derive(Args)]
+struct BenchFlags {
+    /// The sensor's sides [default: 128,256,512,1024; the first only on a software adapter].
+    #[arg(long, value_delimiter = ',')]
+    sizes: Vec<usize>,
+    /// The TV subiterations.
+    #[arg(long, value_delimiter = ',', default_values_t = [1, 10])]
+    subiterations: Vec<usize>,
+    /// The frames of the video.
+    #[arg(long, default_value_t = 10)]
+    frames: usize,
+    /// The paper's margins of 20, or the next planes with no prime factor above 7.
+    #[arg(long, default_value = "published", value_parser = ["published", "friendly"])]
+    planes: String,
+    /// How long to time each entry.
+    #[arg(long, default_value_t = 1.0)]
+    seconds: f64,
+    /// Times single kernels in place of the whole solver.
+    #[arg(long)]
+    kernels: bool,
+    /// Prints JSON.
+    #[arg(long)]
+    json: bool,
 }
 
 /// Prints a line to standard output. A reader that has gone away is no failure.
@@ -151,39 +197,49 @@ fn warn(warning: &str) {
     eprintln!("warning: {warning}");
 }
 
-fn execute(cli: Cli) -> Result<()> {
-    let options = Options { device: cli.device.as_str().into(), threads: cli.threads, memory: cli.memory };
-    if let Some(threads @ 1..=1024) = cli.threads {
-        // For work outside the solver. It fails only if a host program has made the pool already.
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+fn bench(flags: BenchFlags, options: &Options) -> Result<()> {
+    let mut benchmark = Benchmark::default();
+    benchmark.sizes = flags.sizes;
+    benchmark.subiterations = flags.subiterations;
+    benchmark.frames = flags.frames;
+    benchmark.friendly_planes = flags.planes == "friendly";
+    benchmark.seconds = flags.seconds;
+    benchmark.kernels = flags.kernels;
+    if flags.json {
+        say(benchmark.run(options, drop)?);
+    } else {
+        benchmark.run(options, say)?;
     }
+    Ok(())
+}
+
+fn execute(cli: Cli) -> Result<()> {
+    let mut options = Options::default();
+    options.device = cli.device.as_str().into();
+    options.threads = cli.threads;
+    options.memory = cli.memory;
     match cli.command {
         Command::Demo { model, output, overrides, setup } => {
-            reconstruct::demo(&model, &setup, &output, &overrides, &options)
+            simulate::demo(&model, &setup, &output, &overrides, &options)
         }
         Command::Run { job, output, force, resume, overrides } => {
-            reconstruct::run(&overrides.apply(Job::from_file(job)?)?, &output, Earlier { force, resume }, &options)
+            let job = overrides.apply(Job::from_file(job)?)?;
+            reconstruct::run(&job, &output, Earlier::from_flags(resume, force), &options).map(drop)
         }
         Command::Plan { job, json, overrides } => {
             inspect::plan(&overrides.apply(Job::from_file(job)?)?, json, &options)
         }
-        Command::Init { model } => crate::models::entry(&model).map(|entry| say(entry.template.trim_end())),
-        Command::Simulate { model, output, force, setup } => {
-            crate::simulate::simulate(&model, &setup, &options.host()?)?.save(&output, force)?;
-            eprintln!(
-                "Next: phasecube run {} -o {}",
-                output.join("job.toml").display(),
-                output.join("result").display()
-            );
+        Command::Init { model } => {
+            say(crate::template(&model)?.trim_end());
             Ok(())
+        }
+        Command::Simulate { model, output, force, setup } => {
+            simulate::simulate(&model, &setup, &output, force, &options)
         }
         Command::Verify { job, tolerance, overrides } => {
             reconstruct::verify(job.as_deref(), tolerance, &overrides, &options)
         }
-        Command::Bench(settings) if settings.json => {
-            crate::bench::run(&settings, &options, &mut drop).map(|figures| say(format!("{figures:#}")))
-        }
-        Command::Bench(settings) => crate::bench::run(&settings, &options, &mut say).map(drop),
+        Command::Bench(flags) => bench(flags, &options),
         Command::Focus(flags) => calibrate::focus(&flags, &options),
         Command::Calibrate(command) => calibrate::calibrate(&command, &options),
         Command::Import(command) => calibrate::import(&command),
@@ -191,9 +247,8 @@ fn execute(cli: Cli) -> Result<()> {
     }
 }
 
-/// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:
-/// 0 when done, 2 when the input is at fault, and 1 otherwise.
-pub fn command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+/// Returns the exit status.
+pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => {
@@ -201,18 +256,11 @@ pub fn command(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>)
             return error.exit_code() as u8;
         }
     };
-    // A decoder's panic on a damaged file becomes an error message, and needs no other.
-    let usual = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !crate::io::is_decoding() {
-            usual(panic);
-        }
-    }));
     match execute(cli) {
         Ok(()) => 0,
-        Err(error) => {
-            eprintln!("error: {error}");
-            if error.kind() == ErrorKind::Input { 2 } else { 1 }
+        Err(failure) => {
+            eprintln!("error: {}", failure.message);
+            failure.status
         }
     }
 }

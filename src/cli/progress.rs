@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::run::{Monitor, Progress};
+use crate::Progress;
 
 const LOG_EVERY: Duration = Duration::from_secs(10);
 
@@ -17,7 +17,7 @@ pub struct Bar {
 
 impl Bar {
     /// Runs `work` with a bar. A first Ctrl-C asks it to stop, and a second ends the process at once.
-    pub fn watch<T>(work: impl FnOnce(Monitor) -> T) -> T {
+    pub fn watch<T>(work: impl FnOnce(&mut dyn FnMut(&Progress) -> ControlFlow<()>) -> T) -> T {
         static INTERRUPTED: AtomicBool = AtomicBool::new(false);
         let _ = ctrlc::set_handler(|| {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {

@@ -72,7 +72,7 @@ impl Node {
 }
 
 #[derive(Clone, Debug)]
-pub struct Store {
+pub struct Assignment {
     pub to: View,
     /// One node for a real array, two for a complex one.
     pub parts: Vec<usize>,
@@ -83,7 +83,7 @@ pub struct Kernel {
     pub nodes: Vec<Node>,
     /// The field afterwards, if it changes.
     pub field: Option<[usize; 2]>,
-    pub stores: Vec<Store>,
+    pub stores: Vec<Assignment>,
     pub sums: Vec<(SumId, usize)>,
 }
 
@@ -153,8 +153,8 @@ impl Builder {
         self.scalar(Scalar::Const(value))
     }
 
-    pub fn input(&self, index: usize) -> Expr<'_> {
-        self.scalar(Scalar::Input(index))
+    pub fn input(&self, input: super::InputId) -> Expr<'_> {
+        self.scalar(Scalar::Input(input))
     }
 
     /// What an earlier sweep left in `sum`.
@@ -192,11 +192,11 @@ impl Builder {
     }
 
     pub fn store_real(&self, to: &View, value: Expr<'_>) {
-        self.0.borrow_mut().stores.push(Store { to: to.clone(), parts: vec![value.index] });
+        self.0.borrow_mut().stores.push(Assignment { to: to.clone(), parts: vec![value.index] });
     }
 
     pub fn store(&self, to: &View, value: Cx<'_>) {
-        self.0.borrow_mut().stores.push(Store { to: to.clone(), parts: vec![value.re.index, value.im.index] });
+        self.0.borrow_mut().stores.push(Assignment { to: to.clone(), parts: vec![value.re.index, value.im.index] });
     }
 
     /// Adds `value` of every element into `sum`.

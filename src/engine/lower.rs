@@ -6,11 +6,12 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::{Axis, C64, Frame, Plane, Point, Program, Step, Sweep, View, unique};
+use super::{Frame, Point, Program, Step, Sweep, View, unique};
+use crate::base::{Axis, C64, Plane};
 
 /// One step on a line.
 #[derive(Clone, Debug)]
-pub enum Stage {
+pub enum LineStep {
     Point(Point),
     Fft {
         inverse: bool,
@@ -28,7 +29,7 @@ pub enum Stage {
     Repeat(usize),
 }
 
-impl Stage {
+impl LineStep {
     pub fn length_after(&self, length: usize) -> usize {
         match *self {
             Self::Resize { to, .. } => to,
@@ -39,14 +40,14 @@ impl Stage {
     }
 }
 
-/// Loads each line once, runs its stages, and stores it once, in place in the item's work plane.
+/// Loads each line once, runs its steps, and stores it once, in place in the item's work plane.
 #[derive(Clone, Debug)]
 pub struct Pass {
     pub axis: Axis,
     pub lines: usize,
-    /// The lines' length before the first stage.
+    /// The lines' length before the first step.
     pub length: usize,
-    pub stages: Vec<Stage>,
+    pub steps: Vec<LineStep>,
     /// The first pass starts from zeros, not from the work plane.
     pub first: bool,
     /// The last pass leaves nothing in the work plane.
@@ -55,11 +56,11 @@ pub struct Pass {
 
 impl Pass {
     pub fn length_after(&self) -> usize {
-        self.stages.iter().fold(self.length, |length, stage| stage.length_after(length))
+        self.steps.iter().fold(self.length, |length, step| step.length_after(length))
     }
 
     pub fn points(&self) -> impl Iterator<Item = &Point> {
-        self.stages.iter().filter_map(|stage| if let Stage::Point(point) = stage { Some(point) } else { None })
+        self.steps.iter().filter_map(|step| if let LineStep::Point(point) = step { Some(point) } else { None })
     }
 
     pub fn writes(&self) -> Vec<&View> {
@@ -69,7 +70,7 @@ impl Pass {
     fn turned(&self) -> Self {
         let lines = self.length_after();
         let length = self.lines;
-        Self { axis: self.axis.other(), lines, length, stages: Vec::new(), first: false, last: false }
+        Self { axis: self.axis.other(), lines, length, steps: Vec::new(), first: false, last: false }
     }
 }
 
@@ -77,7 +78,7 @@ impl Pass {
 pub fn lower(sweep: &Sweep) -> Vec<Pass> {
     let Plane { h, w } = sweep.plane;
     let mut passes = Vec::new();
-    let mut pass = Pass { axis: Axis::X, lines: h, length: w, stages: Vec::new(), first: true, last: false };
+    let mut pass = Pass { axis: Axis::X, lines: h, length: w, steps: Vec::new(), first: true, last: false };
     let mut waiting: Vec<&Step> = Vec::new();
     for step in &sweep.steps {
         let Step::Point(point) = step else {
@@ -88,14 +89,14 @@ pub fn lower(sweep: &Sweep) -> Vec<Pass> {
         let mut next = pass.turned();
         append(&mut next, &waiting);
         waiting.clear();
-        if !next.stages.is_empty() {
+        if !next.steps.is_empty() {
             passes.push(std::mem::replace(&mut pass, next));
         }
         if pass.axis == Axis::Y && !point.writes().is_empty() {
             let next = pass.turned();
             passes.push(std::mem::replace(&mut pass, next));
         }
-        pass.stages.push(Stage::Point(point.clone()));
+        pass.steps.push(LineStep::Point(point.clone()));
     }
     pass.last = true;
     passes.push(pass);
@@ -109,25 +110,26 @@ fn append(pass: &mut Pass, steps: &[&Step]) {
         let length = pass.length_after();
         match step {
             Step::Point(_) => unreachable!("points are not separable"),
-            Step::Fft { inverse } if length > 1 => pass.stages.push(Stage::Fft { inverse: *inverse }),
+            Step::Fft { inverse } if length > 1 => pass.steps.push(LineStep::Fft { inverse: *inverse }),
             Step::Crop { to, at } if to.along(axis) != length => {
-                pass.stages.push(Stage::Resize { to: to.along(axis), from: at.along(axis) as isize });
+                pass.steps.push(LineStep::Resize { to: to.along(axis), from: at.along(axis) as isize });
             }
             Step::Pad { to, at } if to.along(axis) != length => {
-                pass.stages.push(Stage::Resize { to: to.along(axis), from: -(at.along(axis) as isize) });
+                pass.steps.push(LineStep::Resize { to: to.along(axis), from: -(at.along(axis) as isize) });
             }
             Step::Shift(shifts) if length > 1 => {
                 let by: Vec<f64> = shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)]).collect();
                 if by.iter().any(|shift| shift.fract() != 0.0) {
-                    let there = Stage::Fft { inverse: false };
-                    let back = Stage::Fft { inverse: true };
-                    pass.stages.extend([there, Stage::Ramp(by.into()), back]);
+                    let there = LineStep::Fft { inverse: false };
+                    let back = LineStep::Fft { inverse: true };
+                    pass.steps.extend([there, LineStep::Ramp(by.into()), back]);
                 } else if by.iter().any(|&shift| shift != 0.0) {
-                    pass.stages.push(Stage::Roll(by.iter().map(|by| by.rem_euclid(length as f64) as usize).collect()));
+                    pass.steps
+                        .push(LineStep::Roll(by.iter().map(|by| by.rem_euclid(length as f64) as usize).collect()));
                 }
             }
-            Step::Bin(side) if *side > 1 => pass.stages.push(Stage::Bin(*side)),
-            Step::Repeat(side) if *side > 1 => pass.stages.push(Stage::Repeat(*side)),
+            Step::Bin(side) if *side > 1 => pass.steps.push(LineStep::Bin(*side)),
+            Step::Repeat(side) if *side > 1 => pass.steps.push(LineStep::Repeat(*side)),
             _ => {}
         }
     }

@@ -3,25 +3,24 @@
 pub mod cpu;
 pub mod expr;
 pub mod gpu;
+mod host;
 mod lower;
 pub mod program;
 mod radix;
 pub mod reference;
 mod selftest;
-mod shape;
+
 #[cfg(test)]
 pub mod tests;
 
 use std::sync::Arc;
 
 pub use expr::{Builder, Cx, Expr, Kernel};
+pub use host::{read_array, read_window, transformed};
 pub use program::*;
 pub use radix::rough_part;
-pub use shape::{Axis, Kind, Plane, Shape};
 
-use crate::error::Result;
-
-pub type C64 = num_complex::Complex64;
+use crate::base::{C64, Fill, Result};
 
 /// Holds a program's arrays on one device and runs its routines.
 pub trait Executor: Send {
@@ -80,6 +79,15 @@ impl Backend {
             Self::Cpu(cpu) => cpu.footprint(program),
             Self::Reference => reference::footprint(program),
         })
+    }
+
+    /// Runs parallel host work on the threads that go with this device, so that it keeps to the user's limit.
+    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match self {
+            Self::Gpu(gpu) => gpu.install(work),
+            Self::Cpu(cpu) => cpu.install(work),
+            Self::Reference => work(),
+        }
     }
 
     /// Whether this is a GPU that is only emulated.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::expr::{Builder, Kernel};
-use super::{C64, Plane, Shape};
+use crate::base::{Fill, Plane, Position, Rect, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ArrayId(pub usize);
@@ -15,11 +15,40 @@ pub struct RoutineId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SumId(pub usize);
 
-/// Makes row `y` of a frame: `(frame, y, row)`. Tables are made in f64, row by row, so that no host copy is kept.
-pub type Fill = Arc<dyn Fn(usize, usize, &mut [C64]) + Send + Sync>;
+/// A number that the host sends with each run, or the first of a list of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct InputId(pub usize);
+
+/// The numbers for one run.
+#[derive(Clone, Default)]
+pub struct Inputs(Vec<f64>);
+
+impl Inputs {
+    pub fn with(self, input: InputId, value: f64) -> Self {
+        self.with_list(input, [value])
+    }
+
+    pub fn with_list(mut self, first: InputId, values: impl IntoIterator<Item = f64>) -> Self {
+        for (index, value) in (first.0..).zip(values) {
+            self.0.resize(self.0.len().max(index + 1), 0.0);
+            self.0[index] = value;
+        }
+        self
+    }
+}
+
+impl std::ops::Deref for Inputs {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.0
+    }
+}
 
 #[derive(Clone)]
 pub struct ArraySpec {
+    /// What checkpoints and errors call it.
+    pub name: &'static str,
     pub shape: Shape,
     /// A stash belongs to one item of a sweep and lasts no longer. Executors keep one for each item in flight.
     pub stash: bool,
@@ -33,8 +62,8 @@ pub enum Frame {
     Fixed(usize),
     Item,
     Of(Arc<[usize]>),
-    /// The host names a different one for each item, in the inputs from this index.
-    Named(usize),
+    /// The host picks one for each item, in this list of inputs.
+    Picked(InputId),
 }
 
 impl Frame {
@@ -43,7 +72,7 @@ impl Frame {
             Self::Fixed(frame) => *frame,
             Self::Item => item,
             Self::Of(frames) => frames[item],
-            Self::Named(first) => inputs[first + item] as usize,
+            Self::Picked(first) => inputs[first.0 + item] as usize,
         }
     }
 }
@@ -64,9 +93,9 @@ impl ArrayId {
         View { array: self, frame: Frame::Item }
     }
 
-    /// Item `k` means the frame that input `first + k` names.
-    pub fn named(self, first: usize) -> View {
-        View { array: self, frame: Frame::Named(first) }
+    /// Item `k` means the frame whose number is entry `k` of a list of inputs.
+    pub fn picked(self, first: InputId) -> View {
+        View { array: self, frame: Frame::Picked(first) }
     }
 
     /// Item `k` means frame `frames[k]`.
@@ -84,10 +113,9 @@ impl ArrayId {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Scalar {
     Const(f64),
-    /// One of the numbers that the host sends with each run.
-    Input(usize),
-    /// One of them for each item, from this index.
-    Inputs(usize),
+    Input(InputId),
+    /// A list of inputs, with one for each item.
+    Inputs(InputId),
     Sum(SumId),
     PerItem(Arc<[f64]>),
 }
@@ -103,8 +131,8 @@ impl Scalars<'_> {
     pub fn get(&self, scalar: &Scalar, item: usize) -> f64 {
         match scalar {
             Scalar::Const(value) => *value,
-            Scalar::Input(index) => self.inputs[*index],
-            Scalar::Inputs(first) => self.inputs[first + item],
+            Scalar::Input(index) => self.inputs[index.0],
+            Scalar::Inputs(first) => self.inputs[first.0 + item],
             Scalar::Sum(sum) => self.sums[sum.0],
             Scalar::PerItem(values) => values[item],
         }
@@ -172,12 +200,12 @@ pub enum Step {
     /// Keeps the window of size `to` whose corner is `at`.
     Crop {
         to: Plane,
-        at: Plane,
+        at: Position,
     },
     /// Puts the field's corner at `at` in a plane of zeros.
     Pad {
         to: Plane,
-        at: Plane,
+        at: Position,
     },
     /// A circular shift by `(x, y)` elements for each item, as a Fourier ramp.
     Shift(Arc<[[f64; 2]]>),
@@ -198,6 +226,10 @@ impl Step {
 
     pub fn multiply(table: View, conjugate: bool) -> Self {
         Self::Point(Point::Multiply { table, conjugate })
+    }
+
+    pub fn crop(part: Rect) -> Self {
+        Self::Crop { to: part.size, at: part.at }
     }
 
     /// A circular convolution. The table carries the transforms' `1 / area`.
@@ -310,13 +342,13 @@ pub fn momentum(i: usize) -> f64 {
 /// Resamples a real volume across its frames and rows: bilinear, and zero outside.
 ///
 /// Item `k` has the frames of `views` from `k` times the volume's count. Its element at `(frame, y)` from the centre
-/// takes the volume's value at `M (frame, y)`, where the matrix `M` is the four inputs from `first + 4 k`, by rows.
+/// takes the volume's value at `M (frame, y)`, where the matrix `M` is the four entries of `matrices` from `4 k`, by rows.
 #[derive(Clone, Debug)]
 pub struct Resample {
     pub volume: ArrayId,
     pub views: ArrayId,
     pub count: usize,
-    pub first: usize,
+    pub matrices: InputId,
     /// Goes the other way, and adds every item to the volume.
     pub adjoint: bool,
 }
@@ -331,7 +363,7 @@ pub struct Linear {
 impl Resample {
     /// `size` is the volume's frames and rows.
     pub fn map(&self, item: usize, size: [usize; 2], inputs: &[f64]) -> Linear {
-        let matrix = std::array::from_fn(|index| inputs[self.first + 4 * item + index]);
+        let matrix = std::array::from_fn(|index| inputs[self.matrices.0 + 4 * item + index]);
         Linear { matrix, centre: size.map(|length| (length - 1) as f64 / 2.0) }
     }
 }
@@ -400,31 +432,42 @@ impl Op {
 pub struct Program {
     pub arrays: Vec<ArraySpec>,
     pub routines: Vec<Vec<Op>>,
-    pub inputs: usize,
-    pub sums: usize,
+    /// The name of each input and of each sum.
+    pub inputs: Vec<&'static str>,
+    pub sums: Vec<&'static str>,
 }
 
 impl Program {
-    fn add(&mut self, shape: Shape, stash: bool, fill: Option<Fill>) -> ArrayId {
-        self.arrays.push(ArraySpec { shape, stash, fill });
+    fn add(&mut self, array: ArraySpec) -> ArrayId {
+        self.arrays.push(array);
         ArrayId(self.arrays.len() - 1)
     }
 
-    pub fn zeros(&mut self, shape: Shape) -> ArrayId {
-        self.add(shape, false, None)
+    pub fn zeros(&mut self, name: &'static str, shape: Shape) -> ArrayId {
+        self.add(ArraySpec { name, shape, stash: false, fill: None })
     }
 
-    pub fn filled(&mut self, shape: Shape, fill: Fill) -> ArrayId {
-        self.add(shape, false, Some(fill))
+    pub fn filled(&mut self, name: &'static str, shape: Shape, fill: Fill) -> ArrayId {
+        self.add(ArraySpec { name, shape, stash: false, fill: Some(fill) })
     }
 
-    pub fn stash(&mut self, shape: Shape) -> ArrayId {
-        self.add(shape, true, None)
+    pub fn stash(&mut self, name: &'static str, shape: Shape) -> ArrayId {
+        self.add(ArraySpec { name, shape, stash: true, fill: None })
     }
 
-    pub fn sum(&mut self) -> SumId {
-        self.sums += 1;
-        SumId(self.sums - 1)
+    pub fn sum(&mut self, name: &'static str) -> SumId {
+        self.sums.push(name);
+        SumId(self.sums.len() - 1)
+    }
+
+    pub fn input(&mut self, name: &'static str) -> InputId {
+        self.input_list(name, 1)
+    }
+
+    pub fn input_list(&mut self, name: &'static str, length: usize) -> InputId {
+        let first = InputId(self.inputs.len());
+        self.inputs.extend(std::iter::repeat_n(name, length));
+        first
     }
 
     pub fn routine(&mut self, ops: Vec<Op>) -> RoutineId {
@@ -439,6 +482,11 @@ impl Program {
     /// Each item's own frame of `array`, or the only one.
     pub fn each_or_only(&self, array: ArrayId) -> View {
         if self.shape(array).frames == 1 { array.frame(0) } else { array.each() }
+    }
+
+    /// The frame of `array` that the host picks for each item, or the only one.
+    pub fn picked_or_only(&self, array: ArrayId, picks: InputId) -> View {
+        if self.shape(array).frames == 1 { array.frame(0) } else { array.picked(picks) }
     }
 
     /// The stashes that a sweep uses.

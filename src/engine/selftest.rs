@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::error::Error;
+use crate::base::{C64, Error, Fill, Plane, Result, Shape};
 
 /// Transforms, a sine, a reduction and a TV step; and the array that shows them all.
 fn program() -> (Program, ArrayId) {
@@ -14,10 +14,10 @@ fn program() -> (Program, ArrayId) {
             .enumerate()
             .for_each(|(x, value)| *value = C64::cis(((frame + 2) * (y + 1) * (x + 3) % 17) as f64));
     });
-    let input = program.filled(shape, pattern);
-    let spectrum = program.zeros(shape);
-    let output = program.zeros(shape);
-    let sum = program.sum();
+    let input = program.filled("input", shape, pattern);
+    let spectrum = program.zeros("output", shape);
+    let output = program.zeros("output", shape);
+    let sum = program.sum("total");
     let turn = Step::kernel(|k| {
         k.sum(sum, k.field().norm());
         k.store(&spectrum.each(), (k.field() * (k.field().re * 0.2).phasor()).scale(1e3));

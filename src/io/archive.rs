@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::{Stack, damaged, guarded, hdf5, mat, npy, open_file};
-use crate::array::as_frames;
-use crate::error::{Result, refuse};
+use crate::base::{Result, as_frames, refuse};
 
 /// What a key takes, which tells which of a file's arrays fit it.
 #[derive(Clone, Copy, PartialEq)]

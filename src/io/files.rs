@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::{Format, Stack, Want, open, shape};
-use crate::array::as_frames;
-use crate::error::{Error, Result, refuse};
+use crate::base::{Error, Result, as_frames, refuse};
 
 /// The files that a name stands for.
 #[derive(Default)]

@@ -5,11 +5,10 @@ use std::path::Path;
 use hdf5_pure::{Dataset, Datatype, DatatypeByteOrder, File, Group};
 
 use super::archive::Entry;
-use super::raw::Number;
+use super::raw::ElementType;
 use super::{Stack, damaged};
-use crate::array::{Array, as_frames};
-use crate::error::{Error, Result, refuse};
-use crate::limits;
+use crate::base::units::show_bytes;
+use crate::base::{Array, Error, Result, as_frames, limits, refuse};
 
 /// Links can form circles, so the search ends at this depth and this count.
 const DEPTH: usize = 8;
@@ -19,8 +18,8 @@ fn broken(cause: hdf5_pure::Error) -> Error {
     damaged("HDF5, MATLAB 5 or later, or a NumPy archive", cause)
 }
 
-fn number(datatype: &Datatype) -> Option<Number> {
-    let plain = |kind, size: &u32, order: &DatatypeByteOrder| Number {
+fn number(datatype: &Datatype) -> Option<ElementType> {
+    let plain = |kind, size: &u32, order: &DatatypeByteOrder| ElementType {
         kind,
         bytes: *size as usize,
         big_endian: *order == DatatypeByteOrder::BigEndian,
@@ -30,14 +29,16 @@ fn number(datatype: &Datatype) -> Option<Number> {
             Some(plain(if layout.signed { 'i' } else { 'u' }, size, byte_order))
         }
         Datatype::FloatingPoint { size, byte_order, .. } => Some(plain('f', size, byte_order)),
-        Datatype::Enumeration { base_type, size: 1, .. } => number(base_type).map(|byte| Number { kind: 'b', ..byte }),
+        Datatype::Enumeration { base_type, size: 1, .. } => {
+            number(base_type).map(|byte| ElementType { kind: 'b', ..byte })
+        }
         Datatype::Compound { size, members } => match &members[..] {
             [re, im]
                 if re.byte_offset == 0
                     && im.byte_offset == u64::from(size / 2)
                     && re.name.to_lowercase().starts_with('r') =>
             {
-                number(&re.datatype).filter(|part| part.kind == 'f').map(|part| Number {
+                number(&re.datatype).filter(|part| part.kind == 'f').map(|part| ElementType {
                     kind: 'c',
                     bytes: *size as usize,
                     ..part
@@ -50,7 +51,7 @@ fn number(datatype: &Datatype) -> Option<Number> {
 }
 
 /// `stored` is the shape in the file, and `shape` the one to present.
-fn stack(dataset: Dataset, number: Number, stored: Vec<usize>, shape: &[usize], matlab: bool) -> Result<Stack> {
+fn stack(dataset: Dataset, number: ElementType, stored: Vec<usize>, shape: &[usize], matlab: bool) -> Result<Stack> {
     let (frames, plane) = as_frames(&stored);
     let by_frame = stored.len() > 2 && stored[0] == frames;
     let decode = move |bytes: Vec<u8>, frames: usize| {
@@ -62,8 +63,8 @@ fn stack(dataset: Dataset, number: Number, stored: Vec<usize>, shape: &[usize], 
     if declared > limits::WHOLE_BYTES {
         refuse!(
             "it declares {} in one piece, above the limit of {}",
-            limits::size(declared),
-            limits::size(limits::WHOLE_BYTES)
+            show_bytes(declared),
+            show_bytes(limits::WHOLE_BYTES)
         );
     }
     if !by_frame {

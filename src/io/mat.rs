@@ -8,10 +8,9 @@ use std::path::Path;
 use num_complex::{Complex32, Complex64};
 
 use super::archive::Entry;
-use super::raw::Number;
+use super::raw::ElementType;
 use super::{Stack, damaged, open_file};
-use crate::array::{Array, as_frames};
-use crate::error::{Error, Result, refuse};
+use crate::base::{Array, Error, Result, as_frames, refuse};
 
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
@@ -140,7 +139,7 @@ impl Stream<'_> {
     /// The real or the imaginary part, which may be stored in a smaller type than its class.
     fn part(&mut self, head: &Head) -> Result<Array> {
         let shape = head.stored();
-        let (kind, bytes) = self.element(Number { kind: 'f', bytes: 8, big_endian: false }.size(&shape))?;
+        let (kind, bytes) = self.element(ElementType { kind: 'f', bytes: 8, big_endian: false }.size(&shape))?;
         let (kind, size) = match kind {
             1 => ('i', 1),
             2 | 16 => (if head.flags & LOGICAL != 0 { 'b' } else { 'u' }, 1),
@@ -154,7 +153,7 @@ impl Stream<'_> {
             13 => ('u', 8),
             other => return Err(broken(format!("type {other} is no number"))),
         };
-        Number { kind, bytes: size, big_endian: self.big_endian }.decode(bytes, &shape).map_err(broken)
+        ElementType { kind, bytes: size, big_endian: self.big_endian }.decode(bytes, &shape).map_err(broken)
     }
 
     fn array(&mut self, head: &Head) -> Result<Array> {
@@ -164,7 +163,7 @@ impl Stream<'_> {
                 let im = self.part(head)?;
                 let values = re.values().zip(im.values()).map(|(re, im)| Complex64::new(re.re, im.re));
                 match class {
-                    SINGLE => Array::of::<Complex32>(re.shape(), values.map(crate::array::narrow).collect()),
+                    SINGLE => Array::of::<Complex32>(re.shape(), values.map(crate::base::narrow).collect()),
                     _ => Array::of::<Complex64>(re.shape(), values.collect()),
                 }
             }
@@ -233,7 +232,9 @@ pub fn entries(path: &Path) -> Result<Vec<Entry>> {
 
 /// Whether format 5 can hold this array in single precision.
 pub fn check_size(shape: &[usize], complex: bool) -> Result<()> {
-    if (Number { kind: 'f', bytes: if complex { 8 } else { 4 }, big_endian: false }).size(shape) >= (1 << 31) - 1024 {
+    if (ElementType { kind: 'f', bytes: if complex { 8 } else { 4 }, big_endian: false }).size(shape)
+        >= (1 << 31) - 1024
+    {
         refuse!("a MATLAB variable holds at most 2 GB; read the TIFF stacks or object.npy instead");
     }
     Ok(())

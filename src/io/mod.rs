@@ -17,10 +17,9 @@ use std::fs::File;
 use std::path::Path;
 
 pub use self::archive::{Archive, Want};
-pub use self::raw::Number;
+pub use self::raw::ElementType;
 pub use self::stack::Stack;
-use crate::array::{Array, Rect};
-use crate::error::{Error, Result, refuse};
+use crate::base::{Array, Error, Rect, Result, refuse};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
@@ -65,9 +64,14 @@ thread_local! {
     static DECODING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether a panic on this thread is a decoder's, and will become an error.
-pub fn is_decoding() -> bool {
-    DECODING.get()
+/// A decoder's panic on a damaged file becomes an error message, and needs no other.
+pub fn hush_decoder_panics() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !DECODING.get() {
+            usual(panic);
+        }
+    }));
 }
 
 /// Runs another crate's decoder, which a damaged file may make panic.

@@ -3,13 +3,12 @@
 use std::io::{BufReader, Read, Seek, Write};
 use std::path::Path;
 
-use super::raw::Number;
+use super::raw::ElementType;
 use super::{Stack, damaged, open_file};
-use crate::array::{Array, Data};
-use crate::error::{Result, refuse};
+use crate::base::{Array, Data, Result, refuse};
 
 pub struct Header {
-    pub number: Number,
+    pub number: ElementType,
     pub shape: Vec<usize>,
     pub fortran: bool,
 }
@@ -41,7 +40,7 @@ impl Header {
         }
         let header = npyz::NpyHeader::from_reader(&bytes[..]).map_err(|cause| broken(&cause))?;
         let npyz::DType::Plain(kind) = header.dtype() else { return Err(broken(&"it holds no plain numbers")) };
-        let number = Number {
+        let number = ElementType {
             kind: kind.type_char().to_str().chars().next().unwrap_or('?'),
             bytes: kind.size_field() as usize,
             big_endian: kind.endianness() == npyz::Endianness::Big,
@@ -97,4 +96,16 @@ pub fn write(mut to: impl Write, array: &Array) -> std::io::Result<()> {
 
 pub fn bytes(array: &Array) -> Vec<u8> {
     [&header(array, array.shape()), typed_bytes(array).1].concat()
+}
+
+impl Array {
+    /// From the bytes of a NumPy `.npy` file, of any numeric type and order.
+    pub fn from_npy(mut file: &[u8]) -> Result<Self> {
+        Header::read(&mut file)?.array(file)
+    }
+
+    /// As the bytes of a NumPy `.npy` file, in the precision that it is held in.
+    pub fn to_npy(&self) -> Vec<u8> {
+        bytes(self)
+    }
 }

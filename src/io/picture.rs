@@ -6,9 +6,7 @@ use std::path::Path;
 use image::{DynamicImage, ImageFormat, ImageReader};
 
 use super::{damaged, grey, open_file};
-use crate::array::Array;
-use crate::engine::Plane;
-use crate::error::{Error, Result};
+use crate::base::{Array, Error, Plane, Result};
 
 fn broken(cause: impl std::fmt::Display) -> Error {
     damaged("a BMP, PNG or JPEG picture", cause)
@@ -21,7 +19,7 @@ fn reader(path: &Path) -> Result<ImageReader<BufReader<std::fs::File>>> {
 
 pub fn shape(path: &Path) -> Result<Vec<usize>> {
     let (w, h) = reader(path)?.into_dimensions().map_err(broken)?;
-    crate::limits::check_plane(Plane::new(h as usize, w as usize)).map(|()| vec![h as usize, w as usize])
+    crate::base::limits::check_plane(Plane::new(h as usize, w as usize)).map(|()| vec![h as usize, w as usize])
 }
 
 pub fn read(path: &Path) -> Result<Array> {

@@ -6,20 +6,19 @@ use std::path::Path;
 use num_complex::{Complex32, Complex64};
 
 use super::{Stack, damaged, open_file};
-use crate::array::{Array, Element, as_frames};
-use crate::error::{Result, refuse};
-use crate::limits;
+use crate::base::units::show_bytes;
+use crate::base::{Array, Element, Result, as_frames, limits, refuse};
 
 /// A number's type, in NumPy's terms.
 #[derive(Clone, Copy, Debug)]
-pub struct Number {
+pub struct ElementType {
     /// `b`, `i`, `u`, `f` or `c`.
     pub kind: char,
     pub bytes: usize,
     pub big_endian: bool,
 }
 
-impl Number {
+impl ElementType {
     /// The bytes of an array of this type, unless there are absurdly many.
     pub fn size(self, shape: &[usize]) -> u64 {
         shape.iter().fold(self.bytes as u64, |size, &length| size.saturating_mul(length as u64))
@@ -68,8 +67,8 @@ impl Number {
         if size > limits::WHOLE_BYTES {
             refuse!(
                 "it declares {} in one piece, above the limit of {}",
-                limits::size(size),
-                limits::size(limits::WHOLE_BYTES)
+                show_bytes(size),
+                show_bytes(limits::WHOLE_BYTES)
             );
         }
         from.take(size).read_to_end(&mut bytes).map_err(|cause| damaged("readable", cause))?;
@@ -95,7 +94,7 @@ impl Number {
 
 pub fn check_length(declared: u64, present: u64) -> Result<()> {
     if present < declared {
-        let (declared, missing) = (limits::size(declared), limits::size(declared - present));
+        let (declared, missing) = (show_bytes(declared), show_bytes(declared - present));
         refuse!(
             "the file is cut short: its header declares {declared} of data, and {missing} are missing; copy it again"
         );

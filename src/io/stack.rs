@@ -3,10 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::array::{Array, Rect, as_frames};
-use crate::engine::Plane;
-use crate::error::{Result, refuse};
-use crate::limits;
+use crate::base::{Array, Plane, Rect, Result, as_frames, limits, refuse};
 
 #[derive(Clone)]
 enum Source {
@@ -105,8 +102,8 @@ impl Stack {
         if let Some(index) = array.values().position(|value| !value.is_finite()) {
             let Plane { h, w } = window.size;
             let frame = frames.start + index / (h * w);
-            let y = window.at.h + index / w % h;
-            let x = window.at.w + index % w;
+            let y = window.at.y + index / w % h;
+            let x = window.at.x + index % w;
             refuse!("{}: NaN or infinity at frame {frame}, row {y}, column {x}; replace it with a number", self.name);
         }
         Ok(array)

@@ -3,9 +3,8 @@
 use std::path::Path;
 
 use super::text;
-use crate::array::Array;
-use crate::error::{Error, Result, refuse};
-use crate::job::units::{metres_in, split_unit};
+use crate::base::units::{metres_in, split_unit};
+use crate::base::{Array, Error, Result, refuse};
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Table {

@@ -6,15 +6,15 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::{damaged, open_file};
-use crate::error::{Result, refuse};
-use crate::limits;
+use crate::base::units::show_bytes;
+use crate::base::{Result, limits, refuse};
 
 pub fn read(path: &Path) -> Result<String> {
     let file = open_file(path)?;
     let mut bytes = Vec::new();
     let length = file.metadata().map_or(0, |metadata| metadata.len());
     if length > limits::TEXT_BYTES {
-        refuse!("{} of text is above the limit of {}", limits::size(length), limits::size(limits::TEXT_BYTES));
+        refuse!("{} of text is above the limit of {}", show_bytes(length), show_bytes(limits::TEXT_BYTES));
     }
     file.take(limits::TEXT_BYTES).read_to_end(&mut bytes).map_err(|cause| damaged("text", cause))?;
     Ok(decode(&bytes))

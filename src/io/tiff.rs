@@ -7,12 +7,9 @@ use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::{ByteOrder, Tag};
 use tiff::{ColorType, TiffError};
 
-use super::raw::Number;
+use super::raw::ElementType;
 use super::{Stack, damaged, open_file};
-use crate::array::Array;
-use crate::engine::Plane;
-use crate::error::{Error, Result, refuse};
-use crate::limits;
+use crate::base::{Array, Error, Plane, Result, limits, refuse};
 
 fn broken(cause: TiffError) -> Error {
     match cause {
@@ -51,7 +48,7 @@ pub fn open(path: &Path) -> Result<Stack> {
     let Frames::Pages(pages) = frames else { return contiguous(path, &mut file, &shape) };
     // One decoder remembers where the pages are, so that a long stack is not walked again for each.
     let file = std::sync::Mutex::new(file);
-    let plane = crate::array::as_frames(&shape).1;
+    let plane = crate::base::as_frames(&shape).1;
     Stack::lazy(&shape, move |frame| {
         let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         super::guarded(|| file.seek_to_image(pages[frame]).map_err(broken).and_then(|()| page(&mut file, plane)))
@@ -101,7 +98,8 @@ fn contiguous(path: &Path, file: &mut Decoder<impl Read + Seek>, shape: &[usize]
         Ok(2) => 'i',
         _ => 'u',
     };
-    let number = Number { kind, bytes: usize::from(bits / 8), big_endian: file.byte_order() == ByteOrder::BigEndian };
+    let number =
+        ElementType { kind, bytes: usize::from(bits / 8), big_endian: file.byte_order() == ByteOrder::BigEndian };
     number.open(path, file.get_tag_u64_vec(Tag::StripOffsets).map_err(broken)?.first().copied().unwrap_or(0), shape)
 }
 

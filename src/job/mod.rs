@@ -1,18 +1,26 @@
-//! The job as the user wrote it. Models check it and fill in its defaults through [`Keys`].
+//! The job as the user wrote it, and the means to read it into a model's typed settings.
 
-mod keys;
-mod sources;
-pub(crate) mod units;
+mod denoiser;
+mod forms;
+mod reading;
+mod section;
+mod source;
+mod spelling;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
 
-pub(crate) use self::keys::{Keys, Range, check_keys};
-pub(crate) use self::sources::Sources;
-use crate::array::Array;
-use crate::error::{Error, Result, refuse};
+pub(crate) use self::denoiser::Denoiser;
+pub(crate) use self::forms::{
+    Count, Counts, Flag, Interval, Length, Lengths, Number, OrWord, Pixels, WordOr, Words, any_number,
+};
+pub(crate) use self::reading::Reading;
+pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};
+pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source};
+pub(crate) use self::spelling::Vocabulary;
+use crate::base::{Array, Error, Result, refuse, units};
 use crate::io::text;
 
 /// What to reconstruct and how: the keys of a job file, and any arrays that stand in for its files.
@@ -27,7 +35,7 @@ pub struct Job {
     pub(crate) file: Option<PathBuf>,
     /// By the file names that they go by in the table, and are saved under with a result.
     pub(crate) arrays: BTreeMap<String, Array>,
-    pub(crate) denoiser: Option<crate::solve::Denoiser>,
+    pub(crate) denoiser: Option<Denoiser>,
     /// The bytes that it may take, once a run has said.
     pub(crate) memory: Option<u64>,
 }
@@ -68,17 +76,47 @@ impl Job {
     /// Sets a key, as `--set` does. `value` is TOML, or else plain text: `50`, `[1e-2, 1e-3]`, `2 mm`.
     ///
     /// A number in the key picks from a list: `solver.0.step`, `optics.path.1.margin`. Without one, a key of
-    /// `solver` is set in every stage.
+    /// `solver` is set in every stage. So is a key of `prior` where every stage has a prior of its own, as in a
+    /// result's job.
     pub fn set(&mut self, key: &str, value: &str) -> Result<&mut Self> {
-        self.set_value(key, value.trim().parse().unwrap_or_else(|_| Value::String(value.trim().into())))
+        self.replace(key, value.trim().parse().unwrap_or_else(|_| Value::String(value.trim().into())))
+    }
+
+    /// Gives a key a file, a folder or a pattern. A relative path starts from the working directory.
+    pub fn set_path(&mut self, key: &str, path: impl AsRef<Path>) -> Result<&mut Self> {
+        let path = std::path::absolute(&path).unwrap_or(path.as_ref().into());
+        self.replace(key, path.to_string_lossy().as_ref().into())
     }
 
     /// Gives a key an array from memory in place of a file: `data.frames`, `optics.path.2.mask`.
     pub fn set_array(&mut self, key: &str, array: Array) -> Result<&mut Self> {
         let name = format!("input-{}.npy", key.replace(|c: char| !c.is_ascii_alphanumeric(), "-"));
-        self.set_value(key, Value::String(name.clone()))?;
+        self.replace(key, Value::String(name.clone()))?;
         self.arrays.insert(name, array);
         Ok(self)
+    }
+
+    /// Puts a function in the place of total variation, for `holography` and `tomography`.
+    ///
+    /// In each iteration it is given the whole iterate, margins included, and returns that shape. On a GPU this costs
+    /// a copy to the host and back. An error ends the run.
+    pub fn set_denoiser(
+        &mut self,
+        denoise: impl Fn(Array) -> Result<Array, Box<dyn std::error::Error + Send + Sync>> + Send + Sync + 'static,
+    ) -> Result<&mut Self> {
+        let failed = |cause| Error::input(format!("the denoiser failed: {cause}"));
+        self.denoiser = Some(Denoiser::new(move |array| denoise(array).map_err(failed)));
+        self.replace("prior.denoiser", true.into())
+    }
+
+    /// Whether the job states a key, such as `optics.pixel` or `optics.path.0.shift`.
+    pub fn states(&self, key: &str) -> bool {
+        self.get(key).is_some()
+    }
+
+    /// The arrays from memory, each with the file name that stands for it in [`to_toml`](Self::to_toml).
+    pub fn arrays(&self) -> impl Iterator<Item = (&str, &Array)> {
+        self.arrays.iter().map(|(name, array)| (name.as_str(), array))
     }
 
     /// The job as the text of a job file.
@@ -86,10 +124,37 @@ impl Job {
         self.table.to_string()
     }
 
-    /// Whether the job has a dotted key.
-    pub(crate) fn states(&self, key: &str) -> bool {
-        let (section, key) = key.split_once('.').unwrap_or_default();
-        self.table.get(section).is_some_and(|section| section.get(key).is_some())
+    pub(crate) fn get(&self, key: &str) -> Option<&Value> {
+        let mut parts = key.split('.');
+        let section = self.table.get(parts.next()?)?;
+        parts.try_fold(section, |value, part| match part.parse::<usize>() {
+            Ok(0) if value.is_table() => Some(value),
+            Ok(index) => value.get(index),
+            Err(_) => value.get(part),
+        })
+    }
+
+    pub(crate) fn in_memory(&self, source: &Source) -> Option<&Array> {
+        self.arrays.get(source.name()?)
+    }
+
+    /// Other keys, with this job's folder, arrays and denoiser.
+    pub(crate) fn with_table(&self, table: Table) -> Self {
+        Self { table, ..self.clone() }
+    }
+
+    /// Sets a key so that it takes effect, though every stage has a prior of its own.
+    fn replace(&mut self, key: &str, value: Value) -> Result<&mut Self> {
+        self.set_value(key, value)?;
+        let Some(name) = key.trim().strip_prefix("prior.") else { return Ok(self) };
+        if let Some(Value::Array(stages)) = self.table.get_mut("solver") {
+            let priors: Option<Vec<&mut Table>> =
+                stages.iter_mut().map(|stage| stage.get_mut("prior")?.as_table_mut()).collect();
+            for prior in priors.into_iter().flatten() {
+                prior.remove(name);
+            }
+        }
+        Ok(self)
     }
 
     pub(crate) fn set_value(&mut self, key: &str, value: Value) -> Result<&mut Self> {

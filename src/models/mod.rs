@@ -1,209 +1,99 @@
-//! The models. Each checks its part of a job and records its iteration as a program. None knows a device.
+//! The models, and their catalogue. Each resolves its own kind of job and records its iteration as a program. None
+//! knows a device, or another model.
 
-pub mod bench;
-pub mod farfield;
-pub mod frames;
+pub mod common;
+mod farfield;
 pub mod holography;
-pub mod inline;
-pub mod path;
-pub mod place;
-mod recipe;
+mod inline;
+mod resolved;
 #[cfg(test)]
-pub mod tests;
-pub mod tomography;
+mod tests;
+mod tomography;
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use toml::Table;
 
-use toml::{Table, Value};
-
-use crate::array::Array;
-use crate::engine::{Backend, Plane, Shape};
-use crate::error::{Error, Result};
-use crate::job::{Job, Keys, Range, Sources, check_keys};
-use crate::solve::{Denoiser, Problem};
-use crate::warnings::Warnings;
-
-/// What a result's numbers mean.
-#[derive(Clone, Debug)]
-pub struct Meaning {
-    pub model: &'static str,
-    pub quantity: &'static str,
-    /// Metres from one element to the next, within a frame and between a volume's slices.
-    pub pitch: Option<f64>,
-    pub slice: Option<f64>,
-}
-
-/// What a model keeps from one piece of a recording to the next. Checkpoints store it by name.
-pub type Carry = BTreeMap<String, Array>;
-
-/// Takes finished frames, and the distance by which a frame was refocused.
-pub type Emit<'a> = &'a mut dyn FnMut(Array, Option<f64>) -> Result<()>;
-
-/// A checked job. Its large arrays are still on disk. Small preparations run on `host`.
-pub trait Model: Send {
-    fn meaning(&self) -> Meaning;
-
-    /// The planes that light passes, from the sample to the sensor.
-    fn planes(&self) -> Vec<(String, Plane)>;
-
-    /// Of the result.
-    fn shape(&self) -> Shape;
-
-    /// Whether the result's motion is wanted too.
-    fn follows_motion(&self) -> bool {
-        false
-    }
-
-    /// The problems that are solved in turn.
-    fn pieces(&self) -> usize {
-        1
-    }
-
-    /// A problem as large as any piece's, made without reading more data.
-    fn outline(&self, host: &Backend) -> Result<Problem> {
-        self.problem(0, &Carry::new(), host, &Warnings::default())
-    }
-
-    /// The memory that is carried between pieces.
-    fn host_bytes(&self) -> u64 {
-        0
-    }
-
-    /// A key and its value that would bring the memory to about `share` of what it is, and change none that is `stated`.
-    fn smaller(&self, _share: f64, _stated: &dyn Fn(&str) -> bool) -> Option<(&'static str, Value)> {
-        None
-    }
-
-    /// Settles what depends on the data, before the first problem. Returns the keys that record it.
-    fn decide(&mut self, _host: &Backend, _warnings: &Warnings) -> Result<Vec<(String, Value)>> {
-        Ok(Vec::new())
-    }
-
-    /// What [`Self::decide`] found that no key records.
-    fn decisions(&self) -> Vec<f64> {
-        Vec::new()
-    }
-
-    /// In place of [`Self::decide`], where another process has decided this job.
-    fn adopt(&mut self, _decisions: &[f64], host: &Backend) -> Result<()> {
-        self.decide(host, &Warnings::default()).map(drop)
-    }
-
-    /// Reads a piece's data and records its solve.
-    fn problem(&self, piece: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem>;
-
-    /// Takes the pieces' results in order, and hands out the frames that are finished.
-    fn absorb(&self, _piece: usize, result: Array, _carry: &mut Carry, _host: &Backend, emit: Emit) -> Result<()> {
-        emit(result, None)
-    }
-
-    /// Looks for signs that the job describes the data wrongly.
-    fn review(&self, _host: &Backend, _warnings: &Warnings) -> Result<()> {
-        Ok(())
-    }
-}
-
-/// What reading a job needs beside its keys.
-pub struct Reading<'a> {
-    pub host: &'a Backend,
-    pub sources: Sources<'a>,
-    pub warnings: &'a Warnings,
-    pub denoiser: &'a Option<Denoiser>,
-    memory: u64,
-}
-
-impl Reading<'_> {
-    /// Refuses a job that needs at least `bytes`, before preparing it takes time or memory.
-    pub fn afford(&self, bytes: u64, advice: &str) -> Result<()> {
-        if bytes > self.memory { Err(crate::limits::too_little_memory(bytes, self.memory, advice)) } else { Ok(()) }
-    }
-}
-
-/// The keys of `[output]` that all models have.
-#[derive(Clone, Copy, Debug)]
-pub struct Extras {
-    pub unwrap: bool,
-    pub mat: bool,
-    pub checkpoint_seconds: f64,
-}
-
-pub struct Resolved<M: ?Sized = dyn Model> {
-    pub model: Box<M>,
-    /// The job with its defaults filled in and its paths absolute.
-    pub table: Table,
-    pub files: Vec<PathBuf>,
-    pub warnings: Warnings,
-    pub extras: Extras,
-}
-
-/// One model's entry in the catalogue.
-pub struct Entry {
-    pub name: &'static str,
-    keys: &'static [&'static str],
-    read: fn(&mut Keys, &Reading) -> Result<Box<dyn Model>>,
-    /// What `init` prints.
-    pub template: &'static str,
-}
-
-macro_rules! entry {
-    ($module:ident :: $model:ident) => {
-        Entry {
-            name: stringify!($module),
-            keys: $module::KEYS,
-            read: |keys, reading| Ok(Box::new($module::$model::read(keys, reading)?)),
-            template: include_str!(concat!("../../assets/", stringify!($module), ".toml")),
-        }
-    };
-}
+use self::resolved::ExtraKeys;
+pub use self::resolved::{Extras, Resolved, relocated, sources_of};
+use crate::base::{Error, Result, refuse};
+use crate::engine::Backend;
+use crate::job::{Job, Reading, Section, Source, Vocabulary, missing};
+use crate::models::common::{Catalogued, Model, Setup, Simulation};
 
 pub static CATALOGUE: [Entry; 4] = [
-    entry!(holography::Holography),
-    entry!(inline::Inline),
-    entry!(farfield::Farfield),
-    entry!(tomography::Tomography),
+    Entry::of::<holography::Holography>(),
+    Entry::of::<inline::Inline>(),
+    Entry::of::<farfield::Farfield>(),
+    Entry::of::<tomography::Tomography>(),
 ];
 
-pub fn entry(name: &str) -> Result<&'static Entry> {
-    let names = || CATALOGUE.iter().map(|entry| entry.name).collect::<Vec<_>>().join(", ");
-    CATALOGUE
-        .iter()
-        .find(|entry| entry.name == name)
-        .ok_or_else(|| Error::input(format!("{name:?} is not a model; use one of {}", names())))
+/// A [`Catalogued`] model, without its type.
+pub struct Entry {
+    pub name: &'static str,
+    pub template: &'static str,
+    pub setup: &'static [&'static str],
+    pub simulate: fn(&Setup, &Backend) -> Result<Simulation>,
+    without: &'static [&'static str],
+    own_keys: fn(&str) -> Vec<String>,
+    sources: fn(&Table) -> Result<Vec<(String, Source)>>,
+    resolve: fn(&Table, &Reading) -> Result<Box<dyn Model>>,
 }
 
-pub fn resolve(job: &Job, host: &Backend) -> Result<Resolved> {
-    resolve_with(job, host, |entry| entry.read)
-}
-
-/// Like [`resolve`], for callers that need one model's own type.
-pub fn resolve_with<M: Model + ?Sized>(
-    job: &Job,
-    host: &Backend,
-    reader: impl FnOnce(&Entry) -> fn(&mut Keys, &Reading) -> Result<Box<M>>,
-) -> Result<Resolved<M>> {
-    let mut keys = Keys { name: String::new(), table: job.table.clone() };
-    let all: Vec<&str> = CATALOGUE.iter().flat_map(|entry| entry.keys).copied().collect();
-    let Some(entry) = keys.get("model", |name| entry(name.as_str().unwrap_or_default()))? else {
-        check_keys(&job.table, "", &all, &[])?;
-        return Err(keys.missing("model", "\"holography\""));
-    };
-    check_keys(&job.table, entry.name, entry.keys, &all)?;
-    let warnings = Warnings::default();
-    let memory = job.memory.unwrap_or(u64::MAX);
-    let reading =
-        Reading { host, sources: Sources::new(job, &warnings), warnings: &warnings, denoiser: &job.denoiser, memory };
-    let model = reader(entry)(&mut keys, &reading)?;
-    let mut output = keys.section("output")?;
-    let extras = Extras {
-        unwrap: output.flag_or("unwrap", false)?,
-        mat: output.flag_or("mat", false)?,
-        checkpoint_seconds: output.number_or("checkpoint_seconds", 60.0, Range::NotNegative)?,
-    };
-    if let (true, Shape { frames, plane, kind }) = (extras.mat, model.shape()) {
-        crate::io::mat::check_size(&[frames, plane.h, plane.w], kind.parts() == 2)
-            .map_err(|error| error.about("output.mat"))?;
+impl Entry {
+    const fn of<M: Catalogued>() -> Self {
+        Self {
+            name: M::NAME,
+            template: M::TEMPLATE,
+            setup: M::SETUP,
+            simulate: M::simulate,
+            without: M::WITHOUT,
+            own_keys: M::Keys::keys,
+            sources: |table| Ok(M::Keys::read(table, "")?.sources("")),
+            resolve: |table, reading| Ok(Box::new(M::resolve(&M::Keys::read(table, "")?, reading)?)),
+        }
     }
-    keys.attach("output", output);
-    Ok(Resolved { model, table: keys.table, files: reading.sources.files.into_inner(), warnings, extras })
+
+    pub fn named(name: &str) -> Result<&'static Self> {
+        let names = || CATALOGUE.iter().map(|entry| entry.name).collect::<Vec<_>>().join(", ");
+        let found = CATALOGUE.iter().find(|entry| entry.name == name);
+        found.ok_or_else(|| Error::input(format!("{name:?} is not a model; use one of {}", names())))
+    }
+
+    /// The model that a job names, once every key of the job has been found to be one of its own.
+    fn of_job(job: &Job) -> Result<&'static Self> {
+        let Some(name) = job.table.get("model") else {
+            Vocabulary { model: "", known: &all_keys(), others: &[] }.check(&job.table)?;
+            return Err(missing("model", "\"holography\""));
+        };
+        let entry = Self::named(name.as_str().unwrap_or_default()).map_err(|error| error.about("model"))?;
+        entry.check_keys(&job.table).map(|()| entry)
+    }
+
+    /// Every dotted key that its jobs may have.
+    pub fn keys(&self) -> Vec<String> {
+        let mut keys = [vec!["model".into()], (self.own_keys)(""), ExtraKeys::keys("output")].concat();
+        keys.retain(|key| !self.without.contains(&key.as_str()));
+        keys
+    }
+
+    fn check_keys(&self, table: &Table) -> Result<()> {
+        Vocabulary { model: self.name, known: &self.keys(), others: &all_keys() }.check(table)
+    }
+}
+
+fn all_keys() -> Vec<String> {
+    CATALOGUE.iter().flat_map(Entry::keys).collect()
+}
+
+/// What a job states, for a tool that works with one model only. The job need not name that model.
+pub fn keys_of<M: Catalogued>(job: &Job) -> Result<M::Keys> {
+    if job.table.get("model").is_some_and(|model| model.as_str() != Some(M::NAME)) {
+        refuse!("model: this works on {} jobs only", M::NAME);
+    }
+    Entry::of::<M>().check_keys(&job.table)?;
+    M::Keys::read(&job.table, "")
+}
+
+/// `job` with these keys in place of its own, but for those of `[output]` that all models have.
+pub fn job_with<M: Catalogued>(job: &Job, keys: &M::Keys) -> Result<Job> {
+    Ok(job.with_table(resolved::whole_table(M::NAME, keys.write(), &ExtraKeys::of(job)?)))
 }

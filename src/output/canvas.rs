@@ -8,7 +8,7 @@ use embedded_graphics::prelude::*;
 use embedded_graphics::primitives::Rectangle;
 use embedded_graphics::text::{Alignment, Baseline, Text, TextStyleBuilder};
 
-use crate::engine::Plane;
+use crate::base::{Plane, Position, Result};
 
 pub type Colour = [u8; 3];
 
@@ -126,14 +126,14 @@ impl Canvas {
         Self { plane, pixels: vec![PAPER; plane.area()] }
     }
 
-    pub fn paint(&mut self, at: Plane, size: Plane, colour: impl Fn(usize, usize) -> Colour) {
+    pub fn paint(&mut self, at: Position, size: Plane, colour: impl Fn(usize, usize) -> Colour) {
         let area = Rectangle::new(point(at), Size::new(size.w as u32, size.h as u32));
         let Ok(()) =
             self.fill_contiguous(&area, (0..size.area()).map(|index| rgb(colour(index / size.w, index % size.w))));
     }
 
     /// One line of text, 13 pixels high, whose top is at `at`.
-    pub fn text(&mut self, at: Plane, text: &str, alignment: Alignment, colour: Colour) {
+    pub fn text(&mut self, at: Position, text: &str, alignment: Alignment, colour: Colour) {
         let layout = TextStyleBuilder::new().alignment(alignment).baseline(Baseline::Top).build();
         let Ok(_) =
             Text::with_text_style(text, point(at), MonoTextStyle::new(&FONT_8X13, rgb(colour)), layout).draw(self);
@@ -152,8 +152,8 @@ impl Canvas {
     }
 }
 
-pub fn point(at: Plane) -> Point {
-    Point::new(at.w as i32, at.h as i32)
+pub fn point(at: Position) -> Point {
+    Point::new(at.x as i32, at.y as i32)
 }
 
 pub fn rgb([r, g, b]: Colour) -> Rgb888 {
@@ -194,7 +194,7 @@ pub struct Panel {
 /// A length for a scale bar across about a quarter of `width` metres, and its label.
 pub fn scale_bar(width: f64) -> (f64, String) {
     let length = round_down(width / 4.0);
-    (length, crate::job::units::show_length(length).replace("um", "µm"))
+    (length, crate::base::units::show_length(length).replace("um", "µm"))
 }
 
 /// Panels in rows of `columns`, each fitted into a square of `side`, with so many levels of colour.
@@ -208,7 +208,7 @@ pub fn lay_out(panels: &[Panel], columns: usize, side: usize, levels: usize) -> 
         Canvas::new(Plane::new(cell.h * panels.len().div_ceil(columns), cell.w * columns.min(panels.len()) + GAP));
     for (index, (panel, size)) in panels.iter().zip(sizes).enumerate() {
         let at = |down: usize, across: usize| {
-            Plane::new(index / columns * cell.h + down, GAP + index % columns * cell.w + across)
+            Position::new(index / columns * cell.h + down, GAP + index % columns * cell.w + across)
         };
         let Scale { low, high, palette } = panel.scale;
         let colour = |share: f64| palette.colour((share * (levels - 1) as f64).round() / (levels - 1) as f64);

@@ -5,10 +5,9 @@ use std::io::{self, Write};
 
 use super::canvas::{Colour, Palette, Panel, Picture, Scale, fitted, lay_out};
 use super::preview::aspects;
-use crate::engine::Plane;
-use crate::error::Result;
+use crate::base::{Plane, Result};
 use crate::io::Stack;
-use crate::models::Meaning;
+use crate::models::common::Meaning;
 
 /// The longest side of a picture, and the pixels of one aspect's pictures in all.
 const SIDE: usize = 640;

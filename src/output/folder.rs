@@ -1,6 +1,6 @@
-//! A result's folder. Files are staged out of sight, and moved into place only when all are whole.
+//! A result's folder. Files are drafted out of sight, and moved into place only when all are whole.
 //!
-//! A staged `run.json` is the sign that they are. Whoever next claims the folder finishes a move that was cut short.
+//! A drafted `run.json` is the sign that they are. Whoever next claims the folder finishes a move that was cut short.
 
 use std::cell::RefCell;
 use std::fs::{self, File};
@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use crate::error::{Error, Result, refuse};
+use crate::base::{Error, Result, refuse};
 
-const STAGING: &str = ".phasecube";
+const DRAFTS: &str = ".phasecube";
+pub const OBJECT: &str = "object.npy";
 const SUMMARY: &str = "run.json";
 const CHECKPOINT: &str = "checkpoint";
 const LOCK: &str = "lock";
@@ -22,7 +23,7 @@ const REPLACED: &str = "replaced.json";
 /// The names that a result may take, beside those of arrays that came from memory.
 const NAMES: [&str; 12] = [
     SUMMARY,
-    "object.npy",
+    OBJECT,
     "object.tif",
     "object.mat",
     "amplitude.tif",
@@ -37,18 +38,25 @@ const NAMES: [&str; 12] = [
 
 pub struct Folder {
     path: PathBuf,
-    staging: PathBuf,
-    staged: RefCell<Vec<String>>,
+    drafts: PathBuf,
+    drafted: RefCell<Vec<String>>,
+    /// The folders on the way to it that were not there before, innermost first.
+    made: Vec<PathBuf>,
     /// The system releases it however the process ends.
     _lock: File,
 }
 
-fn read_summary(path: &Path) -> Option<Value> {
+fn read_json(path: &Path) -> Option<Value> {
     serde_json::from_slice(&fs::read(path).ok()?).ok()
 }
 
+/// The `run.json` of the finished result in a folder.
+pub fn read_summary(folder: &Path) -> Option<Value> {
+    read_json(&folder.join(SUMMARY))
+}
+
 /// The files that a summary lists as its result's own.
-fn own_files(summary: Option<Value>) -> Vec<String> {
+pub fn listed_files(summary: Option<Value>) -> Vec<String> {
     let names = summary.iter().filter_map(|summary| summary["files"].as_array()).flatten().filter_map(Value::as_str);
     names.filter(|name| Path::new(name).file_name().is_some_and(|own| own == *name)).map(str::to_string).collect()
 }
@@ -57,21 +65,22 @@ impl Folder {
     /// Locks the folder, and checks that a result there would overwrite nothing but an earlier one.
     pub fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
         let shown = path.display();
-        let staging = path.join(STAGING);
+        let drafts = path.join(DRAFTS);
         if path.exists() && !path.is_dir() {
             refuse!("{shown} is a file; name a folder for the result");
         }
-        let lock = fs::create_dir_all(&staging).and_then(|()| File::create(staging.join(LOCK)));
+        let made = path.ancestors().take_while(|folder| !folder.exists()).map(Path::to_path_buf).collect();
+        let lock = fs::create_dir_all(&drafts).and_then(|()| File::create(drafts.join(LOCK)));
         let lock = lock.map_err(|cause| Error::input(format!("cannot write to the folder {shown}: {cause}")))?;
         // Some network file systems have no locks at all.
         if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
             refuse!("another phasecube run is using {shown}; wait for it, or choose another folder");
         }
-        let this = Self { path: path.into(), staging, staged: RefCell::default(), _lock: lock };
+        let this = Self { path: path.into(), drafts, drafted: RefCell::default(), made, _lock: lock };
         this.move_into_place()?;
 
         let (old, inputs): (_, Vec<PathBuf>) =
-            (own_files(this.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
+            (listed_files(this.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
         for name in NAMES.into_iter().chain(old.iter().map(String::as_str)) {
             let Ok(target) = path.join(name).canonicalize() else { continue };
             if inputs.contains(&target) {
@@ -92,17 +101,21 @@ impl Folder {
 
     /// The `run.json` of the finished result that is here.
     pub fn summary(&self) -> Option<Value> {
-        read_summary(&self.path.join(SUMMARY))
+        read_summary(&self.path)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     pub fn checkpoint(&self) -> PathBuf {
-        self.staging.join(CHECKPOINT)
+        self.drafts.join(CHECKPOINT)
     }
 
-    /// Where to stage a file that the caller writes.
+    /// Where to draft a file that the caller writes.
     pub fn adopt(&self, name: &str) -> PathBuf {
-        self.staged.borrow_mut().push(name.into());
-        self.staging.join(name)
+        self.drafted.borrow_mut().push(name.into());
+        self.drafts.join(name)
     }
 
     fn write(&self, path: &Path, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
@@ -115,36 +128,44 @@ impl Folder {
         attempt().map_err(|cause| Error::output(&self.path.join(name), format!("{cause}{advice}")))
     }
 
-    pub fn stage(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    pub fn draft(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         self.write(&self.adopt(name), name, write)
+    }
+
+    /// Refuses to replace an earlier run.
+    pub fn check_unused(&self) -> Result<()> {
+        if self.summary().is_some() || self.checkpoint().exists() {
+            refuse!("{} holds an earlier run; replace it expressly, or choose another folder", self.path.display());
+        }
+        Ok(())
     }
 
     /// Adds the list of files to `summary`, writes that as `run.json`, and moves everything into place.
     pub fn publish(self, mut summary: Value) -> Result<()> {
-        summary["files"] = self.staged.borrow().iter().map(String::as_str).chain([SUMMARY]).collect();
-        let partial = self.staging.join("summary.partial");
+        summary["files"] = self.drafted.borrow().iter().map(String::as_str).chain([SUMMARY]).collect();
+        let partial = self.drafts.join("summary.partial");
         self.write(&partial, SUMMARY, |file| writeln!(file, "{summary:#}"))?;
-        fs::rename(partial, self.staging.join(SUMMARY)).map_err(|cause| Error::output(&self.path, cause))?;
+        fs::rename(partial, self.drafts.join(SUMMARY)).map_err(|cause| Error::output(&self.path, cause))?;
         self.move_into_place()
     }
 
     /// Every step may be taken twice.
     fn move_into_place(&self) -> Result<()> {
-        let names = own_files(read_summary(&self.staging.join(SUMMARY)));
+        let names = listed_files(read_json(&self.drafts.join(SUMMARY)));
         if names.is_empty() {
             return Ok(());
         }
         // No summary stands beside a mix of old and new files.
-        let _ = fs::rename(self.path.join(SUMMARY), self.staging.join(REPLACED));
-        for stale in own_files(read_summary(&self.staging.join(REPLACED))).iter().filter(|name| !names.contains(name)) {
+        let _ = fs::rename(self.path.join(SUMMARY), self.drafts.join(REPLACED));
+        for stale in listed_files(read_json(&self.drafts.join(REPLACED))).iter().filter(|name| !names.contains(name)) {
             let _ = fs::remove_file(self.path.join(stale));
         }
         for own in [REPLACED, CHECKPOINT] {
-            let _ = fs::remove_file(self.staging.join(own));
+            let _ = fs::remove_file(self.drafts.join(own));
         }
-        let mut waiting = names.iter().filter(|name| self.staging.join(name).exists());
+        let mut waiting = names.iter().filter(|name| self.drafts.join(name).exists());
         waiting.try_for_each(|name| {
-            fs::rename(self.staging.join(name), self.path.join(name))
+            fs::rename(self.drafts.join(name), self.path.join(name))
                 .map_err(|cause| Error::output(&self.path.join(name), cause))
         })
     }
@@ -152,19 +173,21 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        if self.staging.join(SUMMARY).exists() {
+        if self.drafts.join(SUMMARY).exists() {
             return;
         }
         if self.checkpoint().exists() {
-            let derived = self.staged.borrow();
+            let derived = self.drafted.borrow();
             derived
                 .iter()
-                .filter(|name| *name != "object.npy")
-                .for_each(|name| drop(fs::remove_file(self.staging.join(name))));
+                .filter(|name| *name != OBJECT)
+                .for_each(|name| drop(fs::remove_file(self.drafts.join(name))));
         } else {
-            let _ = fs::remove_dir_all(&self.staging);
-            // Only if it is empty.
-            let _ = fs::remove_dir(&self.path);
+            let _ = fs::remove_dir_all(&self.drafts);
+            for folder in &self.made {
+                // Only if it is empty.
+                let _ = fs::remove_dir(folder);
+            }
         }
     }
 }

@@ -1,10 +1,9 @@
 //! `preview.png`: the middle frame of a result, or three cuts through the middle of a volume.
 
 use super::canvas::{Canvas, Palette, Panel, Picture, Scale, lay_out};
-use crate::engine::{C64, Plane};
-use crate::error::Result;
+use crate::base::{C64, Plane, Result};
 use crate::io::Stack;
-use crate::models::Meaning;
+use crate::models::common::{Meaning, Quantity};
 
 /// One way to show a result's numbers.
 pub struct Aspect {
@@ -22,9 +21,9 @@ pub fn aspects(complex: bool, meaning: &Meaning) -> Vec<Aspect> {
             Aspect { title: "amplitude", value: |z| z.norm_sqr().sqrt(), scale: grey },
             Aspect { title: "phase (rad)", value: C64::arg, scale: Scale::for_phase },
         ],
-        "phase" => real("phase (rad)", viridis),
-        "index contrast" => real(meaning.quantity, viridis),
-        other => real(other, grey),
+        Quantity::Phase => real("phase (rad)", viridis),
+        Quantity::IndexContrast => real(meaning.quantity.name(), viridis),
+        other => real(other.name(), grey),
     }
 }
 

@@ -9,8 +9,9 @@ use super::Record;
 use super::canvas::{Palette, Picture, Scale, fitted, scale_bar, short};
 use super::film::{Film, LEVELS, levels};
 use super::preview::cuts;
-use crate::engine::Plane;
+use crate::base::Plane;
 use crate::io::Stack;
+use crate::models::common::Comparison;
 
 const PAGE: &str = include_str!("../../assets/report.html");
 
@@ -45,11 +46,8 @@ fn still(title: &str, picture: &Picture, stretch: f64, scale: Scale, width: Opti
 
 /// A measurement, its model on the same scale, and their difference.
 fn fit(record: &Record) -> io::Result<Vec<Value>> {
-    let (name, shown): (_, fn(f32) -> f32) = match record.meaning.model {
-        "farfield" => ("log₁₀ magnitude", |value| value.max(1e-20).log10()),
-        "tomography" => ("imaginary part", |value| value),
-        _ => ("intensity", |value| value),
-    };
+    let Comparison { name, logarithmic } = record.comparison;
+    let shown = |value: f32| if logarithmic { value.max(1e-20).log10() } else { value };
     let plane = record.fit.plane();
     let [measured, model] = [0, 1]
         .map(|frame| Picture { plane, values: record.fit.frame(frame).map(|value| shown(value.re as f32)).collect() });
@@ -65,31 +63,31 @@ fn fit(record: &Record) -> io::Result<Vec<Value>> {
 }
 
 pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -> io::Result<()> {
-    let meaning = &record.meaning;
+    let summary = &record.summary;
     let strips =
         film.strips.iter().map(|strip| panel(strip.title, &strip.pictures, strip.plane, strip.scale, film.width));
     let mut panels = strips.collect::<io::Result<Vec<_>>>()?;
-    if let Some((slice, pitch)) = meaning.slice.zip(meaning.pitch) {
+    if let Some((slice, pitch)) = summary.slice.zip(summary.pitch) {
         for (cut, title) in
             cuts(object).map_err(io::Error::other)?.iter().zip(["x–z through the middle", "y–z through the middle"])
         {
             panels.push(still(title, cut, slice / pitch, film.strips[0].scale, Some(pitch * cut.plane.w as f64))?);
         }
     }
-    let history = &record.history;
-    let unit = if meaning.slice.is_some() { "slice" } else { "frame" };
+
+    let unit = if summary.slice.is_some() { "slice" } else { "frame" };
     let data = json!({
-        "title": format!("{}: {}", meaning.model, meaning.quantity),
+        "title": format!("{}: {}", summary.model, summary.quantity()),
         "summary": format!(
             "{}. {} iterations in {} s on {}. phasecube {}.",
-            object.describe().replace("frame", unit), history.iterations, short(history.seconds), record.device, env!("CARGO_PKG_VERSION")
+            object.describe().replace("frame", unit), summary.iterations, short(summary.solve_seconds), summary.device, env!("CARGO_PKG_VERSION")
         ),
-        "warnings": record.warnings,
+        "warnings": summary.warnings,
         "unit": unit,
         "numbers": film.numbers,
         "panels": panels,
         "fit": fit(record)?,
-        "objective": history.objective,
+        "objective": summary.objective,
         "job": record.job.to_toml(),
     });
     // No text can end the script element that holds it.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
@@ -11,20 +11,21 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::fingerprint::Fingerprint;
 use super::session::Ledger;
-use crate::array::Array;
-use crate::engine::{C64, Executor, Kind};
-use crate::error::{Error, ErrorKind, Result, refuse};
-use crate::io::Number;
-use crate::models::Carry;
+use crate::base::{Array, C64, Error, ErrorKind, Kind, Result, refuse};
+use crate::engine::Executor;
+use crate::io::ElementType;
+use crate::models::common::Carry;
 use crate::solve::State;
 
 const MAGIC: &[u8; 16] = b"phasecube state\n";
 const FORMAT: u32 = 1;
 
+/// What the names of a stage's arrays start with. The other arrays are carried between pieces.
+const OF_STAGE: &str = "stage/";
+
 /// One array. Its little-endian floats follow the header, in the order of the list.
 #[derive(Serialize, Deserialize)]
 struct Entry {
-    /// A stage's arrays start with `stage/`; the others are carried between pieces.
     name: String,
     shape: [usize; 3],
     complex: bool,
@@ -32,10 +33,10 @@ struct Entry {
 }
 
 impl Entry {
-    fn number(&self) -> Number {
-        Number {
+    fn number(&self) -> ElementType {
+        ElementType {
             kind: if self.complex { 'c' } else { 'f' },
-            bytes: 4 << (usize::from(self.complex) + usize::from(self.double)),
+            bytes: (if self.complex { 2 } else { 1 }) * (if self.double { 8 } else { 4 }),
             big_endian: false,
         }
     }
@@ -58,7 +59,7 @@ pub struct Header {
     arrays: Vec<Entry>,
 }
 
-pub struct Store {
+pub struct Checkpoint {
     path: PathBuf,
     every: f64,
     saved: Instant,
@@ -70,23 +71,45 @@ fn broken(cause: impl std::fmt::Display) -> Error {
     Error::input(format!("the checkpoint is damaged ({cause}); start afresh with --force"))
 }
 
-impl Store {
-    /// `every` is in seconds.
-    pub fn new(path: PathBuf, every: f64) -> Self {
-        Self { path, every, saved: Instant::now(), fingerprint: Fingerprint::default(), job: String::new() }
+/// The header, and the file at its first array.
+fn open(path: &Path) -> Result<(Header, BufReader<File>)> {
+    let mut file = BufReader::new(File::open(path).map_err(broken)?);
+    let mut start = [0; 24];
+    file.read_exact(&mut start).map_err(broken)?;
+    let [format, length] =
+        [16, 20].map(|at| u32::from_le_bytes([start[at], start[at + 1], start[at + 2], start[at + 3]]));
+    match format {
+        _ if !start.starts_with(MAGIC) => Err(broken("it is no checkpoint")),
+        FORMAT => Ok((serde_json::from_reader((&mut file).take(length.into())).map_err(broken)?, file)),
+        _ => refuse!(
+            "the checkpoint has format {format}, from a later phasecube than this; update, or start afresh with --force"
+        ),
     }
+}
 
-    pub fn describe(&mut self, fingerprint: Fingerprint, job: String) {
-        self.fingerprint = fingerprint;
-        self.job = job;
+/// The header, once the whole file has been found sound.
+pub fn checked_header(path: &Path) -> Result<Header> {
+    let (header, mut file) = open(path)?;
+    let length = file.seek(SeekFrom::End(-8)).and_then(|length| file.rewind().map(|()| length)).map_err(broken)?;
+    let mut hash = Xxh3::new();
+    let mut buffer = vec![0; 1 << 18];
+    let mut stored = [0; 8];
+    let mut body = file.take(length);
+    while let count @ 1.. = body.read(&mut buffer).map_err(broken)? {
+        hash.update(&buffer[..count]);
+    }
+    body.into_inner().read_exact(&mut stored).map_err(broken)?;
+    if hash.digest().to_le_bytes() == stored { Ok(header) } else { Err(broken("its checksum is wrong")) }
+}
+
+impl Checkpoint {
+    /// `every` is in seconds, and `job` is the resolved one.
+    pub fn new(path: PathBuf, every: f64, fingerprint: Fingerprint, job: String) -> Self {
+        Self { path, every, saved: Instant::now(), fingerprint, job }
     }
 
     pub fn exists(&self) -> bool {
         self.path.exists()
-    }
-
-    pub fn discard(&self) {
-        let _ = std::fs::remove_file(&self.path);
     }
 
     pub fn is_due(&self) -> bool {
@@ -107,20 +130,14 @@ impl Store {
             ledger: ledger.clone(),
             ..Header::default()
         };
-        let carried =
-            carry.iter().map(|(name, array)| (name.clone(), array.frames(), array.plane(), array.is_complex(), false));
-        let staged = device.iter().flat_map(|(_, state)| &state.arrays).map(|(name, _, shape)| {
-            (format!("stage/{name}"), shape.frames, shape.plane, shape.kind == Kind::Complex, double)
-        });
-        header.arrays = carried
-            .chain(staged)
-            .map(|(name, frames, plane, complex, double)| Entry {
-                name,
-                shape: [frames, plane.h, plane.w],
-                complex,
-                double,
-            })
-            .collect();
+        for (name, array) in carry {
+            let shape = [array.frames(), array.plane().h, array.plane().w];
+            header.arrays.push(Entry { name: name.clone(), shape, complex: array.is_complex(), double: false });
+        }
+        for (name, _, shape) in device.iter().flat_map(|(_, state)| &state.arrays) {
+            let complex = shape.kind == Kind::Complex;
+            header.arrays.push(Entry { name: format!("{OF_STAGE}{name}"), shape: shape.lengths(), complex, double });
+        }
         if let Some((executor, state)) = &mut device {
             let sums = executor.sums()?;
             header.sums = state.sums.iter().map(|(name, sum)| (name.to_string(), sums[sum.0])).collect();
@@ -140,12 +157,7 @@ impl Store {
         })
     }
 
-    fn write(
-        path: &std::path::Path,
-        header: &Header,
-        carry: &Carry,
-        device: Option<(&mut dyn Executor, &State)>,
-    ) -> Result<()> {
+    fn write(path: &Path, header: &Header, carry: &Carry, device: Option<(&mut dyn Executor, &State)>) -> Result<()> {
         let failed = |cause| Error::output(path, cause);
         let mut file = BufWriter::new(File::create(path).map_err(failed)?);
         let mut hash = Xxh3::new();
@@ -185,40 +197,9 @@ impl Store {
         file.write_all(&hash.digest().to_le_bytes()).and_then(|()| file.into_inner()?.sync_all()).map_err(failed)
     }
 
-    /// The header, and the file at its first array.
-    fn open(&self) -> Result<(Header, BufReader<File>)> {
-        let mut file = BufReader::new(File::open(&self.path).map_err(broken)?);
-        let mut start = [0; 24];
-        file.read_exact(&mut start).map_err(broken)?;
-        let [format, length] =
-            [16, 20].map(|at| u32::from_le_bytes([start[at], start[at + 1], start[at + 2], start[at + 3]]));
-        match format {
-            _ if !start.starts_with(MAGIC) => Err(broken("it is no checkpoint")),
-            FORMAT => Ok((serde_json::from_reader((&mut file).take(length.into())).map_err(broken)?, file)),
-            _ => refuse!(
-                "the checkpoint has format {format}, from a later phasecube than this; update, or start afresh with --force"
-            ),
-        }
-    }
-
-    /// The header, once the whole file has been found sound.
-    pub fn header(&self) -> Result<Header> {
-        let (header, mut file) = self.open()?;
-        let length = file.seek(SeekFrom::End(-8)).and_then(|length| file.rewind().map(|()| length)).map_err(broken)?;
-        let mut hash = Xxh3::new();
-        let mut buffer = vec![0; 1 << 18];
-        let mut stored = [0; 8];
-        let mut body = file.take(length);
-        while let count @ 1.. = body.read(&mut buffer).map_err(broken)? {
-            hash.update(&buffer[..count]);
-        }
-        body.into_inner().read_exact(&mut stored).map_err(broken)?;
-        if hash.digest().to_le_bytes() == stored { Ok(header) } else { Err(broken("its checksum is wrong")) }
-    }
-
     /// Hands each array that is `wanted` to `take`, one at a time.
     fn each(&self, wanted: impl Fn(&str) -> bool, mut take: impl FnMut(&str, Array) -> Result<()>) -> Result<Header> {
-        let (header, mut file) = self.open()?;
+        let (header, mut file) = open(&self.path)?;
         for entry in &header.arrays {
             if wanted(&entry.name) {
                 take(&entry.name, entry.number().read(&mut file, &entry.shape).map_err(broken)?)?;
@@ -235,16 +216,16 @@ impl Store {
             carry.insert(name.into(), array);
             Ok(())
         };
-        Ok((self.each(|name| !name.starts_with("stage/"), keep)?.ledger, carry))
+        Ok((self.each(|name| !name.starts_with(OF_STAGE), keep)?.ledger, carry))
     }
 
     pub fn restore(&self, executor: &mut dyn Executor, state: &State) -> Result<()> {
         let mut restored = 0;
         let header = self.each(
-            |name| name.starts_with("stage/"),
+            |name| name.starts_with(OF_STAGE),
             |name, array| {
                 let fits = state.arrays.iter().find(|(own, _, shape)| {
-                    name[6..] == **own && (shape.frames, shape.plane) == (array.frames(), array.plane())
+                    name[OF_STAGE.len()..] == **own && (shape.frames, shape.plane) == (array.frames(), array.plane())
                 });
                 restored += 1;
                 executor.write(fits.ok_or_else(|| broken(format!("{name} does not fit the job")))?.1, &array.fill())

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
-use crate::error::{Result, refuse};
+use crate::base::{Result, refuse};
 use crate::io::{damaged, open_file};
 use crate::job::Job;
 

@@ -1,65 +1,30 @@
-//! From a job to a plan, or to a reconstruction.
+//! From a job to a plan, or to a result.
 
 mod checkpoint;
+mod device;
 mod fingerprint;
+mod folder_run;
+mod plan;
 mod ready;
+mod reconstruction;
+mod recording;
+mod saved;
 mod session;
 mod sink;
 #[cfg(test)]
 mod tests;
 
 use std::ops::ControlFlow;
-use std::path::Path;
 
-use self::checkpoint::Store;
-pub(crate) use self::fingerprint::Fingerprint;
+pub use self::device::{AdapterInfo, Device, Options, devices};
+pub use self::folder_run::{Earlier, FolderRun, Start};
+pub use self::plan::{Plan, plan};
 pub(crate) use self::ready::Ready;
-use self::sink::OnDisk;
-use crate::device::Options;
-use crate::error::{Result, refuse};
-use crate::io::Want;
+pub use self::reconstruction::Reconstruction;
+pub use self::recording::{Recording, SolvedPiece};
+pub use self::saved::SavedResult;
+use crate::base::Result;
 use crate::job::Job;
-use crate::output::{self, Folder, Record};
-use crate::reconstruction::Reconstruction;
-
-/// What a job will take, known before any iteration.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Plan {
-    /// The device that would run it.
-    pub device: String,
-    /// Each plane that the light passes: its name, and its height and width.
-    pub planes: Vec<(String, [usize; 2])>,
-    /// The windows and tiles that are solved one after another.
-    pub pieces: usize,
-    /// The iterations of all stages of one piece.
-    pub iterations: usize,
-    /// The GPU dispatches in an iteration of the longest stage. For a CPU, those of a GPU with WebGPU's default limits.
-    pub dispatches: u64,
-    /// The bytes that those dispatches read and write: each element once for each dispatch, tables included.
-    pub bytes_moved: u64,
-    /// The bytes of the solver's arrays.
-    pub peak_bytes: u64,
-    /// What looks wrong about the job.
-    pub warnings: Vec<String>,
-}
-
-impl Plan {
-    pub(crate) fn to_json(&self) -> serde_json::Value {
-        use serde_json::json;
-        let planes: Vec<_> = self.planes.iter().map(|(name, shape)| json!({ "name": name, "shape": shape })).collect();
-        json!({
-            "device": self.device,
-            "planes": planes,
-            "pieces": self.pieces,
-            "iterations": self.iterations,
-            "dispatches": self.dispatches,
-            "bytes_moved": self.bytes_moved,
-            "peak_bytes": self.peak_bytes,
-            "warnings": self.warnings,
-        })
-    }
-}
 
 /// How far a run has come.
 #[derive(Clone, Debug)]
@@ -75,11 +40,6 @@ pub struct Progress {
 
 pub(crate) type Monitor<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;
 
-/// Checks a job and its data, and says what running it would take.
-pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
-    Ready::new(job, options)?.plan()
-}
-
 /// Reconstructs.
 pub fn run(job: &Job, options: &Options) -> Result<Reconstruction> {
     run_with_progress(job, options, |_| ControlFlow::Continue(()))
@@ -91,78 +51,32 @@ pub fn run(job: &Job, options: &Options) -> Result<Reconstruction> {
 pub fn run_with_progress(
     job: &Job,
     options: &Options,
-    mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    progress: impl FnMut(&Progress) -> ControlFlow<()>,
 ) -> Result<Reconstruction> {
-    Ready::new(job, options)?.run(&mut progress)
+    Run::new(job, options)?.finish(progress)
 }
 
-/// What to do about an earlier run in the folder.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Earlier {
-    pub force: bool,
-    pub resume: bool,
-}
+/// [`run_with_progress`] in two steps, so that the device and the first warnings can be shown before the wait.
+pub struct Run(Ready);
 
-/// A run whose frames stream into a folder, with checkpoints.
-pub(crate) struct FolderRun {
-    pub ready: Ready,
-    folder: Folder,
-    store: Store,
-    fingerprint: Fingerprint,
-}
-
-impl FolderRun {
-    /// Returns nothing if this very run is to be resumed and has finished.
-    pub fn new(job: &Job, options: &Options, path: &Path, Earlier { force, resume }: Earlier) -> Result<Option<Self>> {
-        let ready = Ready::fitted(job, options, |cpu| options.open(cpu))?;
-        let folder = Folder::claim(path, &ready.resolved.files)?;
-        let shown = path.display();
-        let mut store = Store::new(folder.checkpoint(), ready.resolved.extras.checkpoint_seconds);
-        let fingerprint = || Fingerprint::new(job, &ready.resolved.files);
-        let stored = match (store.exists(), folder.summary()) {
-            (true, _) if resume => Some(store.header().map_err(|error| error.about(folder.checkpoint().display()))?),
-            (true, _) if !force => {
-                refuse!("{shown} holds an interrupted run; add --resume to continue it, or --force to start afresh")
-            }
-            (false, Some(summary)) if !force => match resume {
-                true if summary["fingerprint"] == fingerprint()?.digest() => return Ok(None),
-                true => refuse!(
-                    "{shown} holds the finished result of another job or other inputs; add --force to replace it"
-                ),
-                false => {
-                    refuse!("{shown} holds a finished result; add --force to replace it, or choose another folder")
-                }
-            },
-            _ => None,
-        };
-        let fingerprint = fingerprint()?;
-        let ready = match stored {
-            Some(stored) => {
-                fingerprint
-                    .check_same(&stored.fingerprint)
-                    .map_err(|error| error.about(format!("cannot resume {shown}")))?;
-                ready.continued(&stored.job)?
-            }
-            None => {
-                let ready = ready.decided()?;
-                store.discard();
-                ready
-            }
-        };
-        store.describe(fingerprint.clone(), ready.resolved.table.to_string());
-        Ok(Some(Self { ready, folder, store, fingerprint }))
+impl Run {
+    /// Checks the job and its data, opens the device, and chooses the weights.
+    pub fn new(job: &Job, options: &Options) -> Result<Self> {
+        Ready::new(job, options).map(Self)
     }
 
-    pub fn is_resumed(&self) -> bool {
-        self.store.exists()
+    /// The device that will run it.
+    pub fn device(&self) -> String {
+        self.0.backend.name()
     }
 
-    pub fn run(self, monitor: Monitor) -> Result<Record> {
-        let Self { ready, folder, mut store, fingerprint } = self;
-        let mut sink = OnDisk::new(folder.adopt("object.npy"), ready.resolved.model.shape());
-        let record =
-            Record { fingerprint: Some(fingerprint.digest()), ..ready.execute(&mut sink, Some(&mut store), monitor)? };
-        output::finish(folder, &crate::io::open(&sink.path, None, Want::Image)?, &record)?;
-        Ok(record)
+    /// What looks wrong about the job so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.0.resolved.warnings.list()
+    }
+
+    /// Iterates, calling `progress` as [`run_with_progress`] does.
+    pub fn finish(self, mut progress: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<Reconstruction> {
+        self.0.run(&mut progress)
     }
 }

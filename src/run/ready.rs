@@ -1,86 +1,113 @@
-//! A job made ready to run: checked, cut to fit the memory, and with all that depends on its data decided.
+//! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided.
 
-use toml::{Table, Value};
+use toml::Value;
 
-use super::{Monitor, Plan};
-use crate::device::{Device, Options};
+use super::{Device, Monitor, Options, Reconstruction};
+use crate::base::limits::{default_memory, too_little_memory};
+use crate::base::{ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
-use crate::engine::gpu::{Limits, Schedule};
-use crate::error::{ErrorKind, Result};
-use crate::job::Job;
-use crate::limits::{default_memory, too_little_memory};
-use crate::models::{Resolved, resolve};
-use crate::reconstruction::Reconstruction;
+use crate::job::{File, Form, Job, Source};
+use crate::models::{Resolved, sources_of};
 
 /// wgpu cannot say how much memory a GPU has, so without `--memory` a job is cut to this, where it can be cut.
 const GPU_MEMORY: u64 = 3_000_000_000;
 
+const SOLVE_LESS: &str = "solve less at once with data.roi, data.range or fewer starts, slices or frames in a window";
+
 pub struct Ready {
+    /// As it was stated.
     pub job: Job,
     pub resolved: Resolved,
+    /// What the model decided that no key holds.
+    pub decisions: Vec<f64>,
     pub backend: Backend,
     pub cpu: Cpu,
     /// Whether the CPU takes over from a failing GPU.
     pub falls_back: bool,
+    memory: u64,
     pub peak_bytes: u64,
+}
+
+/// A stored resolved job, with its files where the stated job has them now.
+pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
+    let mut job = stated.with_table(Job::from_toml(stored)?.table);
+    // A job of arrays alone names no files.
+    let now = if stated.states("model") { sources_of(stated)? } else { Vec::new() };
+    for (key, _) in sources_of(&job)? {
+        // Resolving moves a prior between the job and its stages, and makes several stages of one.
+        let places = match key.split_once("prior.") {
+            Some(("", own)) => vec![format!("solver.0.{key}"), format!("prior.{own}")],
+            Some((_, own)) => vec![key.clone(), format!("prior.{own}"), format!("solver.0.prior.{own}")],
+            None => vec![key.clone()],
+        };
+        if let Some((_, names)) = places.iter().find_map(|place| now.iter().find(|(key, _)| key == place)) {
+            job.set_value(&key, File.write(&Source::Names(names.clone())))?;
+        }
+    }
+    Ok(job)
 }
 
 impl Ready {
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
-        Self::fitted(job, options, |cpu| options.open(cpu))?.decided()
+        let mut ready = Self::fitted(job, options, |cpu| options.open(cpu))?;
+        ready.decide(None)?;
+        Ok(ready)
     }
 
     pub fn host(&self) -> Backend {
         Backend::Cpu(self.cpu.clone())
     }
 
-    /// The device is opened only once the job has been found sound.
+    /// All but deciding. The device is opened only once the job has been found sound.
     pub fn fitted(job: &Job, options: &Options, open: impl FnOnce(&Cpu) -> Result<Backend>) -> Result<Self> {
         let cpu = options.cpu()?;
         let memory = options.memory.unwrap_or_else(default_memory);
-        let host = Backend::Cpu(cpu.clone());
         let job = Job { memory: Some(memory), ..job.clone() };
-        let resolved = cpu.install(|| resolve(&job, &host))?;
-        let mut this = Self {
-            job,
-            resolved,
-            backend: open(&cpu)?,
-            cpu,
-            falls_back: options.device == Device::Auto,
-            peak_bytes: 0,
-        };
-        let wanted = if matches!(this.backend, Backend::Gpu(_)) && options.memory.is_none() {
-            memory.min(GPU_MEMORY)
-        } else {
-            memory
-        };
-        let mut trial = this.job.clone();
-        loop {
-            let needed = this.measure();
+        let resolved = Resolved::new(&job, &Backend::Cpu(cpu.clone()))?;
+        let backend = open(&cpu)?;
+        let is_gpu_of_unknown_size = matches!(backend, Backend::Gpu(_)) && options.memory.is_none();
+        let falls_back = options.device == Device::Auto;
+        let mut ready = Self { job, resolved, decisions: Vec::new(), backend, cpu, falls_back, memory, peak_bytes: 0 };
+        ready.cut_to(if is_gpu_of_unknown_size { memory.min(GPU_MEMORY) } else { memory })?;
+        Ok(ready)
+    }
+
+    /// Cuts the job into smaller pieces until it needs at most `wanted` bytes, or can be cut no further.
+    fn cut_to(&mut self, wanted: u64) -> Result<()> {
+        let mut trial = self.job.clone();
+        let mut cuts: Vec<(&str, Value)> = Vec::new();
+        self.peak_bytes = loop {
+            let needed = self.measure();
+            // A job that the device cannot bind at all is halved.
             let share = needed.as_ref().map_or(0.5, |&needed| wanted as f64 / needed as f64);
-            let smaller = this.resolved.model.smaller(share, &|key| this.job.states(key)).filter(|_| share < 1.0);
-            let Some((key, value)) = smaller else {
-                return match needed {
-                    Ok(needed) if needed > memory => Err(too_little_memory(
-                        needed,
-                        memory,
-                        "solve less at once with data.roi, data.range or fewer starts, slices or frames in a window",
-                    )),
-                    Ok(peak_bytes) => Ok(Self { peak_bytes, ..this }),
-                    Err(error) => Err(error),
-                };
+            let pieces = self.resolved.model.pieces().filter(|_| share < 1.0);
+            let Some((key, value)) = pieces.and_then(|pieces| pieces.smaller(share, &|key| self.job.states(key)))
+            else {
+                break needed?;
             };
-            this.resolved = resolve(trial.set_value(key, value.clone())?, &host)?;
-            this.resolved
-                .warnings
-                .add_about(key, format!("to fit the memory budget, the job is solved in pieces: {key} = {value}"));
+            match Resolved::new(trial.set_value(key, value.clone())?, &self.host()) {
+                Ok(smaller) => self.resolved = smaller,
+                // What is wrong with a cut that the user never asked for is not the user's fault.
+                Err(_) => break needed?,
+            }
+            cuts.retain(|(earlier, _)| *earlier != key);
+            cuts.push((key, value));
+        };
+        if self.peak_bytes > self.memory {
+            return Err(too_little_memory(self.peak_bytes, self.memory, SOLVE_LESS));
         }
+        for (key, value) in cuts {
+            self.resolved
+                .warnings
+                .add(format!("to fit the memory budget, the job is solved in pieces: {key} = {value}"));
+        }
+        Ok(())
     }
 
     /// The memory of the job as it is cut now. `auto` leaves a GPU that cannot bind it.
     fn measure(&mut self) -> Result<u64> {
-        let program = self.resolved.model.outline(&self.host())?.program;
+        let program = self.resolved.outline(&self.host())?;
         let bytes = match self.backend.footprint(&program) {
             Err(error) if self.falls_back && error.kind() == ErrorKind::Input => {
                 self.backend = self.host();
@@ -88,71 +115,24 @@ impl Ready {
             }
             bytes => bytes,
         };
-        Ok(bytes? + self.resolved.model.host_bytes())
+        Ok(bytes? + self.resolved.model.pieces().map_or(0, |pieces| pieces.carried_bytes()))
     }
 
-    pub fn decided(mut self) -> Result<Self> {
+    /// `known` are the decisions of another process.
+    pub fn decide(&mut self, known: Option<&[f64]>) -> Result<()> {
         let host = self.host();
-        let resolved = &mut self.resolved;
-        let chosen = self.cpu.install(move || resolved.model.decide(&host, &resolved.warnings))?;
-        let mut job = Job::from_table(std::mem::take(&mut self.resolved.table));
-        chosen.into_iter().try_for_each(|(key, value)| job.set_value(&key, value).map(drop))?;
-        self.resolved.table = job.table;
-        Ok(self)
+        self.decisions = self.resolved.model.decide(known, &host, &self.resolved.warnings)?;
+        Ok(())
     }
 
     /// Takes up the resolved job of a checkpoint, whose choices stand whatever this release or device would choose.
-    pub fn continued(mut self, stored: &str) -> Result<Self> {
-        /// The files may have moved.
-        fn repoint(stored: &mut Value, now: Option<&Value>) {
-            match (stored, now) {
-                (Value::String(old), Some(Value::String(new))) if std::path::Path::new(new).is_absolute() => {
-                    old.clone_from(new)
-                }
-                (Value::Table(table), Some(now)) => {
-                    table.iter_mut().for_each(|(key, value)| repoint(value, now.get(key)))
-                }
-                (Value::Array(list), Some(now)) => {
-                    list.iter_mut().enumerate().for_each(|(index, value)| repoint(value, now.get(index)))
-                }
-                _ => {}
-            }
-        }
-        let mut table: Table = Job::from_toml(stored)?.table;
-        table.iter_mut().for_each(|(key, value)| repoint(value, self.resolved.table.get(key)));
-        let fresh = resolve(&Job { table, ..self.job.clone() }, &self.host())?;
-        let Resolved { files, extras, warnings, .. } = self.resolved;
-        self.resolved = Resolved { files, extras, warnings, ..fresh };
+    pub fn take_up(&mut self, stored: &str) -> Result<()> {
+        self.resolved.model = Resolved::new(&repointed(stored, &self.job)?, &self.host())?.model;
         self.peak_bytes = self.measure()?;
-        match self.job.memory.filter(|&memory| self.peak_bytes > memory) {
-            Some(memory) => Err(too_little_memory(self.peak_bytes, memory, "start afresh with --force")),
-            None => self.decided(),
+        if self.peak_bytes > self.memory {
+            return Err(too_little_memory(self.peak_bytes, self.memory, "start afresh with --force"));
         }
-    }
-
-    pub fn plan(&self) -> Result<Plan> {
-        let model = &self.resolved.model;
-        let limits = if let Backend::Gpu(gpu) = &self.backend { gpu.limits } else { Limits::DEFAULT };
-        let problem = model.problem(0, &Default::default(), &self.host(), &self.resolved.warnings)?;
-        let longest = problem
-            .stages
-            .iter()
-            .max_by_key(|stage| stage.iterations())
-            .map(|stage| stage.routines())
-            .unwrap_or_default();
-        // A job that only a CPU can hold still has a plan.
-        let traffic =
-            Schedule::new(&problem.program, limits).map(|schedule| schedule.traffic(&longest)).unwrap_or_default();
-        Ok(Plan {
-            device: self.backend.name(),
-            planes: model.planes().into_iter().map(|(name, plane)| (name, [plane.h, plane.w])).collect(),
-            pieces: model.pieces(),
-            iterations: problem.stages.iter().map(|stage| stage.iterations()).sum(),
-            dispatches: traffic.dispatches,
-            bytes_moved: traffic.bytes,
-            peak_bytes: self.peak_bytes,
-            warnings: self.resolved.warnings.list(),
-        })
+        self.decide(None)
     }
 
     /// Keeps the result in memory.

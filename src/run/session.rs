@@ -2,15 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::checkpoint::Store;
-use super::sink::Sink;
+use super::checkpoint::Checkpoint;
+use super::sink::{Sink, chained_hash};
 use super::{Monitor, Progress, Ready};
-use crate::array::Array;
+use crate::base::{Array, Error, ErrorKind, Result};
 use crate::engine::{Backend, Executor};
-use crate::error::{Error, ErrorKind, Result};
-use crate::job::Job;
-use crate::models::Carry;
-use crate::output::Record;
+use crate::models::common::{Carry, Meaning};
+use crate::output::{Record, Summary};
 use crate::solve::{History, Solution, State, Watcher, solve};
 
 /// A run shorter than this is no test of whether its model fits.
@@ -29,6 +27,9 @@ pub struct Ledger {
     /// The frames handed out, and how far each was refocused.
     emitted: usize,
     refocused: Vec<f64>,
+    /// Of those frames. The first release kept none.
+    #[serde(default)]
+    emitted_hash: Option<u64>,
     warnings: Vec<String>,
 }
 
@@ -37,13 +38,13 @@ struct Session<'a, 'b> {
     ledger: Ledger,
     carry: Carry,
     sink: &'a mut dyn Sink,
-    store: Option<&'a mut Store>,
+    checkpoint: Option<&'a mut Checkpoint>,
     monitor: Monitor<'b>,
 }
 
 impl Watcher for Session<'_, '_> {
     fn restore(&mut self, executor: &mut dyn Executor, state: &State) -> Result<()> {
-        self.store.as_ref().expect("only a checkpoint holds a stage that has begun").restore(executor, state)
+        self.checkpoint.as_ref().expect("only a checkpoint holds a stage that has begun").restore(executor, state)
     }
 
     fn tick(
@@ -55,19 +56,15 @@ impl Watcher for Session<'_, '_> {
         planned: usize,
     ) -> Result<()> {
         let iteration = self.ledger.piece * planned + done;
-        let iterations = self.ready.resolved.model.pieces() * planned;
-        let cancelled = (self.monitor)(&Progress {
-            iteration,
-            iterations,
-            objective: history.objective.last().map(|&(_, value)| value),
-        })
-        .is_break();
-        if self.store.as_ref().is_some_and(|store| cancelled || store.is_due()) {
+        let iterations = self.ready.resolved.pieces() * planned;
+        let objective = history.objective.last().map(|&(_, value)| value);
+        let cancelled = (self.monitor)(&Progress { iteration, iterations, objective }).is_break();
+        if self.checkpoint.as_ref().is_some_and(|checkpoint| cancelled || checkpoint.is_due()) {
             self.ledger.history = history.clone();
             self.save(Some((executor, state)))?;
         }
         if cancelled {
-            let advice = if self.store.is_some() { "; add --resume to go on from there" } else { "" };
+            let advice = if self.checkpoint.is_some() { "; add --resume to go on from there" } else { "" };
             return Err(Error::new(
                 ErrorKind::Cancelled,
                 format!("stopped after {iteration} of {iterations} iterations{advice}"),
@@ -75,96 +72,126 @@ impl Watcher for Session<'_, '_> {
         }
         Ok(())
     }
+
+    fn warn(&mut self, warning: String) {
+        self.ready.resolved.warnings.add(warning);
+    }
 }
 
 impl Session<'_, '_> {
-    fn save(&mut self, device: Option<(&mut dyn Executor, &State)>) -> Result<()> {
-        let Some(store) = &mut self.store else { return Ok(()) };
-        self.sink.sync()?;
-        self.ledger.warnings = self.ready.resolved.warnings.list();
-        store.save(&self.ledger, &self.carry, device, matches!(self.ready.backend, Backend::Reference))
+    fn saved(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_deref().filter(|checkpoint| checkpoint.exists())
     }
 
-    /// From the checkpoint if there is one, and otherwise from the start.
-    fn attempt(&mut self, backend: &Backend) -> Result<()> {
-        let ready = self.ready;
+    fn save(&mut self, device: Option<(&mut dyn Executor, &State)>) -> Result<()> {
+        let Some(checkpoint) = &mut self.checkpoint else { return Ok(()) };
+        self.sink.sync()?;
+        self.ledger.warnings = self.ready.resolved.warnings.list();
+        checkpoint.save(&self.ledger, &self.carry, device, matches!(self.ready.backend, Backend::Reference))
+    }
+
+    /// Goes back to the checkpoint if there is one, and otherwise to the start.
+    fn rewind(&mut self) -> Result<()> {
+        (self.ledger, self.carry) = self.saved().map(Checkpoint::load).transpose()?.unwrap_or_default();
+        self.ledger.emitted_hash = Some(self.sink.check(self.ledger.emitted, self.ledger.emitted_hash)?);
+        for warning in &self.ledger.warnings {
+            self.ready.resolved.warnings.add(warning);
+        }
+        Ok(())
+    }
+
+    fn solve_next_piece(&mut self, backend: &Backend) -> Result<()> {
+        let resolved = &self.ready.resolved;
         let host = self.ready.host();
-        let model = &ready.resolved.model;
-        let warnings = &ready.resolved.warnings;
-        (self.ledger, self.carry) = self
-            .store
-            .as_ref()
-            .filter(|store| store.exists())
-            .map(|store| store.load())
-            .transpose()?
-            .unwrap_or_default();
-        self.ledger.warnings.iter().for_each(|warning| warnings.add(warning.clone()));
+        let problem = resolved.problem(self.ledger.piece, &self.carry, &host, &resolved.warnings)?;
+        let Solution { object, fit, history } = solve(problem, backend, self.ledger.history.clone(), self)?;
+        let Self { ledger, carry, sink, .. } = self;
+        resolved.join(ledger.piece, object, carry, &host, &mut |frames: Array, refocused| {
+            let before = ledger.emitted;
+            ledger.emitted += frames.frames();
+            ledger.emitted_hash = ledger.emitted_hash.map(|hash| chained_hash(hash, &frames));
+            ledger.refocused.extend(refocused);
+            sink.put(before, frames)
+        })?;
+        carry.entry(FIT.into()).or_insert(fit);
+        match &mut ledger.solved {
+            Some(first) => first.seconds += history.seconds,
+            None => ledger.solved = Some(history),
+        }
+        ledger.piece += 1;
+        ledger.history = History::default();
+        Ok(())
+    }
+
+    fn attempt(&mut self, backend: &Backend) -> Result<()> {
+        self.rewind()?;
         backend.self_test()?;
-        while self.ledger.piece < model.pieces() {
-            let problem = model.problem(self.ledger.piece, &self.carry, &host, warnings)?;
-            let Solution { object, fit, history } = solve(problem, backend, self.ledger.history.clone(), self)?;
-            let Self { ledger, carry, sink, .. } = self;
-            model.absorb(ledger.piece, object, carry, &host, &mut |frames: Array, refocused| {
-                ledger.refocused.extend(refocused);
-                ledger.emitted += frames.frames();
-                sink.put(ledger.emitted - frames.frames(), frames)
-            })?;
-            carry.entry(FIT.into()).or_insert(fit);
-            ledger.solved.get_or_insert(History { seconds: 0.0, ..history.clone() }).seconds += history.seconds;
-            ledger.piece = ledger.piece + 1;
-            ledger.history = History::default();
+        while self.ledger.piece < self.ready.resolved.pieces() {
+            self.solve_next_piece(backend)?;
         }
         // If the rest of the result cannot be written, the solve is not lost.
         self.save(None)
     }
+
+    /// Returns the device that finished it.
+    fn run(&mut self) -> Result<Backend> {
+        let ready = self.ready;
+        match self.attempt(&ready.backend) {
+            Err(error) if error.kind() == ErrorKind::Device && ready.falls_back => {
+                let from = if self.saved().is_some() { "the last checkpoint" } else { "the start" };
+                let message = error.to_string();
+                let cause = message.split(';').next().unwrap_or_default();
+                ready.resolved.warnings.add(format!("{cause}. The run went on from {from} on the CPU"));
+                self.attempt(&ready.host()).map(|()| ready.host())
+            }
+            outcome => outcome.map(|()| ready.backend.clone()),
+        }
+    }
 }
 
 impl Ready {
-    pub(super) fn execute(self, sink: &mut dyn Sink, store: Option<&mut Store>, monitor: Monitor) -> Result<Record> {
-        let mut backend = self.backend.clone();
-        let warnings = &self.resolved.warnings;
+    pub(super) fn execute(
+        &self,
+        sink: &mut dyn Sink,
+        checkpoint: Option<&mut Checkpoint>,
+        monitor: Monitor,
+    ) -> Result<Record> {
         let mut session =
-            Session { ready: &self, ledger: Ledger::default(), carry: Carry::new(), sink, store, monitor };
-        match session.attempt(&backend) {
-            Err(error) if error.kind() == ErrorKind::Device && self.falls_back => {
-                let from = if session.store.as_ref().is_some_and(|store| store.exists()) {
-                    "the last checkpoint"
-                } else {
-                    "the start"
-                };
-                warnings.add(format!(
-                    "{}. The run went on from {from} on the CPU",
-                    error.to_string().split(';').next().unwrap_or_default()
-                ));
-                backend = self.host();
-                session.attempt(&backend)?;
-            }
-            outcome => outcome?,
-        }
+            Session { ready: self, ledger: Ledger::default(), carry: Carry::new(), sink, checkpoint, monitor };
+        let backend = session.run()?;
         let Session { ledger, mut carry, .. } = session;
         let history = ledger.solved.expect("there is at least one piece");
+        let resolved = &self.resolved;
         if history.iterations >= REVIEWED {
-            self.resolved.model.review(&self.host(), warnings)?;
+            resolved.model.review(&self.host(), &resolved.warnings)?;
         }
 
-        let mut job = Job { table: self.resolved.table, memory: None, ..self.job };
-        for (key, values) in history.memory.iter().filter(|(key, _)| key.contains('.')) {
-            job.set_value(key, if let [only] = values[..] { only.into() } else { values.clone().into() })?;
-        }
+        let description = resolved.model.describe();
+        let Meaning { model, quantity, pitch, slice, wavelength } = description.meaning;
         Ok(Record {
-            meaning: self.resolved.model.meaning(),
-            device: backend.name(),
-            history,
-            pieces: ledger.piece,
+            job: resolved.job(&history.notes)?,
+            summary: Summary {
+                model,
+                quantity,
+                shape: description.shape.lengths(),
+                pitch,
+                slice,
+                wavelength,
+                device: backend.name(),
+                iterations: history.iterations,
+                pieces: ledger.piece,
+                solve_seconds: history.seconds,
+                objective: history.objective,
+                refocus: ledger.refocused,
+                peak_bytes: self.peak_bytes,
+                warnings: resolved.warnings.list(),
+                fingerprint: None,
+            },
             fit: carry.remove(FIT).expect("the first piece leaves its fit"),
-            refocused: ledger.refocused,
-            flow: self.resolved.model.follows_motion(),
-            extras: self.resolved.extras,
-            peak_bytes: self.peak_bytes,
-            warnings: self.resolved.warnings.list(),
-            job,
-            inputs: self.resolved.files,
-            fingerprint: None,
+            comparison: description.comparison,
+            flow: description.follows_motion,
+            extras: resolved.extras,
+            inputs: resolved.files.clone(),
         })
     }
 }

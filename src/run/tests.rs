@@ -1,18 +1,19 @@
 use std::ops::ControlFlow;
 
-use super::checkpoint::Store;
-use super::{Progress, Ready};
+use super::checkpoint::{Checkpoint, checked_header};
+use super::{Device, Options, Progress, Ready};
+use crate::base::{Array, ErrorKind};
 use crate::engine::Backend;
 use crate::engine::gpu::adapters;
 use crate::engine::tests::difference;
-use crate::simulate::{Setup, simulate};
-use crate::{Array, Device, ErrorKind, Options};
+use crate::models::common::Setup;
+use crate::tools::simulate;
 
 #[test]
 fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
     let cpu = Options { device: Device::Cpu, ..Options::default() };
     let setup = Setup { size: Some(16), frames: Some(2), ..Setup::default() };
-    let mut job = simulate("holography", &setup, &cpu.host().unwrap()).unwrap().job;
+    let mut job = simulate("holography", &setup, &cpu).unwrap().job().clone();
     for (key, value) in [("algorithm", "fista"), ("iterations", "12"), ("subiterations", "1")] {
         job.set(&format!("solver.{key}"), value).unwrap();
     }
@@ -23,11 +24,13 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
         let gpu = std::sync::Arc::new(adapters()[0].open().unwrap());
         let folder = tempfile::tempdir().unwrap();
         let options = Options { device: device.clone(), ..Options::default() };
-        let ready = Ready::fitted(&job, &options, |_| Ok(Backend::Gpu(gpu.clone()))).unwrap().decided().unwrap();
-        let mut store = Store::new(folder.path().join("checkpoint"), 0.0);
+        let mut ready = Ready::fitted(&job, &options, |_| Ok(Backend::Gpu(gpu.clone()))).unwrap();
+        ready.decide(None).unwrap();
+        let path = folder.path().join("checkpoint");
+        let mut checkpoint = Checkpoint::new(path.clone(), 0.0, Default::default(), String::new());
         let mut object = None;
         let mut seen = Vec::new();
-        let outcome = ready.execute(&mut object, Some(&mut store), &mut |progress: &Progress| {
+        let outcome = ready.execute(&mut object, Some(&mut checkpoint), &mut |progress: &Progress| {
             seen.push(progress.iteration);
             if progress.iteration == moment {
                 gpu.lose();
@@ -36,10 +39,10 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
         });
         if device == Device::Gpu {
             assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Device);
-            store.header().unwrap();
+            checked_header(&path).unwrap();
             continue;
         }
-        assert!(outcome.unwrap().warnings.iter().any(|warning| warning.contains("last checkpoint on the CPU")));
+        assert!(outcome.unwrap().summary.warnings.iter().any(|warning| warning.contains("last checkpoint on the CPU")));
         assert_eq!(seen.iter().filter(|&&iteration| iteration == 0).count(), 1, "{seen:?}");
         assert!(difference(&values(&object.unwrap()), &wanted) < 1e-4);
     }
@@ -52,8 +55,7 @@ fn fuzz_checkpoints() {
     let seed = include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint");
     crate::fuzz::run(&[seed], |bytes| {
         std::fs::write(&path, bytes).unwrap();
-        let store = Store::new(path.clone(), 0.0);
-        assert_eq!(store.header().is_ok(), bytes == seed);
-        store.load().map(drop)
+        assert_eq!(checked_header(&path).is_ok(), bytes == seed);
+        Checkpoint::new(path.clone(), 0.0, Default::default(), String::new()).load().map(drop)
     });
 }

@@ -4,10 +4,34 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Memory, Problem, Stage, State, Turn, read};
-use crate::array::{Array, Rect, narrow};
-use crate::engine::{Backend, Executor, Kind};
-use crate::error::{Error, ErrorKind, Result};
+use super::divergence::is_running_away;
+use super::{Notes, Stage, State, Turn, not_finite};
+use crate::base::{Array, Rect, Result, Warnings};
+use crate::engine::{ArrayId, Backend, Executor, Inputs, Program, RoutineId, read_array};
+
+pub struct Problem {
+    pub program: Program,
+    pub stages: Vec<Box<dyn Stage>>,
+    pub harvest: Harvest,
+}
+
+/// Where the result is, once `routine` has run.
+pub struct Harvest {
+    pub routine: RoutineId,
+    pub inputs: Inputs,
+    pub array: ArrayId,
+    pub window: Rect,
+    /// Two real frames: a measurement, and what the result predicts for it.
+    pub fit: ArrayId,
+    /// Whether the model worked with x and y exchanged.
+    pub transposed: bool,
+}
+
+impl Harvest {
+    pub fn new(routine: RoutineId, array: ArrayId, window: Rect, fit: ArrayId) -> Self {
+        Self { routine, inputs: Inputs::default(), array, window, fit, transposed: false }
+    }
+}
 
 /// How far one problem has come. Checkpoints store it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -21,33 +45,44 @@ pub struct History {
     pub seconds: f64,
     /// Iteration and value.
     pub objective: Vec<(usize, f64)>,
-    pub memory: Memory,
+    #[serde(rename = "memory")]
+    pub notes: Notes,
+    /// Of a stage that oversteps.
+    #[serde(default)]
+    cost_to_beat: Option<f64>,
 }
 
 /// Is told of each moment between two iterations, at which all that a stage needs is its state and its history.
 pub trait Watcher {
     /// Puts a stored state back.
-    fn restore(&mut self, executor: &mut dyn Executor, state: &State) -> Result<()>;
+    fn restore(&mut self, _executor: &mut dyn Executor, _state: &State) -> Result<()> {
+        Ok(())
+    }
 
     /// `done` of `planned` iterations are behind. An error ends the solve.
     fn tick(
         &mut self,
-        executor: &mut dyn Executor,
-        state: &State,
-        history: &History,
-        done: usize,
-        planned: usize,
-    ) -> Result<()>;
-}
-
-/// For small solves that nobody watches.
-impl Watcher for () {
-    fn restore(&mut self, _: &mut dyn Executor, _: &State) -> Result<()> {
+        _executor: &mut dyn Executor,
+        _state: &State,
+        _history: &History,
+        _done: usize,
+        _planned: usize,
+    ) -> Result<()> {
         Ok(())
     }
 
-    fn tick(&mut self, _: &mut dyn Executor, _: &State, _: &History, _: usize, _: usize) -> Result<()> {
-        Ok(())
+    fn warn(&mut self, _warning: String) {}
+}
+
+/// For small solves.
+pub struct Unwatched;
+
+impl Watcher for Unwatched {}
+
+/// Keeps the warnings alone.
+impl Watcher for Warnings {
+    fn warn(&mut self, warning: String) {
+        self.add(warning);
     }
 }
 
@@ -60,90 +95,111 @@ pub struct Solution {
 
 /// Measuring costs half an iteration, so it gets rarer as the objective settles.
 fn is_measured(i: usize) -> bool {
-    i.is_multiple_of(10 << (i / 40).checked_ilog2().map_or(0, |doublings| doublings + 1))
-}
-
-fn diverged(iteration: usize) -> Error {
-    let message = match iteration {
-        0 => "the cost is not finite at the start; the data's scale is beyond single precision, so rescale or normalise them".into(),
-        _ => format!("the iteration diverged by iteration {iteration}; most likely solver.step is too large, so lower it or leave it out"),
-    };
-    Error::new(ErrorKind::Diverged, message)
+    let every = if i < 40 { 10 } else { 20 << (i / 40).ilog2() };
+    i.is_multiple_of(every)
 }
 
 /// Goes on from `history`, whose state `watcher` restores if a stage has begun.
-pub fn solve(problem: Problem, backend: &Backend, mut history: History, watcher: &mut dyn Watcher) -> Result<Solution> {
+pub fn solve(problem: Problem, backend: &Backend, history: History, watcher: &mut dyn Watcher) -> Result<Solution> {
     let Problem { program, stages, harvest } = problem;
     let shape = program.shape(harvest.array);
     let fit_shape = program.shape(harvest.fit);
-    let mut executor = backend.load(program)?;
-    let counts: Vec<usize> = stages.iter().map(|stage| stage.iterations()).collect();
-    while let Some(stage) = stages.get(history.stage) {
-        let place = [counts[..history.stage].iter().sum(), counts.iter().sum()];
-        run_stage(&**stage, &mut *executor, &mut history, place, watcher)?;
+    let planned = stages.iter().map(|stage| stage.iterations()).sum();
+    let mut driver = Driver { executor: backend.load(program)?, backend, history, watcher, planned };
+    while let Some(stage) = stages.get(driver.history.stage) {
+        let before = stages[..driver.history.stage].iter().map(|stage| stage.iterations()).sum();
+        driver.run_stage(&**stage, before)?;
     }
 
+    let Driver { mut executor, history, .. } = driver;
     executor.run(harvest.routine, &harvest.inputs)?;
-    let fit = read(&mut *executor, harvest.fit, 2, Rect::whole(fit_shape.plane), |value| value.re as f32)?;
+    let fit = read_array(&mut *executor, harvest.fit, fit_shape, Rect::whole(fit_shape.plane))?;
     executor.keep_only(&[harvest.array]);
-    let object = match shape.kind {
-        Kind::Real => read(&mut *executor, harvest.array, shape.frames, harvest.window, |value| value.re as f32)?,
-        Kind::Complex => read(&mut *executor, harvest.array, shape.frames, harvest.window, narrow)?,
-    };
+    let object = read_array(&mut *executor, harvest.array, shape, harvest.window)?;
     if !object.values().all(|value| value.is_finite()) {
-        return Err(diverged(history.iterations));
+        return Err(not_finite(history.iterations, stages.iter().find_map(|stage| stage.overstep())));
     }
-    let [object, fit] = [object, fit].map(|array| if harvest.transposed { array.permuted(&[0, 2, 1]) } else { array });
-    Ok(Solution { object, fit, history })
+    let oriented = |array: Array| if harvest.transposed { array.transposed() } else { array };
+    Ok(Solution { object: oriented(object), fit: oriented(fit), history })
 }
 
-fn measure(stage: &dyn Stage, executor: &mut dyn Executor, history: &mut History, i: usize) -> Result<()> {
-    let value = stage.objective(&mut Turn { executor, memory: &mut history.memory }, i)?;
-    let at = history.iterations + i;
-    history.objective.retain(|&(iteration, _)| iteration < at);
-    history.objective.push((at, value));
-    // A prior can lift the cost above a perfect start's, but not by orders of magnitude for long.
-    let runaway = matches!(history.objective[..], [(_, first), .., (_, before), _] if value > 1e3 * first && value > 10.0 * before && before > 10.0 * first);
-    if !value.is_finite() || runaway { Err(diverged(at)) } else { Ok(()) }
+struct Driver<'a> {
+    executor: Box<dyn Executor>,
+    backend: &'a Backend,
+    history: History,
+    watcher: &'a mut dyn Watcher,
+    /// The iterations of all stages.
+    planned: usize,
 }
 
-/// `before` of `planned` iterations belong to earlier stages.
-fn run_stage(
-    stage: &dyn Stage,
-    executor: &mut dyn Executor,
-    history: &mut History,
-    [before, planned]: [usize; 2],
-    watcher: &mut dyn Watcher,
-) -> Result<()> {
-    let state = stage.state();
-    match history.within {
-        Some(_) => watcher.restore(executor, &state)?,
-        None => stage.begin(&mut Turn { executor, memory: &mut history.memory })?,
+impl Driver<'_> {
+    fn turn(&mut self) -> Turn<'_> {
+        Turn { executor: &mut *self.executor, notes: &mut self.history.notes, backend: self.backend }
     }
-    if history.objective.is_empty() {
-        measure(stage, executor, history, 0)?;
-    }
-    let mut clock = Instant::now();
-    let mut taken = stage.iterations();
-    for i in history.within.unwrap_or(0) + 1..=stage.iterations() {
-        history.within = Some(i - 1);
-        history.seconds += clock.elapsed().as_secs_f64();
-        watcher.tick(executor, &state, history, before + i - 1, planned)?;
-        clock = Instant::now();
-        let turn = &mut Turn { executor, memory: &mut history.memory };
-        stage.step(turn, i)?;
-        if let Some(count) = stage.stopped(turn, i)? {
-            taken = count;
-            break;
+
+    /// Records the objective after `i` iterations of this stage.
+    fn measure(&mut self, stage: &dyn Stage, i: usize) -> Result<()> {
+        let value = stage.objective(&mut self.turn(), i)?;
+        let now = self.history.iterations + i;
+        self.history.objective.retain(|&(iteration, _)| iteration < now);
+        self.history.objective.push((now, value));
+        if !value.is_finite() || is_running_away(&self.history.objective) {
+            return Err(not_finite(now, stage.overstep()));
         }
-        if is_measured(i) && i < stage.iterations() {
-            measure(stage, executor, history, i)?;
-        }
+        Ok(())
     }
-    stage.end(&mut Turn { executor, memory: &mut history.memory })?;
-    executor.sums()?;
-    history.seconds += clock.elapsed().as_secs_f64();
-    measure(stage, executor, history, taken)?;
-    (history.stage, history.within, history.iterations) = (history.stage + 1, None, history.iterations + taken);
-    Ok(())
+
+    fn begin(&mut self, stage: &dyn Stage) -> Result<()> {
+        stage.begin(&mut self.turn())?;
+        if self.history.objective.is_empty() {
+            self.measure(stage, 0)?;
+        }
+        self.history.cost_to_beat = stage.overstep().map(|_| stage.cost_to_beat(&mut self.turn())).transpose()?;
+        Ok(())
+    }
+
+    /// Fails if a finished stage has diverged.
+    fn judge(&mut self, stage: &dyn Stage) -> Result<()> {
+        let History { objective, iterations, cost_to_beat, .. } = &self.history;
+        let Some((overstep, &(_, first))) = stage.overstep().zip(objective.first()) else { return Ok(()) };
+        let costs: Vec<f64> = objective.iter().filter(|(at, _)| at > iterations).map(|&(_, cost)| cost).collect();
+        if let Some(warning) = overstep.judge(first, cost_to_beat.unwrap_or(first), &costs)? {
+            self.watcher.warn(warning);
+        }
+        Ok(())
+    }
+
+    /// `before` of the planned iterations belong to earlier stages.
+    fn run_stage(&mut self, stage: &dyn Stage, before: usize) -> Result<()> {
+        let state = stage.state();
+        match self.history.within {
+            Some(_) => self.watcher.restore(&mut *self.executor, &state)?,
+            None => self.begin(stage)?,
+        }
+        let mut clock = Instant::now();
+        let mut taken = stage.iterations();
+        for i in self.history.within.unwrap_or(0) + 1..=stage.iterations() {
+            self.history.within = Some(i - 1);
+            self.history.seconds += clock.elapsed().as_secs_f64();
+            self.watcher.tick(&mut *self.executor, &state, &self.history, before + i - 1, self.planned)?;
+            clock = Instant::now();
+            stage.step(&mut self.turn(), i)?;
+            if let Some(count) = stage.stopped(&mut self.turn(), i)? {
+                taken = count;
+                break;
+            }
+            if is_measured(i) && i < stage.iterations() {
+                self.measure(stage, i)?;
+            }
+        }
+        stage.end(&mut self.turn())?;
+        self.executor.sums()?;
+        self.history.seconds += clock.elapsed().as_secs_f64();
+        self.measure(stage, taken)?;
+        self.judge(stage)?;
+        self.history.stage += 1;
+        self.history.within = None;
+        self.history.iterations += taken;
+        Ok(())
+    }
 }

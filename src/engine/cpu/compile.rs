@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::array::{Format, Layout, Order};
 use super::fft::Fft;
 use super::interpret::Code;
-use super::store::{Format, Layout, Order};
 use super::tv::TvPlan;
-use crate::engine::lower::{Pass, Stage, lower, ramp, work_plane};
-use crate::engine::{ArrayId, Axis, Op, Plane, Point, Program, Resample, Scalar, SumId, Sweep, View, unique};
+use crate::base::{Axis, Plane};
+use crate::engine::lower::{LineStep, Pass, lower, ramp, work_plane};
+use crate::engine::{ArrayId, Op, Point, Program, Resample, Scalar, SumId, Sweep, View, unique};
 
 /// Items run side by side while their work planes fit in about this much of the last-level cache.
 const CACHE_BYTES: usize = 16 << 20;
@@ -223,19 +224,19 @@ impl Compiled {
     fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId]) -> StripPlan {
         let mut length = pass.length;
         // A spectrum is put in slot order as it is loaded, which costs nothing.
-        let opening = pass.stages.iter().find(|stage| !matches!(stage, Stage::Point(_)));
-        let load = Order(matches!(opening, Some(Stage::Fft { inverse: true })).then(|| self.fft(length)));
+        let opening = pass.steps.iter().find(|step| !matches!(step, LineStep::Point(_)));
+        let load = Order(matches!(opening, Some(LineStep::Fft { inverse: true })).then(|| self.fft(length)));
         let mut order = load.clone();
         let mut actions = Vec::new();
         let mut start = 0;
         let mut lowest = 0;
         let mut highest = length as isize;
         let mut spare = 0;
-        let mut stages = &pass.stages[..];
-        while let [stage, rest @ ..] = stages {
-            let wanted = match stage {
-                Stage::Point(_) => order.clone(),
-                Stage::Fft { inverse: true } => Order(Some(self.fft(length))),
+        let mut steps = &pass.steps[..];
+        while let [step, rest @ ..] = steps {
+            let wanted = match step {
+                LineStep::Point(_) => order.clone(),
+                LineStep::Fft { inverse: true } => Order(Some(self.fft(length))),
                 _ => Order(None),
             };
             if wanted != order {
@@ -243,45 +244,45 @@ impl Compiled {
                 spare = spare.max(2 * length);
             }
             order = wanted;
-            stages = rest;
-            if let Stage::Fft { .. } = stage {
+            steps = rest;
+            if let LineStep::Fft { .. } = step {
                 spare = spare.max(2 * length + 2 * self.fft(length).scratch());
             }
-            actions.push(match (stage, rest) {
-                (Stage::Fft { inverse: false }, [Stage::Ramp(shifts), _, ..]) => {
-                    stages = &rest[2..];
+            actions.push(match (step, rest) {
+                (LineStep::Fft { inverse: false }, [LineStep::Ramp(shifts), _, ..]) => {
+                    steps = &rest[2..];
                     let fft = self.fft(length);
                     Action::Shift { ramps: shifts.iter().map(|&by| fft.sorted(|k| ramp(length, k, by))).collect(), fft }
                 }
                 (
-                    Stage::Fft { inverse: false },
-                    [Stage::Point(Point::Multiply { table, conjugate }), Stage::Fft { inverse: true }, ..],
+                    LineStep::Fft { inverse: false },
+                    [LineStep::Point(Point::Multiply { table, conjugate }), LineStep::Fft { inverse: true }, ..],
                 ) => {
-                    stages = &rest[2..];
+                    steps = &rest[2..];
                     let order = Order(Some(self.fft(length)));
                     self.wish(table.array, Layout::Strips(pass.axis, order.clone()));
                     Action::Convolve { order, table: index_of(views, table), conjugate: *conjugate }
                 }
-                (&Stage::Fft { inverse }, _) => {
+                (&LineStep::Fft { inverse }, _) => {
                     order = Order((!inverse).then(|| self.fft(length)));
                     Action::Transform { fft: self.fft(length), inverse }
                 }
-                (Stage::Point(point), _) => {
+                (LineStep::Point(point), _) => {
                     let action = self.point(point, pass.axis, order.clone(), views, sums);
                     let registers = if let Action::Kernel { code, .. } = &action { code.scratch() } else { 0 };
                     spare = spare.max(2 * length * (point.reads().len() + point.writes().len()) + registers);
                     action
                 }
-                (&Stage::Resize { to, from }, _) => {
+                (&LineStep::Resize { to, from }, _) => {
                     start += from;
                     Action::Resize { to, from }
                 }
-                (Stage::Roll(by), _) => Action::Roll(by.clone()),
-                (&Stage::Bin(side), _) => Action::Bin(side),
-                (&Stage::Repeat(side), _) => Action::Repeat(side),
-                (Stage::Ramp(_), _) => unreachable!("a ramp lies between two transforms"),
+                (LineStep::Roll(by), _) => Action::Roll(by.clone()),
+                (&LineStep::Bin(side), _) => Action::Bin(side),
+                (&LineStep::Repeat(side), _) => Action::Repeat(side),
+                (LineStep::Ramp(_), _) => unreachable!("a ramp lies between two transforms"),
             });
-            length = stage.length_after(length);
+            length = step.length_after(length);
             lowest = lowest.min(start);
             highest = highest.max(start + length as isize);
         }

@@ -1,17 +1,18 @@
 //! In-place transforms of a strip, with one line in each SIMD lane.
 //!
 //! The forward transform decimates in frequency and leaves the spectrum in digit-reversed order ([`Fft::slots`]); the
-//! inverse one starts from that order. A convolution thus never sorts, and once its outer stages are done each block
+//! inverse one starts from that order. A convolution thus never sorts, and once its outer levels are done each block
 //! goes forward, through the multiplication and back while it is in the first-level cache. Nothing is scaled.
 
 use super::ahead::Ahead;
 use super::butterfly::dft;
 use super::lanes::{Lanes, Pair, Z};
 use super::prime::Rough;
-use crate::engine::C64;
-use crate::engine::radix::{cheapest, root, rough_part};
+use crate::base::C64;
+use crate::engine::radix::{cheapest, root};
+use crate::engine::rough_part;
 
-/// Radices, with the rough cost of one stage in cycles an element.
+/// Radices, with the rough cost of one level in cycles an element.
 pub const COSTS: [(usize, f64); 15] = [
     (2, 2.6),
     (3, 2.8),
@@ -37,7 +38,7 @@ pub fn single(value: C64) -> [f32; 2] {
     [value.re as f32, value.im as f32]
 }
 
-struct Stage {
+struct Level {
     radix: usize,
     /// The distance between a butterfly's elements.
     span: usize,
@@ -45,7 +46,7 @@ struct Stage {
 }
 
 pub struct Fft {
-    stages: Vec<Stage>,
+    levels: Vec<Level>,
     /// The factor whose primes have no butterfly. It comes last, where its elements are adjacent.
     rough: Option<Box<Rough>>,
     /// Where each frequency lies.
@@ -63,19 +64,19 @@ impl Fft {
         let rough = rough_part(n, 13);
         let (radices, _) = cheapest(n / rough, &COSTS).expect("every prime to 13 is a radix");
         let mut span = n;
-        let stages: Vec<Stage> = radices
+        let levels: Vec<Level> = radices
             .into_iter()
             .map(|radix| {
                 span /= radix;
                 let twiddles = (0..span).flat_map(|j| (1..radix).map(move |q| single(root(j * q, span * radix))));
-                Stage { radix, span, twiddles: twiddles.collect() }
+                Level { radix, span, twiddles: twiddles.collect() }
             })
             .collect();
         let slot = |k: usize| {
-            let (slot, rest) = stages.iter().fold((0, k), |(slot, k), s| (slot + k % s.radix * s.span, k / s.radix));
+            let (slot, rest) = levels.iter().fold((0, k), |(slot, k), s| (slot + k % s.radix * s.span, k / s.radix));
             (slot + rest) as u32
         };
-        Self { slots: (0..n).map(slot).collect(), rough: (rough > 1).then(|| Box::new(Rough::new(rough))), stages }
+        Self { slots: (0..n).map(slot).collect(), rough: (rough > 1).then(|| Box::new(Rough::new(rough))), levels }
     }
 
     /// The elements of scratch that a transform needs.
@@ -107,31 +108,31 @@ impl Fft {
         filter: Filter<S>,
     ) {
         let fits = BLOCK_BYTES / size_of::<Pair<S>>();
-        let outer = self.stages.iter().take_while(|stage| stage.span * stage.radix > fits).count();
-        let (outer, inner) = self.stages.split_at(outer);
-        let block = outer.last().map_or(line.len(), |stage| stage.span);
+        let outer = self.levels.iter().take_while(|level| level.span * level.radix > fits).count();
+        let (outer, inner) = self.levels.split_at(outer);
+        let block = outer.last().map_or(line.len(), |level| level.span);
         let block = block * (fits / block).max(1);
         if forward {
-            outer.iter().for_each(|stage| stage.run::<S, false>(simd, line, ahead));
+            outer.iter().for_each(|level| level.run::<S, false>(simd, line, ahead));
         }
         for (index, part) in line.chunks_mut(block).enumerate() {
             if forward {
-                inner.iter().for_each(|stage| stage.run::<S, false>(simd, part, ahead));
+                inner.iter().for_each(|level| level.run::<S, false>(simd, part, ahead));
                 self.rough.iter().for_each(|rough| rough.run::<S, false>(simd, part, (scratch, ahead)));
             }
             filter(index * block, part);
             if inverse {
                 self.rough.iter().for_each(|rough| rough.run::<S, true>(simd, part, (scratch, ahead)));
-                inner.iter().rev().for_each(|stage| stage.run::<S, true>(simd, part, ahead));
+                inner.iter().rev().for_each(|level| level.run::<S, true>(simd, part, ahead));
             }
         }
         if inverse {
-            outer.iter().rev().for_each(|stage| stage.run::<S, true>(simd, line, ahead));
+            outer.iter().rev().for_each(|level| level.run::<S, true>(simd, line, ahead));
         }
     }
 }
 
-impl Stage {
+impl Level {
     fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>], ahead: &mut Ahead) {
         macro_rules! by_radix {
             ($($radix:literal)*) => {

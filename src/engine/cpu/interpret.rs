@@ -4,11 +4,12 @@ use std::cell::Cell;
 
 use fearless_simd::prelude::*;
 
+use super::array::Operand;
 use super::compile::index_of;
 use super::lanes::{Lanes, Pair, V};
-use super::store::Operand;
+use crate::base::Plane;
 use crate::engine::expr::{Binary, Node, Unary};
-use crate::engine::{Kernel, Plane, Scalar, Scalars, SumId, View, unique};
+use crate::engine::{Kernel, Scalar, Scalars, SumId, View, unique};
 
 /// The vectors in a register.
 const BLOCK: usize = 16;

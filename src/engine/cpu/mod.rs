@@ -3,6 +3,7 @@
 //! Work is divided so that no result depends on the number of threads.
 
 mod ahead;
+mod array;
 mod butterfly;
 mod compile;
 mod dual;
@@ -11,7 +12,6 @@ mod interpret;
 mod lanes;
 mod prime;
 mod resample;
-mod store;
 mod strip;
 mod sweep;
 mod transfer;
@@ -22,11 +22,11 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use fearless_simd::Level;
 use rayon::prelude::*;
 
+use self::array::CpuArray;
 use self::compile::{Compiled, Task};
 use self::lanes::{Lanes, Pair, V};
-use self::store::Store;
-use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, Scalars, SumId};
-use crate::error::{Error, Result, refuse};
+use super::{ArrayId, Executor, Program, RoutineId, Scalars, SumId};
+use crate::base::{C64, Error, Fill, Result, refuse};
 
 /// The instruction sets in use, widest first, by the names that `PHASECUBE_SIMD` takes.
 #[derive(Clone, Copy)]
@@ -140,7 +140,7 @@ type Scratch<S> = Vec<V<S>>;
 struct Machine<S: Lanes> {
     simd: S,
     program: Program,
-    arrays: Vec<Store<S>>,
+    arrays: Vec<CpuArray<S>>,
     scratch: Vec<Mutex<Scratch<S>>>,
 }
 
@@ -164,18 +164,18 @@ impl<S: Lanes> CpuExecutor<S> {
     fn boxed(simd: S, pool: Arc<rayon::ThreadPool>, mut program: Program) -> Box<dyn Executor> {
         let threads = pool.current_num_threads();
         let compiled = Compiled::new(&program, S::N, threads);
-        let mut arrays: Vec<Store<S>> = compiled.formats.into_iter().map(Store::unallocated).collect();
+        let mut arrays: Vec<CpuArray<S>> = compiled.formats.into_iter().map(CpuArray::unallocated).collect();
         // Filled arrays first: the inputs that their fills hold are freed before the rest is allocated.
-        for (store, spec) in arrays.iter_mut().zip(&mut program.arrays) {
+        for (array, spec) in arrays.iter_mut().zip(&mut program.arrays) {
             if let Some(fill) = spec.fill.take() {
-                store.allocate(simd);
-                store.fill(&fill);
+                array.allocate(simd);
+                array.fill(&fill);
             }
         }
-        arrays.iter_mut().for_each(|store| store.allocate(simd));
+        arrays.iter_mut().for_each(|array| array.allocate(simd));
         let scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
         let work = vec![[simd.zero(); 2]; compiled.work];
-        let sums = vec![0.0; program.sums];
+        let sums = vec![0.0; program.sums.len()];
         let machine = Machine { simd, program, arrays, scratch };
         Box::new(Self { machine, pool, routines: compiled.routines, work, sums })
     }
@@ -221,9 +221,9 @@ impl<S: Lanes> Executor for CpuExecutor<S> {
 
     fn keep_only(&mut self, arrays: &[ArrayId]) {
         self.work = Vec::new();
-        for (index, store) in self.machine.arrays.iter_mut().enumerate() {
+        for (index, array) in self.machine.arrays.iter_mut().enumerate() {
             if !arrays.contains(&ArrayId(index)) {
-                store.free();
+                array.free();
             }
         }
     }

@@ -3,13 +3,14 @@
 use fearless_simd::prelude::*;
 
 use super::ahead::{Ahead, Runs};
+use super::array::{Operand, Order, Part};
 use super::compile::{Action, PassPlan, StripPlan};
 use super::fft::multiply_all;
 use super::interpret::{Code, Line};
 use super::lanes::{Lanes, Pair, TINY, V, Z};
-use super::store::{Operand, Order, Part};
 use super::transfer::{Base, Held};
-use crate::engine::{Axis, Scalars};
+use crate::base::Axis;
+use crate::engine::Scalars;
 
 /// One task's share of a pass.
 pub struct Strip<'a, S: Lanes> {

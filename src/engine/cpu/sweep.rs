@@ -5,13 +5,14 @@
 use rayon::prelude::*;
 
 use super::Machine;
+use super::array::{Layout, Operand, Part};
 use super::compile::{Body, PassPlan, SweepPlan};
 use super::interpret::{Code, Line};
 use super::lanes::{Lanes, Pair};
-use super::store::{Layout, Operand, Part};
 use super::strip::Strip;
+use crate::base::Axis;
 use crate::engine::lower::waves;
-use crate::engine::{Axis, Scalars, View};
+use crate::engine::{Scalars, View};
 
 /// An item in flight.
 struct Flight<'a, S: Lanes> {

@@ -13,7 +13,8 @@ use super::Machine;
 use super::ahead::{Ahead, Runs};
 use super::dual::{Ascent, Dual, Element, Projection, Rows, Steps, ascend, primal_row};
 use super::lanes::{Lanes, V};
-use crate::engine::{ArrayId, Kind, Scalars, Shape, Tv, momentum, tv_axes};
+use crate::base::{Kind, Shape};
+use crate::engine::{ArrayId, Scalars, Tv, momentum, tv_axes};
 
 /// Wavefronts up to these sizes in bytes, and their relative cost: second-level cache, last-level cache, memory.
 const TIERS: [(usize, f64); 3] = [(800 << 10, 1.0), (6 << 20, 1.4), (usize::MAX, 3.0)];

@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::error::{Error, Result};
+use crate::base::{Error, Result};
+use crate::engine::cpu::Cpu;
 
 /// What scheduling has to keep to.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -81,6 +82,8 @@ pub struct Gpu {
     pub limits: Limits,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
+    /// The threads that make the arrays for it.
+    pub host: Option<Cpu>,
     /// The first error that the driver reported.
     fault: Arc<Mutex<Option<String>>>,
 }
@@ -107,11 +110,18 @@ impl Adapter {
             error => report(error.to_string()),
         }));
         let name = format!("{}, {}{}", self.name, self.api, if self.software { ", software" } else { "" });
-        Ok(Gpu { name, software: self.software, limits: self.limits, device, queue, fault })
+        Ok(Gpu { name, software: self.software, limits: self.limits, device, queue, host: None, fault })
     }
 }
 
 impl Gpu {
+    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match &self.host {
+            Some(cpu) => cpu.install(work),
+            None => work(),
+        }
+    }
+
     /// Loses the device, as a driver's reset would.
     #[cfg(test)]
     pub fn lose(&self) {

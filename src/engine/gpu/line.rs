@@ -1,14 +1,15 @@
-//! Assembles the kernel of a line pass (see `shaders/line.wgsl`), with as few exchanges as its stages allow.
+//! Assembles the kernel of a line pass (see `shaders/line.wgsl`), with as few exchanges as its steps allow.
 
 use super::Limits;
 use super::point::{Context, PassKernel};
 use super::schedule::Use;
 use super::shader::{Literal, UNROLL, wgsl};
-use crate::engine::lower::{Stage, ramp};
+use crate::base::{Axis, C64};
+use crate::engine::Point;
+use crate::engine::lower::{LineStep, ramp};
 use crate::engine::radix::{Bluestein, cheapest, root};
-use crate::engine::{Axis, C64, Point};
 
-/// Radices with a butterfly, and the relative cost of a stage. Larger primes go through Bluestein's convolution.
+/// Radices with a butterfly, and the relative cost of a level. Larger primes go through Bluestein's convolution.
 const COSTS: [(usize, f64); 14] = [
     (2, 1.2),
     (3, 1.15),
@@ -59,7 +60,7 @@ struct Arrangement {
 }
 
 impl Arrangement {
-    /// What a stage of this radix starts from.
+    /// What a level of this radix starts from.
     fn input(length: usize, radix: usize) -> Self {
         Self { count: length / radix, radix, stride: length / radix, offset: 0 }
     }
@@ -74,7 +75,7 @@ struct Group {
 }
 
 impl Group {
-    /// `butterflies` is the most in any stage of a large radix, and `total` the lines of a whole dispatch.
+    /// `butterflies` is the most in any level of a large radix, and `total` the lines of a whole dispatch.
     fn new(limits: Limits, axis: Axis, longest: usize, butterflies: usize, total: usize) -> Self {
         let invocations = limits.invocations.min(512);
         let window = limits.workgroup_bytes / 8 * 16 / 17 - 1;
@@ -139,44 +140,46 @@ pub fn line_kernel(mut context: Context, work: Option<Use>, items: usize) -> Pas
         SPAN = group.span,
         WINDOW = (flat + flat / 16 + 1).max(invocations),
         HELD = held,
-        STAGES = calls.iter().map(|name| format!("{name}();\n    ")).collect::<String>() + context.ending(),
+        STEPS = calls.iter().map(|name| format!("{name}();\n    ")).collect::<String>() + context.ending(),
     );
     context.finish(label(pass), main, invocations, group.lines, work)
 }
 
 /// What `bench` calls the kernel.
 fn label(pass: &crate::engine::lower::Pass) -> String {
-    let stages = pass.stages.iter().filter_map(|stage| match stage {
-        Stage::Fft { inverse } => Some(if *inverse { "ifft" } else { "fft" }),
-        Stage::Ramp(_) | Stage::Roll(_) => Some("shift"),
-        Stage::Point(Point::Multiply { .. }) => Some("multiply"),
-        Stage::Point(Point::Modulus { .. }) => Some("modulus"),
-        Stage::Point(Point::Store { .. }) => Some("store"),
+    let steps = pass.steps.iter().filter_map(|step| match step {
+        LineStep::Fft { inverse } => Some(if *inverse { "ifft" } else { "fft" }),
+        LineStep::Ramp(_) | LineStep::Roll(_) => Some("shift"),
+        LineStep::Point(Point::Multiply { .. }) => Some("multiply"),
+        LineStep::Point(Point::Modulus { .. }) => Some("modulus"),
+        LineStep::Point(Point::Store { .. }) => Some("store"),
         _ => None,
     });
     let axis = if pass.axis == Axis::X { "rows" } else { "columns" };
-    format!("{axis} {}: {}", pass.length, stages.collect::<Vec<_>>().join(" "))
+    format!("{axis} {}: {}", pass.length, steps.collect::<Vec<_>>().join(" "))
 }
 
 fn pieces(context: &mut Context) -> Vec<Piece> {
     let mut pieces = Vec::new();
     let mut length = context.pass.length;
-    for stage in &context.pass.stages {
-        let to = stage.length_after(length);
-        match stage {
-            Stage::Point(point) => pieces.push(Piece::Each(format!("{}(value, at.y, at.x)", context.point(point)))),
-            Stage::Fft { inverse } => transform(context, &mut pieces, length, *inverse),
-            &Stage::Resize { to, from } => pieces.push(Piece::Resize { to, from }),
-            Stage::Ramp(shifts) => {
+    for step in &context.pass.steps {
+        let to = step.length_after(length);
+        match step {
+            LineStep::Point(point) => pieces.push(Piece::Each(format!("{}(value, at.y, at.x)", context.point(point)))),
+            LineStep::Fft { inverse } => transform(context, &mut pieces, length, *inverse),
+            &LineStep::Resize { to, from } => pieces.push(Piece::Resize { to, from }),
+            LineStep::Ramp(shifts) => {
                 let ramps = shifts.iter().flat_map(|&by| (0..length).map(move |k| ramp(length, k, by)));
                 pieces.push(multiply(context.item_table(ramps, length)));
             }
-            Stage::Roll(by) => {
+            LineStep::Roll(by) => {
                 let table = context.item_table(by.iter().map(|&by| C64::from((length - by) as f64)), 1);
                 pieces.push(Piece::Fetch { to, source: format!("(i + u32(tables[{table}].x)) % {length}u"), terms: 1 });
             }
-            Stage::Bin(side) => pieces.push(Piece::Fetch { to, source: format!("i * {side}u + term"), terms: *side }),
-            Stage::Repeat(side) => pieces.push(Piece::Fetch { to, source: format!("i / {side}u"), terms: 1 }),
+            LineStep::Bin(side) => {
+                pieces.push(Piece::Fetch { to, source: format!("i * {side}u + term"), terms: *side })
+            }
+            LineStep::Repeat(side) => pieces.push(Piece::Fetch { to, source: format!("i / {side}u"), terms: 1 }),
         }
         length = to;
     }
@@ -242,7 +245,7 @@ impl Line<'_> {
         each
     }
 
-    /// `radix` is that of the next stage, if only element-wise steps come before it.
+    /// `radix` is that of the next level, if only element-wise steps come before it.
     fn add(&mut self, piece: &Piece, radix: Option<usize>) {
         match *piece {
             Piece::Each(ref step) => {

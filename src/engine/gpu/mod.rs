@@ -25,8 +25,8 @@ use self::paging::Home;
 use self::pipeline::Prepared;
 use self::schedule::Command;
 pub use self::schedule::{Schedule, Traffic};
-use super::{ArrayId, C64, Executor, Fill, Program, RoutineId, SumId};
-use crate::error::Result;
+use super::{ArrayId, Executor, Program, RoutineId, SumId};
+use crate::base::{C64, Fill, Result};
 
 pub struct GpuExecutor {
     gpu: Arc<Gpu>,
@@ -54,7 +54,7 @@ impl GpuExecutor {
             inputs: gpu.buffer(16 * schedule.inputs as u64, Usage::UNIFORM | Usage::COPY_DST),
             tables: storage(8 * schedule.tables.len() as u64),
             sums: storage(4 * schedule.sums as u64),
-            sum_count: program.sums,
+            sum_count: program.sums.len(),
             staging: gpu.buffer(transfer::CHUNK_BYTES as u64, Usage::MAP_READ | Usage::COPY_DST),
             pipelines: vec![None; schedule.shaders.len()],
             prepared: Vec::new(),

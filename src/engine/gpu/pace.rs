@@ -6,7 +6,7 @@ use std::time::Instant;
 use wgpu::BufferUsages as Usage;
 
 use super::Gpu;
-use crate::error::Result;
+use crate::base::Result;
 
 /// The host runs this many submissions ahead of the device.
 const AHEAD: usize = 3;

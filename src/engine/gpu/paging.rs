@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::shader::{fill, wgsl};
-use crate::engine::{ArrayId, Axis, Kind, Plane, Shape};
-use crate::error::{Result, refuse};
+use crate::base::{Axis, Kind, Plane, Result, Shape, refuse};
+use crate::engine::ArrayId;
 
 /// A set of buffers, one for each page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -5,7 +5,7 @@ use wgpu::BufferBindingType as Type;
 use super::GpuExecutor;
 use super::adapter::Gpu;
 use super::schedule::{Command, FIRST_ARRAY, PARAMS, Shader};
-use crate::error::Result;
+use crate::base::Result;
 
 pub struct Prepared {
     pub pipeline: wgpu::ComputePipeline,

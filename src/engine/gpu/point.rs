@@ -4,9 +4,10 @@ use std::fmt::Write;
 
 use super::schedule::{Recipe, Schedule, Use};
 use super::shader::{Functions, wgsl};
+use crate::base::C64;
 use crate::engine::expr::{Binary, Node, Unary};
 use crate::engine::lower::Pass;
-use crate::engine::{C64, Frame, Kernel, Point, Program, Scalar, Sweep, View, unique};
+use crate::engine::{Frame, Kernel, Point, Program, Scalar, Sweep, View, unique};
 
 /// The kernel of one pass.
 pub struct PassKernel {
@@ -207,7 +208,7 @@ impl<'a> Context<'a> {
         for (index, view) in self.views.iter().enumerate() {
             let (word, frame) = match &view.frame {
                 Frame::Fixed(frame) => (*frame, format!("word({index}u)")),
-                Frame::Named(first) => (*first, format!("u32(host_input(word({index}u) + item))")),
+                Frame::Picked(first) => (first.0, format!("u32(host_input(word({index}u) + item))")),
                 Frame::Item => (0, "item".into()),
                 Frame::Of(frames) => (
                     self.schedule.table(frames.iter().map(|&frame| C64::from(frame as f64))),

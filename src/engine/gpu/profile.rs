@@ -6,8 +6,8 @@ use wgpu::BufferUsages as Usage;
 
 use super::GpuExecutor;
 use super::schedule::Command;
+use crate::base::Result;
 use crate::engine::RoutineId;
-use crate::error::Result;
 
 /// The commands of a routine that have one label.
 pub struct KernelTime {

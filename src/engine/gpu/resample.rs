@@ -2,8 +2,8 @@
 
 use super::schedule::{Command, Recipe, Schedule, Use};
 use super::shader::wgsl;
-use crate::engine::{Axis, Program, Resample};
-use crate::error::Result;
+use crate::base::{Axis, Result};
+use crate::engine::{Program, Resample};
 
 impl Schedule {
     pub(super) fn resample(&mut self, program: &Program, op: &Resample) -> Result<Vec<Command>> {
@@ -17,7 +17,7 @@ impl Schedule {
                 FRAMES = shape.frames,
                 HEIGHT = h,
                 WIDTH = w,
-                FIRST = op.first,
+                FIRST = op.matrices.0,
                 COUNT = op.count,
                 ADJOINT = op.adjoint
             ),

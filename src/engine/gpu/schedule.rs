@@ -7,9 +7,9 @@ use std::ops::Range;
 use super::Limits;
 use super::paging::{Home, Paging, too_large};
 use super::shader::{Literal, unroll, wgsl};
+use crate::base::{Axis, C64, Result, Shape, refuse};
 use crate::engine::lower::{lower, work_plane};
-use crate::engine::{ArrayId, Axis, C64, Op, Program, RoutineId, Scalar, Shape, Sweep};
-use crate::error::{Result, refuse};
+use crate::engine::{ArrayId, Op, Program, RoutineId, Scalar, Sweep};
 
 /// The words of `Params` in `prelude.wgsl`, and how many of them come before its `words`.
 pub const PARAMS: usize = 64;
@@ -116,8 +116,8 @@ impl Schedule {
             pagings: Vec::new(),
             buffers: BTreeMap::new(),
             tables: vec![[0.0; 2]],
-            sums: program.sums.max(1),
-            inputs: program.inputs / 4 + 1,
+            sums: program.sums.len().max(1),
+            inputs: program.inputs.len() / 4 + 1,
             shaders: Vec::new(),
             routines: Vec::new(),
             known_tables: HashMap::new(),
@@ -184,7 +184,8 @@ impl Schedule {
         }
         for (index, spec) in program.arrays.iter().enumerate() {
             let shape = Shape { frames: spec.shape.frames * copies[index], ..spec.shape };
-            let paging = self.reserve(Home::Array(index), shape, cuts[index].unwrap_or(Axis::Y))?;
+            let cut = cuts[index].unwrap_or(Axis::Y);
+            let paging = self.reserve(Home::Array(index), shape, cut).map_err(|error| error.about(spec.name))?;
             self.pagings.push(paging);
         }
         Ok(())
@@ -216,8 +217,8 @@ impl Schedule {
     pub(super) fn scalar(&mut self, scalar: &Scalar) -> String {
         match scalar {
             Scalar::Const(value) => value.wgsl(),
-            Scalar::Input(index) => format!("host_input({index}u)"),
-            Scalar::Inputs(first) => format!("host_input({first}u + item)"),
+            Scalar::Input(input) => format!("host_input({}u)", input.0),
+            Scalar::Inputs(first) => format!("host_input({}u + item)", first.0),
             Scalar::Sum(sum) => format!("sums[{}]", sum.0),
             Scalar::PerItem(values) => format!("tables[{}u + item].x", self.table(values.iter().map(C64::from))),
         }

@@ -5,9 +5,9 @@ use super::paging::Home;
 use super::point::{Context, map_kernel};
 use super::schedule::{Command, Recipe, Schedule, Use};
 use super::shader::wgsl;
+use crate::base::{Axis, C64, Result, Shape};
 use crate::engine::lower::{lower, waves, work_plane};
-use crate::engine::{Axis, C64, Program, Shape, Sweep};
-use crate::error::Result;
+use crate::engine::{Program, Sweep};
 
 impl Schedule {
     pub(super) fn sweep(&mut self, program: &Program, sweep: &Sweep) -> Result<Vec<Command>> {
@@ -38,7 +38,7 @@ impl Schedule {
         }
 
         let mut commands = Vec::new();
-        let mut partial = program.sums;
+        let mut partial = program.sums.len();
         for first in (0..sweep.items).step_by(slots) {
             let batch = first..sweep.items.min(first + slots);
             for (pass, kernel) in passes.iter().zip(&kernels) {
@@ -72,8 +72,8 @@ impl Schedule {
                 sums: true,
             };
             let (_, mut dispatch) = self.dispatches(&recipe, 0..1)?.remove(0);
-            let partials = partial - program.sums;
-            dispatch.params[..4].copy_from_slice(&[0, (partials / sums.len()) as u32, 0, program.sums as u32]);
+            let partials = partial - program.sums.len();
+            dispatch.params[..4].copy_from_slice(&[0, (partials / sums.len()) as u32, 0, program.sums.len() as u32]);
             dispatch.groups[0] = sums.len() as u32;
             dispatch.bytes = 4 * (partials + sums.len()) as u64;
             commands.push(Command::Dispatch(dispatch));

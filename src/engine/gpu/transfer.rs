@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::GpuExecutor;
 use super::paging::Paging;
-use crate::engine::{ArrayId, Axis, C64, Fill};
-use crate::error::Result;
+use crate::base::{Axis, C64, Fill, Result};
+use crate::engine::ArrayId;
 
 pub const CHUNK_BYTES: usize = 4 << 20;
 
@@ -48,7 +48,9 @@ impl GpuExecutor {
         for frame in 0..paging.shape.frames {
             for (rows, pieces) in runs(paging, frame) {
                 let mut values = vec![C64::ZERO; rows.len() * width];
-                values.par_chunks_mut(width).enumerate().for_each(|(y, row)| fill(frame, rows.start + y, row));
+                self.gpu.install(|| {
+                    values.par_chunks_mut(width).enumerate().for_each(|(y, row)| fill(frame, rows.start + y, row))
+                });
                 for piece in pieces {
                     let mut floats = vec![0.0f32; rows.len() * piece.pitch];
                     for (to, row) in floats.chunks_mut(piece.pitch).zip(values.chunks(width)) {

@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::paging::{Home, element};
 use super::schedule::{Command, Recipe, Schedule, Use};
 use super::shader::{Literal, wgsl};
-use crate::engine::{Axis, Norm, Plane, Program, Scalar, Shape, Tv, momentum, tv_axes};
-use crate::error::Result;
+use crate::base::{Axis, Plane, Result, Shape};
+use crate::engine::{Norm, Program, Scalar, Tv, momentum, tv_axes};
 
 /// Subiterations in a dispatch. More would move fewer bytes, but leave little of a tile inside its halo.
 const LEVELS: usize = 3;

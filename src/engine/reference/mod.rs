@@ -7,11 +7,8 @@ use std::f64::consts::TAU;
 use rustfft::{FftDirection, FftPlanner};
 
 use super::expr::{Binary, Node, Unary};
-use super::{
-    ArrayId, C64, Executor, Fill, Kernel, Kind, Op, Plane, Point, Program, Resample, RoutineId, Scalars, Step, SumId,
-    Sweep, View,
-};
-use crate::error::Result;
+use super::{ArrayId, Executor, Kernel, Op, Point, Program, Resample, RoutineId, Scalars, Step, SumId, Sweep, View};
+use crate::base::{C64, Fill, Kind, Plane, Result};
 
 pub struct Reference {
     program: Program,
@@ -64,7 +61,7 @@ impl Reference {
         let fills: Vec<_> = program.arrays.iter_mut().map(|array| array.fill.take()).collect();
         let arrays = program.arrays.iter().map(|array| vec![C64::ZERO; array.shape.frames * array.shape.plane.area()]);
         let arrays = arrays.collect();
-        let sums = vec![0.0; program.sums];
+        let sums = vec![0.0; program.sums.len()];
         let mut executor = Self { program, arrays, sums, inputs: Vec::new(), planner: FftPlanner::new() };
         for (index, fill) in fills.iter().enumerate() {
             fill.iter().for_each(|fill| executor.fill(ArrayId(index), fill));
@@ -125,8 +122,8 @@ impl Reference {
             }
             Step::Fft { inverse: false } => self.fft(field, FftDirection::Forward),
             Step::Fft { inverse: true } => self.fft(field, FftDirection::Inverse),
-            Step::Crop { to, at } => Field::from_fn(to, |y, x| field.at(y + at.h, x + at.w)),
-            Step::Pad { to, at } => Field::from_fn(to, |y, x| field.at(y.wrapping_sub(at.h), x.wrapping_sub(at.w))),
+            Step::Crop { to, at } => Field::from_fn(to, |y, x| field.at(y + at.y, x + at.x)),
+            Step::Pad { to, at } => Field::from_fn(to, |y, x| field.at(y.wrapping_sub(at.y), x.wrapping_sub(at.x))),
             Step::Shift(ref shifts) => {
                 let [dx, dy] = shifts[item];
                 let spectrum = self.fft(field, FftDirection::Forward);

@@ -1,6 +1,7 @@
 //! The TV proximal step as Algorithm S2 of the STRIVER supplement writes it.
 
-use crate::engine::{C64, Norm, Scalars, Shape, Tv, momentum, tv_axes};
+use crate::base::{C64, Shape};
+use crate::engine::{Norm, Scalars, Tv, momentum, tv_axes};
 
 /// The datacubes that [`prox`] allocates.
 pub const CUBES: u64 = 7;

@@ -1,4 +1,5 @@
 use super::*;
+use crate::base::{C64, Plane, Shape};
 
 /// Smooth, published, prime, a squared prime, and the longest.
 const SPREAD: [usize; 20] =
@@ -9,8 +10,8 @@ fn check(backends: &[Backend], plane: Plane) {
     let mut program = Program::default();
     let shape = Shape::complex(1, plane);
     let outputs = [false, true].map(|inverse| {
-        let input = program.filled(shape, noise(inverse.into()));
-        let output = program.zeros(shape);
+        let input = program.filled("input", shape, noise(inverse.into()));
+        let output = program.zeros("output", shape);
         program.routine(vec![Op::sweep(
             1,
             plane,
@@ -31,7 +32,7 @@ fn cpu_transforms_every_length() {
 }
 
 #[test]
-fn gpu_transforms_every_length_to_256() {
+fn gpu_transforms_every_length_to_256_along_one_axis_or_the_other() {
     // Two lengths to a plane, since compiling the kernels is what takes the time.
     for length in 1..=128 {
         check(
@@ -52,15 +53,18 @@ fn gpu_transforms_long_lines_within_the_default_limits() {
 }
 
 #[test]
-fn reference_transform_is_the_definition() {
-    let mut program = Program::default();
-    let plane = Plane::new(5, 6);
-    let input = program.filled(Shape::complex(1, plane), noise(1));
-    let output = program.zeros(Shape::complex(1, plane));
-    let steps = vec![Step::load(input.each()), Step::Fft { inverse: false }, Step::store(output.each())];
-    program.routine(vec![Op::sweep(1, plane, steps)]);
-    let results = outcome(&Backend::Reference, &program, &[], &[input, output]);
-    let term = |k: usize, i: usize| results[0][i] * radix::root(k / 6 * (i / 6), 5) * radix::root(k % 6 * (i % 6), 6);
-    let wanted: Vec<C64> = (0..30).map(|k| (0..30).map(|i| term(k, i)).sum()).collect();
-    assert!(difference(&results[1], &wanted) < 1e-14);
+fn reference_transforms_are_the_definition() {
+    for (inverse, sign) in [(false, -1.0), (true, 1.0)] {
+        let mut program = Program::default();
+        let plane = Plane::new(5, 6);
+        let input = program.filled("input", Shape::complex(1, plane), noise(1));
+        let output = program.zeros("output", Shape::complex(1, plane));
+        let steps = vec![Step::load(input.each()), Step::Fft { inverse }, Step::store(output.each())];
+        program.routine(vec![Op::sweep(1, plane, steps)]);
+        let results = outcome(&Backend::Reference, &program, &[], &[input, output]);
+        let turns = |k: usize, i: usize| (k / 6 * (i / 6)) as f64 / 5.0 + (k % 6 * (i % 6)) as f64 / 6.0;
+        let term = |k: usize, i: usize| results[0][i] * C64::cis(sign * std::f64::consts::TAU * turns(k, i));
+        let wanted: Vec<C64> = (0..30).map(|k| (0..30).map(|i| term(k, i)).sum()).collect();
+        assert!(difference(&results[1], &wanted) < 1e-14);
+    }
 }

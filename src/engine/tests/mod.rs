@@ -13,6 +13,7 @@ use rand_chacha::ChaCha8Rng;
 use super::cpu::Cpu;
 use super::gpu::{Gpu, Limits, adapters};
 use super::*;
+use crate::base::{C64, Fill};
 
 /// Limits low enough that small arrays span pages, lines take several rounds, and dispatches split.
 pub const TIGHT: Limits =

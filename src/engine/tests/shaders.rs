@@ -2,6 +2,7 @@ use naga::back::{hlsl, msl, spv};
 
 use super::super::gpu::Schedule;
 use super::*;
+use crate::base::{Kind, Plane, Shape};
 
 /// Validates a shader, holds it to the limits, and translates it for Vulkan, Metal and Direct3D.
 fn translate(source: &str, limits: Limits) {
@@ -64,7 +65,7 @@ fn every_shader_validates_and_translates() {
 fn the_largest_plane_is_scheduled_within_the_default_limits() {
     let shape = Shape::complex(1, Plane::new(8192, 8192));
     let (mut program, outputs) = tv::random_tv(1, shape, 10);
-    let table = program.zeros(shape).each();
+    let table = program.zeros("output", shape).each();
     let field = outputs[0].each();
     let steps = [&[Step::load(field.clone())][..], &Step::convolve(table, false), &[Step::store(field)]].concat();
     program.routine(vec![Op::sweep(1, shape.plane, steps)]);

@@ -1,4 +1,5 @@
 use super::*;
+use crate::base::{C64, Kind, Plane, Position, Shape};
 
 /// A random linear step from `plane`: its steps, their adjoint, and the plane after them.
 fn linear(
@@ -9,11 +10,11 @@ fn linear(
     plane: Plane,
 ) -> (Vec<Step>, Vec<Step>, Plane) {
     let mut table = |rng: &mut ChaCha8Rng, kind| {
-        let array = program.filled(Shape { frames: items, plane, kind }, noise(rng.random_range(0..1000)));
+        let array = program.filled("input", Shape { frames: items, plane, kind }, noise(rng.random_range(0..1000)));
         array.by(&(0..items).map(|_| rng.random_range(0..items)).collect::<Vec<_>>())
     };
     let less = Plane::new(rng.random_range(0..plane.h.div_ceil(3)), rng.random_range(0..plane.w.div_ceil(3)));
-    let at = Plane::new(rng.random_range(0..=less.h), rng.random_range(0..=less.w));
+    let at = Position::new(rng.random_range(0..=less.h), rng.random_range(0..=less.w));
     match kind {
         0 => {
             let table = table(rng, Kind::Complex);
@@ -43,7 +44,7 @@ fn linear(
         }
         _ if plane.area() > 1200 => {
             let small = Plane::new(plane.h.div_ceil(3), plane.w.div_ceil(3));
-            let at = Plane::default();
+            let at = Position::default();
             (
                 vec![Step::Pad { to: small.times(3), at }, Step::Bin(3)],
                 vec![Step::Repeat(3), Step::Crop { to: plane, at }],
@@ -72,8 +73,8 @@ pub fn chain(seed: u64, kinds: &[usize]) -> (Program, [ArrayId; 4]) {
         plane = after;
     }
     let mut apply = |steps: Vec<Step>, from: Plane, to: Plane, seed: u64| {
-        let input = program.filled(Shape::complex(items, from), noise(seed));
-        let output = program.zeros(Shape::complex(items, to));
+        let input = program.filled("input", Shape::complex(items, from), noise(seed));
+        let output = program.zeros("output", Shape::complex(items, to));
         let steps = [vec![Step::load(input.each())], steps, vec![Step::store(output.each())]].concat();
         program.routine(vec![Op::sweep(items, from, steps)]);
         [input, output]
@@ -125,20 +126,24 @@ fn random_chains_on_the_gpu() {
 
 /// Kernels alone and within passes, with neighbours, sums, stashes, named frames and items that share a frame.
 pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
-    let mut program = Program { inputs: 4, ..Program::default() };
+    let mut program = Program { inputs: vec!["input"; 4], ..Program::default() };
     let complex = Shape::complex(5, plane);
     let real = Shape::real(5, plane);
-    let a = program.filled(complex, noise(1)).each();
-    let b = program.filled(real, noise(2)).each();
-    let table = program.filled(Shape::complex(1, plane), noise(3)).frame(0);
-    let outputs = vec![program.zeros(complex), program.zeros(real), program.filled(Shape::complex(2, plane), noise(4))];
-    let stash = program.stash(Shape::complex(2, plane)).frame(1);
-    let sums = [program.sum(), program.sum(), program.sum(), program.sum()];
+    let a = program.filled("input", complex, noise(1)).each();
+    let b = program.filled("input", real, noise(2)).each();
+    let table = program.filled("input", Shape::complex(1, plane), noise(3)).frame(0);
+    let outputs = vec![
+        program.zeros("output", complex),
+        program.zeros("output", real),
+        program.filled("input", Shape::complex(2, plane), noise(4)),
+    ];
+    let stash = program.stash("stash", Shape::complex(2, plane)).frame(1);
+    let sums = [program.sum("total"), program.sum("total"), program.sum("total"), program.sum("total")];
     let map = Op::map(complex, |k| {
         let z = k.complex(&a);
         let r = k.real(&b);
         let around = k.near(&a, -1, 1)
-            + k.near(&a, 1, -1).scale(k.input(0))
+            + k.near(&a, 1, -1).scale(k.input(InputId(0)))
             + k.gather(&a, (r * 2.0).floor(), (z.re * 4.0).floor(), 2);
         k.store(&outputs[0].each(), Cx::select(r, z * (r * 40.0).phasor(), around));
         k.sum(sums[0], z.norm().min(0.7) + (-r).max(k.scalar(Scalar::PerItem([0.1, 0.2, 0.3, 0.4, 0.5].into()))));
@@ -154,13 +159,13 @@ pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
         k.sum(sums[3], k.field().norm());
     }));
     let shared = outputs[2].by(&[0, 1, 1, 0, 1]);
-    steps.push(Step::Point(Point::Store { to: shared.clone(), base: Some(shared), scale: Scalar::Input(0) }));
+    steps.push(Step::Point(Point::Store { to: shared.clone(), base: Some(shared), scale: Scalar::Input(InputId(0)) }));
     let named = Op::sweep(
         3,
         plane,
         vec![Step::kernel(|k| {
-            let view = outputs[1].named(1);
-            k.store_real(&view, k.real(&view) + k.scalar(Scalar::Inputs(0)));
+            let view = outputs[1].picked(InputId(1));
+            k.store_real(&view, k.real(&view) + k.scalar(Scalar::Inputs(InputId(0))));
         })],
     );
     program.routine(vec![map, Op::sweep(5, plane, steps), named]);
@@ -191,9 +196,9 @@ fn sweeps_do_not_depend_on_the_thread_count() {
 fn a_plane_larger_than_a_binding_is_convolved() {
     let mut program = Program::default();
     let shape = Shape::complex(1, Plane::new(120, 140));
-    let input = program.filled(shape, noise(1));
-    let table = program.filled(shape, noise(2));
-    let output = program.zeros(shape);
+    let input = program.filled("input", shape, noise(1));
+    let table = program.filled("input", shape, noise(2));
+    let output = program.zeros("output", shape);
     let steps =
         [&[Step::load(input.each())][..], &Step::convolve(table.each(), false), &[Step::store(output.each())]].concat();
     program.routine(vec![Op::sweep(1, shape.plane, steps)]);
@@ -203,16 +208,16 @@ fn a_plane_larger_than_a_binding_is_convolved() {
 
 /// A volume resampled by two maps and back: the program, and `[x, A x, y, Aᴴ y]`.
 pub fn resampling() -> (Program, [ArrayId; 4]) {
-    let mut program = Program { inputs: 9, ..Program::default() };
+    let mut program = Program { inputs: vec!["input"; 9], ..Program::default() };
     let volume = Shape::real(14, Plane::new(23, 70));
     let views = Shape { frames: 28, ..volume };
     let [x, ax, y, ahy] = [
-        program.filled(volume, noise(1)),
-        program.filled(views, noise(2)),
-        program.filled(views, noise(3)),
-        program.zeros(volume),
+        program.filled("input", volume, noise(1)),
+        program.filled("input", views, noise(2)),
+        program.filled("input", views, noise(3)),
+        program.zeros("output", volume),
     ];
-    let op = |volume, views, adjoint| Op::Resample(Resample { volume, views, count: 2, first: 1, adjoint });
+    let op = |volume, views, adjoint| Op::Resample(Resample { volume, views, count: 2, matrices: InputId(1), adjoint });
     program.routine(vec![op(x, ax, false), op(ahy, y, true)]);
     (program, [x, ax, y, ahy])
 }

@@ -1,28 +1,29 @@
 use super::*;
+use crate::base::{C64, Kind, Plane, Shape};
 
 /// Two TV steps with random settings, so that a warm dual is carried over.
 pub fn random_tv(seed: u64, shape: Shape, subiterations: usize) -> (Program, Vec<ArrayId>) {
-    let mut program = Program { inputs: 1, ..Program::default() };
+    let mut program = Program { inputs: vec!["input"; 1], ..Program::default() };
     let mut rng = random(seed);
-    let input = program.filled(shape, noise(1));
-    let output = program.filled(shape, noise(2));
-    let extrapolated = program.zeros(shape);
+    let input = program.filled("input", shape, noise(1));
+    let output = program.filled("input", shape, noise(2));
+    let extrapolated = program.zeros("output", shape);
     let dual = Shape { frames: tv_axes(shape.frames) * shape.frames, ..shape };
-    let dual = rng.random_bool(0.4).then(|| [program.zeros(dual), program.zeros(dual)]);
+    let dual = rng.random_bool(0.4).then(|| [program.zeros("output", dual), program.zeros("output", dual)]);
     let support = Shape::real(if rng.random() { 1 } else { shape.frames }, shape.plane);
     let set = Set {
         limit: (shape.kind == Kind::Complex && rng.random()).then_some(0.8),
         bounds: (shape.kind == Kind::Real && rng.random()).then_some([-0.3, f64::INFINITY]),
         support: rng
             .random_bool(0.4)
-            .then(|| program.filled(support, mapped(noise(3), |z| f64::from(z.re > -0.8).into()))),
+            .then(|| program.filled("input", support, mapped(noise(3), |z| f64::from(z.re > -0.8).into()))),
     };
     let norm = [Norm::Anisotropic, Norm::Planar, Norm::Volume][rng.random_range(0..3)];
     let tv = Tv {
         input,
         output,
         extrapolate: rng.random_bool(0.7).then_some((extrapolated, Scalar::Const(0.6))),
-        gamma: Scalar::Input(0),
+        gamma: Scalar::Input(InputId(0)),
         radius: Scalar::Const(0.15),
         frame_radius: Scalar::Const(if norm == Norm::Volume { 0.15 } else { 0.05 }),
         norm,
@@ -86,8 +87,8 @@ fn cpu_tv_tiles_leave_no_seams_whatever_the_thread_count() {
 fn reference_tv_solves_a_step_edge() {
     let mut program = Program::default();
     let shape = Shape::real(1, Plane::new(3, 8));
-    let input = program.filled(shape, Arc::new(|_, _, row| row[4..].fill(C64::ONE)));
-    let output = program.zeros(shape);
+    let input = program.filled("input", shape, Arc::new(|_, _, row| row[4..].fill(C64::ONE)));
+    let output = program.zeros("output", shape);
     let gamma = Scalar::Const(2.0);
     let radius = Scalar::Const(0.1);
     let frame_radius = radius.clone();

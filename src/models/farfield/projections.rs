@@ -11,12 +11,12 @@
 use std::sync::Arc;
 
 use super::Shared;
+use super::keys::Algorithm;
 use super::shrinkwrap::Shrinkwrap;
-use super::stages::{Algorithm, StageSettings};
-use crate::engine::{ArrayId, Builder, C64, Cx, Fill, Kind, Op, Program, RoutineId, Shape, SumId};
-use crate::error::Result;
-use crate::random::Random;
-use crate::solve::{Stage, State, Stop, Test, Turn, project};
+use super::stages::StageSettings;
+use crate::base::{C64, Fill, Kind, Random, Result, Shape};
+use crate::engine::{ArrayId, Builder, Cx, InputId, Inputs, Op, Program, RoutineId, SumId};
+use crate::solve::{Overstep, Stage, State, Tolerance, Turn, project};
 
 struct Projections {
     iterations: usize,
@@ -25,14 +25,17 @@ struct Projections {
     step: RoutineId,
     shrinkwrap: Option<Shrinkwrap>,
     /// One step of error reduction, since the other methods' iterate is not itself the image.
-    settle: Option<RoutineId>,
-    /// The misfit of the image of the start that the first input names.
+    last_step: Option<RoutineId>,
+    /// The misfit of the image of the start that is picked.
     measure: RoutineId,
     /// Makes that start the result.
     keep: RoutineId,
     misfit: SumId,
     state: State,
-    stop: Option<Stop>,
+    tolerance: Option<Tolerance>,
+    overstep: Option<Overstep>,
+    /// The number of a start.
+    pick: InputId,
 }
 
 /// What each start is multiplied by: 1 for the first, and for the others random numbers with a mean of 1.
@@ -55,11 +58,12 @@ pub fn stage(
     stated: Option<ArrayId>,
     fresh: bool,
 ) -> Box<dyn Stage> {
-    let &StageSettings { algorithm, counts, beta, starts, ref set, .. } = settings;
+    let &StageSettings { algorithm, limit, beta, starts, ref set, .. } = settings;
     let single = shared.iterate.shape;
     let batch = Shape { frames: starts, ..shared.iterate.shape };
-    let x = if starts == 1 { shared.iterate.x } else { program.zeros(batch) };
-    let shrinkwrap = settings.shrinkwrap.map(|threshold| Shrinkwrap::new(program, shared, x, stated, threshold));
+    let x = if starts == 1 { shared.iterate.x } else { program.zeros("x", batch) };
+    let pick = program.input("start");
+    let shrinkwrap = settings.shrinkwrap.map(|threshold| Shrinkwrap::new(program, shared, x, pick, stated, threshold));
     let support = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found).or(stated);
     let iterate = &shared.iterate;
     let pattern = &shared.pattern;
@@ -67,7 +71,7 @@ pub fn stage(
     let mut begin = shrinkwrap.as_ref().map_or(Vec::new(), |shrinkwrap| shrinkwrap.begin.clone());
     let each_support = support.map(|support| program.each_or_only(support));
     if starts > 1 || (fresh && shrinkwrap.is_some()) {
-        let factors = program.filled(batch, scatter(counts.seed, single.kind)).each();
+        let factors = program.filled("scatter", batch, scatter(limit.seed, single.kind)).each();
         begin.push(Op::map(batch, |k| {
             let from = iterate.load(k, &if starts == 1 { x.each() } else { iterate.x.frame(0) });
             let from = each_support.as_ref().filter(|_| fresh).map_or(from, |support| from.scale(k.real(support)));
@@ -75,12 +79,12 @@ pub fn stage(
         }));
     }
 
-    let test = (counts.tolerance > 0.0).then(|| Test::new(program));
+    let tolerance = Tolerance::new(program, limit.tolerance);
     // A real object keeps only the real part of `p`.
     fn to_data<'a>(k: &'a Builder, x: Cx<'a>, residual: Cx<'a>, kind: Kind) -> Cx<'a> {
         Cx { re: x.re - residual.re, im: if kind == Kind::Real { k.constant(0.0) } else { x.im - residual.im } }
     }
-    let update = |algorithm: Algorithm, test: Option<Test>| {
+    let update = |algorithm: Algorithm, tolerance: Option<Tolerance>| {
         pattern.residual(starts, x.each(), |k, residual| {
             let old = iterate.load(k, &x.each());
             let p = to_data(k, old, residual, single.kind);
@@ -94,45 +98,42 @@ pub fn stage(
                 Algorithm::Raar => (to_set(p.scale(2.0) - old) + old).scale(beta) + p.scale(1.0 - 2.0 * beta),
                 _ => to_set(p),
             };
-            iterate.store(k, &x.each(), test.map_or(new, |test| test.gate(k, old, new)));
+            iterate.store(k, &x.each(), tolerance.map_or(new, |tolerance| tolerance.gate(k, old, new)));
         })
     };
-    let step = [update(algorithm, test)].into_iter().chain(test.map(|test| test.decide(counts.tolerance))).collect();
+    let step = [update(algorithm, tolerance)].into_iter().chain(tolerance.map(Tolerance::decide)).collect();
 
-    let own_support =
-        support.map(|support| if program.shape(support).frames == 1 { support.frame(0) } else { support.named(0) });
-    let image = pattern.residual(1, x.named(0), |k, residual| {
-        let p = to_data(k, iterate.load(k, &x.named(0)), residual, single.kind);
+    let own_support = support.map(|support| program.picked_or_only(support, pick));
+    let image = pattern.residual(1, x.picked(pick), |k, residual| {
+        let p = to_data(k, iterate.load(k, &x.picked(pick)), residual, single.kind);
         iterate.store(k, &iterate.v.frame(0), project(k, p, set, own_support.as_ref()));
     });
-    let misfit = program.sum();
+    let misfit = program.sum("misfit");
     let mut keep = Vec::new();
     if starts > 1 {
-        keep.push(Op::map(single, |k| iterate.store(k, &iterate.x.frame(0), iterate.load(k, &x.named(0)))));
+        keep.push(Op::map(single, |k| iterate.store(k, &iterate.x.frame(0), iterate.load(k, &x.picked(pick)))));
     }
-    let settle = vec![update(Algorithm::Er, None)];
+    let last_step = vec![update(Algorithm::Er, None)];
     let measure = vec![image, pattern.misfit(1, iterate.v.frame(0), misfit)];
     if let Some(shrinkwrap) = &shrinkwrap {
-        let found = *shared.found.get_or_insert_with(|| program.zeros(Shape::real(1, single.plane)));
-        keep.push(Op::map(single, |k| k.store_real(&found.frame(0), k.real(&shrinkwrap.supports.named(0)))));
+        let found = *shared.found.get_or_insert_with(|| program.zeros("support", Shape::real(1, single.plane)));
+        keep.push(Op::map(single, |k| k.store_real(&found.frame(0), k.real(&shrinkwrap.supports.picked(pick)))));
     }
-    let supports = shrinkwrap
-        .as_ref()
-        .map(|shrinkwrap| shrinkwrap.supports)
-        .or(shared.found)
-        .map(|supports| ("support", supports));
+    let supports = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found);
     Box::new(Projections {
-        state: State::new(program, [("x", x)].into_iter().chain(supports), test.map(|test| test.stop)),
-        iterations: counts.iterations,
+        state: State::new(program, [x].into_iter().chain(supports), tolerance.into_iter().flat_map(Tolerance::state)),
+        iterations: limit.iterations,
         starts,
         begin: program.routine(begin),
         step: program.routine(step),
         shrinkwrap,
-        settle: (algorithm != Algorithm::Er).then(|| program.routine(settle)),
+        last_step: (algorithm != Algorithm::Er).then(|| program.routine(last_step)),
         measure: program.routine(measure),
         keep: program.routine(keep),
         misfit,
-        stop: test.map(|test| test.stop),
+        tolerance,
+        overstep: Overstep::of("solver.beta", beta, 1.0).filter(|_| algorithm != Algorithm::Er),
+        pick,
     })
 }
 
@@ -140,7 +141,7 @@ impl Projections {
     /// The start whose image fits the data best, and its misfit.
     fn best(&self, turn: &mut Turn) -> Result<(usize, f64)> {
         let misfits = (0..self.starts)
-            .map(|start| turn.total(self.measure, &[start as f64], &[self.misfit]))
+            .map(|start| turn.total(self.measure, &Inputs::default().with(self.pick, start as f64), &[self.misfit]))
             .collect::<Result<Vec<_>>>()?;
         Ok(misfits.into_iter().enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there is a start"))
     }
@@ -173,12 +174,18 @@ impl Stage for Projections {
     }
 
     fn end(&self, turn: &mut Turn) -> Result<()> {
-        self.settle.iter().try_for_each(|&settle| turn.executor.run(settle, &[]))?;
+        if let Some(last_step) = self.last_step {
+            turn.executor.run(last_step, &[])?;
+        }
         let (best, _) = self.best(turn)?;
-        turn.executor.run(self.keep, &[best as f64])
+        turn.executor.run(self.keep, &Inputs::default().with(self.pick, best as f64))
     }
 
     fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {
-        Stop::passed(self.stop, turn, i, i == self.iterations)
+        self.tolerance.map_or(Ok(None), |tolerance| tolerance.passed(turn, i, self.iterations))
+    }
+
+    fn overstep(&self) -> Option<Overstep> {
+        self.overstep.map(Overstep::where_the_cost_may_rise)
     }
 }

@@ -1,11 +1,9 @@
 //! Shrink-wrap (Marchesini et al. 2003): the support starts as the autocorrelation's, and is now and then redrawn
 //! round a blurred copy of the image.
 
-use std::sync::Arc;
-
 use super::Shared;
-use crate::engine::{ArrayId, Op, Program, RoutineId, Shape, Step};
-use crate::error::Result;
+use crate::base::{Result, Shape, fill_with};
+use crate::engine::{ArrayId, InputId, Inputs, Op, Program, RoutineId, Step};
 use crate::optics::frequency;
 use crate::solve::Turn;
 
@@ -27,21 +25,32 @@ pub struct Shrinkwrap {
     pub supports: ArrayId,
     pub begin: Vec<Op>,
     threshold: f64,
-    /// Takes the start, the blur and the threshold as inputs.
+    /// Redraws the support of the start that is picked, with a blur and a share of the peak.
     redraw: RoutineId,
+    pick: InputId,
+    blur: InputId,
+    share: InputId,
 }
 
 impl Shrinkwrap {
     /// The support never grows beyond a `stated` one.
-    pub fn new(program: &mut Program, shared: &Shared, x: ArrayId, stated: Option<ArrayId>, threshold: f64) -> Self {
+    pub fn new(
+        program: &mut Program,
+        shared: &Shared,
+        x: ArrayId,
+        pick: InputId,
+        stated: Option<ArrayId>,
+        threshold: f64,
+    ) -> Self {
         let pattern = &shared.pattern;
         let iterate = &shared.iterate;
         let plane = pattern.plane;
         let batch = Shape::real(program.shape(x).frames, pattern.plane);
-        let supports = program.zeros(batch);
-        let blurred = program.zeros(Shape::real(1, plane)).frame(0);
+        let supports = program.zeros("support", batch);
+        let blurred = program.zeros("blurred", Shape::real(1, plane)).frame(0);
         let area = plane.area() as f64;
-        program.inputs = program.inputs.max(3);
+        let blur = program.input("blur");
+        let share = program.input("threshold");
 
         let begin = match shared.found.or(stated) {
             Some(known) => Op::map(batch, |k| k.store_real(&supports.each(), k.real(&known.frame(0)))),
@@ -52,7 +61,7 @@ impl Shrinkwrap {
                         pattern.measured.as_ref().map_or(power, |measured| power * k.real(measured)).to_complex(),
                     );
                 });
-                let centre = Step::Shift(vec![[(plane.w / 2) as f64, (plane.h / 2) as f64]; batch.frames].into());
+                let centre = pattern.to_centre(batch.frames);
                 let draw = Step::kernel(|k| {
                     k.store_real(&supports.each(), (k.field().norm() - AUTOCORRELATION).if_positive(1.0, 0.0))
                 });
@@ -60,37 +69,42 @@ impl Shrinkwrap {
             }
         };
 
-        let squares = move |_, y: usize, row: &mut [_]| {
-            row.iter_mut().enumerate().for_each(|(x, to)| {
-                *to = crate::engine::C64::from(frequency(y, plane.h).powi(2) + frequency(x, plane.w).powi(2))
-            });
-        };
-        let squares = program.filled(Shape::real(1, plane), Arc::new(squares)).frame(0);
-        let moments = [program.sum(), program.sum()];
+        let squares = fill_with(move |_, y, x| frequency(y, plane.h).powi(2) + frequency(x, plane.w).powi(2));
+        let squares = program.filled("squared frequency", Shape::real(1, plane), squares).frame(0);
+        let fourth = program.sum("fourth moment");
+        let fifth = program.sum("fifth moment");
         let mut size =
-            vec![Step::kernel(|k| k.set_field((iterate.load(k, &x.named(0)).norm() / pattern.level).to_complex()))];
+            vec![Step::kernel(|k| k.set_field((iterate.load(k, &x.picked(pick)).norm() / pattern.level).to_complex()))];
         // (1 − t/64)⁶⁴ is the Gaussian exp(−t), nearly.
-        let blur = Step::kernel(|k| {
-            let root =
-                (1.0 - k.real(&squares) * k.input(1).squared() * (2.0 * std::f64::consts::PI.powi(2) / 64.0)).max(0.0);
+        let gaussian = Step::kernel(|k| {
+            let root = (1.0 - k.real(&squares) * k.input(blur).squared() * (2.0 * std::f64::consts::PI.powi(2) / 64.0))
+                .max(0.0);
             k.set_field(k.field().scale((0..6).fold(root, |power, _| power.squared()) / area));
         });
         // The ratio of the fifth to the fourth moment lies a little below the peak, and ignores a single hot pixel.
         let measure = Step::kernel(|k| {
             let value = k.field().re.max(0.0);
             k.store_real(&blurred, value);
-            k.sum(moments[0], value.squared().squared());
-            k.sum(moments[1], value.squared().squared() * value);
+            k.sum(fourth, value.squared().squared());
+            k.sum(fifth, value.squared().squared() * value);
         });
-        size.extend([Step::Fft { inverse: false }, blur, Step::Fft { inverse: true }, measure]);
+        size.extend([Step::Fft { inverse: false }, gaussian, Step::Fft { inverse: true }, measure]);
         let draw = Op::map(Shape::real(1, plane), |k| {
-            let above = k.real(&blurred) - k.total(moments[1]).over(k.total(moments[0])) * k.input(2);
+            let above = k.real(&blurred) - k.total(fifth).over(k.total(fourth)) * k.input(share);
             k.store_real(
-                &supports.named(0),
+                &supports.picked(pick),
                 above.if_positive(stated.map_or(k.constant(1.0), |stated| k.real(&stated.frame(0))), 0.0),
             );
         });
-        Self { supports, threshold, begin: vec![begin], redraw: program.routine(vec![Op::sweep(1, plane, size), draw]) }
+        Self {
+            supports,
+            threshold,
+            pick,
+            blur,
+            share,
+            begin: vec![begin],
+            redraw: program.routine(vec![Op::sweep(1, plane, size), draw]),
+        }
     }
 
     /// Redraws every start's support if iteration `i` is the time for it.
@@ -100,6 +114,7 @@ impl Shrinkwrap {
         }
         let blur = BLUR[0] * (BLUR[1] / BLUR[0]).powf(i as f64 / iterations as f64);
         let threshold = self.threshold + TIGHTER * (1.0 - self.threshold) * (1.0 - i as f64 / iterations as f64);
-        (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &[start as f64, blur, threshold]))
+        let inputs = Inputs::default().with(self.blur, blur).with(self.share, threshold);
+        (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &inputs.clone().with(self.pick, start as f64)))
     }
 }

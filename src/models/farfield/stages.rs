@@ -1,27 +1,24 @@
-//! Reads the stages of a far-field job, and holds the default recipe.
+//! Resolves the stages of a far-field job, and holds the default recipe.
 
 use super::Farfield;
-use crate::engine::{Kind, Norm, Set};
-use crate::error::Result;
-use crate::job::{Keys, Range};
-use crate::models::Reading;
-use crate::models::place::Placed;
-use crate::models::recipe::{
-    Counts, StageKeys, Weight, attach_stages, chosen_key, read_subiterations, read_weights, stage_keys,
-};
+use super::keys::{Algorithm, PriorKeys, SolverKeys};
+use crate::base::{Kind, Result, refuse};
+use crate::data::Placed;
+use crate::engine::{Norm, Set};
+use crate::job::{OrWord, Reading, Source};
+use crate::models::common::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, chosen_name, split_iterations};
+use crate::solve::{Notes, Weight};
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Algorithm {
-    Er,
-    Hio,
-    Hpr,
-    Raar,
-    Mfista,
-}
+const BETA: f64 = 0.9;
+
+/// The largest step of `mfista` that is known to converge.
+pub const STEP: f64 = 0.5;
+
+type Keys = StageKeys<SolverKeys, PriorKeys>;
 
 pub struct StageSettings {
     pub algorithm: Algorithm,
-    pub counts: Counts,
+    pub limit: Limit,
     /// Without its support.
     pub set: Set,
     pub support: Option<Placed>,
@@ -34,110 +31,157 @@ pub struct StageSettings {
     pub warm_start: bool,
     pub norm: Norm,
     pub tv: Weight,
+    /// For the keys that have no default.
+    stated: Keys,
 }
 
-const PROJECTION_KEYS: [&str; 4] = ["beta", "starts", "shrinkwrap", "shrinkwrap_threshold"];
-const MFISTA_KEYS: [&str; 3] = ["step", "subiterations", "warm_start"];
-
-impl Farfield {
-    /// A search from several starts, and then TV on the best.
-    fn recipe(&self, mut stage: StageKeys) -> Result<Vec<StageKeys>> {
-        if self.kind == Kind::Real {
-            stage.suggest("prior.bounds", vec![0.0, f64::INFINITY]);
-        }
-        let unknown_support = !stage.prior.has("support");
-        let mut stages = stage.split(if unknown_support { 2100 } else { 1050 }, &[20, 1])?;
-        stages[0].suggest("algorithm", "hpr");
-        stages[0].suggest("starts", 4);
-        stages[0].suggest("shrinkwrap", unknown_support);
-        stages[0].solver.table.retain(|key, _| !MFISTA_KEYS.contains(&key));
-        stages[1].suggest("algorithm", "mfista");
-        stages[1].solver.table.retain(|key, _| !PROJECTION_KEYS.contains(&key));
-        Ok(stages)
+impl StageSettings {
+    pub fn to_keys(&self, notes: &Notes) -> Keys {
+        let solver = SolverKeys {
+            algorithm: Some(self.algorithm),
+            count: self.limit.to_keys(),
+            dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
+            beta: Some(self.beta),
+            starts: Some(self.starts),
+            shrinkwrap: Some(self.shrinkwrap.is_some()),
+            shrinkwrap_threshold: self.shrinkwrap,
+            step: Some(self.step),
+            init: self.stated.solver.init.clone(),
+        };
+        let prior =
+            PriorKeys { tv: Some(self.tv.known(notes).into()), tv_norm: Some(self.norm), ..self.stated.prior.clone() };
+        StageKeys::new(solver, prior)
     }
 
-    pub(super) fn read_stages(&mut self, root: &mut Keys, reading: &Reading) -> Result<()> {
-        let mut stages = stage_keys(root)?;
-        if let [StageKeys { explicit: false, .. }] = stages[..] {
-            stages = self.recipe(stages.remove(0))?;
+    pub fn idle_keys(&self) -> Vec<Idle> {
+        const PROJECTIONS: &str = "only er, hio, hpr and raar use it";
+        const MFISTA: &str = "only mfista uses it; add a stage of that";
+        let mut idle = Vec::new();
+        if self.algorithm == Algorithm::Mfista {
+            idle.extend(["solver.starts", "solver.shrinkwrap"].map(|key| Idle::new(key, PROJECTIONS)));
+            if self.tv.is_zero() {
+                idle.extend(Idle::tv_step("prior.tv is 0", "anisotropic"));
+            }
+        } else {
+            idle.extend([Idle::new("prior.tv", MFISTA), Idle::new("solver.step", MFISTA).with_default(STEP)]);
+            idle.extend(Idle::tv_step(MFISTA, "anisotropic"));
         }
-        self.start = self.placed(&mut stages[0].solver, "init", reading)?;
+        if matches!(self.algorithm, Algorithm::Er | Algorithm::Mfista) {
+            idle.push(Idle::new("solver.beta", "only hio, hpr and raar use it").with_default(BETA));
+        }
+        if self.shrinkwrap.is_none() {
+            idle.push(Idle::new("solver.shrinkwrap_threshold", "solver.shrinkwrap is off"));
+        }
+        if self.starts == 1 {
+            idle.push(Idle::new("solver.seed", "only further solver.starts are random"));
+        }
+        idle
+    }
+}
+
+impl Farfield {
+    /// The stages of a job that names no algorithm: a search from several starts, and then TV on the best.
+    fn recipe(&self, mut search: Keys) -> Vec<Keys> {
+        if self.kind == Kind::Real {
+            search.prior.bounds.get_or_insert([0.0, f64::INFINITY]);
+        }
+        let has_support = search.prior.support.is_some();
+        let total = search.solver.count.iterations.unwrap_or(if has_support { 1050 } else { 2100 });
+        let counts = split_iterations(total, &[20, 1]);
+
+        let mut smoothing = search.clone();
+        smoothing.solver = SolverKeys {
+            algorithm: Some(Algorithm::Mfista),
+            count: CountKeys { iterations: Some(counts[1]), ..search.solver.count },
+            dual: search.solver.dual.clone(),
+            step: search.solver.step,
+            ..SolverKeys::default()
+        };
+        search.solver.count.iterations = Some(counts[0]);
+        search.solver.starts.get_or_insert(4);
+        search.solver.shrinkwrap.get_or_insert(!has_support);
+        vec![search, smoothing]
+    }
+
+    pub(super) fn resolve_stages(&mut self, stated: &Stages<SolverKeys, PriorKeys>, reading: &Reading) -> Result<()> {
+        let mut stages = stated.each()?;
+        if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
+            stages = self.recipe(stages.remove(0));
+        }
+        self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let count = stages.len();
-        for (index, stage) in stages.iter_mut().enumerate() {
-            let settings = self.read_stage(stage, chosen_key(index, count, "tv"), reading)?;
+        for (index, keys) in stages.into_iter().enumerate() {
+            let settings = self.resolve_stage(keys, chosen_name(index, count), reading)?;
             self.stages.push(settings);
         }
-        if self
-            .stages
-            .iter()
-            .all(|stage| stage.algorithm != Algorithm::Mfista && stage.support.is_none() && stage.shrinkwrap.is_none())
-        {
-            reading.warnings.add("with no prior.support and no solver.shrinkwrap, little fixes the phases".into());
+        stated.warn_of_idle(&self.stages.iter().map(StageSettings::idle_keys).collect::<Vec<_>>(), &reading.warnings);
+        let constrains = |stage: &StageSettings| {
+            stage.algorithm == Algorithm::Mfista || stage.support.is_some() || stage.shrinkwrap.is_some()
+        };
+        if !self.stages.iter().any(constrains) {
+            reading.warnings.add("with no prior.support and no solver.shrinkwrap, little fixes the phases");
         }
-        attach_stages(root, stages);
         Ok(())
     }
 
-    fn read_stage(
-        &self,
-        StageKeys { solver, prior, .. }: &mut StageKeys,
-        tv_key: String,
-        reading: &Reading,
-    ) -> Result<StageSettings> {
-        use Algorithm::*;
-        let algorithm = solver
-            .choice("algorithm", &[("hpr", Hpr), ("er", Er), ("hio", Hio), ("raar", Raar), ("mfista", Mfista)])?;
-        let (foreign, owner) =
-            if algorithm == Mfista { (&PROJECTION_KEYS[1..], "er, hio, hpr and raar") } else { (&[][..], "") };
-        if let Some(key) = foreign.iter().find(|key| solver.has(key)) {
-            return Err(solver.fault(key, format!("only {owner} use this key; put a stage of one of them first")));
+    /// An automatic weight is noted under the name `chosen`.
+    fn resolve_stage(&self, keys: Keys, chosen: String, reading: &Reading) -> Result<StageSettings> {
+        let Keys { solver, prior, .. } = &keys;
+        let algorithm = solver.algorithm.unwrap_or(Algorithm::Hpr);
+        let of_projections = [
+            ("starts", solver.starts.is_some()),
+            ("shrinkwrap", solver.shrinkwrap.is_some()),
+            ("shrinkwrap_threshold", solver.shrinkwrap_threshold.is_some()),
+        ];
+        if let Some((key, _)) =
+            of_projections.into_iter().find(|&(_, is_stated)| is_stated && algorithm == Algorithm::Mfista)
+        {
+            refuse!(
+                "{}: only er, hio, hpr and raar use this key; put a stage of one of them first",
+                keys.solver_key(key)
+            );
         }
-        // Keys that this algorithm has no use for are checked on a copy, so that no default is written for them.
-        let mut spare_solver = solver.clone();
-        let mut spare_prior = prior.clone();
-        let counts = Counts::read(solver, 200)?;
-        let set = self.set(prior)?;
-        let support = self.placed(prior, "support", reading)?;
-        let (projection, proximal, tv_prior) = if algorithm == Mfista {
-            (&mut spare_solver, solver, prior)
-        } else {
-            (solver, &mut spare_solver, &mut spare_prior)
-        };
-        let (subiterations, warm_start) = read_subiterations(proximal, 10)?;
-        let shrinkwrap = projection
-            .flag_or("shrinkwrap", false)?
-            .then(|| projection.number_or("shrinkwrap_threshold", 0.15, Range::Positive));
-        if let Some(Ok(1.0..)) = shrinkwrap {
-            return Err(projection.fault("shrinkwrap_threshold", "it is a share of the peak, so it must be below 1"));
+        let shrinkwrap = (solver.shrinkwrap == Some(true)).then_some(solver.shrinkwrap_threshold.unwrap_or(0.15));
+        if shrinkwrap.is_some_and(|threshold| threshold >= 1.0) {
+            refuse!("{}: it is a share of the peak, so it must be below 1", keys.solver_key("shrinkwrap_threshold"));
         }
         Ok(StageSettings {
             algorithm,
-            counts,
-            set,
-            support,
-            beta: projection.number_or("beta", 0.9, Range::Positive)?,
-            starts: projection.count_or("starts", 1, 1..=256)?,
-            shrinkwrap: shrinkwrap.transpose()?,
-            step: proximal.number_or("step", 0.5, Range::Positive)?,
-            subiterations,
-            warm_start,
-            norm: tv_prior.choice("tv_norm", &[("anisotropic", Norm::Anisotropic), ("isotropic", Norm::Planar)])?,
-            tv: read_weights(tv_prior, ["tv"])?[0].map_or(Weight::Chosen(tv_key), Weight::Stated),
+            limit: solver.count.resolve(),
+            set: self.set(prior).map_err(|error| error.about(keys.prior_key("bounds")))?,
+            support: self.placed(&keys.prior_key("support"), &prior.support, reading)?,
+            beta: solver.beta.unwrap_or(BETA),
+            starts: solver.starts.unwrap_or(1),
+            shrinkwrap,
+            step: solver.step.unwrap_or(STEP),
+            subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
+            warm_start: solver.dual.warm_start.unwrap_or(false),
+            norm: prior.tv_norm.unwrap_or(Norm::Anisotropic),
+            tv: prior.tv.and_then(OrWord::value).map_or(Weight::Chosen(chosen), Weight::Fixed),
+            stated: keys,
         })
     }
 
-    fn set(&self, prior: &Keys) -> Result<Set> {
-        let limit = prior.number("max_amplitude", Range::Positive)?.unwrap_or(f64::INFINITY);
-        let [low, high] = prior.bounds("bounds")?.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+    fn placed(&self, key: &str, source: &Option<Source>, reading: &Reading) -> Result<Option<Placed>> {
+        let Some(stack) = reading.optional(key, source)? else { return Ok(None) };
+        if stack.frames() > 1 {
+            refuse!("{}: it is {}, but it must be one picture", stack.name, stack.describe());
+        }
+        Ok(Some(Placed::concentric(stack, self.data.plane())))
+    }
+
+    fn set(&self, prior: &PriorKeys) -> Result<Set> {
+        let limit = prior.max_amplitude.unwrap_or(f64::INFINITY);
+        let [low, high] = prior.bounds.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
         let low = low.max(-limit);
         let high = high.min(limit);
         match self.kind {
             Kind::Real if low <= high => Ok(Set { bounds: Some([low, high]), ..Set::default() }),
-            Kind::Real => Err(prior.fault("bounds", "they leave nothing within max_amplitude")),
+            Kind::Real => refuse!("they leave nothing within max_amplitude"),
             Kind::Complex if low <= 0.0 && high > 0.0 => {
-                Ok(Set { limit: Some(high).filter(|high| high.is_finite()), ..Set::default() })
+                Ok(Set { limit: high.is_finite().then_some(high), ..Set::default() })
             }
-            Kind::Complex => Err(prior.fault("bounds", "for a complex object they limit the modulus; write [0, high]")),
+            Kind::Complex => refuse!("for a complex object they limit the modulus; write [0, high]"),
         }
     }
 }

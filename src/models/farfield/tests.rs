@@ -1,10 +1,9 @@
 use super::*;
-use crate::array::Array;
+use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
-use crate::engine::{C64, RoutineId};
+use crate::engine::{Backend, Program, RoutineId, Step, transformed};
 use crate::job::Job;
-use crate::models::resolve_with;
-use crate::models::tests::{agree_on_job, positive_array, random_array};
+use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 
 const PLANE: Plane = Plane::new(21, 26);
 
@@ -27,7 +26,7 @@ fn job(kind: &str, solver: &str) -> Job {
     };
     let truth = Array::stack(PLANE, (0..PLANE.area()).map(value).collect());
     let steps = |_: &mut _| vec![Step::Fft { inverse: false }, Step::Shift([[13.0, 10.0]].into())];
-    let spectrum = crate::models::place::transformed(&Backend::Reference, &truth, PLANE, steps).unwrap();
+    let spectrum = transformed(&Backend::Reference, &truth, PLANE, steps).unwrap();
     let frames = Array::stack(PLANE, spectrum.values().map(|value| value.norm_sqr() / 546.0).collect());
     let noise = random_array(2, 1, PLANE);
     let start = truth.values().zip(noise.values()).map(|(truth, noise)| truth + 0.01 * noise);
@@ -62,15 +61,16 @@ fn gpu_agrees_with_the_reference() {
 #[test]
 fn the_residual_is_half_the_gradient_of_the_misfit() {
     let job = job("complex", "{ algorithm = 'er' }");
-    let model: Box<Farfield> =
-        resolve_with(&job, &Backend::Reference, |_| |keys, reading| Farfield::read(keys, reading).map(Box::new))
-            .unwrap()
-            .model;
+    let model: Farfield = resolved(&job, &Backend::Reference);
     let mut program = Program::default();
     let shape = Shape::complex(1, PLANE);
-    let pattern = model.pattern(&mut program);
-    let sum = program.sum();
-    let [x, along, residual] = [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
+    let pattern = Pattern::record(&mut program, &model.data);
+    let sum = program.sum("total");
+    let [x, along, residual] = [
+        program.filled("input", shape, noise(1)),
+        program.filled("input", shape, noise(2)),
+        program.zeros("output", shape),
+    ];
     program.routine(vec![
         pattern.misfit(1, x.each(), sum),
         pattern.residual(1, x.each(), |k, value| k.store(&residual.each(), value)),

@@ -1,100 +1,119 @@
 //! Brings the frames to the scale on which a clear sample is 1.
 
-use super::{Holography, Piece};
-use crate::array::Array;
+use super::Holography;
+use crate::base::{Array, Offset, Result, Warnings, constant, refuse};
+use crate::data::{DARK, Level, Loaded};
 use crate::engine::{Backend, unique};
-use crate::error::Result;
-use crate::models::frames::{Level, Loaded};
-use crate::models::place::constant;
-use crate::warnings::Warnings;
+use crate::imaging::statistics::quantile;
+use crate::optics::Piece;
 
 /// The measurements of each colour that its level is taken from.
 const SAMPLED: usize = 12;
 
-/// A frame with less than this share of a clear sample's light was taken with the light off.
-const DARK: f64 = 0.02;
+/// It is found once, from frames spread over the recording, so that all pieces share it.
+#[derive(Clone)]
+pub struct Exposure {
+    /// What each measurement is multiplied by.
+    scales: Vec<f64>,
+    /// A good frame's mean intensity after that.
+    brightness: f64,
+}
+
+impl Exposure {
+    /// As Zarr stores keep it.
+    pub fn to_numbers(&self) -> Vec<f64> {
+        [&[self.brightness], &self.scales[..]].concat()
+    }
+
+    pub fn from_numbers(numbers: &[f64], measurements: usize) -> Result<Self> {
+        match numbers {
+            [brightness, scales @ ..] if scales.len() == measurements => {
+                Ok(Self { scales: scales.to_vec(), brightness: *brightness })
+            }
+            _ => refuse!("data.frames: the number of frames has changed since the run began"),
+        }
+    }
+}
 
 impl Holography {
+    /// The share of the usual light below which a frame is dark. With a mask for each, any may be dim.
+    fn dark_share(&self) -> f64 {
+        if self.path.has_mask_per_measurement() { 0.0 } else { DARK }
+    }
+
     /// A piece's frames, corrected and scaled.
     pub(super) fn data(&self, piece: &Piece, host: &Backend, warnings: &Warnings) -> Result<Loaded> {
         let mut data = self.frames.load(piece.measurements.clone(), piece.window, warnings)?;
         if self.frames.has_background() {
             data.clear = self.clear(piece, host)?;
         }
-        if !self.scales.is_empty() {
-            data.scales = self.scales[piece.measurements.clone()].to_vec();
-        }
-        if !self.path.has_mask_per_measurement() {
-            data.ignore_frames_below(DARK * self.brightness, warnings);
+        if let Some(exposure) = &self.exposure {
+            data.scales = exposure.scales[piece.measurements.clone()].to_vec();
+            data.ignore_frames_below(self.dark_share() * exposure.brightness, warnings);
         }
         Ok(data)
     }
 
-    /// Finds each measurement's scale from frames spread over the recording, so that all pieces share it.
-    pub(super) fn calibrate_level(&mut self, host: &Backend) -> Result<()> {
-        let colours = self.path.bench.wavelengths.clone();
-        let quiet = Warnings::default();
+    /// Of the measurements of one colour: a clear sample's level, and the mean intensity of some frames on that scale.
+    fn level_of(&self, measurements: &[usize], host: &Backend) -> Result<(f64, Vec<f64>)> {
+        let window = self.layout.tiles[0];
+        let needs_clear = self.frames.needs_level || self.frames.has_background();
+        let mut level = Level::default();
+        let mut clear = None;
+        let mut means = Vec::new();
+        for (k, mut data) in
+            self.frames.lit_sample(measurements, SAMPLED, window, self.dark_share(), &Warnings::default())?
+        {
+            if needs_clear && (clear.is_none() || self.path.varies_for_a_clear_sample()) {
+                clear = self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)?;
+            }
+            if self.frames.has_background() {
+                data.clear = clear.clone();
+            }
+            level.add(&data, 0, clear.as_ref());
+            means.extend(data.mean(0));
+        }
+        let level = if self.frames.needs_level { level.value() } else { 1.0 };
+        Ok((level, means.into_iter().map(|mean| mean / level).collect()))
+    }
+
+    /// For a recording whose middle tile is dark throughout: the first light anywhere on the sensor.
+    fn any_light(&self) -> Result<f64> {
+        let all: Vec<usize> = (0..self.frames.count()).collect();
+        let lit = self.frames.lit_sample(&all, 1, self.path.whole().window, 0.0, &Warnings::default())?;
+        lit.first().and_then(|(_, data)| data.mean(0)).ok_or_else(|| self.frames.why_unusable())
+    }
+
+    pub(super) fn find_exposure(&self, host: &Backend, warnings: &Warnings) -> Result<Exposure> {
+        let colours = &self.path.instrument.wavelengths;
         let mut scales = vec![1.0; colours.len()];
         let mut means = Vec::new();
-        let mut last = None;
         // Each colour has its own source and its own sensitivity.
-        for colour in unique(&colours) {
+        for colour in unique(colours) {
             let own: Vec<usize> = (0..colours.len()).filter(|&k| colours[k] == *colour).collect();
-            let mut level = Level::default();
-            let mut clear = None;
-            let first = means.len();
-            for &k in own.iter().step_by(own.len().div_ceil(SAMPLED)) {
-                let piece = Piece { measurements: k..k + 1, centre: [0; 2], ..self.piece(0) };
-                let mut data = self.frames.load(piece.measurements.clone(), piece.window, &quiet)?;
-                if self.frames.normalize || self.frames.has_background() {
-                    clear = if clear.is_some() && !self.path.varies_for_a_clear_sample() {
-                        clear
-                    } else {
-                        self.clear(&piece, host)?
-                    };
-                }
-                if self.frames.has_background() {
-                    data.clear = clear.clone();
-                }
-                level.add(&data, 0, clear.as_ref());
-                means.extend(data.mean(0));
-                last = Some(data);
+            let (level, own_means) = self.level_of(&own, host)?;
+            for k in own {
+                scales[k] = 1.0 / level;
             }
-            if self.frames.normalize && !self.frames.has_background() {
-                own.iter().for_each(|&k| scales[k] = 1.0 / level.value());
-                means[first..].iter_mut().for_each(|mean| *mean /= level.value());
-            }
+            means.extend(own_means);
         }
         if means.is_empty() {
-            // Only if no frame at all has light is there nothing to go on.
-            for k in 0..colours.len() {
-                let data = self.frames.load(k..k + 1, self.whole().window, &quiet)?;
-                if let Some(mean) = data.mean(0) {
-                    scales.fill(if self.frames.normalize && !self.frames.has_background() { 1.0 / mean } else { 1.0 });
-                    last = None;
-                    break;
-                }
-            }
-            last.map_or(Ok(()), |data| data.check_usable())?;
+            let mean = self.any_light()?;
+            scales.fill(if self.frames.needs_level { 1.0 / mean } else { 1.0 });
         }
-        let brightness = crate::statistics::quantile(means, 0.75);
-        if !self.frames.normalize
-            && !self.frames.has_background()
-            && brightness > 0.0
-            && !(1e-3..1e2).contains(&brightness)
-        {
-            self.notes.push(format!(
+        let brightness = quantile(means, 0.75);
+        let is_as_stored = !self.frames.needs_level && !self.frames.has_background();
+        if is_as_stored && brightness > 0.0 && !(1e-3..1e2).contains(&brightness) {
+            warnings.add(format!(
                 "data.normalize is \"none\" and the mean intensity is {brightness:.1e}, but the start and the weights are meant for about 1"
             ));
         }
-        self.scales = scales;
-        self.brightness = brightness;
-        Ok(())
+        Ok(Exposure { scales, brightness })
     }
 
     /// The frames that a clear sample gives; none if they are 1 everywhere.
     pub(super) fn clear(&self, piece: &Piece, host: &Backend) -> Result<Option<Array>> {
-        let predict = || self.intensities_of(piece, &vec![0; piece.measurements.len()], constant(1.0), host);
+        let predict = || self.intensities(piece, &vec![0; piece.measurements.len()], constant(1.0), host);
         self.path.has_masks().then(predict).transpose()
     }
 }

@@ -1,13 +1,12 @@
 //! Tries the usual mistakes on a small part of the recording, and warns if undoing one fits clearly better.
 
-use super::{Holography, Piece};
+use super::Holography;
+use crate::base::units::show_length;
+use crate::base::{Result, Warnings};
+use crate::data::{Level, Values};
 use crate::engine::Backend;
-use crate::error::Result;
-use crate::job::units::show_length;
-use crate::models::frames::Level;
-use crate::models::path::Element;
-use crate::models::recipe::Schedule;
-use crate::warnings::Warnings;
+use crate::optics::{Piece, StepKind};
+use crate::solve::Schedule;
 
 const ITERATIONS: usize = 16;
 
@@ -17,116 +16,141 @@ const BETTER: f64 = 0.88;
 /// The same for taking the frames as amplitudes, since squaring them also flatters a model that is only imperfect.
 const BETTER_SQUARED: f64 = 0.5;
 
-/// What a user would be told, and the change itself.
-type Alternative = (String, Box<dyn Fn(&mut Holography)>);
+/// Above this share of the frames' variation, the model does not fit whatever the cause.
+const UNEXPLAINED: f64 = 0.4;
+
+/// The usual mistakes in a table of shifts, each with what undoes it.
+type ShiftMistake = (&'static str, fn([f64; 2]) -> [f64; 2]);
+const SHIFT_MISTAKES: [ShiftMistake; 5] = [
+    ("have the opposite sign", |[x, y]| [-x, -y]),
+    ("have x and y swapped", |[x, y]| [y, x]),
+    ("have the opposite sign in x", |[x, y]| [-x, y]),
+    ("have the opposite sign in y", |[x, y]| [x, -y]),
+    ("have x and y swapped, and the opposite sign", |[x, y]| [-y, -x]),
+];
+
+/// Another reading of the job.
+struct Alternative {
+    /// What a user would be told.
+    advice: String,
+    model: Holography,
+    /// The share of the cost that it has to come below.
+    needed: f64,
+}
+
+/// Of a short solve. Both are relative to the amplitudes' variance, so that they compare between readings of the data.
+struct Score {
+    cost: f64,
+    /// The misfit of the middle measurement.
+    unexplained: f64,
+}
+
+/// The weighted sum of squares about the mean, and the sum of the weights.
+fn variation(values: &[(f64, f64)]) -> (f64, f64) {
+    let total = |power: i32| values.iter().map(|(value, weight)| weight * value.powi(power)).sum::<f64>();
+    (total(2) - total(1).powi(2) / total(0), total(0))
+}
 
 impl Holography {
-    fn alternatives(&self) -> Vec<Alternative> {
-        let (wrong, right) =
-            if self.frames.are_amplitudes { ("amplitudes", "intensity") } else { ("intensities", "amplitude") };
-        let mut list: Vec<Alternative> = vec![(
-            format!("the frames are not {wrong}; try data.values = \"{right}\""),
-            Box::new(|model| model.frames.are_amplitudes = !model.frames.are_amplitudes),
-        )];
-        for (index, step) in self.path.steps.iter().enumerate() {
-            match &step.element {
-                Element::Shift(shifts) => {
-                    let mut tried = vec![shifts.clone()];
-                    for (change, swap, signs) in [
-                        ("have the opposite sign", false, [-1.0, -1.0]),
-                        ("have x and y swapped", true, [1.0, 1.0]),
-                        ("have the opposite sign in x", false, [-1.0, 1.0]),
-                        ("have the opposite sign in y", false, [1.0, -1.0]),
-                        ("have x and y swapped, and the opposite sign", true, [-1.0, -1.0]),
-                    ] {
-                        let changed: Vec<_> = shifts
-                            .iter()
-                            .map(|shift| [0, 1].map(|axis| signs[axis] * shift[axis ^ usize::from(swap)]))
-                            .collect();
-                        if !tried.contains(&changed) {
-                            tried.push(changed.clone());
-                            let apply = move |model: &mut Self| {
-                                model.path.steps[index].element = Element::Shift(changed.clone())
-                            };
-                            list.push((format!("the shifts of optics.path.{index} {change}"), Box::new(apply)));
-                        }
+    fn other_values(&self) -> Alternative {
+        let mut model = self.clone();
+        let (wrong, right, values, needed) = match self.frames.values {
+            Values::Amplitude => ("amplitudes", "intensity", Values::Intensity, BETTER),
+            Values::Intensity => ("intensities", "amplitude", Values::Amplitude, BETTER_SQUARED),
+        };
+        model.frames.values = values;
+        Alternative { advice: format!("the frames are not {wrong}; try data.values = \"{right}\""), model, needed }
+    }
+
+    /// Other readings of step `index`.
+    fn other_steps(&self, index: usize) -> Vec<Alternative> {
+        let with = |kind: StepKind, advice: String| {
+            let mut model = self.clone();
+            model.path.steps[index].kind = kind;
+            Alternative { advice, model, needed: BETTER }
+        };
+        let mut alternatives = Vec::new();
+        match &self.path.steps[index].kind {
+            StepKind::Shift(shifts) => {
+                let mut tried = vec![shifts.clone()];
+                for (mistake, undo) in SHIFT_MISTAKES {
+                    let changed: Vec<_> = shifts.iter().copied().map(undo).collect();
+                    if !tried.contains(&changed) {
+                        tried.push(changed.clone());
+                        alternatives.push(with(
+                            StepKind::Shift(changed),
+                            format!("the shifts of optics.path.{index} {mistake}"),
+                        ));
                     }
                 }
-                Element::Propagate(distances) => list.extend([0.5, 0.8, 1.25, 2.0].map(|factor| -> Alternative {
+            }
+            StepKind::Propagate(distances) => {
+                for factor in [0.5, 0.8, 1.25, 2.0] {
                     let changed: Vec<f64> = distances.iter().map(|distance| distance * factor).collect();
                     let advice = format!(
                         "the distance of optics.path.{index} is nearer to {}; `phasecube focus` measures it",
                         show_length(changed[0])
                     );
-                    (
-                        advice,
-                        Box::new(move |model| model.path.steps[index].element = Element::Propagate(changed.clone())),
-                    )
-                })),
-                Element::Mask(_) => {}
+                    alternatives.push(with(StepKind::Propagate(changed), advice));
+                }
             }
+            StepKind::Mask(_) => {}
         }
-        list
+        alternatives
     }
 
-    /// The cost after a short solve, and the share of the amplitudes' variance that stays unexplained. Both are
-    /// relative to that variance, so that they compare between readings of the data.
-    fn score(&self, part: &Piece, host: &Backend) -> Result<[f64; 2]> {
+    fn score(&self, part: &Piece, host: &Backend) -> Result<Score> {
         let piece = Piece { centre: self.path.centre(part.measurements.clone()), ..part.clone() };
-        let mut model = self.brief(&piece, ITERATIONS, Schedule::constant(0.0), 24)?;
-        model.scales = Vec::new();
-        model.brightness = 0.0;
+        let mut model = Self { exposure: None, ..self.brief(&piece, ITERATIONS, 24)? };
         let mut data = model.data(&piece, host, &Warnings::default())?;
         let clear = model.clear(&piece, host)?;
         let mut level = Level::default();
-        (0..data.count()).for_each(|frame| level.add(&data, frame, clear.as_ref()));
+        for frame in 0..data.count() {
+            level.add(&data, frame, clear.as_ref());
+        }
         data.scales.fill(1.0 / level.value());
 
-        let amplitudes: Vec<(f64, f64)> =
-            (0..data.count()).flat_map(|frame| data.frame(frame)).map(|(i, w)| (i.max(0.0).sqrt(), w)).collect();
-        let variation = |values: &[(f64, f64)]| {
-            let total = |power: i32| values.iter().map(|(value, weight)| weight * value.powi(power)).sum::<f64>();
-            (total(2) - total(1).powi(2) / total(0), total(0))
-        };
+        let amplitudes = data.amplitudes();
+        let area = data.plane().area();
+        let shown = &amplitudes[data.nearest_lit(data.count() / 2).unwrap_or(0) * area..][..area];
         let (squares, weights) = variation(&amplitudes);
         // Wrong shifts show only in the temporal term.
-        let tv = data.largest_weight * (squares / weights).sqrt();
-        model.stages[0].tv = [0.03, 0.09].map(|share| Some(Schedule::constant(share * tv)));
-        let solution = model.solve_briefly(&piece, data, host)?;
-        let area = solution.fit.plane().area();
-        let middle = &amplitudes[piece.measurements.len() / 2 * area..][..area];
+        let contrast = data.largest_weight * (squares / weights).sqrt();
+        model.stages[0].tv = Some(Schedule::constant(0.03 * contrast));
+        model.stages[0].tv_time = Some(Schedule::constant(0.09 * contrast));
+        let solution = model.solve_briefly(&piece, data, None, host)?;
         let misfit = solution
             .fit
             .frame(1)
-            .zip(middle)
+            .zip(shown)
             .map(|(model, (measured, weight))| weight * (model.re.max(0.0).sqrt() - measured).powi(2));
-        Ok([
-            solution.history.objective.last().map_or(0.0, |&(_, cost)| cost) / squares,
-            misfit.sum::<f64>() / variation(middle).0,
-        ])
+        Ok(Score {
+            cost: solution.history.objective.last().map_or(0.0, |&(_, cost)| cost) / squares,
+            unexplained: misfit.sum::<f64>() / variation(shown).0,
+        })
     }
 
     pub(super) fn diagnose(&self, host: &Backend, warnings: &Warnings) -> Result<()> {
         let piece = self.busiest_piece(host)?;
-        let Ok([cost, unexplained]) = self.score(&piece, host) else { return Ok(()) };
+        let Ok(own) = self.score(&piece, host) else { return Ok(()) };
+        let steps = (0..self.path.steps.len()).flat_map(|index| self.other_steps(index));
         let mut best: Option<(String, f64)> = None;
-        for (advice, apply) in self.alternatives() {
-            let mut model = self.clone();
-            apply(&mut model);
-            let share = model.score(&piece, host).map_or(1.0, |[other, _]| other / cost);
-            let needed =
-                if model.frames.are_amplitudes && !self.frames.are_amplitudes { BETTER_SQUARED } else { BETTER };
-            if share < needed && share < best.as_ref().map_or(1.0, |best| best.1) {
+        for Alternative { advice, model, needed } in [self.other_values()].into_iter().chain(steps) {
+            let share = model.score(&piece, host).map_or(1.0, |other| other.cost / own.cost);
+            if share < needed && best.as_ref().is_none_or(|(_, least)| share < *least) {
                 best = Some((advice, share));
             }
         }
-        match best {
-            Some((advice, share)) => warnings.add(format!("the model does not fit well: the cost falls by {:.0}% if {advice}", 100.0 * (1.0 - share))),
-            None if unexplained > 0.4 => warnings.add(format!(
+        if let Some((advice, share)) = best {
+            warnings.add(format!(
+                "the model does not fit well: the cost falls by {:.0}% if {advice}",
+                100.0 * (1.0 - share)
+            ));
+        } else if own.unexplained > UNEXPLAINED {
+            warnings.add(format!(
                 "the model does not fit well: {:.0}% of the frames' variation stays unexplained; check the distances, masks and shifts, or expect noise",
-                100.0 * unexplained.min(1.0)
-            )),
-            None => {}
+                100.0 * own.unexplained.min(1.0)
+            ));
         }
         Ok(())
     }

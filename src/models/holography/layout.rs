@@ -4,31 +4,38 @@ use std::ops::Range;
 
 use toml::Value;
 
-use super::Holography;
-use crate::array::Rect;
-use crate::engine::{Plane, rough_part};
-use crate::error::Result;
-use crate::job::Keys;
-use crate::models::place::{Offset, moved, moved_back};
+use super::{Holography, SampleKeys};
+use crate::base::{Offset, Plane, Position, Rect, Result, Warnings, refuse};
+use crate::data::Frames;
+use crate::engine::rough_part;
+use crate::job::OrWord;
+use crate::models::common::Smaller;
+use crate::optics::{Path, Piece};
 
 /// A recipe solves a video longer than this in windows.
 const LONG: usize = 24;
 const WINDOW: usize = 16;
 
-/// Memory is saved by shorter windows down to this length, and then by tiles.
+/// Memory is saved by shorter windows down to the first length, then by tiles, and then by windows down to the second.
 const SHORT: usize = 10;
+const SHORTEST: usize = 5;
 
-/// The measurements and the part of the sensor that are solved together.
-#[derive(Clone, Debug)]
-pub struct Piece {
-    pub measurements: Range<usize>,
-    pub window: Rect,
-    /// The whole pixels `(x, y)` taken out of its shifts, so that its plane need only cover its own.
-    pub centre: [isize; 2],
+#[derive(Clone)]
+pub struct Layout {
+    /// The sample frame that each measurement sees.
+    pub owners: Vec<usize>,
+    /// The sample frames of each window.
+    pub windows: Vec<Range<usize>>,
+    /// The part of the sensor of each tile.
+    pub tiles: Vec<Rect>,
+    /// Those of `[sample]` that give this layout.
+    pub keys: SampleKeys,
+    /// Which every window has to be longer than.
+    stated_overlap: usize,
 }
 
 /// `length` in runs of `size`, each sharing at least `overlap` with the one before.
-pub fn runs(length: usize, size: usize, overlap: usize) -> Vec<Range<usize>> {
+fn runs(length: usize, size: usize, overlap: usize) -> Vec<Range<usize>> {
     if size >= length {
         return vec![Range { start: 0, end: length }];
     }
@@ -36,101 +43,151 @@ pub fn runs(length: usize, size: usize, overlap: usize) -> Vec<Range<usize>> {
     (0..=gaps).map(|run| run * (length - size) / gaps).map(|start| start..start + size).collect()
 }
 
-/// The sample frames of each window. `is_recipe` if the job leaves the solver to phasecube.
-pub fn read_windows(sample: &mut Keys, frames: usize, is_recipe: bool) -> Result<Vec<Range<usize>>> {
-    if !(sample.has("window") || (is_recipe && frames > LONG)) {
-        sample.get("overlap", |overlap| Keys::as_count(overlap, 0..=crate::limits::FRAMES))?;
-        return Ok(runs(frames, frames, 0));
-    }
-    let stated = sample.get("overlap", |overlap| Keys::as_count(overlap, 0..=crate::limits::FRAMES))?;
-    let size = sample.count_or("window", WINDOW.max(2 * stated.unwrap_or(0)), 1..=crate::limits::FRAMES)?;
-    Ok(runs(frames, size, sample.count_or("overlap", (size / 2).min(4), 0..=size - 1)?))
+/// The sensor pixels at a tile's edge that miss too much of their light to be used.
+pub fn guard(path: &Path) -> Plane {
+    Plane::from_fn(|axis| path.margin_from(0).along(axis) / 2 + 4)
 }
 
-impl Holography {
-    pub(super) fn measurements_of(&self, frames: &Range<usize>) -> Range<usize> {
-        self.owners.partition_point(|&owner| owner < frames.start)
-            ..self.owners.partition_point(|&owner| owner < frames.end)
+impl Layout {
+    /// With one tile. `is_recipe` if the job leaves the solver to phasecube.
+    pub fn resolve(stated: &SampleKeys, frames: &Frames, is_recipe: bool, warnings: &Warnings) -> Result<Self> {
+        let count = frames.count();
+        let sample_frames = match stated.frames {
+            Some(OrWord::Word) => count,
+            Some(OrWord::Value(frames)) if frames <= count => frames,
+            Some(OrWord::Value(frames)) => refuse!("sample.frames: {frames} is not a whole number from 1 to {count}"),
+            None if count == 1 => 1,
+            None => refuse!(
+                "sample.frames: this key is needed, since there are {count} measurements; write frames = \"each\" if the \
+                 sample moves, or frames = 1 if it is still"
+            ),
+        };
+        let mut keys = SampleKeys { frames: stated.frames.or(Some(OrWord::Value(1))), ..SampleKeys::default() };
+        let mut windows = runs(sample_frames, sample_frames, 0);
+        if stated.window.is_some() || (is_recipe && sample_frames > LONG) {
+            let window = stated.window.unwrap_or(WINDOW.max(2 * stated.overlap.unwrap_or(0)));
+            let overlap = stated.overlap.unwrap_or((window / 2).min(4));
+            if overlap >= window {
+                refuse!(
+                    "sample.overlap: {overlap} is not a whole number from 0 to {}, below sample.window",
+                    window - 1
+                );
+            }
+            windows = runs(sample_frames, window, overlap);
+            keys.window = Some(window);
+            keys.overlap = (windows.len() > 1).then_some(overlap);
+        }
+        if windows.len() == 1 && stated.overlap.is_some_and(|overlap| overlap > 0) {
+            warnings.idle("sample.overlap", "all frames are solved in one window; sample.window cuts them");
+        }
+        Ok(Self {
+            owners: (1..=count).map(|k| (sample_frames * k).div_ceil(count) - 1).collect(),
+            windows,
+            tiles: vec![Rect::whole(frames.sensor())],
+            keys,
+            stated_overlap: stated.overlap.unwrap_or(0),
+        })
+    }
+
+    pub fn cut_into_tiles(&mut self, stated: Option<Plane>, path: &Path) -> Result<()> {
+        let Some(tile) = stated else { return Ok(()) };
+        let sensor = path.selection.roi.size;
+        let guard = guard(path);
+        let size = Plane::new(tile.h.min(sensor.h), tile.w.min(sensor.w));
+        if size.h < sensor.h.min(4 * guard.h) || size.w < sensor.w.min(4 * guard.w) {
+            refuse!("sample.tile: light spreads so far that a tile must be at least {}", guard.times(4));
+        }
+        let rows = runs(sensor.h, size.h, 3 * guard.h);
+        let columns = runs(sensor.w, size.w, 3 * guard.w);
+        let mut places: Vec<(usize, usize)> =
+            (0..rows.len()).flat_map(|row| (0..columns.len()).map(move |column| (row, column))).collect();
+        // From the middle outwards, so that each has a neighbour to take its phase from.
+        places.sort_by_key(|(row, column)| row.abs_diff(rows.len() / 2) + column.abs_diff(columns.len() / 2));
+        let rect =
+            |(row, column): (usize, usize)| Rect { at: Position::new(rows[row].start, columns[column].start), size };
+        self.tiles = places.into_iter().map(rect).collect();
+        self.keys.tile = stated;
+        Ok(())
+    }
+
+    pub fn sample_frames(&self) -> usize {
+        self.owners[self.owners.len() - 1] + 1
+    }
+
+    pub fn pieces(&self) -> usize {
+        self.windows.len() * self.tiles.len()
+    }
+
+    pub fn measurements_of(&self, frames: &Range<usize>) -> Range<usize> {
+        let first_to_see = |frame: usize| self.owners.partition_point(|&owner| owner < frame);
+        first_to_see(frames.start)..first_to_see(frames.end)
     }
 
     /// The sample frames that a piece sees.
-    pub(super) fn frames_of(&self, piece: &Piece) -> Range<usize> {
+    pub fn frames_of(&self, piece: &Piece) -> Range<usize> {
         self.owners[piece.measurements.start]..self.owners[piece.measurements.end - 1] + 1
+    }
+
+    /// The sample frame that each of a piece's measurements sees, counted within the piece.
+    pub fn owners_in(&self, piece: &Piece) -> Vec<usize> {
+        let owners = &self.owners[piece.measurements.clone()];
+        owners.iter().map(|owner| owner - owners[0]).collect()
+    }
+
+    /// The measurements of each window, where there are several: each is then centred on its own shifts.
+    pub fn centred_parts(&self) -> Vec<Range<usize>> {
+        let windows = if self.windows.len() > 1 { &self.windows[..] } else { &[] };
+        windows.iter().map(|frames| self.measurements_of(frames)).collect()
+    }
+
+    /// A shorter window of at least `least` frames, for about `share` of the memory.
+    fn shorter_window(&self, share: f64, least: usize) -> Option<Smaller> {
+        let now = self.windows[0].len();
+        (now > least)
+            .then(|| ("sample.window", Value::from(((now as f64 * share) as usize).clamp(least, now - 1) as i64)))
+    }
+
+    /// A smaller tile, for about `share` of the memory.
+    fn smaller_tile(&self, path: &Path, share: f64) -> Option<Smaller> {
+        let now = self.tiles[0].size;
+        let side = (now.grown(path.margin_from(0)).area() as f64 * share.min(0.9)).sqrt() as usize;
+        let tile = Plane::from_fn(|axis| {
+            let least = 4 * guard(path).along(axis);
+            let most = side.saturating_sub(2 * path.margin_from(0).along(axis)).max(least);
+            if most >= now.along(axis) {
+                return now.along(axis);
+            }
+            // Of the sizes a little below that, the one whose planes have the smallest prime factors.
+            let roughness = |size: &usize| -> usize {
+                let planes = (0..path.steps.len()).map(|step| size + 2 * path.margin_from(step).along(axis));
+                planes.map(|plane| rough_part(plane, 13).min(100)).sum()
+            };
+            ((most - most / 8).max(least)..=most).rev().min_by_key(roughness).unwrap_or(most)
+        });
+        (tile != now).then(|| ("sample.tile", vec![tile.w as i64, tile.h as i64].into()))
+    }
+
+    /// A key that brings the memory down to about `share` of what it is. One that is `stated` stays as it is.
+    pub fn smaller(&self, path: &Path, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<Smaller> {
+        let window = |least: usize| {
+            self.shorter_window(share, least.max(self.stated_overlap + 1)).filter(|_| !stated("sample.window"))
+        };
+        let tile = || self.smaller_tile(path, share).filter(|_| !stated("sample.tile"));
+        window(SHORT).or_else(tile).or_else(|| window(SHORTEST))
+    }
+}
+
+impl Holography {
+    /// Every tile of one window comes before the next window.
+    pub(super) fn piece(&self, index: usize) -> Piece {
+        let Layout { windows, tiles, .. } = &self.layout;
+        let measurements = self.layout.measurements_of(&windows[index / tiles.len()]);
+        let centre = if windows.len() > 1 { self.path.centre(measurements.clone()) } else { Offset::ZERO };
+        Piece { measurements, window: tiles[index % tiles.len()], centre }
     }
 
     /// Where a piece's sample plane starts, from the region of interest at shift 0.
     pub(super) fn corner_of(&self, piece: &Piece) -> Offset {
-        let [x, y] = piece.centre;
-        let up = self.path.upsample;
-        moved_back(moved([-y * up as isize, -x * up as isize], piece.window.at.times(up)), self.path.sample_margin())
-    }
-
-    /// The sensor pixels at a tile's edge that miss too much of their light to be used.
-    pub(super) fn guard(&self) -> Plane {
-        let margin = self.path.margin_from(0);
-        Plane::new(margin.h / 2 + 4, margin.w / 2 + 4)
-    }
-
-    pub(super) fn read_tiles(&mut self, sample: &Keys) -> Result<()> {
-        let sensor = self.frames.sensor();
-        let guard = self.guard();
-        let size = sample.pixels("tile")?.map_or(sensor, |tile| Plane::new(tile.h.min(sensor.h), tile.w.min(sensor.w)));
-        if size.h < sensor.h.min(4 * guard.h) || size.w < sensor.w.min(4 * guard.w) {
-            return Err(
-                sample.fault("tile", format!("light spreads so far that a tile must be at least {}", guard.times(4)))
-            );
-        }
-        let rows = runs(sensor.h, size.h, 3 * guard.h);
-        let columns = runs(sensor.w, size.w, 3 * guard.w);
-        let mut tiles: Vec<(usize, usize)> =
-            (0..rows.len()).flat_map(|row| (0..columns.len()).map(move |column| (row, column))).collect();
-        // From the middle outwards, so that each has a neighbour to take its phase from.
-        tiles.sort_by_key(|(row, column)| row.abs_diff(rows.len() / 2) + column.abs_diff(columns.len() / 2));
-        self.tiles = tiles
-            .into_iter()
-            .map(|(row, column)| Rect { at: Plane::new(rows[row].start, columns[column].start), size })
-            .collect();
-        Ok(())
-    }
-
-    /// Every tile of one window comes before the next window.
-    pub(super) fn piece(&self, index: usize) -> Piece {
-        let measurements = self.measurements_of(&self.windows[index / self.tiles.len()]);
-        let centre = if self.windows.len() > 1 { self.path.centre(measurements.clone()) } else { [0; 2] };
-        Piece { measurements, window: self.tiles[index % self.tiles.len()], centre }
-    }
-
-    /// Keys that bring the memory down to about `share` of what it is. A key in `stated` stays as it is.
-    pub(super) fn smaller_pieces(&self, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<(&'static str, Value)> {
-        let frames = self.windows[0].len();
-        let tile = self.tiles[0].size;
-        let margin = self.path.margin_from(0);
-        let window = |least: usize| {
-            let size = ((frames as f64 * share) as usize).clamp(least, frames.max(least + 1) - 1);
-            (frames > least && !stated("sample.window")).then(|| ("sample.window", Value::from(size as i64)))
-        };
-        let tiles = || {
-            let side = (tile.grown(margin).area() as f64 * share.min(0.9)).sqrt() as usize;
-            let choose = |now: usize, margin: usize, guard: usize, axis| {
-                let most = side.saturating_sub(2 * margin).max(4 * guard);
-                // The size whose planes have the smallest prime factors.
-                let cost = |size: &usize| -> usize {
-                    let planes =
-                        (0..self.path.steps.len()).map(|step| size + 2 * self.path.margin_from(step).along(axis));
-                    planes.map(|plane| rough_part(plane, 13).min(100)).sum()
-                };
-                if most >= now {
-                    now
-                } else {
-                    ((most - most / 8).max(4 * guard)..=most).rev().min_by_key(cost).unwrap_or(most)
-                }
-            };
-            let guard = self.guard();
-            let axes = [crate::engine::Axis::X, crate::engine::Axis::Y];
-            let [w, h] = axes.map(|axis| choose(tile.along(axis), margin.along(axis), guard.along(axis), axis));
-            (Plane::new(h, w) != tile && !stated("sample.tile"))
-                .then(|| ("sample.tile", vec![w as i64, h as i64].into()))
-        };
-        window(SHORT).or_else(tiles).or_else(|| window(5))
+        (-piece.centre + piece.window.at).times(self.path.upsample) + Offset::outwards(self.path.sample_margin())
     }
 }

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::light::Light;
-use super::{Holography, Piece};
-use crate::engine::{ArrayId, Builder, Expr, Op, Plane, Point, Program, Scalar, Shape, Step, SumId, View};
-use crate::error::Result;
-use crate::models::frames::Loaded;
+use super::Holography;
+use crate::base::{Plane, Result, Shape};
+use crate::data::Loaded;
+use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
+use crate::optics::{Light, Piece};
 use crate::solve::Iterate;
 
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
+#[derive(Clone)]
 pub struct Misfit {
     pub light: Light,
     /// The sample frame of each measurement, counted within the piece.
@@ -18,6 +19,8 @@ pub struct Misfit {
     weights: Option<View>,
     /// The field at the sensor, while its pixels' intensities are summed.
     field: Option<View>,
+    /// The measurement that the report shows.
+    shown: usize,
 }
 
 impl Misfit {
@@ -71,16 +74,15 @@ impl Misfit {
         };
         let sweep =
             self.sweep(iterate.u, [self.residual(), self.light.adjoint.clone(), vec![Step::Point(store)]].concat());
-        grouped.then(|| iterate.copy(iterate.u, iterate.v)).into_iter().chain([sweep]).collect()
+        if grouped { vec![iterate.copy(iterate.u, iterate.v), sweep] } else { vec![sweep] }
     }
 
-    /// Writes the middle measurement and its model to the two frames of `fit`, which are zero.
+    /// Writes one measurement and its model to the two frames of `fit`, which are zero.
     pub fn compare(&self, x: ArrayId, fit: ArrayId, sensor: Plane) -> Vec<Op> {
-        let middle = self.owners.len() / 2;
-        let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == middle)).collect());
+        let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == self.shown)).collect());
         let store = Step::Point(Point::Store { to: fit.frame(1), base: Some(fit.frame(1)), scale });
         let measured = Op::map(Shape::real(1, sensor), |k| {
-            k.store_real(&fit.frame(0), k.real(&self.amplitude.array.frame(middle)).squared())
+            k.store_real(&fit.frame(0), k.real(&self.amplitude.array.frame(self.shown)).squared())
         });
         vec![self.sweep(x, [self.light.detect(), vec![store]].concat()), measured]
     }
@@ -99,20 +101,25 @@ impl Holography {
     pub(super) fn misfit(&self, program: &mut Program, piece: &Piece, data: Option<Loaded>) -> Result<Misfit> {
         let light = self.path.record(program, piece, self.response.as_ref(), data.is_none())?;
         let shape = Shape::real(piece.measurements.len(), piece.window.size);
+        let middle = shape.frames / 2;
+        let shown = data.as_ref().and_then(|data| data.nearest_lit(middle)).unwrap_or(middle);
         let (amplitude, weights) = match data {
-            Some(data) => data.record(program, |intensity| intensity.max(0.0).sqrt()),
+            Some(data) => data.record_amplitudes(program),
             None => (
-                program.zeros(shape),
-                self.frames.weight_frames(shape.frames).map(|frames| program.zeros(Shape { frames, ..shape })),
+                program.zeros("measured", shape),
+                self.frames
+                    .weight_frames(shape.frames)
+                    .map(|frames| program.zeros("weights", Shape { frames, ..shape })),
             ),
         };
-        let owners = &self.owners[piece.measurements.clone()];
+
         Ok(Misfit {
-            owners: owners.iter().map(|owner| owner - owners[0]).collect(),
+            owners: self.layout.owners_in(piece),
             amplitude: amplitude.each(),
             weights: weights.map(|weights| program.each_or_only(weights)),
-            field: (light.upsample > 1).then(|| program.stash(Shape::complex(1, light.sensor)).frame(0)),
+            field: (light.upsample > 1).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
             light,
+            shown,
         })
     }
 }

@@ -8,13 +8,15 @@
 use std::ops::Add;
 use std::sync::Arc;
 
-use crate::Complex32;
-use crate::array::{Rect, narrow};
-use crate::engine::{ArrayId, Builder, C64, Cx, Executor, Expr, Op, Program, Shape, SumId, View, momentum};
-use crate::error::Result;
-use crate::flow::{REACH, estimate_all};
-use crate::grid::Grid;
-use crate::solve::{Iterate, inputs, read};
+use num_complex::Complex32;
+
+use crate::base::{C64, Fill, Rect, Result, Shape};
+use crate::engine::{
+    ArrayId, Builder, Cx, Executor, Expr, InputId, Inputs, Op, Program, RoutineId, SumId, View, momentum, read_array,
+};
+use crate::imaging::Grid;
+use crate::imaging::flow::{REACH, estimate_all};
+use crate::solve::{Iterate, Turn};
 
 const SUBITERATIONS: usize = 4;
 
@@ -27,6 +29,7 @@ const FLOW: usize = 0;
 const CORNER: usize = 1;
 /// From here, their nine weights and then `r`, two to a plane.
 const WEIGHTS: usize = 2;
+const SCALE: usize = 9;
 const PLANES: usize = 7;
 
 #[derive(Clone, Copy)]
@@ -36,13 +39,30 @@ pub struct Motion {
     /// `w`, and `z` in the frames after it.
     dual: ArrayId,
     primal: ArrayId,
+    x: ArrayId,
+    pub weight: InputId,
+    /// Leaves `2 · weight · ‖D x‖₁` in `total`.
+    measure: RoutineId,
+    total: SumId,
 }
 
 impl Motion {
     pub fn new(program: &mut Program, iterate: &mut Iterate) -> Self {
         let shape = iterate.shape;
-        let [table, dual] = [PLANES, 2].map(|planes| program.zeros(Shape { frames: planes * shape.frames, ..shape }));
-        Self { shape, table, dual, primal: iterate.candidate(program) }
+        let motion = Self {
+            shape,
+            table: program.zeros("motion", Shape { frames: PLANES * shape.frames, ..shape }),
+            dual: program.zeros("motion dual", Shape { frames: 2 * shape.frames, ..shape }),
+            primal: iterate.candidate(program),
+            x: iterate.x,
+            weight: program.input("motion weight"),
+            measure: program.routine(Vec::new()),
+            total: program.sum("motion cost"),
+        };
+        program.routines[motion.measure.0].push(Op::map(shape, |k| {
+            k.sum(motion.total, motion.difference(k, motion.x).norm() * k.input(motion.weight) * 2.0)
+        }));
+        motion
     }
 
     /// Plane `plane` of `array`, `later` frames on.
@@ -53,7 +73,7 @@ impl Motion {
             .collect::<Vec<_>>())
     }
 
-    fn weight(self, k: &Builder, index: usize) -> Expr<'_> {
+    fn share(self, k: &Builder, index: usize) -> Expr<'_> {
         let pair = k.complex(&self.view(self.table, WEIGHTS + index / 2, 0));
         [pair.re, pair.im][index % 2]
     }
@@ -64,7 +84,7 @@ impl Motion {
         let (left, top) = (flow.re.floor(), flow.im.floor());
         let mix = |a, b, share| Cx::add(a, Cx::scale(b - a, share));
         let row = |dy| mix(k.gather(&next, dy, left, REACH), k.gather(&next, dy, left + 1.0, REACH), flow.re - left);
-        (mix(row(top), row(top + 1.0), flow.im - top) - k.complex(&x.each())).scale(self.weight(k, 9))
+        (mix(row(top), row(top + 1.0), flow.im - top) - k.complex(&x.each())).scale(self.share(k, SCALE))
     }
 
     /// `Dᵀz`.
@@ -73,21 +93,22 @@ impl Motion {
         let earlier = self.view(self.dual, 1, -1);
         let taps = (0..9).map(|tap| {
             k.gather(&earlier, corner.im + (tap / 3) as f64, corner.re + (tap % 3) as f64, REACH)
-                .scale(self.weight(k, tap))
+                .scale(self.share(k, tap))
         });
-        taps.fold(k.complex(&self.view(self.dual, 1, 0)).scale(-self.weight(k, 9)), |sum, tap| sum + tap)
+        taps.fold(k.complex(&self.view(self.dual, 1, 0)).scale(-self.share(k, SCALE)), |sum, tap| sum + tap)
     }
 
-    /// `v ← argmin ½‖x − v‖² + γ · weight · ‖D x‖₁`, nearly. The weight is the input with that index.
-    pub fn prox(self, v: ArrayId, weight: usize) -> Vec<Op> {
+    /// `v ← argmin ½‖x − v‖² + γ · weight · ‖D x‖₁`, nearly.
+    pub fn prox(self, iterate: &Iterate) -> Vec<Op> {
+        let v = iterate.v;
         let w = self.view(self.dual, 0, 0);
         let z = self.view(self.dual, 1, 0);
         let ascend = |step: usize| {
             Op::map(self.shape, |k| {
                 let rise =
-                    self.difference(k, if step == 1 { v } else { self.primal }).scale(0.2 / k.input(inputs::STEP));
+                    self.difference(k, if step == 1 { v } else { self.primal }).scale(0.2 / k.input(iterate.step));
                 let new = if step == 1 { rise } else { rise + k.complex(&z) };
-                let new = new.scale((k.input(weight) / (new.norm() + 1e-20)).min(1.0));
+                let new = new.scale((k.input(self.weight) / (new.norm() + 1e-20)).min(1.0));
                 let change = if step == 1 { new } else { new - k.complex(&w) };
                 k.store(&w, new);
                 k.store(&z, new + change.scale(if step < SUBITERATIONS { momentum(step) } else { 0.0 }));
@@ -95,7 +116,7 @@ impl Motion {
         };
         let primal = |to: ArrayId| {
             Op::map(self.shape, |k| {
-                k.store(&to.each(), k.complex(&v.each()) - self.adjoint(k).scale(k.input(inputs::STEP)))
+                k.store(&to.each(), k.complex(&v.each()) - self.adjoint(k).scale(k.input(iterate.step)))
             })
         };
         (1..=SUBITERATIONS)
@@ -103,18 +124,15 @@ impl Motion {
             .collect()
     }
 
-    /// Leaves `2 · weight · ‖D x‖₁` in `sum`.
-    pub fn cost(self, x: ArrayId, weight: usize, sum: SumId) -> Op {
-        Op::map(self.shape, |k| k.sum(sum, self.difference(k, x).norm() * k.input(weight) * 2.0))
+    pub fn cost(self, turn: &mut Turn, inputs: &Inputs) -> Result<f64> {
+        turn.total(self.measure, inputs, &[self.total])
     }
 
     /// Estimates the motion in `x`, and writes the table.
-    pub fn update(self, executor: &mut dyn Executor, x: ArrayId) -> Result<()> {
-        let video = read(executor, x, self.shape.frames, Rect::whole(self.shape.plane), narrow)?;
-        self.set(
-            executor,
-            estimate_all(&(0..self.shape.frames).map(|frame| Grid::of(&video, frame)).collect::<Vec<_>>()),
-        )
+    pub fn update(self, turn: &mut Turn) -> Result<()> {
+        let video = read_array(turn.executor, self.x, self.shape, Rect::whole(self.shape.plane))?;
+        let frames: Vec<_> = (0..self.shape.frames).map(|frame| Grid::of(&video, frame)).collect();
+        self.set(turn.executor, turn.backend.install(|| estimate_all(&frames)))
     }
 
     fn set(self, executor: &mut dyn Executor, flows: Vec<Grid<Complex32>>) -> Result<()> {
@@ -127,7 +145,7 @@ impl Motion {
             let earlier = frame.checked_sub(1).map(|frame| &links[frame]);
             for (x, to) in row.iter_mut().enumerate() {
                 let weight = |index: usize| match index {
-                    9 => onward.map_or(0.0, |link| link.scale.at(y, x)),
+                    SCALE => onward.map_or(0.0, |link| link.scale.at(y, x)),
                     tap => earlier.map_or(0.0, |link| link.weight(y, x, tap)),
                 };
                 let value = match plane {
@@ -138,7 +156,7 @@ impl Motion {
                 *to = C64::new(value.re.into(), value.im.into());
             }
         };
-        executor.write(self.table, &(Arc::new(fill) as crate::engine::Fill))
+        executor.write(self.table, &(Arc::new(fill) as Fill))
     }
 }
 
@@ -207,14 +225,14 @@ fn tent(flow: Complex32, dy: f32, dx: f32) -> f32 {
 
 #[test]
 fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
+    use crate::engine::Backend;
     use crate::engine::tests::{cpus, difference, gpu, noise, read_all};
-    use crate::engine::{Backend, Plane, RoutineId};
 
     let mut program = Program::default();
     let shape = Shape::complex(3, Plane::new(30, 41));
     let mut iterate = Iterate::new(&mut program, shape, noise(1));
     let motion = Motion::new(&mut program, &mut iterate);
-    program.routine(vec![Op::map(shape, |k| {
+    let routine = program.routine(vec![Op::map(shape, |k| {
         k.store(&iterate.u.each(), motion.difference(k, iterate.x));
         k.store(&iterate.v.each(), motion.adjoint(k));
     })]);
@@ -225,7 +243,7 @@ fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
         let mut executor = backend.load(program.clone()).unwrap();
         motion.set(&mut *executor, vec![flow.clone(); 2]).unwrap();
         executor.write(motion.dual, &noise(2)).unwrap();
-        executor.run(RoutineId(0), &[]).unwrap();
+        executor.run(routine, &[]).unwrap();
         [iterate.x, iterate.u, motion.dual, iterate.v].map(|array| read_all(&mut *executor, &program, array))
     });
     let results: Vec<_> = results.collect();

@@ -1,105 +1,178 @@
-//! Reads the stages of a holography job, and holds the default recipe.
+//! Resolves the stages of a holography job, and holds the default recipe.
 
-use super::Holography;
+use super::{Algorithm, Holography, PriorKeys, SolverKeys};
+use crate::base::Result;
+use crate::data::Placed;
 use crate::engine::Norm;
-use crate::error::Result;
-use crate::job::{Keys, Range};
-use crate::models::Reading;
-use crate::models::place::Placed;
-use crate::models::recipe::{
-    Counts, Schedule, StageKeys, attach_stages, read_denoiser, read_subiterations, read_weights,
+use crate::job::{Denoiser, OrWord, Reading, Source};
+use crate::models::common::{
+    CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, resolve_denoiser, resolve_weights, split_iterations,
 };
-use crate::solve::Denoiser;
+use crate::optics::Path;
+use crate::solve::{Overstep, Schedule};
+
+const ONE_FRAME: &str = "the sample has one frame; see sample.frames";
+
+type Keys = StageKeys<SolverKeys, PriorKeys>;
 
 #[derive(Clone)]
 pub struct StageSettings {
-    pub momentum: bool,
-    pub counts: Counts,
+    pub algorithm: Algorithm,
+    pub limit: Limit,
     pub subiterations: usize,
     pub warm_start: bool,
     pub step: f64,
+    pub overstep: Option<Overstep>,
     /// The change an iteration, within the sensor's field, at which the stage ends; 0 for never.
     pub settled: f64,
     pub motion: bool,
-    /// Within a frame, and across frames. None is `"auto"`, until it is decided.
-    pub tv: [Option<Schedule>; 2],
+    /// None is `"auto"`, until it is decided.
+    pub tv: Option<Schedule>,
+    pub tv_time: Option<Schedule>,
     pub norm: Norm,
     pub support: Option<Placed>,
     pub max_amplitude: Option<f64>,
     pub denoiser: Option<Denoiser>,
+    /// For the names of its files.
+    stated: Keys,
+}
+
+/// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
+fn recipe(mut stage: Keys, motion: bool) -> Vec<Keys> {
+    stage.solver.dual.subiterations.get_or_insert(6);
+    let CountKeys { iterations, tolerance, .. } = stage.solver.count;
+    if !motion {
+        if iterations.is_none() && tolerance.is_none() {
+            stage.solver.settled.get_or_insert(1e-4);
+        }
+        return vec![stage];
+    }
+    let mut stages = vec![stage; 2];
+    for (stage, count) in stages.iter_mut().zip(split_iterations(iterations.unwrap_or(150), &[1, 2])) {
+        stage.solver.count.iterations = Some(count);
+    }
+    stages[0].solver.motion.get_or_insert(false);
+    stages[1].solver.init = None;
+    stages
+}
+
+impl StageSettings {
+    /// FISTA with nothing but TV, for short trials.
+    pub fn plain(iterations: usize, step: f64, tv: Schedule) -> Self {
+        Self {
+            algorithm: Algorithm::Fista,
+            limit: Limit { iterations, tolerance: 0.0, seed: 0 },
+            subiterations: 3,
+            warm_start: false,
+            step,
+            overstep: None,
+            settled: 0.0,
+            motion: false,
+            tv: Some(tv),
+            tv_time: Some(tv),
+            norm: Norm::Anisotropic,
+            support: None,
+            max_amplitude: None,
+            denoiser: None,
+            stated: Keys::default(),
+        }
+    }
+
+    fn to_keys(&self) -> Keys {
+        let solver = SolverKeys {
+            algorithm: Some(self.algorithm),
+            count: self.limit.to_keys(),
+            dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
+            step: Some(self.step),
+            settled: (self.settled > 0.0).then_some(self.settled),
+            motion: Some(self.motion),
+            init: self.stated.solver.init.clone(),
+        };
+        let prior = PriorKeys {
+            tv: Some(self.tv.into()),
+            tv_time: Some(self.tv_time.into()),
+            tv_norm: Some(self.norm),
+            ..self.stated.prior.clone()
+        };
+        StageKeys::new(solver, prior)
+    }
 }
 
 impl Holography {
-    /// With motion, a plain stage first shows what moves.
-    fn recipe(mut stage: StageKeys, motion: bool) -> Result<Vec<StageKeys>> {
-        stage.suggest("subiterations", 6);
-        if !motion {
-            if !stage.solver.has("iterations") && !stage.solver.has("tolerance") {
-                stage.suggest("settled", 1e-4);
-            }
-            return Ok(vec![stage]);
+    pub(super) fn resolve_stages(&mut self, mut stages: Vec<Keys>, motion: bool, reading: &Reading) -> Result<()> {
+        let is_video = self.layout.sample_frames() > 1;
+        if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
+            stages = recipe(stages.remove(0), motion && is_video);
         }
-        let mut stages = stage.split(150, &[1, 2])?;
-        stages[0].suggest("motion", false);
-        Ok(stages)
-    }
-
-    pub(super) fn read_stages(
-        &mut self,
-        root: &mut Keys,
-        mut stages: Vec<StageKeys>,
-        motion: bool,
-        reading: &Reading,
-    ) -> Result<()> {
-        if let [StageKeys { explicit: false, .. }] = stages[..] {
-            stages = Self::recipe(stages.remove(0), motion)?;
-        }
-        self.start = self.placed(&mut stages[0].solver, "init", reading)?;
-        let mut safe_step = None;
-        for StageKeys { solver, prior, .. } in &mut stages {
-            let momentum = solver.choice("algorithm", &[("fista", true), ("ista", false)])?;
-            let counts = Counts::read(solver, 200)?;
-            let (subiterations, warm_start) = read_subiterations(solver, 10)?;
-            if !solver.has("step") {
-                safe_step = Some(safe_step.map_or_else(|| self.safe_step(), Ok)?);
-            }
-            let denoiser = read_denoiser(prior, reading)?;
-            let mut tv = read_weights(prior, ["tv", "tv_time"])?;
-            if self.sample_frames() == 1 && tv[1].is_none() {
-                tv[1] = Some(Schedule::constant(0.0));
-                prior.put("tv_time", 0.0);
-            }
+        self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
+        let safe_step = self.safe_step()?;
+        for keys in stages {
+            let Keys { solver, prior, .. } = &keys;
+            let denoiser = resolve_denoiser(prior.denoiser, &keys.prior_key("denoiser"), reading)?;
+            // A denoiser counts as a weight that is named.
+            let unnamed = denoiser.as_ref().map(|_| OrWord::Value(Schedule::ZERO));
+            let [tv, tv_time] = resolve_weights([prior.tv.or(unnamed), prior.tv_time.or(unnamed)]);
+            let step = solver.step.unwrap_or(safe_step);
             let settings = StageSettings {
-                momentum,
-                counts,
-                subiterations,
-                warm_start,
-                step: solver.number_or("step", safe_step.unwrap_or_default(), Range::Positive)?,
-                settled: solver.number("settled", Range::NotNegative)?.unwrap_or(0.0),
-                motion: (motion || solver.has("motion")) && solver.flag_or("motion", true)?,
+                algorithm: solver.algorithm.unwrap_or(Algorithm::Fista),
+                limit: solver.count.resolve(),
+                subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
+                warm_start: solver.dual.warm_start.unwrap_or(false),
+                step,
+                overstep: Overstep::of("solver.step", step, safe_step),
+                settled: solver.settled.unwrap_or(0.0),
+                motion: is_video && solver.motion.unwrap_or(motion),
                 tv,
-                norm: prior.choice("tv_norm", &[("anisotropic", Norm::Anisotropic), ("isotropic", Norm::Planar)])?,
-                support: self.placed(prior, "support", reading)?,
-                max_amplitude: prior.number("max_amplitude", Range::Positive)?,
+                tv_time: if is_video { tv_time } else { Some(Schedule::ZERO) },
+                norm: prior.tv_norm.unwrap_or(Norm::Anisotropic),
+                support: self.placed(&keys.prior_key("support"), &prior.support, reading)?,
+                max_amplitude: prior.max_amplitude,
                 denoiser,
+                stated: keys,
             };
             self.stages.push(settings);
         }
-        attach_stages(root, stages);
+        let idle: Vec<_> = self.stages.iter().map(|stage| self.idle_keys(stage)).collect();
+        self.stated.stages.warn_of_idle(&idle, &reading.warnings);
+        if motion && !self.follows_motion() {
+            let reason = if is_video { "every stage has solver.motion = false" } else { ONE_FRAME };
+            reading.warnings.idle("sample.motion", reason);
+        }
         Ok(())
     }
 
-    fn placed(&self, keys: &mut Keys, key: &str, reading: &Reading) -> Result<Option<Placed>> {
+    fn idle_keys(&self, stage: &StageSettings) -> Vec<Idle> {
+        let mut idle = vec![Idle::new("solver.seed", "nothing in this model is random")];
+        if self.layout.sample_frames() == 1 {
+            idle.extend(["prior.tv_time", "solver.motion"].map(|key| Idle::new(key, ONE_FRAME)));
+        }
+        if stage.algorithm == Algorithm::Ista {
+            idle.push(Idle::new("solver.settled", "it is judged by FISTA's momentum; with ista use solver.tolerance"));
+        }
+        if stage.tv == Some(Schedule::ZERO) {
+            if stage.motion || stage.tv_time == Some(Schedule::ZERO) {
+                idle.extend(Idle::tv_step("prior.tv is 0", "anisotropic"));
+            } else {
+                idle.push(Idle::new("prior.tv_norm", "prior.tv is 0").with_default("anisotropic"));
+            }
+        }
+        idle
+    }
+
+    pub(super) fn stage_keys(&self) -> Stages<SolverKeys, PriorKeys> {
+        Stages::of(self.stages.iter().map(|stage| {
+            let mut keys = stage.to_keys();
+            keys.solver.motion = keys.solver.motion.filter(|_| self.follows_motion());
+            (keys, self.idle_keys(stage))
+        }))
+    }
+
+    fn placed(&self, key: &str, source: &Option<Source>, reading: &Reading) -> Result<Option<Placed>> {
+        let Path { selection, upsample, .. } = &self.path;
         let place = |stack| {
-            Placed::on_sample(
-                stack,
-                &self.frames.selection,
-                self.path.upsample,
-                self.path.sample_margin(),
-                self.sample_frames(),
-            )
+            Placed::on_sample(stack, selection, *upsample, self.path.sample_margin(), self.layout.sample_frames())
         };
-        reading.sources.stack(keys, key)?.map(place).transpose()
+        reading.optional(key, source)?.map(place).transpose()
     }
 
     /// `2 / ρ(AᴴWA)`, from a bound on `ρ`; exactly 2 for passive optics that lose little.

@@ -1,9 +1,11 @@
 use rand::RngExt;
 
 use super::*;
+use crate::base::{Array, C64, Fill, Plane, Shape, Warnings};
 use crate::engine::tests::{TIGHT, cpus, difference, gpu, noise, random, read_all};
-use crate::engine::{C64, Fill, Op, Program, RoutineId, Shape, Step};
-use crate::models::tests::{agree_on_job, positive_array, random_array};
+use crate::engine::{Backend, Op, Program, RoutineId, Step};
+use crate::job::Job;
+use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 use crate::solve::Iterate;
 
 /// A job with a random path, grouping, prior and solver.
@@ -87,13 +89,13 @@ fn gpu_agrees_with_the_reference_on_random_jobs() {
 #[test]
 fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
-        let model = Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model;
+        let model = resolved::<Holography>(&random_job(seed), &Backend::Reference);
         let mut program = Program::default();
-        let light = model.path.record(&mut program, &model.whole(), None, false).unwrap();
+        let light = model.path.record(&mut program, &model.path.whole(), None, false).unwrap();
         let count = model.frames.count();
         let mut apply = |steps: &[Step], from: Plane, to: Plane, seed: u64| {
-            let input = program.filled(Shape::complex(count, from), noise(seed));
-            let output = program.zeros(Shape::complex(count, to));
+            let input = program.filled("input", Shape::complex(count, from), noise(seed));
+            let output = program.zeros("output", Shape::complex(count, to));
             program.routine(vec![Op::sweep(
                 count,
                 from,
@@ -116,13 +118,14 @@ fn random_paths_have_their_adjoint() {
 #[test]
 fn the_gradient_agrees_with_finite_differences() {
     for seed in 0..40 {
-        let model = Holography::resolve(&random_job(seed), &Backend::Reference).unwrap().model;
+        let model = resolved::<Holography>(&random_job(seed), &Backend::Reference);
         let mut program = Program::default();
-        let data = model.data(&model.whole(), &Backend::Reference, &Warnings::default()).unwrap();
-        let misfit = model.misfit(&mut program, &model.whole(), Some(data)).unwrap();
-        let iterate = Iterate::new(&mut program, Shape::complex(model.sample_frames(), misfit.light.plane), noise(1));
-        let direction = program.filled(iterate.shape, noise(2));
-        let sum = program.sum();
+        let data = model.data(&model.path.whole(), &Backend::Reference, &Warnings::default()).unwrap();
+        let misfit = model.misfit(&mut program, &model.path.whole(), Some(data)).unwrap();
+        let iterate =
+            Iterate::new(&mut program, Shape::complex(model.layout.sample_frames(), misfit.light.plane), noise(1));
+        let direction = program.filled("input", iterate.shape, noise(2));
+        let sum = program.sum("total");
         program.routine([vec![iterate.copy(iterate.x, iterate.u)], misfit.descend(&iterate, 1.0)].concat());
         program.routine(vec![misfit.measure(iterate.x, sum)]);
         let mut executor = Backend::Reference.load(program.clone()).unwrap();

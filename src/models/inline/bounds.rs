@@ -5,16 +5,57 @@ use std::sync::Arc;
 use toml::Value;
 
 use super::Inline;
-use crate::array::Array;
-use crate::engine::{Builder, C64, Expr, Fill, Plane, Program, Shape, View};
-use crate::error::{Result, refuse};
+use crate::base::{Array, C64, Fill, Offset, Plane, Result, Shape, changed, constant, refuse};
+use crate::data::Placed;
+use crate::engine::Program;
 use crate::io::Stack;
-use crate::job::Keys;
-use crate::models::Reading;
-use crate::models::place::{Offset, Placed, changed, constant};
+use crate::job::{File, Form, Interval, NumberOrFile, PerPixel, Reading, Source, dotted};
+use crate::solve::Limits;
 
 /// Stands for infinity in an array.
 const HUGE: f64 = 1e30;
+
+/// As a job states them.
+#[derive(Clone)]
+pub enum StatedBounds {
+    Numbers([f64; 2]),
+    /// `[low, high]`, of which at least one is a file.
+    Ends([PerPixel; 2]),
+    /// One array of two frames.
+    Both(Source),
+}
+
+pub struct BoundsForm;
+
+impl Form<StatedBounds> for BoundsForm {
+    fn parse(&self, value: &Value) -> Result<StatedBounds> {
+        match value.as_array().map(Vec::as_slice) {
+            None if value.is_str() => File.parse(value).map(StatedBounds::Both),
+            Some([low, high]) if low.is_str() || high.is_str() => {
+                Ok(StatedBounds::Ends([NumberOrFile.parse(low)?, NumberOrFile.parse(high)?]))
+            }
+            _ => Interval.parse(value).map(StatedBounds::Numbers),
+        }
+    }
+
+    fn write(&self, bounds: &StatedBounds) -> Value {
+        match bounds {
+            StatedBounds::Numbers(ends) => Interval.write(ends),
+            StatedBounds::Ends(ends) => Value::Array(ends.iter().map(|end| NumberOrFile.write(end)).collect()),
+            StatedBounds::Both(source) => File.write(source),
+        }
+    }
+
+    fn sources(&self, bounds: &StatedBounds, key: &str) -> Vec<(String, Source)> {
+        match bounds {
+            StatedBounds::Numbers(_) => Vec::new(),
+            StatedBounds::Ends(ends) => {
+                (0..2).flat_map(|side| NumberOrFile.sources(&ends[side], &dotted(key, side))).collect()
+            }
+            StatedBounds::Both(source) => File.sources(source, key),
+        }
+    }
+}
 
 #[derive(Clone)]
 enum End {
@@ -29,28 +70,6 @@ pub struct Bounds {
     negated: bool,
 }
 
-/// Bounds in a program.
-pub enum Limits {
-    Numbers([f64; 2]),
-    /// The low end in the real part, and the high end in the imaginary.
-    Array(View),
-}
-
-impl Limits {
-    pub fn ends<'a>(&self, k: &'a Builder) -> [Expr<'a>; 2] {
-        match self {
-            Self::Numbers(ends) => ends.map(|end| k.constant(end)),
-            Self::Array(view) => [k.complex(view).re, k.complex(view).im],
-        }
-    }
-
-    /// Soft thresholding, and then the bounds.
-    pub fn shrink<'a>(&self, k: &'a Builder, value: Expr<'a>, threshold: f64) -> Expr<'a> {
-        let [low, high] = self.ends(k);
-        (value - value.max(-threshold).min(threshold)).max(low).min(high)
-    }
-}
-
 impl Bounds {
     pub fn numbers(ends: [f64; 2]) -> Self {
         Self { ends: ends.map(End::Number), negated: false }
@@ -61,40 +80,35 @@ impl Bounds {
         Self { negated: true, ..self }
     }
 
-    /// `[low, high]`, where either may be a file, or one array of two frames.
-    pub fn read(prior: &mut Keys, key: &str, model: &Inline, reading: &Reading) -> Result<Option<Self>> {
-        let end = |side: usize, name: &str, array: Array| -> Result<End> {
+    pub fn resolve(key: &str, stated: &StatedBounds, model: &Inline, reading: &Reading) -> Result<Self> {
+        let from_array = |name: &str, array: Array, loosest: fn(f64, f64) -> f64| -> Result<End> {
             let values: Vec<f64> = array.values().map(|value| value.re.clamp(-HUGE, HUGE)).collect();
-            let loosest = values.iter().copied().reduce([f64::min, f64::max][side]).unwrap_or_default();
-            let stack = Stack::from(Array::stack(array.plane(), values)).named(name);
-            Ok(End::Array(Placed::on_sample(stack, &model.path.selection, 1, model.path.sample_margin(), 1)?, loosest))
+            let outside = values.iter().copied().reduce(loosest).unwrap_or_default();
+            Ok(End::Array(model.place(Stack::from(Array::stack(array.plane(), values)).named(name))?, outside))
         };
-        let ends = match prior.table.get(key).cloned() {
-            Some(Value::String(_)) => {
-                let stack = reading.sources.stack(prior, key)?.expect("the key is there");
+        let from_end = |side: usize, end: &PerPixel, loosest| match end {
+            PerPixel::Number(number) => Ok(End::Number(*number)),
+            PerPixel::Array(source) => {
+                let stack = reading.stack(&dotted(key, side), source)?;
+                from_array(&stack.name, stack.whole()?, loosest)
+            }
+        };
+        let ends = match stated {
+            StatedBounds::Numbers(ends) => return Ok(Self::numbers(*ends)),
+            StatedBounds::Ends([low, high]) => [from_end(0, low, f64::min)?, from_end(1, high, f64::max)?],
+            StatedBounds::Both(source) => {
+                let stack = reading.stack(key, source)?;
                 if stack.frames() != 2 {
                     refuse!(
                         "{}: it must hold two frames, the low and the high bound; or write [low, high]",
                         stack.name
                     );
                 }
-                [end(0, &stack.name, stack.frame(0)?)?, end(1, &stack.name, stack.frame(1)?)?]
+                [
+                    from_array(&stack.name, stack.frame(0)?, f64::min)?,
+                    from_array(&stack.name, stack.frame(1)?, f64::max)?,
+                ]
             }
-            Some(Value::Array(list)) if list.len() == 2 && list.iter().any(Value::is_str) => {
-                let mut keys =
-                    Keys { name: prior.key(key), table: ["0", "1"].map(String::from).into_iter().zip(list).collect() };
-                let mut side = |side: usize| match keys.get(&side.to_string(), Keys::as_number) {
-                    Ok(Some(number)) if !number.is_nan() => Ok(End::Number(number)),
-                    _ => {
-                        let stack = reading.sources.stack(&mut keys, &side.to_string())?.expect("the key is there");
-                        end(side, &stack.name, stack.whole()?)
-                    }
-                };
-                let ends = [side(0)?, side(1)?];
-                prior.put(key, keys.table.values().cloned().collect::<Vec<_>>());
-                ends
-            }
-            _ => return Ok(prior.bounds(key)?.map(Self::numbers)),
         };
         let bounds = Self { ends, negated: false };
         let plane = model.plane();
@@ -103,21 +117,21 @@ impl Bounds {
         for y in 0..plane.h {
             fill(0, y, &mut row);
             if row.iter().any(|ends| ends.re > ends.im) {
-                return Err(prior.fault(key, "at some pixels the low bound lies above the high one"));
+                refuse!("{key}: at some pixels the low bound lies above the high one");
             }
         }
-        Ok(Some(bounds))
+        Ok(bounds)
     }
 
+    /// The low end in the real part, and the high end in the imaginary.
     fn fill(&self, support: Option<&Placed>, corner: Offset, plane: Plane) -> Result<Fill> {
         let fill = |end: &End| match end {
             End::Number(number) => Ok(constant(number.clamp(-HUGE, HUGE))),
-            End::Array(placed, loosest) => placed.fill(0..1, corner, plane, *loosest).map(|(_, fill)| fill),
+            End::Array(placed, loosest) => placed.fill(0..1, corner, plane, *loosest),
         };
         let low = fill(&self.ends[0])?;
         let high = fill(&self.ends[1])?;
-        let support = support
-            .map_or(Ok(constant(1.0)), |support| support.indicator(0..1, corner, plane).map(|(_, fill)| fill))?;
+        let support = support.map_or(Ok(constant(1.0)), |support| support.indicator(0..1, corner, plane))?;
         let both: Fill = Arc::new(move |frame, y, row| {
             let mut highs = row.to_vec();
             let mut inside = row.to_vec();
@@ -143,7 +157,9 @@ impl Bounds {
             (&[End::Number(low), End::Number(high)], None) => {
                 Limits::Numbers(if self.negated { [-high, -low] } else { [low, high] })
             }
-            _ => Limits::Array(program.filled(Shape::complex(1, plane), self.fill(support, corner, plane)?).frame(0)),
+            _ => Limits::Array(
+                program.filled("bounds", Shape::complex(1, plane), self.fill(support, corner, plane)?).frame(0),
+            ),
         })
     }
 }

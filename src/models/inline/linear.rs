@@ -1,41 +1,33 @@
-//! The linear model of a weak object, and the tutorial's Algorithm 4 on it.
+//! The linear model of a weak object, and the smooth priors on it. FISTA on these is the tutorial's Algorithm 4.
 
 use super::Inline;
-use super::bounds::Limits;
-use super::stages::{Algorithm, Prior, StageSettings};
-use crate::array::Rect;
-use crate::engine::{ArrayId, Builder, Expr, Fill, Op, Plane, Point, Program, Scalar, Shape, Step, SumId, View};
-use crate::models::place::changed;
-use crate::optics::transfer_functions;
-use crate::solve::{Inputs, Iterate, Replay, Stage, State, inputs, nesterov};
+use super::stages::Prior;
+use crate::base::{Fill, Plane, Rect, Shape, fill_with};
+use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
+use crate::solve::{Gradient, Iterate};
 
+#[derive(Clone)]
 pub struct Linear {
     plane: Plane,
     sensor: Rect,
     response: View,
     data: View,
     weights: Option<View>,
-    /// The last `m`, and its `Σwmd` and `Σwm²`.
+    /// The last `m`.
     model: View,
-    fit: [SumId; 2],
+    /// `Σwmd` and `Σwm²`, whose ratio is the gain.
+    overlap: SumId,
+    power: SumId,
 }
 
 impl Inline {
     /// `G`, the hologram's response to the object: `2 Re(direction · H)`.
     pub(super) fn response(&self) -> Fill {
         let direction = self.sample.direction();
-        changed(transfer_functions(vec![self.space], self.plane()), move |h| (2.0 * (direction * h).re).into())
+        let space = self.space;
+        let plane = self.plane();
+        fill_with(move |_, y, x| 2.0 * (direction * (space.at(plane, y, x) / plane.area() as f64)).re)
     }
-}
-
-/// The momentum of FISTA, or none.
-pub fn momentum_inputs(accelerated: bool, iterations: usize) -> Inputs {
-    let q = nesterov(iterations);
-    Box::new(move |_, i| {
-        let mut values = vec![0.0; inputs::COUNT];
-        values[inputs::MOMENTUM] = if accelerated { (q[i - 1] - 1.0) / q[i] } else { 0.0 };
-        values
-    })
 }
 
 impl Prior {
@@ -56,9 +48,9 @@ impl Prior {
         stiffness(left) * left[0] + stiffness(above) * above[1] - stiffness(here) * (here[0] + here[1])
     }
 
-    fn cost<'a>(self, k: &'a Builder, o: &View) -> Expr<'a> {
+    fn cost<'a>(self, k: &'a Builder, o: &View, sparsity: f64) -> Expr<'a> {
         let [across, down, length] = self.differences(k, o, 0, 0);
-        k.real(o).abs() * self.sparsity + length * self.edge + (across.squared() + down.squared()) * self.smooth
+        k.real(o).abs() * sparsity + length * self.edge + (across.squared() + down.squared()) * self.smooth
     }
 }
 
@@ -66,15 +58,16 @@ impl Linear {
     pub fn new(program: &mut Program, model: &Inline) -> Self {
         let plane = model.plane();
         let sensor = model.sensor();
-        let (data, weights) = model.data.clone().record(program, |intensity| intensity);
+        let (data, weights) = model.data.clone().record_intensities(program);
         Self {
             plane,
             sensor,
-            response: program.filled(Shape::real(1, plane), model.response()).frame(0),
+            response: program.filled("response", Shape::real(1, plane), model.response()).frame(0),
             data: data.frame(0),
             weights: weights.map(|weights| weights.frame(0)),
-            model: program.zeros(Shape::real(1, sensor.size)).frame(0),
-            fit: [program.sum(), program.sum()],
+            model: program.zeros("model", Shape::real(1, sensor.size)).frame(0),
+            overlap: program.sum("overlap"),
+            power: program.sum("power"),
         }
     }
 
@@ -82,21 +75,24 @@ impl Linear {
         self.weights.as_ref().map_or(value, |weights| value * k.real(weights))
     }
 
-    /// The gain, and `c m − d`.
-    fn residual<'a>(&self, k: &'a Builder) -> [Expr<'a>; 2] {
-        let gain = k.total(self.fit[0]) / k.total(self.fit[1]);
-        [gain, gain * k.real(&self.model) - k.real(&self.data)]
+    fn gain<'a>(&self, k: &'a Builder) -> Expr<'a> {
+        k.total(self.overlap) / k.total(self.power)
+    }
+
+    /// `c m − d`.
+    fn residual<'a>(&self, k: &'a Builder) -> Expr<'a> {
+        self.gain(k) * k.real(&self.model) - k.real(&self.data)
     }
 
     /// Computes `m` and the gain.
-    pub fn predict(&self, o: ArrayId) -> Op {
+    fn predict(&self, o: ArrayId) -> Op {
         let fit = Step::kernel(|k| {
             let model = k.field().re + 1.0;
             k.store_real(&self.model, model);
-            k.sum(self.fit[0], self.weighted(k, model) * k.real(&self.data));
-            k.sum(self.fit[1], self.weighted(k, model) * model);
+            k.sum(self.overlap, self.weighted(k, model) * k.real(&self.data));
+            k.sum(self.power, self.weighted(k, model) * model);
         });
-        let crop = Step::Crop { to: self.sensor.size, at: self.sensor.at };
+        let crop = Step::crop(self.sensor);
         Op::sweep(
             1,
             self.plane,
@@ -104,73 +100,76 @@ impl Linear {
         )
     }
 
-    /// After [`Linear::predict`]: `to ← scale · gradient`, plus `o` itself if `from_o`. It leaves out the sparsity.
-    pub fn descend(&self, o: ArrayId, to: ArrayId, prior: Prior, scale: f64, from_o: bool) -> Vec<Op> {
-        let o = o.each();
-        let to = to.each();
-        let smoothing = prior.is_smooth().then(|| {
-            Op::map(Shape::real(1, self.plane), |k| {
-                let step = prior.gradient(k, &o) * scale;
-                k.store_real(&to, if from_o { k.real(&o) + step } else { step });
-            })
-        });
-        let base = if prior.is_smooth() { Some(to.clone()) } else { from_o.then_some(o) };
-        let residual = Step::kernel(|k| {
-            let [gain, residual] = self.residual(k);
-            k.set_field((self.weighted(k, residual) * gain).to_complex());
-        });
-        let pad = Step::Pad { to: self.plane, at: self.sensor.at };
-        let store = Point::Store { to, base, scale: Scalar::Const(2.0 * scale) };
-        let steps =
-            [&[residual, pad][..], &Step::convolve(self.response.clone(), false), &[Step::Point(store)]].concat();
-        smoothing.into_iter().chain([Op::sweep(1, self.sensor.size, steps)]).collect()
-    }
-
     /// Writes the hologram and its model to the two frames of `fit`.
     pub fn compare(&self, o: ArrayId, fit: ArrayId) -> Vec<Op> {
         let write = Op::map(Shape::real(1, self.sensor.size), |k| {
             k.store_real(&fit.frame(0), k.real(&self.data));
-            k.store_real(&fit.frame(1), k.real(&self.data) + self.residual(k)[1]);
+            k.store_real(&fit.frame(1), k.real(&self.data) + self.residual(k));
         });
         vec![self.predict(o), write]
     }
+}
 
-    /// After [`Linear::predict`]: leaves the misfit and the prior's cost in `terms`.
-    pub fn cost(&self, o: ArrayId, prior: Prior, terms: &[SumId]) -> Vec<Op> {
+/// The misfit with the smooth terms of a prior: all of the objective but the sparsity.
+pub struct Regularised {
+    linear: Linear,
+    prior: Prior,
+    /// The two terms of the cost.
+    misfit: SumId,
+    roughness: SumId,
+}
+
+impl Regularised {
+    pub fn new(program: &mut Program, linear: Linear, prior: Prior) -> Self {
+        Self { linear, prior, misfit: program.sum("misfit"), roughness: program.sum("roughness") }
+    }
+
+    /// The sums whose total is the cost, after [`Self::measure`].
+    pub fn terms(&self) -> [SumId; 2] {
+        [self.misfit, self.roughness]
+    }
+
+    /// Finds the cost of `o`, with its L1 norm at this weight.
+    pub fn measure(&self, o: ArrayId, sparsity: f64) -> Vec<Op> {
+        let Self { linear, prior, .. } = self;
         vec![
-            Op::map(Shape::real(1, self.sensor.size), |k| {
-                k.sum(terms[0], self.weighted(k, self.residual(k)[1].squared()))
+            linear.predict(o),
+            Op::map(Shape::real(1, linear.sensor.size), |k| {
+                k.sum(self.misfit, linear.weighted(k, linear.residual(k).squared()))
             }),
-            Op::map(Shape::real(1, self.plane), |k| k.sum(terms[1], prior.cost(k, &o.each()))),
+            Op::map(Shape::real(1, linear.plane), |k| k.sum(self.roughness, prior.cost(k, &o.each(), sparsity))),
         ]
     }
 
-    pub fn stage(
-        &self,
-        program: &mut Program,
-        iterate: &Iterate,
-        settings: &StageSettings,
-        limits: &Limits,
-        entry: Vec<Op>,
-    ) -> Box<dyn Stage> {
-        let &StageSettings { counts, step, prior, .. } = settings;
-        let (accept, stop) = iterate.accept(program, counts.tolerance, |k| {
-            limits.shrink(k, k.real(&iterate.v.each()), prior.sparsity * step).to_complex()
-        });
-        let terms = vec![program.sum(), program.sum()];
-        Box::new(Replay {
-            iterations: counts.iterations,
-            choose: None,
-            begin: program.routine([entry, vec![iterate.copy(iterate.x, iterate.u)]].concat()),
-            step: program.routine(
-                [vec![self.predict(iterate.u)], self.descend(iterate.u, iterate.v, prior, -step, true), accept]
-                    .concat(),
-            ),
-            measure: program.routine([vec![self.predict(iterate.x)], self.cost(iterate.x, prior, &terms)].concat()),
-            terms,
-            inputs: momentum_inputs(settings.algorithm == Algorithm::Fista, counts.iterations),
-            state: State::new(program, [("x", iterate.x), ("u", iterate.u)], stop),
-            stop,
-        })
+    /// `to ← base + scale · gradient` at `o`, which the model must have been predicted for, as measuring does.
+    pub fn add_gradient(&self, o: ArrayId, base: Option<ArrayId>, scale: f64, to: ArrayId) -> Vec<Op> {
+        let Self { linear, prior, .. } = self;
+        let mut ops = Vec::new();
+        let mut base = base.map(ArrayId::each);
+        if prior.is_smooth() {
+            ops.push(Op::map(Shape::real(1, linear.plane), |k| {
+                let step = prior.gradient(k, &o.each()) * scale;
+                k.store_real(&to.each(), base.as_ref().map_or(step, |base| k.real(base) + step));
+            }));
+            base = Some(to.each());
+        }
+        let residual =
+            Step::kernel(|k| k.set_field((linear.weighted(k, linear.residual(k)) * linear.gain(k)).to_complex()));
+        let pad = Step::Pad { to: linear.plane, at: linear.sensor.at };
+        let store = Step::Point(Point::Store { to: to.each(), base, scale: Scalar::Const(2.0 * scale) });
+        let steps = [&[residual, pad][..], &Step::convolve(linear.response.clone(), false), &[store]].concat();
+        ops.push(Op::sweep(1, linear.sensor.size, steps));
+        ops
+    }
+}
+
+impl Gradient for Regularised {
+    fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
+        [vec![self.linear.predict(iterate.u)], self.add_gradient(iterate.u, Some(iterate.u), -step, iterate.v)].concat()
+    }
+
+    fn cost(&self, o: ArrayId, sum: SumId) -> Vec<Op> {
+        let total = Op::scalar(|k| k.sum(sum, k.total(self.misfit) + k.total(self.roughness)));
+        [self.measure(o, 0.0), vec![total]].concat()
     }
 }

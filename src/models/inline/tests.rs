@@ -1,11 +1,11 @@
-use super::linear::Linear;
+use super::linear::{Linear, Regularised};
 use super::*;
-use crate::array::Array;
-use crate::engine::RoutineId;
+use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpu, cpus, gpu, noise, read_all};
+use crate::engine::{Backend, Program, RoutineId};
 use crate::job::Job;
-use crate::models::resolve_with;
-use crate::models::tests::{agree_on_job, positive_array, run_on};
+use crate::models::common::tests::{agree_on_job, positive_array, resolved, run_on};
+use crate::solve::Gradient;
 
 const SENSOR: Plane = Plane::new(21, 26);
 
@@ -48,21 +48,19 @@ fn gpu_agrees_with_the_reference() {
 fn the_gradient_agrees_with_finite_differences() {
     for kind in ["phase", "absorbing"] {
         let job = job(kind, "edge = 0.2, edge_scale = 0.1, smooth = 0.3", "{ algorithm = 'fista' }");
-        let model: Box<Inline> =
-            resolve_with(&job, &Backend::Reference, |_| |keys, reading| Inline::read(keys, reading).map(Box::new))
-                .unwrap()
-                .model;
+        let model: Inline = resolved(&job, &Backend::Reference);
         let mut program = Program::default();
         let shape = Shape::real(1, model.plane());
         let prior = model.stages[0].prior;
         let linear = Linear::new(&mut program, &model);
-        let terms = [program.sum(), program.sum()];
-        let [o, along, gradient] =
-            [program.filled(shape, noise(1)), program.filled(shape, noise(2)), program.zeros(shape)];
-        program.routine(
-            [vec![linear.predict(o)], linear.cost(o, prior, &terms), linear.descend(o, gradient, prior, 1.0, false)]
-                .concat(),
-        );
+        let objective = Regularised::new(&mut program, linear, prior);
+        let total = program.sum("total");
+        let [o, along, gradient] = [
+            program.filled("input", shape, noise(1)),
+            program.filled("input", shape, noise(2)),
+            program.zeros("output", shape),
+        ];
+        program.routine([objective.cost(o, total), objective.add_gradient(o, None, 1.0, gradient)].concat());
         let mut executor = Backend::Reference.load(program.clone()).unwrap();
         executor.run(RoutineId(0), &[]).unwrap();
         let [start, along, gradient] = [o, along, gradient].map(|array| read_all(&mut *executor, &program, array));
@@ -70,7 +68,7 @@ fn the_gradient_agrees_with_finite_differences() {
             let moved: Vec<C64> = start.iter().zip(&along).map(|(o, along)| o + step * along).collect();
             executor.write(o, &Array::stack(shape.plane, moved).fill()).unwrap();
             executor.run(RoutineId(0), &[]).unwrap();
-            executor.sums().unwrap()[terms[0].0..].iter().sum::<f64>()
+            executor.sums().unwrap()[total.0]
         };
         let measured = (cost(1e-6) - cost(-1e-6)) / 2e-6;
         let slope = gradient.iter().zip(&along).map(|(a, b)| a.re * b.re).sum::<f64>();
@@ -79,7 +77,7 @@ fn the_gradient_agrees_with_finite_differences() {
 }
 
 #[test]
-fn lbfgsb_reaches_the_cost_of_fista_in_a_tenth_of_the_iterations() {
+fn lbfgsb_reaches_the_least_cost_of_a_long_run_of_fista() {
     for prior in [
         "sparsity = 0.05, edge = 0.05, bounds = [0, inf]",
         "sparsity = 0.2, smooth = 0.1",

@@ -5,14 +5,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Tomography;
-use crate::array::Array;
-use crate::engine::{Backend, C64, Fill, Plane, Shape, Step};
-use crate::error::Result;
-use crate::models::place::transformed;
-use crate::optics::{fast_margin, frequency, transfer_functions};
-use crate::statistics::{median, noise};
-use crate::unwrap::{border, unwrap};
+use super::views::Views;
+use crate::base::{Array, C64, Fill, Plane, Position, Rect, Result, Shape};
+use crate::engine::{Backend, Step, transformed};
+use crate::imaging::statistics::{median, noise};
+use crate::imaging::unwrap::{border, unwrap};
+use crate::optics::{fast_margin, frequency, propagated};
 
 /// What the sample does to each view, at the volume's centre.
 pub struct Projections {
@@ -24,21 +22,22 @@ pub struct Projections {
     pub noise: f64,
 }
 
-impl Tomography {
+impl Projections {
+    /// Whether the sample delays the light nearly everywhere, and hardly ever advances it.
+    pub fn only_delay(&self) -> bool {
+        let power =
+            |part: fn(f64, f64) -> f64| self.phases.values().map(|phase| part(phase.re, 0.0).powi(2)).sum::<f64>();
+        power(f64::min) < 0.1 * power(f64::max)
+    }
+}
+
+impl Views {
     /// Some fields, propagated from the measured plane to the volume's centre.
     fn centred(&self, fields: &Array, host: &Backend) -> Result<Array> {
         if self.focus == 0.0 {
             return Ok(fields.clone());
         }
-        let spaces = (0..fields.frames()).map(|view| self.space(view, -self.focus)).collect();
-        let plane = fields.plane();
-        transformed(host, fields, plane, |program| {
-            Step::convolve(
-                program.filled(Shape::complex(fields.frames(), plane), transfer_functions(spaces, plane)).each(),
-                false,
-            )
-            .into()
-        })
+        propagated(fields, (0..fields.frames()).map(|view| self.space(view, -self.focus)).collect(), host)
     }
 
     /// A view's direction sines: its tilt, or the mean phase gradient of its illumination.
@@ -48,10 +47,11 @@ impl Tomography {
         let w = empty.plane().w;
         let turn =
             |step: usize| field.iter().zip(field.iter().skip(step)).map(|(a, b)| b * a.conj()).sum::<C64>().arg();
-        [1, w].map(|step| (turn(step) / TAU * self.space(view, 0.0).wavelength / self.bench.pixel).clamp(-0.7, 0.7))
+        [1, w]
+            .map(|step| (turn(step) / TAU * self.space(view, 0.0).wavelength / self.instrument.pixel).clamp(-0.7, 0.7))
     }
 
-    pub(super) fn projections(&self, host: &Backend) -> Result<Projections> {
+    pub fn projections(&self, host: &Backend) -> Result<Projections> {
         let fields = self.centred(&self.fields, host)?;
         let plane = self.fields.plane();
         let empty = self.illumination.as_ref().map(|empty| self.centred(empty, host)).transpose()?;
@@ -64,8 +64,9 @@ impl Tomography {
             let level = median(border(&phase, plane.w));
             (noise(&phase, plane.w), phase.into_iter().map(|value| (value - level) as f32).collect::<Vec<_>>())
         };
-        let (noises, phases): (Vec<f64>, Vec<Vec<f32>>) = (0..self.views()).into_par_iter().map(phase).unzip();
-        let slopes = (0..self.views())
+        let (noises, phases): (Vec<f64>, Vec<Vec<f32>>) =
+            host.install(|| (0..self.count()).into_par_iter().map(phase).unzip());
+        let slopes = (0..self.count())
             .map(|view| self.sines(view))
             .map(|[x, y]| [x, y].map(|sine| sine / (1.0 - x * x - y * y).sqrt()));
         Ok(Projections {
@@ -77,7 +78,7 @@ impl Tomography {
 
     /// For each view, the direction `(x, y)` in which the views sweep past it, times its share of a half turn.
     fn sweeps(&self, slopes: &[[f64; 2]]) -> Vec<[f64; 2]> {
-        let views = self.views();
+        let views = self.count();
         if let Some(rotations) = &self.rotations {
             // Opposite views see the same projection, so they share an angle's weight.
             let gap = |from: usize, sign: f64| {
@@ -99,17 +100,18 @@ impl Tomography {
         (0..views).map(nearest).collect()
     }
 
-    pub(super) fn backprojection(&self, projections: &Projections, host: &Backend) -> Result<Fill> {
+    pub fn backprojection(&self, projections: &Projections, host: &Backend) -> Result<Fill> {
         let Plane { h, w } = self.fields.plane();
-        let views = self.views();
+        let views = self.count();
         let sweeps = self.sweeps(&projections.slopes);
         let slopes = projections.slopes.clone();
         let margin = Plane::new(fast_margin(h, h / 2, usize::MAX), fast_margin(w, w / 2, usize::MAX));
         let plane = Plane::new(h, w);
         let padded = Plane::new(h, w).grown(margin);
         // From phase to the contrast's integral in pixels.
-        let scales: Vec<f64> =
-            (0..views).map(|view| self.slice / self.kappa(view) / self.bench.pixel / padded.area() as f64).collect();
+        let scales: Vec<f64> = (0..views)
+            .map(|view| self.slice / self.kappa(view) / self.instrument.pixel / padded.area() as f64)
+            .collect();
         let ramp = move |view: usize, y: usize, row: &mut [C64]| {
             for (x, to) in row.iter_mut().enumerate() {
                 let along = sweeps[view][0] * frequency(x, padded.w) + sweeps[view][1] * frequency(y, padded.h);
@@ -120,14 +122,20 @@ impl Tomography {
             }
         };
         let filtered = transformed(host, &projections.phases, plane, |program| {
-            let filter = Step::convolve(program.filled(Shape::real(views, padded), Arc::new(ramp)).each(), false);
-            [&[Step::Pad { to: padded, at: margin }][..], &filter, &[Step::Crop { to: plane, at: margin }]].concat()
+            let filter =
+                Step::convolve(program.filled("ramp", Shape::real(views, padded), Arc::new(ramp)).each(), false);
+            [
+                &[Step::Pad { to: padded, at: Position::inside(margin) }][..],
+                &filter,
+                &[Step::crop(Rect::inside(margin, plane))],
+            ]
+            .concat()
         })?;
 
         let filtered = filtered.to_real();
         let rotations = self.rotations.clone().unwrap_or(vec![0.0; views]);
         let middle = (self.slices - 1) as f64 / 2.0;
-        let aspect = self.slice / self.bench.pixel;
+        let aspect = self.slice / self.instrument.pixel;
         let centre = (h - 1) as f64 / 2.0;
         Ok(Arc::new(move |slice, y, row| {
             let mut sum = vec![0.0f32; w];

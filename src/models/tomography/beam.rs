@@ -4,29 +4,29 @@
 
 use std::sync::Arc;
 
-use super::Tomography;
-use crate::array::{Array, Rect, narrow};
+use super::views::Views;
+use crate::base::{Array, Rect, Result, Shape, narrow};
 use crate::engine::{
-    ArrayId, Backend, Builder, Expr, Fill, Op, Program, Resample, Scalar, Shape, Step, SumId, View, unique,
+    ArrayId, Backend, Builder, Expr, InputId, Inputs, Op, Program, Resample, Scalar, Step, SumId, View, read_window,
+    unique,
 };
-use crate::error::Result;
-use crate::optics::{FreeSpace, transfer_functions};
-use crate::solve::{inputs, read};
+use crate::optics::{FreeSpace, record_transfer};
 
 /// The most views in a group, and the memory that their fields and gradients may take.
 const GROUP: usize = 8;
 const GROUP_BYTES: u64 = 400 << 20;
 
-/// Where the inputs hold each view's number, its `κ`, and its map of coordinates.
-const VIEWS: usize = inputs::COUNT;
-const KAPPAS: usize = VIEWS + GROUP;
-const MAPS: usize = KAPPAS + GROUP;
+/// The measured illumination, and its way back to the first phase screen.
+struct Entrance {
+    empty: View,
+    back: View,
+}
 
 pub struct Beam {
     shape: Shape,
     pub group: usize,
-    /// From the measured illumination to the first phase screen.
-    entrance: Option<[View; 2]>,
+    pub inputs: ViewInputs,
+    entrance: Option<Entrance>,
     step: View,
     exit: View,
     measured: View,
@@ -37,68 +37,85 @@ pub struct Beam {
     rotates: bool,
 }
 
-/// What the host sends for each view.
+/// What tells one view from another, beside its frames of the tables.
+#[derive(Clone, Copy)]
+struct Geometry {
+    kappa: f64,
+    /// From the view's coordinates to the sample's, by rows.
+    matrix: [f64; 4],
+}
+
+/// The lists of inputs that say which views a group has.
 #[derive(Clone)]
-pub struct ViewInputs(Arc<[(f64, [f64; 4])]>);
+pub struct ViewInputs {
+    numbers: InputId,
+    kappas: InputId,
+    matrices: InputId,
+    geometries: Arc<[Geometry]>,
+}
 
 impl ViewInputs {
-    /// `common` holds the inputs of the solver.
-    pub fn with(&self, common: &[f64], views: &[usize]) -> Vec<f64> {
-        let mut values = common.to_vec();
-        values.resize(MAPS + 4 * GROUP, 0.0);
-        for (item, &view) in views.iter().enumerate() {
-            values[VIEWS + item] = view as f64;
-            values[KAPPAS + item] = self.0[view].0;
-            values[MAPS + 4 * item..][..4].copy_from_slice(&self.0[view].1);
+    fn new(program: &mut Program, views: &Views) -> Self {
+        let aspect = views.slice / views.instrument.pixel;
+        let geometry = |view: usize| {
+            let (sin, cos) = views.rotations.as_ref().map_or(0.0, |rotations| rotations[view]).sin_cos();
+            Geometry { kappa: views.kappa(view), matrix: [cos, sin / aspect, -sin * aspect, cos] }
+        };
+        Self {
+            numbers: program.input_list("views", GROUP),
+            kappas: program.input_list("kappas", GROUP),
+            matrices: program.input_list("matrices", 4 * GROUP),
+            geometries: (0..views.count()).map(geometry).collect(),
         }
-        values
+    }
+
+    pub fn of(&self, views: &[usize]) -> Inputs {
+        let geometries = || views.iter().map(|&view| self.geometries[view]);
+        Inputs::default()
+            .with_list(self.numbers, views.iter().map(|&view| view as f64))
+            .with_list(self.kappas, geometries().map(|geometry| geometry.kappa))
+            .with_list(self.matrices, geometries().flat_map(|geometry| geometry.matrix))
     }
 }
 
-impl Tomography {
-    pub(super) fn view_inputs(&self) -> ViewInputs {
-        let aspect = self.slice / self.bench.pixel;
-        let each = (0..self.views()).map(|view| {
-            let (sin, cos) = self.rotations.as_ref().map_or(0.0, |rotations| rotations[view]).sin_cos();
-            (self.kappa(view), [cos, sin / aspect, -sin * aspect, cos])
-        });
-        ViewInputs(each.collect())
-    }
-
+impl Views {
     /// For batches of up to `batch` views.
-    pub(super) fn beam(&self, program: &mut Program, batch: usize) -> Beam {
+    pub fn beam(&self, program: &mut Program, batch: usize) -> Beam {
         let shape = self.volume();
-        let views = self.views();
-        program.inputs = program.inputs.max(MAPS + 4 * GROUP);
-        let mut per_view = |frames: usize, fill: Fill| {
-            let array = program.filled(Shape::complex(frames, shape.plane), fill);
-            if frames == 1 { array.frame(0) } else { array.named(VIEWS) }
+        let inputs = ViewInputs::new(program, self);
+        let per_view = |program: &mut Program, name, fields: &Array| {
+            let array = program.filled(name, Shape::complex(fields.frames(), shape.plane), fields.clone().fill());
+            program.picked_or_only(array, inputs.numbers)
         };
-        let mut transfer = |distance: f64| {
-            let spaces: Vec<FreeSpace> = (0..views).map(|view| self.space(view, distance)).collect();
+        let transfer = |program: &mut Program, distance: f64| {
+            let spaces: Vec<FreeSpace> = (0..self.count()).map(|view| self.space(view, distance)).collect();
             let spaces = if unique(&spaces).len() == 1 { spaces[..1].to_vec() } else { spaces };
-            per_view(spaces.len(), transfer_functions(spaces, shape.plane))
+            let array = record_transfer(program, spaces, shape.plane);
+            program.picked_or_only(array, inputs.numbers)
         };
         let half = (self.slices - 1) as f64 / 2.0 * self.slice;
-        let step = transfer(self.slice);
-        let exit = transfer(self.focus - half);
-        let back = self.illumination.as_ref().map(|_| transfer(-self.focus - half));
-        let entrance =
-            self.illumination.clone().zip(back).map(|(empty, back)| [per_view(empty.frames(), empty.fill()), back]);
-        let measured = per_view(views, self.fields.clone().fill());
+        let step = transfer(program, self.slice);
+        let exit = transfer(program, self.focus - half);
+        let entrance = self.illumination.as_ref().map(|empty| Entrance {
+            empty: per_view(program, "illumination", empty),
+            back: transfer(program, -self.focus - half),
+        });
+        let measured = per_view(program, "measured", &self.fields);
 
         let most = ((GROUP_BYTES / (3 * shape.bytes())) as usize).clamp(1, GROUP);
         let group = batch.div_ceil(batch.div_ceil(most));
         let rotates = self.rotations.is_some();
-        let own = (rotates || group > 1).then(|| program.zeros(Shape { frames: group * shape.frames, ..shape }));
+        let own = (rotates || group > 1)
+            .then(|| program.zeros("view volumes", Shape { frames: group * shape.frames, ..shape }));
         Beam {
             shape,
             group,
+            inputs,
             entrance,
             step,
             exit,
             measured,
-            fields: program.stash(Shape::complex(shape.frames, shape.plane)),
+            fields: program.stash("fields", Shape::complex(shape.frames, shape.plane)),
             own,
             rotates,
         }
@@ -106,17 +123,18 @@ impl Tomography {
 
     /// The fields that a volume, given as `[z, y, x]`, would give.
     pub fn fields_of(&self, volume: &Array, backend: &Backend) -> Result<Array> {
-        let oriented = |array: Array| if self.transposed() { array.permuted(&[0, 2, 1]) } else { array };
+        let oriented = |array: Array| if self.transposed() { array.transposed() } else { array };
         let mut program = Program::default();
         let plane = self.volume().plane;
         let beam = self.beam(&mut program, 1);
-        let volume = program.filled(self.volume(), oriented(volume.clone()).fill());
-        let fields = program.zeros(Shape::complex(self.views(), plane));
-        let routine = program.routine(beam.sweep(volume, 1, false, vec![Step::store(fields.named(VIEWS))]));
+        let volume = program.filled("volume", self.volume(), oriented(volume.clone()).fill());
+        let fields = program.zeros("predicted", Shape::complex(self.count(), plane));
+        let routine =
+            program.routine(beam.sweep(volume, 1, false, vec![Step::store(fields.picked(beam.inputs.numbers))]));
         let mut executor = backend.load(program)?;
-        let inputs = self.view_inputs();
-        (0..self.views()).try_for_each(|view| executor.run(routine, &inputs.with(&[], &[view])))?;
-        read(&mut *executor, fields, self.views(), Rect::whole(plane), narrow).map(oriented)
+
+        (0..self.count()).try_for_each(|view| executor.run(routine, &beam.inputs.of(&[view])))?;
+        read_window(&mut *executor, fields, self.count(), Rect::whole(plane), narrow).map(oriented)
     }
 }
 
@@ -127,19 +145,21 @@ impl Beam {
 
     fn phase<'a>(&self, k: &'a Builder, x: ArrayId, count: usize, slice: usize) -> Expr<'a> {
         let view = self.own.filter(|_| self.rotates).map_or(x.frame(slice), |own| self.own_slice(own, count, slice));
-        k.real(&view) * k.scalar(Scalar::Inputs(KAPPAS))
+        k.real(&view) * k.scalar(Scalar::Inputs(self.inputs.kappas))
     }
 
     fn resample(&self, volume: ArrayId, count: usize, adjoint: bool) -> Option<Op> {
         self.own
             .filter(|_| self.rotates)
-            .map(|views| Op::Resample(Resample { volume, views, count, first: MAPS, adjoint }))
+            .map(|views| Op::Resample(Resample { volume, views, count, matrices: self.inputs.matrices, adjoint }))
     }
 
     /// Takes `count` views through `x` to the camera, and `then` on.
     fn sweep(&self, x: ArrayId, count: usize, keep_fields: bool, then: Vec<Step>) -> Vec<Op> {
         let mut steps = match &self.entrance {
-            Some([empty, back]) => [&[Step::load(empty.clone())][..], &Step::convolve(back.clone(), false)].concat(),
+            Some(Entrance { empty, back }) => {
+                [&[Step::load(empty.clone())][..], &Step::convolve(back.clone(), false)].concat()
+            }
             None => vec![Step::kernel(|k| k.set_field(k.constant(1.0).to_complex()))],
         };
         for slice in 0..self.shape.frames {
@@ -170,8 +190,8 @@ impl Beam {
                 true,
             ));
             back.push(Step::kernel(|k| {
-                let gradient =
-                    k.field().times_conj(k.complex(&self.fields.frame(slice))).im * k.scalar(Scalar::Inputs(KAPPAS));
+                let gradient = k.field().times_conj(k.complex(&self.fields.frame(slice))).im
+                    * k.scalar(Scalar::Inputs(self.inputs.kappas));
                 match self.own {
                     Some(own) => k.store_real(&self.own_slice(own, count, slice), gradient),
                     None => k.store_real(&total.frame(slice), k.real(&total.frame(slice)) + gradient),
@@ -196,7 +216,10 @@ impl Beam {
             for (frame, field) in [k.complex(&self.measured), k.field()].into_iter().enumerate() {
                 k.store_real(
                     &fit.frame(frame),
-                    self.entrance.as_ref().map_or(field, |[empty, _]| field.times_conj(k.complex(empty))).im,
+                    self.entrance
+                        .as_ref()
+                        .map_or(field, |Entrance { empty, .. }| field.times_conj(k.complex(empty)))
+                        .im,
                 );
             }
         });

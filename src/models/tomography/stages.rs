@@ -1,171 +1,231 @@
-//! Reads the stages of a tomography job, and holds the default recipe.
+//! Resolves the stages of a tomography job, and holds the default recipe.
 
-use super::{Projections, Tomography};
-use crate::engine::{Fill, Norm};
-use crate::error::{Result, refuse};
+use super::Tomography;
+use super::backproject::Projections;
+use super::keys::{Algorithm, Init, PriorKeys, SolverKeys};
+use super::views::Views;
+use crate::base::{Fill, Offset, Result, Shape, constant, refuse};
+use crate::data::Placed;
+use crate::engine::Norm;
 use crate::io::Stack;
-use crate::job::{Keys, Range};
-use crate::models::Reading;
-use crate::models::place::{Placed, centred};
-use crate::models::recipe::{
-    Counts, Schedule, StageKeys, Weight, attach_stages, chosen_key, read_denoiser, read_subiterations, read_weights,
-    rounded, stage_keys,
+use crate::job::{Denoiser, OrWord, Reading, Source};
+use crate::models::common::{
+    DualKeys, Idle, Limit, StageKeys, Stages, chosen_name, resolve_denoiser, rounded, split_iterations,
 };
+use crate::solve::{Notes, Overstep, Schedule, Weight};
 
-pub enum Start {
-    Zero,
-    Fill(Fill),
-}
+type Keys = StageKeys<SolverKeys, PriorKeys>;
 
 #[derive(Clone)]
 pub struct StageSettings {
-    pub momentum: bool,
-    pub counts: Counts,
+    pub algorithm: Algorithm,
+    pub limit: Limit,
     pub batch: usize,
     pub step: f64,
+    pub overstep: Option<Overstep>,
     /// Whether the step falls as `1 / √i`.
-    pub decay: bool,
+    pub step_decay: bool,
     pub subiterations: usize,
     pub warm_start: bool,
     pub tv: Weight,
-    /// The mean square of the white noise on a field, if a weight is to be chosen.
-    pub noise: f64,
     pub norm: Norm,
-    pub denoiser: Option<crate::solve::Denoiser>,
+    pub denoiser: Option<Denoiser>,
     pub bounds: Option<[f64; 2]>,
-    /// Its frame count and its values.
-    pub support: Option<(usize, Fill)>,
+    pub support: Option<(Shape, Fill)>,
+    /// For the keys that have no default.
+    stated: Keys,
 }
 
-/// The part of a mean `square` misfit that reaches the gradient, as a root mean square. White noise averages out over
-/// the views; what the model cannot explain does not.
-pub fn lasting_misfit(square: f64, noise: f64, views: usize) -> f64 {
-    (square - square.min(noise) * (1.0 - 3.0 / views as f64).max(0.0)).sqrt()
+/// How an automatic weight follows from the misfit. A voxel's gradient is `κ` times the misfit, and the weight has to
+/// outweigh the part of it that no sample explains.
+#[derive(Clone, Copy)]
+pub struct WeightRule {
+    /// The weight for a misfit of 1 in each pixel of a field.
+    per_misfit: f64,
+    /// The mean square of the white noise on a field.
+    noise: f64,
+    views: usize,
+    brightness: f64,
+}
+
+impl WeightRule {
+    fn new(views: &Views, projections: Option<&Projections>) -> Self {
+        let brightness = views.brightness();
+        Self {
+            per_misfit: 0.7 * views.kappa(0) * brightness.sqrt(),
+            noise: projections.map_or(0.0, |known| 2.0 * known.noise.powi(2) * brightness),
+            views: views.count(),
+            brightness,
+        }
+    }
+
+    /// The part of a mean `square` misfit that reaches the gradient, as a root mean square. White noise averages out
+    /// over the views; what the model cannot explain does not.
+    fn lasting(self, square: f64) -> f64 {
+        (square - square.min(self.noise) * (1.0 - 3.0 / self.views as f64).max(0.0)).sqrt()
+    }
+
+    /// After a fit that left this mean square misfit.
+    pub fn after(self, square: f64) -> f64 {
+        rounded(self.per_misfit * self.lasting(square))
+    }
+
+    /// Before any fit there is only the noise to go by, and no model fits better than to a percent.
+    fn at_first(self) -> f64 {
+        rounded(self.per_misfit * self.lasting(self.noise).max(0.01 * self.brightness.sqrt()))
+    }
+}
+
+impl StageSettings {
+    pub fn to_keys(&self, notes: &Notes) -> Keys {
+        let solver = SolverKeys {
+            algorithm: Some(self.algorithm),
+            count: self.limit.to_keys(),
+            dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
+            batch: Some(self.batch),
+            step: Some(self.step),
+            step_decay: Some(self.step_decay),
+            init: self.stated.solver.init.clone(),
+        };
+        let prior =
+            PriorKeys { tv: Some(self.tv.known(notes).into()), tv_norm: Some(self.norm), ..self.stated.prior.clone() };
+        StageKeys::new(solver, prior)
+    }
+
+    pub fn idle_keys(&self, views: usize) -> Vec<Idle> {
+        let mut idle = Vec::new();
+        if self.batch == views {
+            idle.push(Idle::new("solver.seed", "with every view in solver.batch, nothing is random"));
+        }
+        if self.tv.is_zero() {
+            idle.extend(Idle::tv_step("prior.tv is 0", "isotropic"));
+        }
+        idle
+    }
+}
+
+fn has_automatic_weight(stage: &Keys) -> bool {
+    stage.prior.tv.is_none_or(|tv| tv == OrWord::Word)
+}
+
+/// The stages of a job that names no algorithm. A short stage with no TV shows how well the model can fit, and the last
+/// stage sets its weight by that.
+fn recipe(stage: Keys, views: &Views) -> Vec<Keys> {
+    // With a missing cone, only many iterations bring in what the bounds and the prior know.
+    let total = stage.solver.count.iterations.unwrap_or(if views.rotations.is_some() { 80 } else { 1000 });
+    let counts = split_iterations(total, if has_automatic_weight(&stage) { &[3, 1, 6] } else { &[1] });
+    let part = |(index, count): (usize, usize)| {
+        let mut part = stage.clone();
+        part.solver.count.iterations = Some(count);
+        if index > 0 {
+            part.solver.init = None;
+        }
+        if index == 1 {
+            part.prior.tv = Some(OrWord::Value(Schedule::ZERO));
+        }
+        part
+    };
+    counts.into_iter().enumerate().map(part).collect()
+}
+
+/// What a stage that names no algorithm takes, unless it states otherwise.
+fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, is_first: bool) {
+    // A sample that only delays the light is denser than its medium, and knowing that fills the missing cone.
+    if projections.only_delay() {
+        stage.prior.bounds.get_or_insert([0.0, f64::INFINITY]);
+    }
+    stage.solver.batch.get_or_insert(views.count().min(4));
+    stage.solver.step_decay.get_or_insert(false);
+    if is_first && views.rotations.is_some() {
+        stage.solver.init.get_or_insert(Init::Backprojection);
+    }
+}
+
+/// A volume, or one plane for every slice.
+fn placed(key: &str, source: &Source, views: &Views, reading: &Reading) -> Result<Placed> {
+    let mut stack = reading.stack(key, source)?;
+    if stack.frames() != 1 && stack.frames() != views.slices {
+        refuse!("{}: it has {} slices but sample.slices is {}", stack.name, stack.frames(), views.slices);
+    }
+    if views.transposed() {
+        stack = Stack::from(stack.whole_finite()?.transposed()).named(stack.name);
+    }
+    Ok(Placed::concentric(stack, views.volume().plane))
+}
+
+/// `automatic` is the weight, if none is stated.
+fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading) -> Result<StageSettings> {
+    let Keys { solver, prior, .. } = &keys;
+    let Shape { frames: slices, plane, .. } = views.volume();
+    let support = |source| -> Result<_> {
+        let support = placed(&keys.prior_key("support"), source, views, reading)?;
+        Ok((support.support_shape(slices, plane), support.indicator(0..slices, Offset::ZERO, plane)?))
+    };
+    let denoiser = resolve_denoiser(prior.denoiser, &keys.prior_key("denoiser"), reading)?;
+    let batch = solver.batch.unwrap_or(views.count()).min(views.count());
+    let safe_step = rounded(0.99 / views.lipschitz());
+    let step = solver.step.unwrap_or(safe_step);
+    Ok(StageSettings {
+        algorithm: solver.algorithm.unwrap_or(Algorithm::Fista),
+        limit: solver.count.resolve(),
+        batch,
+        step,
+        overstep: Overstep::of("solver.step", step, safe_step),
+        step_decay: solver.step_decay.unwrap_or(batch < views.count()),
+        subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
+        warm_start: solver.dual.warm_start.unwrap_or(false),
+        tv: match prior.tv {
+            Some(OrWord::Value(tv)) => Weight::Fixed(tv),
+            None if denoiser.is_some() => Weight::ZERO,
+            _ => automatic,
+        },
+        norm: prior.tv_norm.unwrap_or(Norm::Volume),
+        denoiser: denoiser.map(|denoiser| if views.transposed() { denoiser.transposed() } else { denoiser }),
+        bounds: prior.bounds,
+        support: prior.support.as_ref().map(support).transpose()?,
+        stated: keys,
+    })
 }
 
 impl Tomography {
-    /// A short stage with no TV shows how well the model can fit, and the last stage sets its weight by that.
-    fn recipe(&self, stage: StageKeys) -> Result<Vec<StageKeys>> {
-        let automatic = !stage.prior.has("tv") || stage.prior.is("tv", "auto");
-        // With a missing cone, only many iterations bring in what the bounds and the prior know.
-        let iterations = if self.rotations.is_some() { 80 } else { 1000 };
-        let mut stages = stage.split(iterations, if automatic { &[3, 1, 6] } else { &[1] })?;
-        stages.get_mut(1).into_iter().for_each(|stage| stage.prior.put("tv", 0.0));
-        Ok(stages)
-    }
-
-    fn suggest_defaults(&self, stage: &mut StageKeys, projections: &Projections, first: bool) {
-        let (positive, negative) = projections
-            .phases
-            .values()
-            .fold((0.0, 0.0), |(p, n), z| (p + z.re.max(0.0).powi(2), n + z.re.min(0.0).powi(2)));
-        // A sample that only delays the light is denser than its medium, and knowing that fills the missing cone.
-        if negative < 0.1 * positive {
-            stage.suggest("prior.bounds", vec![0.0, f64::INFINITY]);
+    pub(super) fn with_stages(views: Views, stated: &Stages<SolverKeys, PriorKeys>, reading: &Reading) -> Result<Self> {
+        let mut each = stated.each()?;
+        if each.len() == 1 && each[0].solver.algorithm.is_none() {
+            each = recipe(each.remove(0), &views);
         }
-        stage.suggest("batch", self.views().min(4) as i64);
-        stage.suggest("step_decay", false);
-        if first && self.rotations.is_some() {
-            stage.suggest("init", "backprojection");
-        }
-    }
-
-    pub(super) fn read_stages(&mut self, root: &mut Keys, reading: &Reading) -> Result<()> {
-        let mut stages = stage_keys(root)?;
-        if let [StageKeys { explicit: false, .. }] = stages[..] {
-            stages = self.recipe(stages.remove(0))?;
-        }
-        let count = stages.len();
-        let wanted = |stage: &StageKeys| {
-            !stage.explicit
-                || !stage.prior.has("tv")
-                || stage.prior.is("tv", "auto")
-                || stage.solver.is("init", "backprojection")
+        let looks_at_the_data = |stage: &Keys| {
+            stage.solver.algorithm.is_none()
+                || has_automatic_weight(stage)
+                || stage.solver.init == Some(Init::Backprojection)
         };
-        let projections = stages.iter().any(wanted).then(|| self.projections(reading.host)).transpose()?;
-        let known = || projections.as_ref().expect("they were made if any stage wants them");
-        for (index, stage) in stages.iter_mut().enumerate() {
-            if !stage.explicit {
-                self.suggest_defaults(stage, known(), index == 0);
+        let projections = each.iter().any(looks_at_the_data).then(|| views.projections(reading.host)).transpose()?;
+        let known = || projections.as_ref().expect("they are made if any stage looks at the data");
+        let rule = WeightRule::new(&views, projections.as_ref());
+
+        let count = each.len();
+        let mut stages = Vec::new();
+        for (index, mut keys) in each.into_iter().enumerate() {
+            if keys.solver.algorithm.is_none() {
+                suggest(&mut keys, &views, known(), index == 0);
             }
-            let StageKeys { solver, prior, .. } = stage;
-            let momentum = solver.choice("algorithm", &[("fista", true), ("ista", false)])?;
-            let batch = solver.count_or("batch", self.views(), 1..=crate::limits::FRAMES)?.min(self.views());
-            let (subiterations, warm_start) = read_subiterations(solver, 10)?;
-            let denoiser = read_denoiser(prior, reading)?;
-            let noise = projections.as_ref().map_or(0.0, |known| 2.0 * known.noise.powi(2) * self.brightness());
-            let tv = match read_weights(prior, ["tv"])?[0] {
-                Some(tv) => Weight::Stated(tv),
-                None if index > 0 => Weight::Chosen(chosen_key(index, count, "tv")),
-                None => {
-                    // Before any fit there is only the noise to go by, and no model fits better than to a percent.
-                    let misfit = lasting_misfit(noise, noise, self.views()).max(0.01 * self.brightness().sqrt());
-                    let tv = rounded(self.tv_per_misfit() * misfit);
-                    prior.put("tv", tv);
-                    Weight::Stated(Schedule::constant(tv))
-                }
+            let automatic = match index {
+                0 => Weight::Fixed(Schedule::constant(rule.at_first())),
+                _ => Weight::Chosen(chosen_name(index, count)),
             };
-            let settings = StageSettings {
-                momentum,
-                counts: Counts::read(solver, 200)?,
-                batch,
-                step: solver.number_or("step", rounded(0.99 / self.lipschitz()), Range::Positive)?,
-                decay: solver.flag_or("step_decay", batch < self.views())?,
-                subiterations,
-                warm_start,
-                tv,
-                noise,
-                denoiser,
-                norm: prior.choice("tv_norm", &[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)])?,
-                bounds: prior.bounds("bounds")?,
-                support: self
-                    .placed(prior, "support", reading)?
-                    .map(|support| support.indicator(0..self.slices, [0, 0], self.volume().plane))
-                    .transpose()?,
-            };
-            self.stages.push(settings);
+            stages.push(resolve_stage(keys, automatic, &views, reading)?);
         }
-        let solver = &mut stages[0].solver;
-        self.start = match solver.table.get("init").and_then(toml::Value::as_str) {
-            Some("backprojection") => Start::Fill(self.backprojection(known(), reading.host)?),
-            Some("zero") => Start::Zero,
-            _ => match self.placed(solver, "init", reading)? {
-                Some(start) => Start::Fill(start.fill(0..self.slices, [0, 0], self.volume().plane, 0.0)?.1),
-                None => Start::Zero,
-            },
+        let idle: Vec<_> = stages.iter().map(|stage| stage.idle_keys(views.count())).collect();
+        stated.warn_of_idle(&idle, &reading.warnings);
+
+        let first = &stages[0].stated;
+        let start = match &first.solver.init {
+            None | Some(Init::Zero) => constant(0.0),
+            Some(Init::Backprojection) => views.backprojection(known(), reading.host)?,
+            Some(Init::Volume(source)) => {
+                let start = placed(&first.solver_key("init"), source, &views, reading)?;
+                start.fill(0..views.slices, Offset::ZERO, views.volume().plane, 0.0)?
+            }
         };
-        attach_stages(root, stages);
-        Ok(())
-    }
-
-    /// A volume, or one plane for every slice.
-    fn placed(&self, keys: &mut Keys, key: &str, reading: &Reading) -> Result<Option<Placed>> {
-        let Some(mut stack) = reading.sources.stack(keys, key)? else { return Ok(None) };
-        if stack.frames() != 1 && stack.frames() != self.slices {
-            refuse!("{}: it has {} slices but sample.slices is {}", stack.name, stack.frames(), self.slices);
-        }
-        if self.transposed() {
-            stack = Stack::from(stack.whole_finite()?.permuted(&[0, 2, 1])).named(stack.name);
-        }
-        Ok(Some(Placed { origin: centred(stack.plane(), self.volume().plane), stack }))
-    }
-
-    /// The brightest illumination's intensity.
-    fn brightness(&self) -> f64 {
-        self.illumination
-            .as_ref()
-            .map_or(1.0, |empty| empty.values().map(|field| field.norm_sqr()).fold(1e-30, f64::max))
-    }
-
-    fn lipschitz(&self) -> f64 {
-        (0..self.views()).map(|view| self.kappa(view).powi(2)).fold(0.0, f64::max)
-            * self.slices as f64
-            * self.brightness()
-    }
-
-    /// The TV weight for a misfit of 1 in each pixel of a field. A voxel's gradient is `κ` times the misfit, and
-    /// the weight has to outweigh the part of it that no sample explains.
-    pub(super) fn tv_per_misfit(&self) -> f64 {
-        0.7 * self.kappa(0) * self.brightness().sqrt()
+        Ok(Self { views, stages, start, rule })
     }
 }

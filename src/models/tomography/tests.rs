@@ -1,9 +1,10 @@
 use super::*;
+use crate::base::{Array, C64, Plane};
 use crate::engine::gpu::{Limits, Schedule};
 use crate::engine::tests::{TIGHT, cpu, cpus, gpu, mapped, noise, read_all};
-use crate::engine::{C64, Program, RoutineId};
-use crate::models::resolve;
-use crate::models::tests::{agree_on_job, random_array};
+use crate::engine::{Backend, Program, RoutineId};
+use crate::job::Job;
+use crate::models::common::tests::{agree_on_job, random_array, resolved};
 
 const PLANE: Plane = Plane::new(12, 15);
 
@@ -44,20 +45,20 @@ fn gpu_agrees_with_the_reference() {
 fn the_gradient_agrees_with_finite_differences() {
     // Groups of one view add to the gradient directly.
     for (geometry, views) in (0..3).flat_map(|geometry| [(geometry, &[4, 1, 3][..]), (geometry, &[1])]) {
-        let model = Tomography::resolve_geometry(&job(geometry), &Backend::Reference).unwrap().model;
+        let model = resolved::<Tomography>(&job(geometry), &Backend::Reference).views;
         let mut program = Program::default();
         let beam = model.beam(&mut program, views.len());
         let shape = model.volume();
-        let sum = program.sum();
+        let sum = program.sum("total");
         let [x, along, gradient] = [
-            program.filled(shape, mapped(noise(1), |z| z * 0.05)),
-            program.filled(shape, noise(2)),
-            program.zeros(shape),
+            program.filled("input", shape, mapped(noise(1), |z| z * 0.05)),
+            program.filled("input", shape, noise(2)),
+            program.zeros("output", shape),
         ];
         program.routine(beam.add_gradients(x, gradient, views.len()));
         program.routine(beam.misfit(x, views.len(), sum));
         let mut executor = Backend::Reference.load(program.clone()).unwrap();
-        let inputs = model.view_inputs().with(&[], views);
+        let inputs = beam.inputs.of(views);
         executor.run(RoutineId(0), &inputs).unwrap();
         let [start, along, gradient] = [x, along, gradient].map(|array| read_all(&mut *executor, &program, array));
         let mut cost = |step: f64| {
@@ -80,22 +81,22 @@ fn the_sample_turns_as_the_manual_says() {
     let plane = Plane::new(3, 9);
     job.set_array("data.frames", random_array(0, 2, plane)).unwrap();
     let volume = Array::stack(plane, (0..9 * 27).map(|i| if i == (7 * 3 + 1) * 9 + 3 { 1e-4 } else { 0.0 }).collect());
-    let fields = Tomography::resolve_geometry(&job, &cpu(1)).unwrap().model.fields_of(&volume, &cpu(1)).unwrap();
+    let fields = resolved::<Tomography>(&job, &cpu(1)).views.fields_of(&volume, &cpu(1)).unwrap();
     let delayed: Vec<usize> =
         fields.values().enumerate().filter(|(_, field)| field.arg() > 0.5).map(|(index, _)| index).collect();
     assert_eq!(delayed, [9 + 3, 27 + 9 + 7]);
 }
 
 #[test]
-fn the_paper_s_volume_fits_six_gigabytes() {
+fn the_paper_s_volume_fits_four_gigabytes() {
     let text = "model = 'tomography'\noptics = { wavelength = '561 nm', pixel = '72 nm', medium_index = 1.518 }\nsample.slices = 400\n\
                 prior.tv = 0.01\nsolver = { algorithm = 'fista', batch = 8 }";
     let mut job = Job::from_toml(text).unwrap();
     let host = cpu(2);
-    job.set_array("data.frames", Array::stack(Plane::new(512, 512), vec![crate::Complex32::ONE; 61 << 18])).unwrap();
+    job.set_array("data.frames", Array::stack(Plane::new(512, 512), vec![num_complex::Complex32::ONE; 61 << 18]))
+        .unwrap();
     job.set_array("optics.tilts", Array::of(&[61, 2], (0..122).map(|i| f64::from(i) / 5.0).collect())).unwrap();
-    let resolved = resolve(&job, &host).unwrap();
-    let program = resolved.model.problem(0, &Default::default(), &host, &resolved.warnings).unwrap().program;
+    let program = resolved::<Tomography>(&job, &host).record().program;
     for bytes in [host.footprint(&program).unwrap(), Schedule::new(&program, Limits::DEFAULT).unwrap().footprint()] {
         assert!(bytes < 4_000_000_000, "{bytes}");
     }

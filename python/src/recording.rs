@@ -1,0 +1,68 @@
+//! A recording in pieces, for `phasecube.distributed`.
+
+use std::sync::Mutex;
+
+use phasecube::Array;
+use pyo3::prelude::*;
+
+use crate::calls::{detached, locked};
+
+/// The lock also keeps a worker with several threads to one solve on its device.
+#[pyclass(frozen)]
+pub struct Recording(Mutex<phasecube::Recording>);
+
+impl From<phasecube::Recording> for Recording {
+    fn from(recording: phasecube::Recording) -> Self {
+        Self(Mutex::new(recording))
+    }
+}
+
+/// By the names that a store keeps it under.
+#[derive(IntoPyObject)]
+struct Description {
+    decided: String,
+    job: String,
+    fingerprint: String,
+    pieces: usize,
+    shape: [usize; 3],
+    complex: bool,
+    quantity: String,
+    pitch_m: Option<f64>,
+    slice_m: Option<f64>,
+    warnings: Vec<String>,
+}
+
+#[pymethods]
+impl Recording {
+    fn describe(&self, py: Python) -> PyResult<Description> {
+        detached(py, || {
+            let recording = locked(&self.0);
+            Ok(Description {
+                decided: recording.decisions(),
+                job: recording.job().to_toml(),
+                fingerprint: recording.fingerprint()?,
+                pieces: recording.pieces(),
+                shape: recording.shape(),
+                complex: recording.is_complex(),
+                quantity: recording.quantity().into(),
+                pitch_m: recording.pitch(),
+                slice_m: recording.slice(),
+                warnings: recording.warnings(),
+            })
+        })
+    }
+
+    fn decisions(&self, py: Python) -> String {
+        py.detach(|| locked(&self.0).decisions())
+    }
+
+    /// The piece and its warnings.
+    fn solve(&self, py: Python, piece: usize) -> PyResult<(Vec<u8>, Vec<String>)> {
+        let solved = detached(py, || locked(&self.0).solve(piece))?;
+        Ok((solved.object.to_npy(), solved.warnings))
+    }
+
+    fn join(&self, py: Python, solved: &[u8]) -> PyResult<Vec<Vec<u8>>> {
+        detached(py, || Ok(locked(&self.0).join(Array::from_npy(solved)?)?.iter().map(Array::to_npy).collect()))
+    }
+}

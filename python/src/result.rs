@@ -1,0 +1,114 @@
+//! A result, in memory or in its folder.
+
+use std::path::PathBuf;
+
+use phasecube::{Array, Reconstruction, SavedResult};
+use pyo3::prelude::*;
+
+use crate::calls::detached;
+
+enum Place {
+    Memory(Box<Reconstruction>),
+    Disk(Box<SavedResult>),
+}
+
+#[pyclass(frozen)]
+pub struct Solved(Place);
+
+#[pyclass(frozen, get_all)]
+pub struct Summary {
+    quantity: String,
+    shape: [usize; 3],
+    pitch: Option<f64>,
+    device: String,
+    iterations: usize,
+    solve_seconds: f64,
+    objective: Vec<(usize, f64)>,
+    warnings: Vec<String>,
+}
+
+impl Solved {
+    pub fn in_memory(result: Reconstruction) -> Self {
+        Self(Place::Memory(Box::new(result)))
+    }
+
+    pub fn on_disk(result: SavedResult) -> Self {
+        Self(Place::Disk(Box::new(result)))
+    }
+
+    fn about(&self) -> &phasecube::Summary {
+        match &self.0 {
+            Place::Memory(result) => result.summary(),
+            Place::Disk(result) => result.summary(),
+        }
+    }
+
+    fn array(&self) -> phasecube::Result<Array> {
+        match &self.0 {
+            Place::Memory(result) => Ok(result.object().clone()),
+            Place::Disk(result) => result.object(),
+        }
+    }
+}
+
+#[pymethods]
+impl Solved {
+    #[staticmethod]
+    fn open(py: Python, folder: PathBuf) -> PyResult<Self> {
+        detached(py, || SavedResult::open(folder)).map(Self::on_disk)
+    }
+
+    fn summary(&self) -> Summary {
+        let summary = self.about().clone();
+        Summary {
+            quantity: summary.quantity().into(),
+            shape: summary.shape,
+            pitch: summary.pitch,
+            device: summary.device,
+            iterations: summary.iterations,
+            solve_seconds: summary.solve_seconds,
+            objective: summary.objective,
+            warnings: summary.warnings,
+        }
+    }
+
+    fn object(&self, py: Python) -> PyResult<Vec<u8>> {
+        detached(py, || Ok(self.array()?.to_npy()))
+    }
+
+    fn amplitude(&self, py: Python) -> PyResult<Vec<u8>> {
+        detached(py, || Ok(self.about().amplitude_of(&self.array()?).to_npy()))
+    }
+
+    fn phase(&self, py: Python) -> PyResult<Vec<u8>> {
+        detached(py, || Ok(self.about().phase_of(&self.array()?).to_npy()))
+    }
+
+    /// As PNG.
+    fn preview(&self, py: Python) -> PyResult<Vec<u8>> {
+        detached(py, || self.about().preview_of(&self.array()?))
+    }
+
+    fn flow(&self, py: Python) -> PyResult<Option<Vec<u8>>> {
+        let flow = detached(py, || match &self.0 {
+            Place::Memory(result) => Ok(result.flow()),
+            Place::Disk(result) => result.flow(),
+        });
+        Ok(flow?.as_ref().map(Array::to_npy))
+    }
+
+    fn job(&self) -> String {
+        match &self.0 {
+            Place::Memory(result) => result.job().to_toml(),
+            Place::Disk(result) => result.job().to_toml(),
+        }
+    }
+
+    fn save(&self, py: Python, folder: PathBuf, force: bool) -> PyResult<()> {
+        detached(py, || match &self.0 {
+            Place::Memory(result) if force => result.save_replacing(folder),
+            Place::Memory(result) => result.save(folder),
+            Place::Disk(result) => result.copy_to(folder, force),
+        })
+    }
+}

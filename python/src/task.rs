@@ -1,0 +1,154 @@
+//! A job with its options, and all that can be done with one.
+
+use std::path::PathBuf;
+
+use phasecube::{Array, DiffuserScan, Earlier, FolderRun, Job, Options, ShiftSearch};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+
+use crate::calls::{Raised, detached, exception, fault};
+use crate::recording::Recording;
+use crate::result::Solved;
+use crate::tools::Operator;
+
+/// As `--device`, `--threads` and `--memory`.
+pub type Resources = (String, Option<usize>, Option<String>);
+
+pub fn options((device, threads, memory): Resources) -> PyResult<Options> {
+    let mut options = Options::default();
+    options.device = device.as_str().into();
+    options.threads = threads;
+    options.memory =
+        memory.as_deref().map(phasecube::units::bytes).transpose().map_err(|error| fault("memory", error))?;
+    Ok(options)
+}
+
+#[pyclass(frozen)]
+pub struct Task {
+    job: Job,
+    options: Options,
+    raised: Raised,
+}
+
+/// The fields of `phasecube.Diffuser`, and the warnings.
+#[derive(IntoPyObject)]
+struct FoundDiffuser {
+    diffuser: Vec<u8>,
+    probe: Vec<u8>,
+    shifts: Vec<[f64; 2]>,
+    residual: f64,
+    warnings: Vec<String>,
+}
+
+/// `denoiser` takes and returns the bytes of a `.npy` file.
+fn set_denoiser(job: &mut Job, denoiser: Py<PyAny>, raised: Raised) -> phasecube::Result<()> {
+    job.set_denoiser(move |array| {
+        let call =
+            |py: Python| -> PyResult<PyBackedBytes> { Ok(denoiser.bind(py).call1((array.to_npy(),))?.extract()?) };
+        match Python::attach(call) {
+            Ok(clean) => Ok(Array::from_npy(&clean)?),
+            Err(error) => {
+                raised.keep(error);
+                Err("it raised an exception".into())
+            }
+        }
+    })?;
+    Ok(())
+}
+
+#[pymethods]
+impl Task {
+    /// A job file if there is one, with dotted keys set to values (in TOML) and to arrays.
+    #[new]
+    fn new(
+        file: Option<PathBuf>,
+        values: Vec<(String, String)>,
+        arrays: Vec<(String, PyBackedBytes)>,
+        resources: Resources,
+        denoiser: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let mut job = file.map_or_else(|| Job::from_toml(""), Job::from_file).map_err(exception)?;
+        for (key, value) in &values {
+            job.set(key, value).map_err(exception)?;
+        }
+        for (key, file) in &arrays {
+            job.set_array(key, Array::from_npy(file).map_err(|error| fault(key, error))?).map_err(exception)?;
+        }
+        let raised = Raised::default();
+        if let Some(denoiser) = denoiser {
+            set_denoiser(&mut job, denoiser, raised.clone()).map_err(exception)?;
+        }
+        Ok(Self { job, options: options(resources)?, raised })
+    }
+
+    /// As JSON.
+    fn plan(&self, py: Python) -> PyResult<String> {
+        detached(py, || Ok(phasecube::plan(&self.job, &self.options)?.to_json()))
+    }
+
+    fn run(&self, py: Python, report: Option<Py<PyAny>>) -> PyResult<Solved> {
+        let result =
+            self.raised.watch(py, report, |monitor| phasecube::run_with_progress(&self.job, &self.options, monitor));
+        result.map(Solved::in_memory)
+    }
+
+    fn run_into(
+        &self,
+        py: Python,
+        folder: PathBuf,
+        resume: bool,
+        force: bool,
+        report: Option<Py<PyAny>>,
+    ) -> PyResult<Solved> {
+        let earlier = Earlier::from_flags(resume, force);
+        let result = self
+            .raised
+            .watch(py, report, |monitor| FolderRun::new(&self.job, &self.options, folder, earlier)?.finish(monitor));
+        result.map(Solved::on_disk)
+    }
+
+    fn operator(&self, py: Python) -> PyResult<Operator> {
+        detached(py, || phasecube::Operator::new(&self.job, &self.options)).map(Operator::from)
+    }
+
+    /// The distance and the warnings.
+    fn focus(&self, py: Python, between: Option<[f64; 2]>) -> PyResult<(f64, Vec<String>)> {
+        let found = detached(py, || phasecube::focus(&self.job, between, &self.options))?;
+        Ok((found.distance, found.warnings))
+    }
+
+    fn diffuser(
+        &self,
+        py: Python,
+        iterations: usize,
+        fixed_positions: bool,
+        report: Option<Py<PyAny>>,
+    ) -> PyResult<FoundDiffuser> {
+        let found = self.raised.watch(py, report, |monitor| {
+            let mut scan = DiffuserScan::new(&self.job, &self.options)?;
+            scan.iterations = iterations;
+            scan.fixed_positions = fixed_positions;
+            scan.calibrate(monitor)
+        })?;
+        Ok(FoundDiffuser {
+            diffuser: found.diffuser.to_npy(),
+            probe: found.probe.to_npy(),
+            shifts: found.shifts,
+            residual: found.residual,
+            warnings: found.warnings,
+        })
+    }
+
+    fn shifts(&self, py: Python, report: Option<Py<PyAny>>) -> PyResult<Vec<[f64; 2]>> {
+        self.raised
+            .watch(py, report, |monitor| Ok(ShiftSearch::new(&self.job, &self.options)?.calibrate(monitor)?.shifts))
+    }
+
+    fn recording(&self, py: Python, decisions: Option<&str>) -> PyResult<Recording> {
+        let open = || match decisions {
+            Some(decisions) => phasecube::Recording::with_decisions(&self.job, &self.options, decisions),
+            None => phasecube::Recording::new(&self.job, &self.options),
+        };
+        detached(py, open).map(Recording::from)
+    }
+}

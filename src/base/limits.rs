@@ -1,0 +1,48 @@
+//! The largest inputs that phasecube takes. Each is checked before anything of that size is allocated.
+
+use super::units::show_bytes;
+use super::{Error, Plane, Result, refuse};
+
+/// Pixels along either side of a plane, margins and upsampling included.
+pub const SIDE: usize = 32_768;
+
+/// Slices in a volume.
+pub const SLICES: usize = 4096;
+
+/// Frames in a recording, or views of a volume.
+pub const FRAMES: usize = 1_000_000;
+
+/// Bytes of an array that has to be read in one piece.
+pub const WHOLE_BYTES: u64 = 16 << 30;
+
+/// Bytes of a job file or a table.
+pub const TEXT_BYTES: u64 = 256 << 20;
+
+pub fn check_plane(plane: Plane) -> Result<()> {
+    if plane.h.max(plane.w) > SIDE {
+        refuse!("a plane of {plane} is above the limit of {SIDE} pixels a side");
+    }
+    Ok(())
+}
+
+pub fn too_little_memory(needed: u64, allowed: u64, advice: &str) -> Error {
+    Error::input(format!(
+        "the job needs {} of memory, but the budget is {}; raise --memory, or {advice}",
+        show_bytes(needed),
+        show_bytes(allowed)
+    ))
+}
+
+/// The default budget: most of what this process can have, leaving room for inputs and other programs.
+pub fn default_memory() -> u64 {
+    let system = sysinfo::System::new().ok().map(|mut system| {
+        system.refresh_memory();
+        system
+    });
+    let installed = system.as_ref().map(|system| system.total_memory()).filter(|&bytes| bytes > 0).unwrap_or(8 << 30);
+    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
+    let address_space =
+        limits.lines().find_map(|line| line.strip_prefix("Max address space")?.split_whitespace().next()?.parse().ok());
+    let caps = [system.and_then(|system| system.cgroup_limits()).map(|group| group.total_memory), address_space];
+    caps.into_iter().flatten().fold(installed, u64::min) / 10 * 6
+}

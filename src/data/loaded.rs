@@ -1,0 +1,264 @@
+//! Frames in memory. They are kept as stored, and corrected in double precision on their way to the device.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Frames, Values};
+use crate::base::{Array, Error, Fill, Plane, Rect, Result, Shape, Warnings, refuse};
+use crate::engine::{ArrayId, Program};
+
+/// A frame with less than this share of the usual light was taken with the light off.
+pub const DARK: f64 = 0.02;
+
+#[derive(Clone)]
+pub struct Loaded {
+    frames: Frames,
+    stored: Array,
+    /// The number of its first frame in the recording.
+    first: usize,
+    window: Rect,
+    stated_weights: Option<Array>,
+    /// Frames with no light in them.
+    dark_frames: Vec<bool>,
+    /// Whether any pixel is ignored that the stated weights would use.
+    ignores_more: bool,
+    pub largest_weight: f64,
+    /// What each frame's intensity is multiplied by.
+    pub scales: Vec<f64>,
+    /// And each pixel's: what a clear sample would give, where the frames were divided by a background.
+    pub clear: Option<Array>,
+}
+
+/// Why a pixel is ignored.
+#[derive(Clone, Copy)]
+enum Flaw {
+    Saturated,
+    NotFinite,
+    Unlit,
+}
+
+impl Frames {
+    /// At most `count` frames, spread evenly over those `among`, and each with its number. Only frames with light are
+    /// taken, and not those with less than `dark` times the brightest one's. A frame that is not is replaced by the
+    /// next one that is.
+    pub fn lit_sample(
+        &self,
+        among: &[usize],
+        count: usize,
+        window: Rect,
+        dark: f64,
+        warnings: &Warnings,
+    ) -> Result<Vec<(usize, Loaded)>> {
+        let runs = || among.chunks(among.len().div_ceil(count));
+        let load = |k: usize| self.load(k..k + 1, window, warnings);
+        let firsts = runs().map(|run| load(run[0])).collect::<Result<Vec<_>>>()?;
+        let brightest = firsts.iter().filter_map(|data| data.mean(0)).fold(0.0, f64::max);
+        let is_lit = |data: &Loaded| data.mean(0).is_some_and(|mean| mean >= dark * brightest);
+        let mut sample = Vec::new();
+        for (run, first) in runs().zip(firsts) {
+            let loaded = [Ok(first)].into_iter().chain(run[1..].iter().map(|&k| load(k)));
+            for (&k, data) in run.iter().zip(loaded) {
+                let data = data?;
+                if is_lit(&data) {
+                    sample.push((k, data));
+                    break;
+                }
+            }
+        }
+        Ok(sample)
+    }
+
+    /// The error for a recording in which no frame has light.
+    pub fn why_unusable(&self) -> Error {
+        let first = self.load(0..1, Rect::whole(self.sensor()), &Warnings::default());
+        first.and_then(|first| first.check_usable()).err().unwrap_or_else(|| {
+            Error::input(format!("{}: the part of the frames that is looked at is all dark", self.selection.stack.name))
+        })
+    }
+
+    /// A window, within the region of interest, of some of the selected frames.
+    pub fn load(&self, measurements: Range<usize>, window: Rect, warnings: &Warnings) -> Result<Loaded> {
+        let selection = &self.selection;
+        let count = measurements.len();
+        let read_weights = |stack: &crate::io::Stack| {
+            let weights = stack.read_finite(
+                selection.frames_of(stack, measurements.clone())?,
+                selection.window_of(stack)?.within(window),
+            )?;
+            if weights.values().any(|weight| weight.re < 0.0) {
+                refuse!("{}: a weight is negative; use 0 to ignore a pixel", stack.name);
+            }
+            Ok(weights)
+        };
+        let mut loaded = Loaded {
+            frames: self.clone(),
+            stated_weights: self.weights.as_ref().map(read_weights).transpose()?,
+            stored: selection.load(measurements.clone(), window)?,
+            first: selection.range.start + measurements.start,
+            window,
+            dark_frames: vec![false; count],
+            ignores_more: false,
+            largest_weight: 0.0,
+            scales: vec![1.0; count],
+            clear: None,
+        };
+        loaded.survey(warnings);
+        Ok(loaded)
+    }
+}
+
+impl Loaded {
+    pub fn count(&self) -> usize {
+        self.scales.len()
+    }
+
+    pub fn plane(&self) -> Plane {
+        self.window.size
+    }
+
+    /// A row's corrected intensities, before any scale, and its stated weights.
+    fn corrected(&self, frame: usize, y: usize) -> impl Iterator<Item = (Result<f64, Flaw>, f64)> {
+        let Frames { dark, background, saturation, values, .. } = &self.frames;
+        let start = (self.window.at.y + y) * self.frames.sensor().w + self.window.at.x;
+        let mut weights = self.stated_weights.as_ref().map(|weights| weights.row(frame, y));
+        self.stored.row(frame, y).zip(start..).map(move |(stored, index)| {
+            let dark = dark.as_ref().map_or(0.0, |dark| dark[index]);
+            let lit = background.as_ref().map(|background| background[index]);
+            let value = (stored.re - dark) / lit.map_or(1.0, |lit| lit - dark);
+            let value = match lit {
+                _ if !(stored.re + dark + lit.unwrap_or(0.0)).is_finite() => Err(Flaw::NotFinite),
+                _ if stored.re.max(lit.unwrap_or(0.0)) >= *saturation => Err(Flaw::Saturated),
+                Some(lit) if lit <= dark => Err(Flaw::Unlit),
+                _ => Ok(if *values == Values::Amplitude { value.max(0.0).powi(2) } else { value }),
+            };
+            (value, weights.as_mut().and_then(Iterator::next).map_or(1.0, |weight| weight.re))
+        })
+    }
+
+    /// A row's intensities and weights.
+    pub fn row(&self, frame: usize, y: usize) -> impl Iterator<Item = (f64, f64)> {
+        let mut clear = self.clear.as_ref().map(|clear| clear.row(frame, y));
+        self.corrected(frame, y).map(move |(value, weight)| {
+            let factor = self.scales[frame] * clear.as_mut().and_then(Iterator::next).map_or(1.0, |clear| clear.re);
+            value.ok().filter(|_| !self.dark_frames[frame]).map_or((0.0, 0.0), |value| (value * factor, weight))
+        })
+    }
+
+    /// A frame's intensities and weights.
+    pub fn frame(&self, frame: usize) -> impl Iterator<Item = (f64, f64)> {
+        (0..self.plane().h).flat_map(move |y| self.row(frame, y))
+    }
+
+    fn survey(&mut self, warnings: &Warnings) {
+        let mut flawed = [0usize; 3];
+        for frame in 0..self.count() {
+            let mut lit = false;
+            let mut largest = 0.0f64;
+            for (value, weight) in
+                (0..self.plane().h).flat_map(|y| self.corrected(frame, y)).filter(|&(_, weight)| weight > 0.0)
+            {
+                match value {
+                    Ok(value) => (lit, largest) = (lit || value > 0.0, largest.max(weight)),
+                    Err(flaw) => flawed[flaw as usize] += 1,
+                }
+            }
+            self.dark_frames[frame] = !lit && largest > 0.0;
+            self.largest_weight = self.largest_weight.max(if lit { largest } else { 0.0 });
+        }
+        let reasons = [
+            format!("are saturated (data.saturation = {})", self.frames.saturation),
+            "are NaN or infinite".into(),
+            "are no brighter in data.background than in the dark".into(),
+        ];
+        for (&count, reason) in flawed.iter().zip(reasons).filter(|(count, _)| **count > 0) {
+            let share = 100.0 * count as f64 / self.stored.len() as f64;
+            warnings.add_about(&reason, format!("data.frames: {count} pixels ({share:.2}%) {reason}, and are ignored"));
+        }
+        self.ignores_more = flawed != [0; 3];
+        self.ignore_frames_below(0.0, warnings);
+    }
+
+    /// A frame's mean intensity, if it has any light.
+    pub fn mean(&self, frame: usize) -> Option<f64> {
+        let (sum, weights) = self
+            .frame(frame)
+            .fold((0.0, 0.0), |(sum, weights), (value, weight)| (sum + weight * value.max(0.0), weights + weight));
+        (sum > 0.0).then(|| sum / weights)
+    }
+
+    /// Takes frames with a mean below `level` to be dark.
+    pub fn ignore_frames_below(&mut self, level: f64, warnings: &Warnings) {
+        for frame in 0..self.count() {
+            self.dark_frames[frame] |= level > 0.0 && self.mean(frame).is_some_and(|mean| mean < level);
+            if self.dark_frames[frame] {
+                warnings.add(format!("data.frames: frame {} is all dark, and is ignored", self.first + frame));
+                self.ignores_more = true;
+            }
+        }
+    }
+
+    /// The frame nearest to this one that has light, if any has.
+    pub fn nearest_lit(&self, frame: usize) -> Option<usize> {
+        let mut frames: Vec<usize> = (0..self.count()).collect();
+        frames.sort_by_key(|other| other.abs_diff(frame));
+        frames.into_iter().find(|&other| self.mean(other).is_some())
+    }
+
+    /// Every frame's amplitudes and weights.
+    pub fn amplitudes(&self) -> Vec<(f64, f64)> {
+        let pixels = (0..self.count()).flat_map(|frame| self.frame(frame));
+        pixels.map(|(intensity, weight)| (intensity.max(0.0).sqrt(), weight)).collect()
+    }
+
+    pub fn with_weights(self, weights: Array) -> Self {
+        Self { stated_weights: Some(weights), ..self }
+    }
+
+    /// Refuses frames with nothing to go on.
+    pub fn check_usable(&self) -> Result<()> {
+        if self.largest_weight > 0.0 {
+            return Ok(());
+        }
+        let name = &self.frames.selection.stack.name;
+        let rows = (0..self.count()).flat_map(|frame| (0..self.plane().h).map(move |y| (frame, y)));
+        match rows.flat_map(|(frame, y)| self.corrected(frame, y)).find(|&(_, weight)| weight > 0.0) {
+            None => refuse!("data.weights: every weight is 0, so nothing is measured"),
+            Some((Ok(_), _)) => {
+                refuse!("{name}: every frame is all dark; check the exposure, and data.dark if it is given")
+            }
+            Some((Err(Flaw::Saturated), _)) => {
+                refuse!("{name}: every frame is all saturated; check the exposure and data.saturation")
+            }
+            Some((Err(Flaw::NotFinite), _)) => refuse!("{name}: every pixel is NaN or infinite"),
+            Some((Err(Flaw::Unlit), _)) => refuse!("data.background: it is nowhere brighter than the dark level"),
+        }
+    }
+
+    /// Records the amplitudes, and the weights if they are not all 1.
+    pub fn record_amplitudes(self, program: &mut Program) -> (ArrayId, Option<ArrayId>) {
+        self.record(program, |(intensity, _)| intensity.max(0.0).sqrt())
+    }
+
+    /// The same with the intensities.
+    pub fn record_intensities(self, program: &mut Program) -> (ArrayId, Option<ArrayId>) {
+        self.record(program, |(intensity, _)| intensity)
+    }
+
+    fn record(self, program: &mut Program, measured: fn((f64, f64)) -> f64) -> (ArrayId, Option<ArrayId>) {
+        let shape = Shape::real(self.count(), self.plane());
+        let weight_frames =
+            if self.ignores_more { Some(shape.frames) } else { self.stated_weights.as_ref().map(Array::frames) };
+        let this = Arc::new(self);
+        let fill = |pick: fn((f64, f64)) -> f64| -> Fill {
+            let this = this.clone();
+            Arc::new(move |frame, y, row| {
+                for (to, pixel) in row.iter_mut().zip(this.row(frame, y)) {
+                    *to = pick(pixel).into();
+                }
+            })
+        };
+        let weights = weight_frames
+            .map(|frames| program.filled("weights", Shape { frames, ..shape }, fill(|(_, weight)| weight)));
+        (program.filled("measured", shape, fill(measured)), weights)
+    }
+}

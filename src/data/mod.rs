@@ -1,0 +1,13 @@
+//! The `[data]` section: from the numbers that a camera stored to intensities and weights.
+
+mod frames;
+mod level;
+mod loaded;
+mod place;
+mod selection;
+
+pub use self::frames::{DataKeys, Frames, Values};
+pub use self::level::Level;
+pub use self::loaded::{DARK, Loaded};
+pub use self::place::Placed;
+pub use self::selection::{Selection, SelectionKeys};

@@ -1,0 +1,110 @@
+//! Which frames of a recording a job uses, and which part of them.
+
+use std::ops::Range;
+
+use crate::base::{Array, Plane, Position, Rect, Result, Warnings, refuse};
+use crate::io::{Stack, Want};
+use crate::job::{Counts, File, Reading, Source, Words, missing, section};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Axes {
+    FramesFirst,
+    FramesLast,
+}
+
+section! {
+    pub struct SelectionKeys {
+        frames: Source = File,
+        axes: Axes = Words(&[("kyx", Axes::FramesFirst), ("yxk", Axes::FramesLast)]),
+        range: [usize; 2] = Counts("[first, last], counted from 0"),
+        roi: [usize; 4] = Counts("[x, y, width, height]"),
+    }
+}
+
+#[derive(Clone)]
+pub struct Selection {
+    pub stack: Stack,
+    pub range: Range<usize>,
+    pub roi: Rect,
+}
+
+/// As `[frames, y, x]`.
+fn oriented(stack: Stack, axes: Option<Axes>, warnings: &Warnings) -> Result<Stack> {
+    let name = &stack.name;
+    match (axes, &stack.shape[..]) {
+        (_, [] | [_]) => refuse!("{name}: its shape is {:?}; frames are [frames, y, x] or [y, x]", stack.shape),
+        (Some(Axes::FramesLast), [_, _, _]) => return Ok(Stack::from(stack.whole()?.permuted(&[2, 0, 1])).named(name)),
+        (Some(Axes::FramesLast), shape) => {
+            warnings.idle("data.axes", format!("the frames have {} axes, not 3", shape.len()))
+        }
+        (None, &[count, h, w]) if count.min(h) > 4 * w => warnings.add(format!(
+            "{name}: read as {count} frames only {w} pixels wide; if it is [y, x, K], set data.axes = \"yxk\""
+        )),
+        _ => {}
+    }
+    Ok(stack)
+}
+
+impl Selection {
+    pub fn resolve(keys: &SelectionKeys, want: Want, reading: &Reading) -> Result<Self> {
+        let source = keys.frames.as_ref().ok_or_else(|| missing("data.frames", "\"frames.tif\""))?;
+        let stack = oriented(reading.fitting("data.frames", source, want)?, keys.axes, &reading.warnings)?;
+        let end = stack.frames() - 1;
+        let [first, last] = keys.range.unwrap_or([0, end]);
+        if first > last || last > end {
+            refuse!("data.range: [{first}, {last}] is not within the frames, which run from 0 to {end}");
+        }
+        let sensor = stack.plane();
+        let [x, y, w, h] = keys.roi.unwrap_or([0, 0, sensor.w, sensor.h]);
+        if w == 0 || h == 0 || x + w > sensor.w || y + h > sensor.h {
+            refuse!("data.roi: [{x}, {y}, {w}, {h}] is not [x, y, width, height] within frames of {sensor}");
+        }
+        let roi = Rect { at: Position::new(y, x), size: Plane::new(h, w) };
+        Ok(Self { stack, range: first..last + 1, roi })
+    }
+
+    pub fn count(&self) -> usize {
+        self.range.len()
+    }
+
+    /// In a list of `length` entries, those of the selected frames; `None` if one entry serves all.
+    pub fn entries(&self, length: usize) -> Result<Option<Range<usize>>> {
+        match length {
+            1 => Ok(None),
+            _ if length == self.stack.frames() => Ok(Some(self.range.clone())),
+            _ if length == self.count() => Ok(Some(0..length)),
+            _ => refuse!(
+                "it has {length} entries but data.frames has {}; give one for each frame, or one for all",
+                self.stack.frames()
+            ),
+        }
+    }
+
+    /// One entry for each selected frame.
+    pub fn spread<T: Clone>(&self, list: &[T]) -> Result<Vec<T>> {
+        Ok(self.entries(list.len())?.map_or_else(|| vec![list[0].clone(); self.count()], |range| list[range].to_vec()))
+    }
+
+    /// The frames of `stack` that go with some of the selected ones.
+    pub fn frames_of(&self, stack: &Stack, measurements: Range<usize>) -> Result<Range<usize>> {
+        let entries = self.entries(stack.frames()).map_err(|error| error.about(&stack.name))?;
+        Ok(entries.map_or(0..1, |entries| entries.start + measurements.start..entries.start + measurements.end))
+    }
+
+    /// Where the region of interest lies in an array that is the size of the sensor, or of that region.
+    pub fn window_of(&self, stack: &Stack) -> Result<Rect> {
+        match stack.plane() {
+            plane if plane == self.stack.plane() => Ok(self.roi),
+            plane if plane == self.roi.size => Ok(Rect::whole(plane)),
+            plane => {
+                refuse!("{}: it is {plane} but the frames are {}; the two must agree", stack.name, self.stack.plane())
+            }
+        }
+    }
+
+    /// A window, within the region of interest, of some of the selected frames.
+    pub fn load(&self, measurements: Range<usize>, window: Rect) -> Result<Array> {
+        self.stack
+            .read(self.range.start + measurements.start..self.range.start + measurements.end, self.roi.within(window))
+    }
+}

@@ -1,0 +1,114 @@
+//! Single-precision pictures on the host, for the image processing round a solve.
+
+use std::ops::{Add, Mul, Sub};
+
+use crate::base::{Array, Plane};
+
+#[derive(Clone)]
+pub struct Grid<T> {
+    pub plane: Plane,
+    pub values: Vec<T>,
+}
+
+impl Grid<num_complex::Complex32> {
+    pub fn of(array: &Array, frame: usize) -> Self {
+        Self { plane: array.plane(), values: array.frame(frame).map(crate::base::narrow).collect() }
+    }
+}
+
+impl<T: Copy> Grid<T> {
+    pub fn from_fn(plane: Plane, value: impl Fn(usize, usize) -> T) -> Self {
+        let mut values = Vec::with_capacity(plane.area());
+        (0..plane.h).for_each(|y| values.extend((0..plane.w).map(|x| value(y, x))));
+        Self { plane, values }
+    }
+
+    pub fn at(&self, y: usize, x: usize) -> T {
+        self.values[y * self.plane.w + x]
+    }
+
+    /// Beyond an edge, the edge's own value.
+    pub fn clamped(&self, y: isize, x: isize) -> T {
+        self.at(y.clamp(0, self.plane.h as isize - 1) as usize, x.clamp(0, self.plane.w as isize - 1) as usize)
+    }
+
+    pub fn map<U>(&self, change: impl Fn(T) -> U) -> Grid<U> {
+        Grid { plane: self.plane, values: self.values.iter().map(|&value| change(value)).collect() }
+    }
+
+    pub fn zip<U: Copy, W>(&self, other: &Grid<U>, combine: impl Fn(T, U) -> W) -> Grid<W> {
+        Grid {
+            plane: self.plane,
+            values: self.values.iter().zip(&other.values).map(|(&a, &b)| combine(a, b)).collect(),
+        }
+    }
+}
+
+impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T>> Grid<T> {
+    pub fn mean(&self) -> T {
+        let rows = self.values.chunks(self.plane.w).map(|row| row.iter().fold(T::default(), |sum, &value| sum + value));
+        rows.fold(T::default(), |sum, row| sum + row) * (1.0 / self.values.len() as f32)
+    }
+
+    pub fn bilinear(&self, y: f32, x: f32) -> T {
+        let (top, left) = (y.floor(), x.floor());
+        let row = |y: isize| {
+            self.clamped(y, left as isize) * (1.0 + left - x) + self.clamped(y, left as isize + 1) * (x - left)
+        };
+        row(top as isize) * (1.0 + top - y) + row(top as isize + 1) * (y - top)
+    }
+
+    /// Central differences along x and y.
+    pub fn gradient(&self, y: usize, x: usize) -> [T; 2] {
+        let (y, x) = (y as isize, x as isize);
+        [(0, 1), (1, 0)].map(|(dy, dx)| (self.clamped(y + dy, x + dx) - self.clamped(y - dy, x - dx)) * 0.5)
+    }
+
+    /// `Σ taps[i] · self[at + first + i]` along y and then along x.
+    pub fn filtered(&self, [down, across]: [(isize, &[f32]); 2]) -> Self {
+        let Plane { h, w } = self.plane;
+        let add =
+            |to: &mut [T], from: &[T], tap: f32| to.iter_mut().zip(from).for_each(|(to, &from)| *to = *to + from * tap);
+        let mut values = vec![T::default(); h * w];
+        let mut line = vec![T::default(); w];
+        for (y, row) in values.chunks_mut(w).enumerate() {
+            line.fill(T::default());
+            for (source, &tap) in (y as isize + down.0..).zip(down.1) {
+                add(&mut line, &self.values[source.clamp(0, h as isize - 1) as usize * w..], tap);
+            }
+            let padded: Vec<T> =
+                (across.0..).take(w + across.1.len()).map(|x| line[x.clamp(0, w as isize - 1) as usize]).collect();
+            across.1.iter().enumerate().for_each(|(offset, &tap)| add(row, &padded[offset..], tap));
+        }
+        Self { plane: self.plane, values }
+    }
+
+    /// With a Gaussian of this standard deviation.
+    pub fn blurred(&self, deviation: f32) -> Self {
+        let reach = (2.5 * deviation).ceil() as isize;
+        let bell: Vec<f32> = (-reach..=reach).map(|at| (-0.5 * (at as f32 / deviation).powi(2)).exp()).collect();
+        let taps: Vec<f32> = bell.iter().map(|tap| tap / bell.iter().sum::<f32>()).collect();
+        self.filtered([(-reach, &taps); 2])
+    }
+
+    /// The values at `(y + dy, x + dx)`, by Keys' cubic.
+    pub fn sampled_at(&self, dy: f32, dx: f32) -> Self {
+        let taps = |t: f32| {
+            [
+                (-0.5 * t + 1.0) * t * t - 0.5 * t,
+                (1.5 * t - 2.5) * t * t + 1.0,
+                ((-1.5 * t + 2.0) * t + 0.5) * t,
+                (0.5 * t - 0.5) * t * t,
+            ]
+        };
+        self.filtered([
+            (dy.floor() as isize - 1, &taps(dy - dy.floor())),
+            (dx.floor() as isize - 1, &taps(dx - dx.floor())),
+        ])
+    }
+
+    pub fn halved(&self) -> Self {
+        let smooth = self.blurred(1.0);
+        Self::from_fn(Plane::new(self.plane.h.div_ceil(2), self.plane.w.div_ceil(2)), |y, x| smooth.at(2 * y, 2 * x))
+    }
+}

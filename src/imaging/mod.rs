@@ -1,0 +1,9 @@
+//! Image processing on the host. Nothing here knows optics or jobs.
+
+pub mod flow;
+mod grid;
+pub mod register;
+pub mod statistics;
+pub mod unwrap;
+
+pub use self::grid::Grid;

@@ -1,0 +1,41 @@
+//! Robust figures of noisy arrays.
+
+/// The value below which `share` of them lie; 0 of none.
+pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+    match values.len() {
+        0 => 0.0,
+        count => *values.select_nth_unstable_by((share * (count - 1) as f64).round() as usize, f64::total_cmp).1,
+    }
+}
+
+pub fn median(values: Vec<f64>) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The standard deviation of values round 0, as their median size gives it for a normal distribution.
+pub fn spread(values: impl Iterator<Item = f64>) -> f64 {
+    median(values.map(f64::abs).collect()) / 0.6745
+}
+
+/// The standard deviation of white noise on a picture that is mostly smooth (Immerkær 1996, with a median).
+/// NaN marks what is not to be counted.
+pub fn noise(picture: &[f64], width: usize) -> f64 {
+    let bend = |at: usize| picture[at - 1] - 2.0 * picture[at] + picture[at + 1];
+    let inner = (width..picture.len().saturating_sub(width)).filter(|at| (1..width - 1).contains(&(at % width)));
+    spread(
+        inner.map(|at| (bend(at - width) - 2.0 * bend(at) + bend(at + width)) / 6.0).filter(|value| value.is_finite()),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::base::Random;
+
+    #[test]
+    fn noise_is_found_on_a_picture_with_slopes_and_edges() {
+        let mut random = Random::new(1, 0);
+        let picture: Vec<f64> =
+            (0..10_000).map(|i| (i % 100 / 30) as f64 + (i / 100) as f64 + 0.02 * random.normal()).collect();
+        assert!((super::noise(&picture, 100) / 0.02 - 1.0).abs() < 0.05);
+    }
+}

@@ -1,0 +1,16 @@
+//! What the models share: the traits that they implement, the keys of their stages, and the means to simulate.
+
+mod meaning;
+mod model;
+pub mod phantom;
+mod simulation;
+mod stages;
+#[cfg(test)]
+pub mod tests;
+mod weights;
+
+pub use self::meaning::{Comparison, Meaning, Quantity};
+pub use self::model::{Carry, Catalogued, CropKeys, Description, Emit, Model, Pieces, Smaller};
+pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};
+pub use self::stages::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, split_iterations};
+pub use self::weights::{TV_NORMS, WEIGHT, chosen_name, resolve_denoiser, resolve_weights, rounded};

@@ -1,0 +1,151 @@
+//! Records the solve of one piece.
+
+use super::misfit::Misfit;
+use super::motion::Motion;
+use super::stages::StageSettings;
+use super::{Algorithm, Holography};
+use crate::base::{Fill, Rect, Result, Shape, constant};
+use crate::data::Loaded;
+use crate::engine::{ArrayId, Inputs, Op, Program, Set, SumId};
+use crate::optics::Piece;
+use crate::solve::{
+    Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Schedule, Settling, Turn, Variation, Weight,
+};
+
+/// How often a stage with motion estimates it.
+const ESTIMATES: usize = 4;
+
+/// Temporal TV along the motion, in one stage.
+struct AlongMotion {
+    motion: Motion,
+    weight: Schedule,
+    iterations: usize,
+}
+
+/// What FISTA needs of a stage, beside the TV step.
+struct Descent {
+    misfit: Misfit,
+    along: Option<AlongMotion>,
+}
+
+impl Gradient for Descent {
+    fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
+        self.misfit.descend(iterate, step)
+    }
+
+    fn cost(&self, x: ArrayId, sum: SumId) -> Vec<Op> {
+        vec![self.misfit.measure(x, sum)]
+    }
+
+    fn own_prox(&self, iterate: &Iterate) -> Vec<Op> {
+        self.along.as_ref().map_or(Vec::new(), |along| along.motion.prox(iterate))
+    }
+
+    fn inputs(&self, inputs: Inputs, i: usize) -> Inputs {
+        let Some(along) = &self.along else { return inputs };
+        inputs.with(along.motion.weight, along.weight.at(i, along.iterations))
+    }
+
+    fn state(&self) -> Vec<ArrayId> {
+        self.along.iter().map(|along| along.motion.table).collect()
+    }
+
+    fn begin(&self, turn: &mut Turn) -> Result<()> {
+        self.along.as_ref().map_or(Ok(()), |along| along.motion.update(turn))
+    }
+
+    fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
+        match &self.along {
+            Some(along) if i > 1 && (i - 1).is_multiple_of(along.iterations.div_ceil(ESTIMATES)) => {
+                along.motion.update(turn)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn gathered_cost(&self, turn: &mut Turn, inputs: &Inputs) -> Result<f64> {
+        self.along.as_ref().map_or(Ok(0.0), |along| along.motion.cost(turn, inputs))
+    }
+}
+
+impl Holography {
+    /// The part of a piece's plane that its sensor sees.
+    pub(super) fn seen(&self, piece: &Piece) -> Rect {
+        Rect::inside(self.path.sample_margin(), piece.window.size.times(self.path.upsample))
+    }
+
+    /// The part that is read back.
+    pub(super) fn harvested(&self, piece: &Piece) -> Rect {
+        if self.is_direct() && self.crop {
+            self.seen(piece)
+        } else {
+            Rect::whole(self.path.sample_plane(piece.window.size))
+        }
+    }
+
+    /// Without `data`, the arrays are declared but nothing is read: enough to know the memory.
+    pub(super) fn record(&self, piece: &Piece, data: Option<Loaded>, start: Option<Fill>) -> Result<Problem> {
+        let mut program = Program::default();
+        let dry = data.is_none();
+        let misfit = self.misfit(&mut program, piece, data)?;
+        let frames = self.layout.frames_of(piece);
+        let plane = misfit.light.plane;
+        let corner = self.corner_of(piece);
+        let start = match &self.start {
+            Some(stated) if !dry => stated.fill(frames.clone(), corner, plane, 1.0)?,
+            _ => start.unwrap_or(constant(1.0)),
+        };
+        let mut iterate = Iterate::new(&mut program, Shape::complex(frames.len(), plane), start);
+        let motion = (frames.len() > 1 && self.follows_motion()).then(|| Motion::new(&mut program, &mut iterate));
+
+        let mut stages = Vec::new();
+        for settings in &self.stages {
+            let support = match &settings.support {
+                Some(support) if dry => {
+                    Some(program.zeros("stated support", support.support_shape(frames.len(), plane)))
+                }
+                Some(support) => Some(support.record_support(&mut program, frames.clone(), corner, plane)?),
+                None => None,
+            };
+            let along = motion.filter(|_| settings.motion).map(|motion| AlongMotion {
+                motion,
+                weight: decided(settings.tv_time),
+                iterations: settings.limit.iterations,
+            });
+            let settles = settings.settled > 0.0 && settings.algorithm == Algorithm::Fista;
+            let settling = settles.then(|| Settling::new(&mut program, &iterate, self.seen(piece), settings.settled));
+            let fista = Fista { settling, ..settings.fista(support) };
+            stages.push(fista.record(&mut program, &mut iterate, Descent { misfit: misfit.clone(), along }));
+        }
+
+        let fit = program.zeros("fit", Shape::real(2, piece.window.size));
+        let compare = program.routine(misfit.compare(iterate.x, fit, piece.window.size));
+        Ok(Problem { program, stages, harvest: Harvest::new(compare, iterate.x, self.harvested(piece), fit) })
+    }
+}
+
+/// A weight that is not decided yet can only be part of an outline, for which any above 0 will do.
+fn decided(weight: Option<Schedule>) -> Schedule {
+    weight.unwrap_or(Schedule::constant(1.0))
+}
+
+impl StageSettings {
+    fn fista(&self, support: Option<ArrayId>) -> Fista {
+        let variation = Variation {
+            space: Weight::Fixed(decided(self.tv)),
+            time: if self.motion { Weight::ZERO } else { Weight::Fixed(decided(self.tv_time)) },
+            norm: self.norm,
+            subiterations: self.subiterations,
+            warm_start: self.warm_start,
+            set: Set { limit: self.max_amplitude, bounds: None, support },
+            factor: 2.0,
+        };
+        let momentum = if self.algorithm == Algorithm::Fista { Momentum::Ratio } else { Momentum::None };
+        Fista {
+            overstep: self.overstep,
+            tolerance: self.limit.tolerance,
+            denoiser: self.denoiser.clone(),
+            ..Fista::new(self.limit.iterations, self.step, momentum, Prox::Variation(variation))
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! A job of any model, resolved; and the way back from there to a job.
+
+use std::path::{Path, PathBuf};
+
+use toml::{Table, Value};
+
+use super::Entry;
+use crate::base::{Array, Kind, Result, Shape, Warnings};
+use crate::engine::{Backend, Program};
+use crate::io::mat;
+use crate::job::{File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, section};
+use crate::models::common::{Carry, Emit, Model};
+use crate::solve::{Notes, Problem};
+
+section! {
+    /// The keys of `[output]` that all models have.
+    pub struct ExtraKeys {
+        unwrap: bool = Flag,
+        mat: bool = Flag,
+        checkpoint_seconds: f64 = Number::NotNegative,
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Extras {
+    pub unwrap: bool,
+    pub mat: bool,
+    pub checkpoint_seconds: f64,
+}
+
+impl ExtraKeys {
+    pub(super) fn of(job: &Job) -> Result<Self> {
+        job.table.get("output").map_or(Ok(Self::default()), |output| Nested.read(output, "output"))
+    }
+
+    fn resolve(&self, shape: Shape, warnings: &Warnings) -> Result<Extras> {
+        let is_complex = shape.kind == Kind::Complex;
+        if self.unwrap == Some(true) && !is_complex {
+            warnings.idle("output.unwrap", "the result is real, and has no wrapped phase");
+        }
+        if self.mat == Some(true) {
+            mat::check_size(&shape.lengths(), is_complex).map_err(|error| error.about("output.mat"))?;
+        }
+        Ok(Extras {
+            unwrap: self.unwrap == Some(true) && is_complex,
+            mat: self.mat == Some(true),
+            checkpoint_seconds: self.checkpoint_seconds.unwrap_or(60.0),
+        })
+    }
+}
+
+/// A model's own keys, with those that all have.
+pub(super) fn whole_table(model: &str, own: Table, extras: &ExtraKeys) -> Table {
+    let mut table = Table::from_iter([("model".to_string(), Value::from(model))]);
+    table.extend(own);
+    let mut output = table.remove("output").and_then(|output| output.as_table().cloned()).unwrap_or_default();
+    output.extend(extras.write());
+    table.insert("output".into(), output.into());
+    table.retain(|_, section| section.as_table().is_none_or(|section| !section.is_empty()));
+    table
+}
+
+pub struct Resolved {
+    pub model: Box<dyn Model>,
+    /// The files that it reads.
+    pub files: Vec<PathBuf>,
+    pub warnings: Warnings,
+    pub extras: Extras,
+    /// What it was resolved from.
+    stated: Job,
+}
+
+impl Resolved {
+    pub fn new(job: &Job, host: &Backend) -> Result<Self> {
+        let reading = Reading::new(job, host);
+        let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
+        let extras = ExtraKeys::of(job)?.resolve(model.describe().shape, &reading.warnings)?;
+        Ok(Self { model, files: reading.files(), warnings: reading.warnings, extras, stated: job.clone() })
+    }
+
+    /// With every default filled in, every choice as far as `notes` tell, and absolute paths.
+    pub fn job(&self, notes: &Notes) -> Result<Job> {
+        let Extras { unwrap, mat, checkpoint_seconds } = self.extras;
+        let extras = ExtraKeys { unwrap: Some(unwrap), mat: Some(mat), checkpoint_seconds: Some(checkpoint_seconds) };
+        let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
+        relocated(&Job { memory: None, ..self.stated.with_table(table) }, None)
+    }
+
+    /// The problems that are solved in turn.
+    pub fn pieces(&self) -> usize {
+        self.model.pieces().map_or(1, |pieces| pieces.count())
+    }
+
+    pub fn problem(&self, piece: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        match self.model.pieces() {
+            Some(pieces) => pieces.piece_problem(piece, carry, host, warnings),
+            None => self.model.problem(host, warnings),
+        }
+    }
+
+    /// Of a piece's result.
+    pub fn piece_shape(&self, piece: usize) -> Shape {
+        self.model.pieces().map_or_else(|| self.model.describe().shape, |pieces| pieces.piece_shape(piece))
+    }
+
+    /// A program as large as any piece's.
+    pub fn outline(&self, host: &Backend) -> Result<Program> {
+        let problem = match self.model.pieces() {
+            Some(pieces) => pieces.outline(),
+            None => self.model.problem(host, &Warnings::default()),
+        };
+        Ok(problem?.program)
+    }
+
+    /// Takes the pieces' results in order, and hands out the frames that are finished.
+    pub fn join(&self, piece: usize, result: Array, carry: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
+        match self.model.pieces() {
+            Some(pieces) => pieces.join(piece, result, carry, host, emit),
+            None => emit(result, None),
+        }
+    }
+}
+
+/// The files that a job names, each with its key.
+pub fn sources_of(job: &Job) -> Result<Vec<(String, Vec<String>)>> {
+    let sources = (Entry::of_job(job)?.sources)(&job.table)?.into_iter();
+    let on_disk = sources.filter(|(_, source)| job.in_memory(source).is_none());
+    Ok(on_disk
+        .filter_map(|(key, source)| if let Source::Names(names) = source { Some((key, names)) } else { None })
+        .collect())
+}
+
+/// The job as a file in `folder` has to state it, with relative paths where they exist. Without a folder, its paths
+/// are absolute.
+pub fn relocated(job: &Job, folder: Option<&Path>) -> Result<Job> {
+    let mut moved = Job { folder: folder.map_or(job.folder.clone(), Path::to_path_buf), ..job.clone() };
+    for (key, names) in sources_of(job)? {
+        let names = names.iter().map(|name| Location::new(name, &job.folder).name(folder)).collect();
+        moved.set_value(&key, File.write(&Source::Names(names)))?;
+    }
+    Ok(moved)
+}

@@ -1,0 +1,69 @@
+//! The light and the grid: what every model with a wavelength has in `[optics]`.
+
+use super::{FreeSpace, Propagator};
+use crate::base::units::show_length;
+use crate::base::{Result, Warnings};
+use crate::data::Selection;
+use crate::job::{Length, Lengths, Number, missing, section};
+
+section! {
+    pub struct InstrumentKeys {
+        wavelength: Vec<f64> = Lengths(Number::Positive),
+        pixel: f64 = Length(Number::Positive),
+        magnification: f64 = Number::Positive,
+        medium_index: f64 = Number::Positive,
+    }
+}
+
+#[derive(Clone)]
+pub struct Instrument {
+    /// In vacuum, for each measurement.
+    pub wavelengths: Vec<f64>,
+    pub medium_index: f64,
+    /// A sensor pixel, in the sample's space.
+    pub pixel: f64,
+    pub propagator: Propagator,
+    pub numerical_aperture: Option<f64>,
+    /// With the defaults filled in.
+    pub keys: InstrumentKeys,
+}
+
+impl Instrument {
+    pub fn resolve(keys: &InstrumentKeys, selection: &Selection, warnings: &Warnings) -> Result<Self> {
+        let wavelengths = keys.wavelength.as_ref().ok_or_else(|| missing("optics.wavelength", "\"532 nm\""))?;
+        let wavelengths = selection.spread(wavelengths).map_err(|error| error.about("optics.wavelength"))?;
+        let magnification = keys.magnification.unwrap_or(1.0);
+        let medium_index = keys.medium_index.unwrap_or(1.0);
+        let pixel = keys.pixel.ok_or_else(|| missing("optics.pixel", "\"2.74 um\""))? / magnification;
+        if wavelengths[0] > 100.0 * pixel {
+            warnings.add(format!(
+                "optics.wavelength, {}, is over 100 pixels of {} long; check the units of both",
+                show_length(wavelengths[0]),
+                show_length(pixel)
+            ));
+        }
+        Ok(Self {
+            wavelengths,
+            medium_index,
+            pixel,
+            propagator: Propagator::AngularSpectrum,
+            numerical_aperture: None,
+            keys: InstrumentKeys {
+                magnification: Some(magnification),
+                medium_index: Some(medium_index),
+                ..keys.clone()
+            },
+        })
+    }
+
+    pub fn free_space(&self, measurement: usize, distance: f64, upsample: usize) -> FreeSpace {
+        FreeSpace {
+            pitch: self.pixel / upsample as f64,
+            wavelength: self.wavelengths[measurement] / self.medium_index,
+            distance,
+            propagator: self.propagator,
+            aperture: self.numerical_aperture.map(|aperture| aperture / self.medium_index),
+            carrier: [0.0; 2],
+        }
+    }
+}

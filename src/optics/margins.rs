@@ -1,0 +1,168 @@
+//! The margins of a path's planes.
+//!
+//! A shift or a propagation is circular, so its plane needs a margin that the wrapped light stays within, and which is
+//! dropped afterwards. Margins are chosen from the sensor backwards, each rounded up to a plane that transforms fast,
+//! and limited by any mask before it, since a mask has to cover its plane.
+
+use std::ops::Range;
+
+use super::{Path, Piece, StepKind, fast_margin};
+use crate::base::{Axis, Offset, Plane, Rect, Result, Warnings, limits, refuse};
+use crate::job::fault;
+
+impl Path {
+    /// The margins of step `index` and all after it, in sensor pixels.
+    pub fn margin_from(&self, index: usize) -> Plane {
+        let margins = self.steps[index..].iter().map(|step| step.margin);
+        margins.fold(Plane::default(), |sum, margin| Plane::new(sum.h + margin.h, sum.w + margin.w))
+    }
+
+    /// How far the sample's plane reaches past the sensor, on the upsampled grid.
+    pub fn sample_margin(&self) -> Plane {
+        self.margin_from(0).times(self.upsample)
+    }
+
+    pub fn sample_plane(&self, sensor: Plane) -> Plane {
+        self.plane_at(0, sensor)
+    }
+
+    /// The largest of step `index`'s shifts along an axis, once each centred part has its own centre taken out.
+    fn largest_shift(&self, index: usize, shifts: &[[f64; 2]], axis: Axis) -> f64 {
+        let along = |shift: &[f64; 2]| if axis == Axis::X { shift[0] } else { shift[1] };
+        let largest = |part: Range<usize>, centre: Offset| {
+            shifts[part].iter().map(|shift| (along(shift) - centre.along(axis) as f64).abs()).fold(0.0, f64::max)
+        };
+        if self.centred.is_empty() || self.centred_step() != Some(index) {
+            return largest(0..shifts.len(), Offset::ZERO);
+        }
+        self.centred.iter().map(|part| largest(part.clone(), self.centre(part.clone()))).fold(0.0, f64::max)
+    }
+
+    /// The margin, in sensor pixels, that keeps a step's wrap-around off what follows.
+    fn needed(&self, index: usize) -> Plane {
+        let sensor = self.selection.roi.size;
+        let along = |axis: Axis| match &self.steps[index].kind {
+            StepKind::Mask(_) => 0.0,
+            StepKind::Shift(shifts) => self.largest_shift(index, shifts, axis),
+            StepKind::Propagate(distances) => {
+                let cone = |(k, &distance)| self.instrument.free_space(k, distance, self.upsample).cone();
+                let widest = distances.iter().enumerate().map(cone).fold(0.0, f64::max);
+                (widest / self.instrument.pixel).min((sensor.h.min(sensor.w) / 2) as f64)
+            }
+        };
+        Plane::from_fn(|axis| (along(axis) - 1e-9).ceil() as usize)
+    }
+
+    /// The sensor pixels by which the masks up to step `index` reach past `window` and the margins after them.
+    fn room(&self, index: usize, window: Rect, axis: Axis) -> isize {
+        let up = self.upsample as isize;
+        let masks = self.steps[..=index].iter().enumerate().filter_map(|(at, step)| {
+            let StepKind::Mask(mask) = &step.kind else { return None };
+            let before = mask.origin.along(axis) + window.at.along(axis) as isize * up;
+            let after = mask.stack.plane().along(axis) as isize - before - window.size.along(axis) as isize * up;
+            Some(before.min(after).div_euclid(up) - self.margin_from(at).along(axis) as isize)
+        });
+        masks.min().unwrap_or(limits::SIDE as isize)
+    }
+
+    /// A step's margin of at least `needed`, and on to a fast plane, as far as the masks before it reach.
+    fn widened(&self, index: usize, window: Rect, needed: Plane) -> Plane {
+        Plane::from_fn(|axis| {
+            let needed = needed.along(axis);
+            let inner = window.size.grown(self.margin_from(index + 1)).along(axis);
+            let room = self.steps[index].margin.along(axis) + self.room(index, window, axis).max(0) as usize;
+            match self.steps[index].kind {
+                StepKind::Propagate(_) if inner > 1 => fast_margin(inner, needed, room),
+                StepKind::Shift(_) if needed > 0 => fast_margin(inner, needed, room),
+                _ => needed.min(room),
+            }
+        })
+    }
+
+    fn check_masks_cover(&self, window: Rect) -> Result<()> {
+        for (index, step) in self.steps.iter().enumerate() {
+            if let StepKind::Mask(mask) = &step.kind
+                && [Axis::X, Axis::Y].into_iter().any(|axis| self.room(index, window, axis) < 0)
+            {
+                let advice =
+                    if step.keys.origin.is_some() { "check its origin" } else { "it must cover the upsampled sensor" };
+                refuse!(
+                    "{}: it is {} but has to cover a plane of {}; {advice}, and any margins stated after it",
+                    mask.stack.name,
+                    mask.stack.plane(),
+                    self.plane_at(index, window.size)
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn check_size(&self) -> Result<()> {
+        limits::check_plane(self.sample_plane(self.selection.roi.size)).map_err(|error| {
+            fault(
+                "optics.path",
+                format!("with its margins and upsampling, {error}; check the shifts, margins and sample.upsample"),
+            )
+        })
+    }
+
+    /// Fills in the margins that are not stated, and warns of stated ones that are too small.
+    pub(super) fn choose_margins(&mut self, warnings: &Warnings) -> Result<()> {
+        let window = Rect::whole(self.selection.roi.size);
+        self.check_masks_cover(window)?;
+        for index in (0..self.steps.len()).rev() {
+            let needed = self.needed(index);
+            let default = self.widened(index, window, needed);
+            match self.steps[index].keys.margin {
+                None => self.steps[index].margin = default,
+                Some(Plane { h, w }) if w < needed.w.min(default.w) || h < needed.h.min(default.h) => warnings.add(format!(
+                    "optics.path.{index}.margin is [{w}, {h}], smaller than the default [{}, {}], so light wraps round the plane's edges",
+                    default.w, default.h
+                )),
+                Some(_) => {}
+            }
+        }
+        self.check_size()
+    }
+
+    /// With a margin for all shifts at once, where it was sized for parts that are each centred.
+    pub fn for_all_at_once(mut self) -> Result<Self> {
+        let was_centred = !std::mem::take(&mut self.centred).is_empty();
+        if let Some(index) = self.centred_step().filter(|_| was_centred) {
+            let own = self.steps[index].margin;
+            let needed = self.needed(index);
+            let needed = Plane::new(needed.h.max(own.h), needed.w.max(own.w));
+            if needed != own {
+                self.steps[index].margin = self.widened(index, Rect::whole(self.selection.roi.size), needed);
+            }
+        }
+        self.check_size().map(|()| self)
+    }
+
+    /// With margins for one piece alone: those of propagations at most `widest`, and all planes fast.
+    pub fn for_piece(&self, piece: &Piece, widest: usize) -> Self {
+        let mut path = Self { centred: vec![piece.measurements.clone()], ..self.clone() };
+        for step in &mut path.steps {
+            step.margin = Plane::default();
+        }
+        let at_most = |margin: Plane| Plane::new(margin.h.min(widest), margin.w.min(widest));
+        let is_whole_sensor = piece.window.size == self.selection.roi.size;
+        for (index, step) in self.steps.iter().enumerate().rev() {
+            path.steps[index].margin = match step.kind {
+                StepKind::Shift(_) => path.widened(index, piece.window, path.needed(index)),
+                // Over the whole sensor the job's own plane stays, since the light may wrap round it.
+                _ if is_whole_sensor && at_most(step.margin) == step.margin => step.margin,
+                _ if is_whole_sensor => path.widened(index, piece.window, at_most(step.margin)),
+                _ => path.widened(index, piece.window, at_most(path.needed(index))),
+            };
+        }
+        path
+    }
+
+    /// The sensor pixels over which one propagation spreads the light, at most.
+    pub fn spread(&self) -> usize {
+        let propagations =
+            (0..self.steps.len()).filter(|&index| matches!(self.steps[index].kind, StepKind::Propagate(_)));
+        propagations.map(|index| self.needed(index).w).max().unwrap_or(0)
+    }
+}

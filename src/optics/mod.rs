@@ -1,0 +1,15 @@
+//! Light: free space, the path from the sample to the sensor, and the search for focus.
+
+pub mod focus;
+mod free_space;
+mod instrument;
+mod light;
+mod margins;
+mod path;
+mod steps;
+
+pub use self::free_space::{FreeSpace, Propagator, fast_margin, frequency, is_fast, propagated, record_transfer};
+pub use self::instrument::{Instrument, InstrumentKeys};
+pub use self::light::{Light, Piece};
+pub use self::path::{Path, PathKeys};
+pub use self::steps::{PathStep, StepKeys, StepKind};

@@ -1,0 +1,215 @@
+//! One step of `optics.path`: a shift, a mask or a propagation.
+
+use toml::Value;
+
+use super::Instrument;
+use crate::base::units::metres_in;
+use crate::base::{Array, C64, Offset, Plane, Position, Result, limits, refuse, units};
+use crate::data::{Frames, Placed};
+use crate::io::Stack;
+use crate::job::{
+    Counts, File, Form, Lengths, Number, OrWord, Pixels, Reading, Source, WordOr, Words, dotted, section,
+};
+
+/// What the numbers in a real mask's file are.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MaskValues {
+    Amplitude,
+    Phase,
+    Intensity,
+}
+
+/// The form of a unit of length, by its name.
+struct Unit;
+
+impl Form<String> for Unit {
+    fn parse(&self, value: &Value) -> Result<String> {
+        match value.as_str().filter(|unit| metres_in(unit).is_some()) {
+            Some(unit) => Ok(unit.into()),
+            None => {
+                refuse!("{value} is not a unit of length; use \"nm\", \"um\" or \"mm\", or leave it out for pixels")
+            }
+        }
+    }
+
+    fn write(&self, unit: &String) -> Value {
+        unit.as_str().into()
+    }
+}
+
+section! {
+    pub struct StepKeys {
+        shift: Source = File,
+        unit: String = Unit,
+        mask: Source = File,
+        origin: [usize; 2] = Counts("[x, y]"),
+        values: MaskValues = Words(&[
+            ("amplitude", MaskValues::Amplitude),
+            ("phase", MaskValues::Phase),
+            ("intensity", MaskValues::Intensity),
+        ]),
+        scale: f64 = Number::Finite,
+        propagate: OrWord<Vec<f64>> = WordOr("auto", Lengths(Number::Finite)),
+        range: Vec<f64> = Lengths(Number::Finite),
+        margin: Plane = Pixels,
+    }
+}
+
+/// Lists have an entry for each measurement.
+#[derive(Clone)]
+pub enum StepKind {
+    /// `(x, y)` in sensor pixels.
+    Shift(Vec<[f64; 2]>),
+    Mask(Placed),
+    Propagate(Vec<f64>),
+}
+
+#[derive(Clone)]
+pub struct PathStep {
+    pub kind: StepKind,
+    /// The sensor pixels dropped on each side afterwards.
+    pub margin: Plane,
+    /// With all filled in but the margin, which is as stated.
+    pub(super) keys: StepKeys,
+}
+
+impl StepKind {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Shift(_) => "shift",
+            Self::Mask(_) => "mask",
+            Self::Propagate(_) => "propagate",
+        }
+    }
+}
+
+/// What resolving the step called `name` needs.
+pub(super) struct StepReader<'a> {
+    pub name: String,
+    pub frames: &'a Frames,
+    pub instrument: &'a Instrument,
+    pub upsample: usize,
+    pub reading: &'a Reading<'a>,
+}
+
+impl StepReader<'_> {
+    fn key(&self, key: &str) -> String {
+        dotted(&self.name, key)
+    }
+
+    pub fn resolve(&self, stated: &StepKeys) -> Result<PathStep> {
+        let misplaced = [
+            ("origin", "mask", stated.origin.is_some() && stated.mask.is_none()),
+            ("values", "mask", stated.values.is_some() && stated.mask.is_none()),
+            ("scale", "mask", stated.scale.is_some() && stated.mask.is_none()),
+            ("unit", "shift", stated.unit.is_some() && stated.shift.is_none()),
+            ("range", "propagate", stated.range.is_some() && stated.propagate.is_none()),
+        ];
+        if let Some((key, owner, _)) = misplaced.into_iter().find(|&(.., is_misplaced)| is_misplaced) {
+            refuse!("{}: only a {owner} step has this key", self.key(key));
+        }
+        let (kind, keys) = match (&stated.shift, &stated.mask, &stated.propagate) {
+            (Some(source), None, None) => self.shift(source, stated)?,
+            (None, Some(source), None) => self.mask(source, stated)?,
+            (None, None, Some(distances)) => self.propagation(distances, stated)?,
+            _ => refuse!("{}: a step has exactly one of shift, mask and propagate", self.name),
+        };
+        Ok(PathStep { kind, margin: stated.margin.unwrap_or_default(), keys })
+    }
+
+    fn shift(&self, source: &Source, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
+        let key = self.key("shift");
+        let table = self.reading.table(&key, source, 2)?;
+        let stated_unit = stated.unit.as_deref().and_then(metres_in);
+        let own_units = [table.units[0].or(table.units[1]), table.units[1].or(table.units[0])];
+        if stated_unit.is_some() && own_units.iter().any(|own| own.is_some() && *own != stated_unit) {
+            self.reading.warnings.idle(&self.key("unit"), "the table states another unit, which is the one used");
+        }
+        let [x, y] = own_units.map(|own| own.or(stated_unit).map_or(1.0, |metres| metres / self.instrument.pixel));
+        let shifts: Vec<[f64; 2]> = table.rows.iter().map(|row| [row[0] * x, row[1] * y]).collect();
+        if shifts.iter().flatten().any(|shift| shift.abs() > limits::SIDE as f64) {
+            refuse!("{key}: a shift is over {} pixels; check its unit", limits::SIDE);
+        }
+        let shifts = self.frames.selection.spread(&shifts).map_err(|error| error.about(key))?;
+        let unit = stated.unit.clone().filter(|_| own_units[0].is_none());
+        Ok((StepKind::Shift(shifts), StepKeys { unit, ..stated.clone() }))
+    }
+
+    fn mask(&self, source: &Source, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
+        let selection = &self.frames.selection;
+        let mut stack = self.reading.stack(&self.key("mask"), source)?;
+        let mut keys = stated.clone();
+        selection.frames_of(&stack, 0..1)?;
+        if stack.is_picture || stated.values.is_some() || stated.scale.is_some() {
+            let values = *keys.values.get_or_insert(MaskValues::Amplitude);
+            let scale = stated.scale.map_or_else(|| usual_scale(&stack, values), Ok)?;
+            keys.scale = Some(scale);
+            stack = transmission(stack, values, scale)?;
+        }
+        let mut mask = Placed::on_sensor(stack, selection, self.upsample);
+        if let Some([x, y]) = stated.origin {
+            mask.origin = Offset::from(Position::new(y, x)) + selection.roi.at.times(self.upsample);
+        }
+        Ok((StepKind::Mask(mask), keys))
+    }
+
+    fn propagation(&self, distances: &OrWord<Vec<f64>>, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
+        let distances = match distances {
+            OrWord::Word => vec![self.found_distance(stated)?],
+            OrWord::Value(distances) => {
+                if stated.range.is_some() {
+                    self.reading.warnings.idle(&self.key("range"), "it is for propagate = \"auto\"");
+                }
+                distances.clone()
+            }
+        };
+        let each = self.frames.selection.spread(&distances).map_err(|error| error.about(self.key("propagate")))?;
+        let keys = StepKeys { propagate: Some(OrWord::Value(distances)), range: None, ..stated.clone() };
+        Ok((StepKind::Propagate(each), keys))
+    }
+
+    fn found_distance(&self, stated: &StepKeys) -> Result<f64> {
+        let range = match stated.range.as_deref() {
+            None => None,
+            Some(&[from, to]) if from < to => Some([from, to]),
+            Some(_) => refuse!("{}: it must be two lengths, the smaller first", self.key("range")),
+        };
+        let Reading { host, warnings, .. } = self.reading;
+        let found = super::focus::focus(self.frames, self.instrument, range, host, warnings)?;
+        if let Some(warning) = found.warning {
+            warnings.add(format!("{}: {warning}", self.key("propagate")));
+        }
+        // To the digits that the resolved job shows.
+        units::length(&units::show_length(found.distance))
+    }
+}
+
+/// White in a picture is full transmission, or a full turn. A picture of zeros and ones is taken as it is.
+fn usual_scale(stack: &Stack, values: MaskValues) -> Result<f64> {
+    Ok(match stack.ceiling.filter(|_| stack.is_picture) {
+        Some(white) if values == MaskValues::Phase => std::f64::consts::TAU / white,
+        Some(white) if stack.frame(0)?.values().any(|value| value.re > 1.0) => 1.0 / white,
+        _ => 1.0,
+    })
+}
+
+/// A mask's transmission from the numbers in its file.
+fn transmission(stack: Stack, values: MaskValues, scale: f64) -> Result<Stack> {
+    if stack.complex && values != MaskValues::Amplitude {
+        refuse!("{}: it is complex, so it has its phase already; remove the step's values", stack.name);
+    }
+    let name = stack.name.clone();
+    let shape = stack.shape.clone();
+    let convert = move |frame: usize| {
+        let stored = stack.frame(frame)?;
+        let scaled = stored.values().map(|value| value * scale);
+        let plane = stack.plane();
+        Ok(match values {
+            MaskValues::Amplitude if stack.complex => Array::stack(plane, scaled.collect()),
+            MaskValues::Amplitude => Array::stack(plane, scaled.map(|value| value.re).collect()),
+            MaskValues::Phase => Array::stack(plane, scaled.map(|value| C64::cis(value.re)).collect()),
+            MaskValues::Intensity => Array::stack(plane, scaled.map(|value| value.re.max(0.0).sqrt()).collect()),
+        })
+    };
+    Ok(Stack::lazy(&shape, convert)?.named(name))
+}

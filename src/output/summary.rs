@@ -1,0 +1,145 @@
+//! `run.json`.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::base::{Array, Error, Result, refuse};
+use crate::models::common::{Meaning, Quantity};
+
+/// The version of the files in a result's folder.
+const FORMAT: u32 = 1;
+
+/// What a result is and how it came about, as in its `run.json`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The job's model.
+    pub model: String,
+    /// Of the object: `[frames, y, x]` or `[z, y, x]`.
+    pub shape: [usize; 3],
+    /// Metres from one pixel of the object to the next, where the model knows.
+    pub pitch: Option<f64>,
+    /// Metres from one slice of a volume to the next.
+    pub slice: Option<f64>,
+    /// In vacuum, in metres; the first, if there are several.
+    pub wavelength: Option<f64>,
+    /// The device that ran the iterations.
+    pub device: String,
+    /// The iterations that were run on the first piece.
+    pub iterations: usize,
+    /// The windows and tiles that were solved.
+    pub pieces: usize,
+    /// The time that the iterations alone took.
+    pub solve_seconds: f64,
+    /// The first piece's objective, as pairs of iteration and value. It is measured every few iterations.
+    pub objective: Vec<(usize, f64)>,
+    /// With `sample.refocus`: the metres by which each frame was refocused.
+    pub refocus: Vec<f64>,
+    /// The bytes of the solver's arrays.
+    pub peak_bytes: u64,
+    /// What looked wrong about the job or its result.
+    pub warnings: Vec<String>,
+    pub(crate) quantity: Quantity,
+    /// Ties a finished run to its job and inputs.
+    pub(crate) fingerprint: Option<String>,
+}
+
+/// The file's own names.
+#[derive(Deserialize)]
+struct Stored {
+    model: String,
+    quantity: String,
+    shape: [usize; 3],
+    pitch_m: Option<f64>,
+    slice_m: Option<f64>,
+    wavelength_m: Option<f64>,
+    device: String,
+    iterations: usize,
+    pieces: usize,
+    solve_seconds: f64,
+    objective: Vec<f64>,
+    objective_iterations: Vec<usize>,
+    refocus_m: Vec<f64>,
+    peak_bytes: u64,
+    warnings: Vec<String>,
+    fingerprint: Option<String>,
+}
+
+impl Summary {
+    /// What the object's numbers are: `"transmittance"`, `"phase"`, `"absorption"`, `"object"` or `"index contrast"`.
+    pub fn quantity(&self) -> &str {
+        self.quantity.name()
+    }
+
+    /// The factor by which each element of this result's `object` changes the light's amplitude: the modulus of a
+    /// transmittance or a far-field object, 1 minus an absorption, and 1 for a phase or an index contrast.
+    pub fn amplitude_of(&self, object: &Array) -> Array {
+        let meaning = self.meaning();
+        Array::of(object.shape(), object.values().map(|value| meaning.amplitude(value) as f32).collect())
+    }
+
+    /// The radians by which each element delays the light: the wrapped argument of a transmittance or a far-field
+    /// object, a phase itself, 0 for an absorption, and `2π · contrast · slice / wavelength` in a volume.
+    pub fn phase_of(&self, object: &Array) -> Array {
+        let meaning = self.meaning();
+        Array::of(object.shape(), object.values().map(|value| meaning.phase(value) as f32).collect())
+    }
+
+    /// `preview.png` of this result's `object`.
+    pub fn preview_of(&self, object: &Array) -> Result<Vec<u8>> {
+        Ok(super::preview::draw(&object.clone().into(), &self.meaning())?.png())
+    }
+
+    pub(crate) fn meaning(&self) -> Meaning {
+        let Self { quantity, pitch, slice, wavelength, .. } = *self;
+        Meaning { model: self.model.clone(), quantity, pitch, slice, wavelength }
+    }
+
+    pub(crate) fn to_json(&self) -> Value {
+        let (iterations, objective): (Vec<usize>, Vec<f64>) = self.objective.iter().copied().unzip();
+        json!({
+            "format": FORMAT,
+            "version": env!("CARGO_PKG_VERSION"),
+            "model": self.model,
+            "quantity": self.quantity(),
+            "shape": self.shape,
+            "pitch_m": self.pitch,
+            "slice_m": self.slice,
+            "wavelength_m": self.wavelength,
+            "device": self.device,
+            "iterations": self.iterations,
+            "pieces": self.pieces,
+            "solve_seconds": self.solve_seconds,
+            "objective": objective,
+            "objective_iterations": iterations,
+            "refocus_m": self.refocus,
+            "peak_bytes": self.peak_bytes,
+            "warnings": self.warnings,
+            "fingerprint": self.fingerprint,
+        })
+    }
+
+    pub(crate) fn from_json(json: &Value) -> Result<Self> {
+        if json["format"].as_u64().is_some_and(|format| format > FORMAT.into()) {
+            refuse!("it has format {}, from a later phasecube than this; update", json["format"]);
+        }
+        let stored = Stored::deserialize(json).map_err(|cause| Error::input(format!("it is damaged ({cause})")))?;
+        Ok(Self {
+            model: stored.model,
+            quantity: Quantity::WORDS.meaning(&stored.quantity)?,
+            shape: stored.shape,
+            pitch: stored.pitch_m,
+            slice: stored.slice_m,
+            wavelength: stored.wavelength_m,
+            device: stored.device,
+            iterations: stored.iterations,
+            pieces: stored.pieces,
+            solve_seconds: stored.solve_seconds,
+            objective: stored.objective_iterations.into_iter().zip(stored.objective).collect(),
+            refocus: stored.refocus_m,
+            peak_bytes: stored.peak_bytes,
+            warnings: stored.warnings,
+            fingerprint: stored.fingerprint,
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! The weight of a prior over the course of a stage.
+
+use super::Notes;
+
+/// A weight that goes from `start` to `end` along a logistic curve, and is all but there by half-way.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Schedule {
+    pub start: f64,
+    pub end: f64,
+}
+
+impl Schedule {
+    pub const ZERO: Self = Self::constant(0.0);
+
+    pub const fn constant(weight: f64) -> Self {
+        Self { start: weight, end: weight }
+    }
+
+    /// At iteration `i` of `iterations`, counted from 1.
+    pub fn at(self, i: usize, iterations: usize) -> f64 {
+        let progress = 2.0 * i as f64 / iterations.max(1) as f64;
+        self.end + (self.start - self.end) / (1.0 + (10.0 * (progress - 0.5)).exp())
+    }
+}
+
+#[derive(Clone)]
+pub enum Weight {
+    Fixed(Schedule),
+    /// The stage chooses one number as it begins, and notes it under this name.
+    Chosen(String),
+}
+
+impl Weight {
+    pub const ZERO: Self = Self::Fixed(Schedule::ZERO);
+
+    /// None if it is yet to be chosen.
+    pub fn known(&self, notes: &Notes) -> Option<Schedule> {
+        match self {
+            Self::Fixed(schedule) => Some(*schedule),
+            Self::Chosen(name) => notes.get(name)?.first().copied().map(Schedule::constant),
+        }
+    }
+
+    pub fn at(&self, notes: &Notes, i: usize, iterations: usize) -> f64 {
+        self.known(notes).expect("a weight is chosen as its stage begins").at(i, iterations)
+    }
+
+    pub fn is_zero(&self) -> bool {
+        matches!(self, Self::Fixed(Schedule::ZERO))
+    }
+
+    pub fn rises(&self) -> bool {
+        matches!(self, Self::Fixed(schedule) if schedule.end > schedule.start)
+    }
+
+    /// The name to note it under, if the stage has to choose it.
+    pub fn to_choose(&self) -> Option<&str> {
+        if let Self::Chosen(name) = self { Some(name) } else { None }
+    }
+}

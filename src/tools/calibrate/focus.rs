@@ -1,0 +1,67 @@
+//! `phasecube focus`.
+
+use std::path::Path;
+
+use crate::base::units::show_length;
+use crate::base::{Result, refuse};
+use crate::data::Frames;
+use crate::job::{Job, Reading};
+use crate::models::holography::Holography;
+use crate::models::keys_of;
+use crate::output::{plot, write_files};
+use crate::run::Options;
+
+/// Ends the pictures that may be replaced unasked.
+const MARK: &[u8] = b"phasecube focus curve";
+
+/// What [`focus`] finds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Focus {
+    /// From the sample to the sensor, in metres.
+    pub distance: f64,
+    /// Each distance that was tried, and the blur there relative to that in focus.
+    pub curve: Vec<(f64, f64)>,
+    /// What looks wrong about the frames or the answer.
+    pub warnings: Vec<String>,
+}
+
+/// Finds the distance from the sample to the sensor of an in-line hologram, `between` two distances in metres if they
+/// are given.
+///
+/// Of the job, only `[data]` and `[optics]` are used, without any path.
+pub fn focus(job: &Job, between: Option<[f64; 2]>, options: &Options) -> Result<Focus> {
+    if between.is_some_and(|[from, to]| !(from < to && from.is_finite() && to.is_finite())) {
+        refuse!("--from and --to: it must be two lengths, the smaller first");
+    }
+    let mut job = job.clone();
+    job.table.retain(|key, _| ["data", "optics"].contains(&key));
+    if let Some(optics) = job.table.get_mut("optics").and_then(|optics| optics.as_table_mut()) {
+        optics.remove("path");
+    }
+    let keys = keys_of::<Holography>(&job)?;
+    let host = options.host()?;
+    let reading = Reading::new(&job, &host);
+    let frames = Frames::resolve(&keys.data.unwrap_or_default(), &reading)?;
+    let instrument = keys.optics.unwrap_or_default().path.resolve_instrument(&frames.selection, &reading.warnings)?;
+    let found = crate::optics::focus::focus(&frames, &instrument, between, &options.backend()?, &reading.warnings)?;
+    let warnings = reading.warnings.list().into_iter().chain(found.warning).collect();
+    Ok(Focus { distance: found.distance, curve: found.curve, warnings })
+}
+
+impl Focus {
+    /// Draws the curve into a PNG file. It replaces an earlier curve, and refuses to replace anything else.
+    pub fn save_curve(&self, file: impl AsRef<Path>) -> Result<()> {
+        let file = file.as_ref();
+        if std::fs::read(file).is_ok_and(|old| !old.ends_with(MARK)) {
+            refuse!("{} is some other file", file.display());
+        }
+        let is_near = self.curve.last().is_some_and(|(farthest, _)| farthest.abs() < 1e-3);
+        let (unit, scale) = if is_near { ("µm", 1e6) } else { ("mm", 1e3) };
+        let curve: Vec<_> = self.curve.iter().map(|&(distance, blur)| (distance * scale, blur)).collect();
+        let title = format!("blur, least at {}", show_length(self.distance));
+        let picture = plot::curve(&title, &format!("distance ({unit})"), &curve, self.distance * scale).png();
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        write_files(file.parent().unwrap_or(Path::new("")), &[(&name, [picture, MARK.into()].concat())])
+    }
+}

@@ -1,0 +1,181 @@
+//! Takes ePIE over a scan: the diffuser, the probe and the true positions.
+//!
+//! Each sweep visits every position once, in a random order. The object and the probe are known only up to a factor
+//! and the positions up to a common shift, so the positions keep their mean, and the clear parts are scaled to 1.
+
+use super::epie::{Epie, Rates};
+use crate::base::{Array, C64, Error, ErrorKind, Plane, Random, Rect, Result, Warnings, narrow, places, refuse};
+use crate::data::{Frames, Loaded};
+use crate::engine::{Backend, Program};
+use crate::imaging::statistics::quantile;
+use crate::optics::{FreeSpace, Path, StepKind, propagated};
+use crate::run::{Monitor, Options, Progress};
+
+/// How far a position may move from where it was said to be, in pixels.
+const SLACK: usize = 12;
+
+pub struct Scan {
+    frames: Frames,
+    pub space: FreeSpace,
+    /// `(x, y)`, as the stage gave them.
+    given: Vec<[f64; 2]>,
+    /// The probe's plane, and the sensor within it.
+    window: Plane,
+    sensor: Rect,
+    /// How far the object's plane reaches past the probe's.
+    reach: Plane,
+}
+
+pub struct Found {
+    pub diffuser: Array,
+    pub probe: Array,
+    pub shifts: Vec<[f64; 2]>,
+    pub residual: f64,
+}
+
+impl Scan {
+    /// `path` is a shift and then a propagation.
+    pub fn new(frames: Frames, path: &Path) -> Result<Self> {
+        let (StepKind::Shift(stated), StepKind::Propagate(distances)) = (&path.steps[0].kind, &path.steps[1].kind)
+        else {
+            unreachable!("the caller has checked the path");
+        };
+        if frames.count() < 4 {
+            refuse!("data.frames: a scan needs at least 4 positions, and this has {}", frames.count());
+        }
+        // Stage readings that do not pass through 0 are taken from their middle.
+        let middle = path.centre(0..stated.len());
+        let origin = [(0, middle.x as f64), (1, middle.y as f64)]
+            .map(|(axis, middle)| if stated.iter().any(|shift| shift[axis] * middle <= 0.0) { 0.0 } else { middle });
+        let given: Vec<[f64; 2]> = stated.iter().map(|[x, y]| [x - origin[0], y - origin[1]]).collect();
+        let farthest = |axis: usize| given.iter().map(|shift| shift[axis].abs()).fold(0.0, f64::max).ceil() as usize;
+        let margin = path.steps[1].margin;
+        Ok(Self {
+            space: path.instrument.free_space(0, distances[0], 1),
+            window: frames.sensor().grown(margin),
+            sensor: Rect::inside(margin, frames.sensor()),
+            reach: Plane::new(farthest(1) + SLACK, farthest(0) + SLACK),
+            given,
+            frames,
+        })
+    }
+
+    fn object_plane(&self) -> Plane {
+        self.window.grown(self.reach)
+    }
+
+    /// Where the probe's plane starts in the object's, as `(x, y)`.
+    fn corner(&self, [x, y]: [f64; 2]) -> [f64; 2] {
+        [self.reach.w as f64 - x, self.reach.h as f64 - y]
+    }
+
+    /// The mean frame's amplitude, continued beyond the sensor and propagated back.
+    fn first_probe(&self, data: &Loaded, host: &Backend) -> Result<Array> {
+        let Rect { at, size } = self.sensor;
+        let mut light = vec![0.0; size.area()];
+        let mut weights = vec![1e-300; size.area()];
+        for frame in 0..data.count() {
+            for (index, (intensity, weight)) in data.frame(frame).enumerate() {
+                light[index] += weight * intensity.max(0.0);
+                weights[index] += weight;
+            }
+        }
+        let amplitude = |(_, y, x): (usize, usize, usize)| {
+            let nearest = y.saturating_sub(at.y).min(size.h - 1) * size.w + x.saturating_sub(at.x).min(size.w - 1);
+            (light[nearest] / weights[nearest]).sqrt()
+        };
+        let mean = Array::stack(self.window, places(1, self.window).map(amplitude).collect());
+        propagated(&mean, vec![FreeSpace { distance: -self.space.distance, ..self.space }], host)
+    }
+
+    pub fn solve(
+        &self,
+        sweeps: usize,
+        correct: bool,
+        options: &Options,
+        warnings: &Warnings,
+        monitor: Monitor,
+    ) -> Result<Found> {
+        let mut data = self.frames.load(0..self.frames.count(), Rect::whole(self.sensor.size), warnings)?;
+        data.check_usable()?;
+        let usual = quantile((0..data.count()).filter_map(|frame| data.mean(frame)).collect(), 0.5);
+        data.scales.fill(1.0 / usual);
+        let pixels = (0..data.count()).flat_map(|frame| data.frame(frame));
+        let power: f64 = pixels.map(|(intensity, weight)| weight * intensity.max(0.0)).sum();
+
+        let mut program = Program::default();
+        let start = self.first_probe(&data, &options.host()?)?.fill();
+        let epie = Epie::record(&mut program, data, self.space, self.window, self.sensor, self.object_plane(), start);
+        let mut executor = options.backend()?.load(program)?;
+        let mut shifts = self.given.clone();
+        let mut residual = None;
+        // The last sweep changes nothing, and so measures the result itself.
+        for sweep in 0..=sweeps {
+            if monitor(&Progress { iteration: sweep, iterations: sweeps, objective: residual }).is_break() {
+                return Err(Error::new(ErrorKind::Cancelled, format!("stopped after {sweep} sweeps")));
+            }
+            // Shorter steps towards the end average the noise, where full ones would follow the last frame's.
+            let rate = if sweep < sweeps { (3.0 * (1.0 - sweep as f64 / sweeps as f64)).min(1.0) } else { 0.0 };
+            let rates = Rates {
+                object: rate,
+                probe: if sweep > 0 { 0.5 * rate } else { 0.0 },
+                position: if correct && sweep > 1 { rate } else { 0.0 },
+            };
+            let mut misfit = 0.0;
+            for k in Random::new(0, sweep as u64).order(shifts.len()) {
+                let (own, [x, y]) = epie.visit(&mut *executor, k, self.corner(shifts[k]), rates)?;
+                misfit += own;
+                shifts[k] = [shifts[k][0] + x, shifts[k][1] + y];
+            }
+            if !misfit.is_finite() {
+                return Err(Error::new(
+                    ErrorKind::Diverged,
+                    "the calibration diverged; check the distance and the shifts",
+                ));
+            }
+            residual = Some((misfit / power).sqrt());
+            self.rein_in(&mut shifts);
+        }
+
+        let object = executor.read(epie.object, 0)?;
+        let probe = executor.read(epie.probe, 0)?;
+        let gain = self.clear_amplitude(&object, &probe, &shifts);
+        let peak = quantile(probe.iter().map(|value| value.norm()).collect(), 0.99);
+        let picture = |plane: Plane, values: Vec<_>| Array::of(&[plane.h, plane.w], values);
+        Ok(Found {
+            diffuser: picture(
+                self.object_plane(),
+                object.iter().map(|value| narrow(value / gain.max(value.norm() / 1.2))).collect(),
+            ),
+            probe: picture(self.window, probe.iter().map(|value| narrow(value / peak)).collect()),
+            shifts,
+            residual: residual.unwrap_or_default(),
+        })
+    }
+
+    /// Takes out what all positions have moved together, which would only move the diffuser, and keeps each in reach.
+    fn rein_in(&self, shifts: &mut [[f64; 2]]) {
+        for axis in 0..2 {
+            let moves = shifts.iter().zip(&self.given).map(|(now, was)| now[axis] - was[axis]);
+            let drift = moves.sum::<f64>() / self.given.len() as f64;
+            for (now, was) in shifts.iter_mut().zip(&self.given) {
+                now[axis] = (now[axis] - drift).clamp(was[axis] - SLACK as f64, was[axis] + SLACK as f64);
+            }
+        }
+    }
+
+    /// The amplitude of the object's clear parts, where the probe has lit it well.
+    fn clear_amplitude(&self, object: &[C64], probe: &[C64], shifts: &[[f64; 2]]) -> f64 {
+        let plane = self.object_plane();
+        let mut light = vec![0.0; plane.area()];
+        for &shift in shifts {
+            let [left, top] = self.corner(shift).map(|at| at.round() as usize);
+            for ((_, y, x), value) in places(1, self.window).zip(probe) {
+                light[(top + y) * plane.w + left + x] += value.norm_sqr();
+            }
+        }
+        let enough = 0.5 * light.iter().copied().fold(0.0, f64::max);
+        let lit = object.iter().zip(light).filter(|(_, light)| *light >= enough);
+        quantile(lit.map(|(value, _)| value.norm()).collect(), 0.9)
+    }
+}

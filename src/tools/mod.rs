@@ -1,0 +1,15 @@
+//! What there is beside running a job: calibrations, simulation, the operator by itself, and benchmarks.
+
+mod bench;
+mod calibrate;
+mod fields;
+mod operator;
+mod simulate;
+
+pub use self::bench::Benchmark;
+pub use self::calibrate::{
+    DiffuserCalibration, DiffuserScan, Focus, ShiftCalibration, ShiftSearch, focus, import_striver,
+};
+pub use self::fields::{Propagation, propagate, unwrap};
+pub use self::operator::Operator;
+pub use self::simulate::{simulate, template};
