@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,33 @@ def test_propagate_is_the_angular_spectrum_and_unwrap_undoes_wrapping():
     assert error(phasecube.propagate(field, 1e-4, **OPTICS), wanted) < 1e-5
     hill = 15 * np.outer(np.hanning(60), np.hanning(50))
     assert np.allclose(phasecube.unwrap(np.angle(np.exp(1j * hill))), hill)
+
+
+def test_phase_and_amplitude_follow_the_quantity():
+    job = phasecube.simulate("inline", size=48).job
+    result = phasecube.run(job, "cpu", overrides=SHORT)
+    assert result.object.max() > 0.01
+    assert np.array_equal(result.phase, result.object) and (result.amplitude == 1).all()
+    result = phasecube.run(job, "cpu", overrides={**SHORT, "sample.kind": "absorbing"})
+    assert np.allclose(result.amplitude, 1 - result.object) and not result.phase.any()
+
+
+def test_a_run_into_a_folder_resumes_and_opens_again(tmp_path):
+    job = phasecube.simulate(size=32, frames=3).job
+    options = {"overrides": {"solver.iterations": 30}, "output": tmp_path / "out"}
+    seen = []
+
+    def interrupt(done, *_):
+        # Reports come only every so often.
+        time.sleep(0.2)
+        if done >= 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        phasecube.run(job, "cpu", progress=interrupt, **options)
+    with pytest.raises(phasecube.InputError, match="interrupted"):
+        phasecube.run(job, "cpu", **options)
+    result = phasecube.run(job, "cpu", resume=True, progress=lambda done, *_: seen.append(done), **options)
+    assert seen[0] >= 3
+    assert np.array_equal(result.object, phasecube.run(job, "cpu", overrides=options["overrides"]).object)
+    assert np.array_equal(phasecube.open_result(tmp_path / "out").object, result.object)

@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import phasecube
@@ -80,3 +81,19 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     with pytest.raises(phasecube.InputError, match="not a store"):
         phasecube.distributed.run(phasecube.simulate(size=24).job, tmp_path, force=True)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"notes.txt": "mine"}
+
+
+def test_a_damaged_piece_is_solved_again(command, client):
+    command("simulate -o sim --size 24 --frames 12 --scan 0.4")
+    options = {"client": client, "device": "cpu", "overrides": {"sample.window": 4, "solver.iterations": 10}}
+
+    def interrupt(done, *_):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        phasecube.distributed.run("sim/job.toml", "a.zarr", progress=interrupt, **options)
+    piece = next(Path("a.zarr/pieces").glob("*.npy"))
+    np.save(piece, np.load(piece) / 2)
+    got, wanted = (phasecube.distributed.run("sim/job.toml", name, **options) for name in ["a.zarr", "b.zarr"])
+    assert np.array_equal(got["object"], wanted["object"])

@@ -5,6 +5,8 @@ pub mod common;
 mod farfield;
 pub mod holography;
 mod inline;
+#[cfg(test)]
+mod key_tests;
 mod resolved;
 #[cfg(test)]
 mod tests;

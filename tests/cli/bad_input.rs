@@ -78,11 +78,3 @@ fn a_missing_gpu_is_never_replaced_in_silence() {
     );
     lab.refuses("plan sim/job.toml --device voodoo", &["voodoo", "reference"]);
 }
-
-#[test]
-fn divergence_leaves_no_picture() {
-    let lab = Lab::simulated("--size 24 --frames 2");
-    let output = lab.run("run sim/job.toml -o out --set solver.step=500 --set solver.algorithm=fista");
-    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("solver.step"));
-    assert!(!lab.path("out/object.npy").exists());
-}

@@ -5,7 +5,9 @@ use std::process::{Child, Command, ExitStatus, Output};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use crate::support::{Lab, assert_refusal, difference};
+use phasecube::{Device, Earlier, FolderRun, Job};
+
+use crate::support::*;
 
 const CHECKPOINT: &str = "out/.phasecube/checkpoint";
 const RESUMED: &str = "Going on from the checkpoint";
@@ -223,4 +225,20 @@ fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
             assert!(difference(&object(folder), &object("result")) < 1e-3, "{model}/{folder}");
         }
     }
+}
+
+#[test]
+fn damaged_staged_frames_are_not_published() {
+    let lab = Lab::simulated("--size 24 --frames 12 --scan 0.5");
+    let settings = [("sample.window", "4"), ("solver.iterations", "10")];
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &settings);
+    let start = || FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), Earlier::Resume).unwrap();
+    start().finish(stop_at(25)).unwrap_err();
+    let staged = std::fs::read_dir(lab.path("out/.phasecube")).unwrap().map(|entry| entry.unwrap().path());
+    let staged = staged.into_iter().find(|path| path.to_string_lossy().contains("object.npy")).unwrap();
+    let mut bytes = std::fs::read(&staged).unwrap();
+    bytes[1000] ^= 1;
+    std::fs::write(&staged, bytes).unwrap();
+    let error = start().finish(stop_at(usize::MAX)).unwrap_err().to_string();
+    assert!(error.contains("damaged") && !lab.path("out/object.npy").exists(), "{error}");
 }

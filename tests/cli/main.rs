@@ -2,9 +2,11 @@
 
 mod bad_input;
 mod commands;
+mod divergence;
 mod holography;
 mod interruptions;
 mod library;
 mod models;
 mod recordings;
+mod settings;
 mod support;

@@ -2,7 +2,7 @@
 
 use phasecube::{Device, Job};
 
-use crate::support::{Lab, differ, error, on, solve, window, with, with_array};
+use crate::support::*;
 
 #[test]
 fn seams_between_windows_do_not_show() {
@@ -41,15 +41,6 @@ fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
         }
     }
     lab.refuses("run sim/job.toml -o out --memory 100kB", &["needs", "--memory"]);
-}
-
-/// The first and the last value of a weight in a resolved job.
-fn schedule(job: &Job, key: &str) -> [f64; 2] {
-    let table: toml::Table = job.to_toml().parse().unwrap();
-    match &table["prior"][key] {
-        toml::Value::Array(ends) => [0, 1].map(|end| ends[end].as_float().unwrap()),
-        constant => [constant.as_float().unwrap(); 2],
-    }
 }
 
 #[test]

@@ -1,8 +1,9 @@
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use npyz::WriterBuilder;
-use phasecube::{Array, Complex32, Device, Job, Options, Reconstruction};
+use phasecube::{Array, Complex32, Device, Job, Options, Progress, Reconstruction};
 
 /// A scratch folder in which the command runs.
 pub struct Lab(tempfile::TempDir);
@@ -153,4 +154,18 @@ pub fn window<T: Copy>(
         .chunks(h * w)
         .flat_map(|frame| rows.clone().flat_map(|y| frame[y * w..][columns.clone()].to_vec()).collect::<Vec<_>>())
         .collect()
+}
+
+/// The first and the last value of a weight in a resolved job.
+pub fn schedule(job: &Job, key: &str) -> [f64; 2] {
+    let table: toml::Table = job.to_toml().parse().unwrap();
+    match &table["prior"][key] {
+        toml::Value::Array(ends) => [0, 1].map(|end| ends[end].as_float().unwrap()),
+        constant => [constant.as_float().unwrap(); 2],
+    }
+}
+
+/// A progress callback that cancels at this iteration.
+pub fn stop_at(iteration: usize) -> impl FnMut(&Progress) -> ControlFlow<()> {
+    move |progress| if progress.iteration < iteration { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
 }

@@ -229,7 +229,7 @@ fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
     use crate::engine::tests::{cpus, difference, gpu, noise, read_all};
 
     let mut program = Program::default();
-    let shape = Shape::complex(3, Plane::new(30, 41));
+    let shape = Shape::complex(3, crate::base::Plane::new(30, 41));
     let mut iterate = Iterate::new(&mut program, shape, noise(1));
     let motion = Motion::new(&mut program, &mut iterate);
     let routine = program.routine(vec![Op::map(shape, |k| {

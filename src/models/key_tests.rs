@@ -1,0 +1,250 @@
+//! Every key of every model takes effect or draws a warning, under every algorithm.
+
+use super::{CATALOGUE, Entry};
+use crate::base::{Array, Plane};
+use crate::models::common::tests::{positive_array, random_array};
+use crate::{Device, Job, Options, Reconstruction, Setup};
+
+const SIDE: usize = 24;
+const FRAMES: usize = 4;
+
+/// A key and a value that is not its default, after any settings that both jobs have. `@name` is an [`array`].
+type Trial = &'static [(&'static str, &'static str)];
+
+const ALL: &[Trial] = &[
+    &[("data.frames", "@frames")],
+    &[("data.roi", "[2, 1, 20, 20]")],
+    &[("solver.iterations", "9")],
+    &[("solver.tolerance", "0.3")],
+    &[("solver.seed", "5")],
+    &[("prior.support", "@disc")],
+    &[("output.crop", "false")],
+    &[("output.unwrap", "true")],
+    &[("output.mat", "true")],
+    &[("output.checkpoint_seconds", "5")],
+];
+
+const INTENSITIES: &[Trial] = &[
+    &[("data.values", "amplitude")],
+    &[("data.dark", "0.001")],
+    &[("data.saturation", "0.9")],
+    &[("data.weights", "@disc")],
+    &[("data.normalize", "none")],
+    &[("solver.init", "@picture")],
+];
+
+const ONE_FRAME: &[Trial] =
+    &[&[("data.axes", "yxk")], &[("data.frames", "@stack"), ("data.range", "[0, 0]"), ("data.range", "[1, 1]")]];
+
+const INSTRUMENT: &[Trial] = &[
+    &[("optics.wavelength", "600 nm")],
+    &[("optics.pixel", "3 um")],
+    &[("optics.magnification", "1.3")],
+    &[("optics.medium_index", "1.1")],
+];
+
+const PATH: &[Trial] = &[
+    &[("data.background", "@picture")],
+    &[("optics.numerical_aperture", "0.05")],
+    &[("optics.propagator", "fresnel")],
+    &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.propagate", "0.3 mm")],
+    &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.margin", "1")],
+    &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.range", "['1 mm', '2 mm']")],
+    &[("optics.path", "[{ propagate = 'auto' }]"), ("optics.path.0.range", "['5 mm', '6 mm']")],
+];
+
+const VARIATION: &[Trial] = &[
+    &[("prior.tv", "0.02")],
+    &[("prior.tv", "0.02"), ("prior.tv_norm", "isotropic"), ("prior.tv_norm", "anisotropic")],
+    &[("solver.subiterations", "2")],
+    &[("solver.warm_start", "true")],
+    &[("prior.tv", "0"), ("solver.subiterations", "2")],
+];
+
+const HOLOGRAPHY: &[Trial] = &[
+    &[("optics.path.0.shift", "[[1, 0]]"), ("data.axes", "yxk")],
+    &[("data.range", "[1, 3]")],
+    &[("optics.path.0.shift", "[[1, 0]]")],
+    &[("optics.path.0.unit", "um")],
+    &[("optics.path.2.mask", "@picture")],
+    &[("optics.path.2.origin", "[3, 4]")],
+    &[("optics.path.2.values", "phase")],
+    &[("optics.path.2.scale", "0.5")],
+    &[("optics.pixel_response", "[[2]]")],
+    &[("sample.upsample", "2"), ("optics.pixel_response", "[[1, 2], [2, 1]]")],
+    &[("sample.frames", "2")],
+    &[("sample.upsample", "2")],
+    &[("sample.motion", "estimate")],
+    &[("sample.frames", "1"), ("sample.motion", "estimate")],
+    &[("sample.window", "3")],
+    &[("sample.overlap", "1")],
+    &[("sample.window", "2"), ("sample.overlap", "0")],
+    &[("optics.path", "[{ propagate = '20 um' }]"), ("sample.tile", "20")],
+    &[("sample.refocus", "0.1 mm")],
+    &[("prior.tv_time", "0.02")],
+    &[("sample.frames", "1"), ("prior.tv", "0.01"), ("prior.tv_time", "0.02")],
+    &[("prior.max_amplitude", "0.8")],
+    &[("prior.denoiser", "@denoiser")],
+    &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
+    &[("solver.step", "0.5")],
+    &[("solver.iterations", "40"), ("solver.settled", "0.5")],
+    &[("solver.motion", "true")],
+    &[("output.coordinates", "sensor")],
+];
+
+const INLINE: &[Trial] = &[
+    &[("sample.kind", "absorbing")],
+    &[("prior.sparsity", "0.05")],
+    &[("prior.edge", "0.05")],
+    &[("prior.smooth", "0.05")],
+    &[("prior.edge_scale", "0.3")],
+    &[("prior.bounds", "[0, 0.001]")],
+    &[("prior.real_bounds", "[0, 0.001]")],
+    &[("prior.imag_bounds", "[0, 0.001]")],
+    &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
+    &[("solver.step", "0.001")],
+];
+
+const FARFIELD: &[Trial] = &[
+    &[("prior.bounds", "[0, inf]"), ("sample.kind", "complex")],
+    &[("prior.bounds", "[0, 0.2]")],
+    &[("prior.max_amplitude", "0.2")],
+    &[("solver.algorithm", "er"), ("solver.algorithm", "raar")],
+    &[("solver.beta", "0.6")],
+    &[("solver.starts", "9")],
+    &[("solver.starts", "9"), ("solver.seed", "5")],
+    &[("solver.shrinkwrap", "true")],
+    &[("solver.shrinkwrap_threshold", "0.5")],
+    &[("solver.shrinkwrap", "true"), ("solver.shrinkwrap_threshold", "0.5")],
+    &[("solver.step", "0.2")],
+];
+
+const TOMOGRAPHY: &[Trial] = &[
+    &[("optics.tilts", "[[5, 0]]"), ("data.axes", "yxk")],
+    &[("data.range", "[1, 3]")],
+    &[
+        ("optics", "{ wavelength = '561 nm', pixel = '0.144 um' }"),
+        ("sample.rotations", "[0, 40, 80, 120]"),
+        ("data.illumination", "@frames"),
+    ],
+    &[("optics.tilts", "[[5, 0]]")],
+    &[("optics.obliquity", "false"), ("optics.obliquity", "true")],
+    &[("optics.focus", "1 um")],
+    &[("sample.slices", "5")],
+    &[("sample.slice", "0.3 um")],
+    &[("sample.rotations", "[0, 40, 80, 120]")],
+    &[("prior.bounds", "[0, 0.001]")],
+    &[("prior.denoiser", "@denoiser")],
+    &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
+    &[("solver.batch", "2")],
+    &[("solver.batch", "2"), ("solver.seed", "5")],
+    &[("solver.step", "1e-4")],
+    &[("solver.step_decay", "true")],
+    &[("solver.init", "backprojection")],
+];
+
+/// A model's algorithms and trials.
+fn trials_of(model: &str) -> (&'static [&'static str], Vec<Trial>) {
+    match model {
+        "holography" => (&["fista", "ista"], [ALL, INTENSITIES, INSTRUMENT, PATH, VARIATION, HOLOGRAPHY].concat()),
+        "inline" => (
+            &["fista", "ista", "lbfgsb", "fienup", "fienup-fista"],
+            [ALL, INTENSITIES, ONE_FRAME, INSTRUMENT, PATH, INLINE].concat(),
+        ),
+        "farfield" => {
+            (&["er", "hio", "hpr", "raar", "mfista"], [ALL, INTENSITIES, ONE_FRAME, VARIATION, FARFIELD].concat())
+        }
+        "tomography" => (&["fista", "ista"], [ALL, INSTRUMENT, VARIATION, TOMOGRAPHY].concat()),
+        other => panic!("{other} has no trials"),
+    }
+}
+
+fn array(name: &str, model: &str) -> Array {
+    let side = if model == "farfield" { 2 * SIDE } else { SIDE };
+    let plane = Plane::new(side, side);
+    let from_the_middle = |at: usize| at.abs_diff(side / 2).pow(2);
+    match (name, model) {
+        ("frames", "tomography") => random_array(1, FRAMES, plane),
+        ("frames", "holography") | ("stack", _) => positive_array(1, FRAMES, plane),
+        ("frames" | "picture", _) => positive_array(2, 1, plane),
+        _ => Array::stack(
+            plane,
+            (0..plane.area()).map(|i| from_the_middle(i / side) + from_the_middle(i % side) < 90).collect(),
+        ),
+    }
+}
+
+fn with(job: &Job, model: &str, settings: &[(&str, &str)]) -> Job {
+    let mut job = job.clone();
+    for (key, value) in settings {
+        let halve = |x: Array| Ok(Array::new(x.shape(), x.to_real().iter().map(|value| value / 2.0).collect())?);
+        match value.strip_prefix('@') {
+            Some("denoiser") => job.set_denoiser(halve),
+            Some(name) => job.set_array(key, array(name, model)),
+            None => job.set(key, value),
+        }
+        .unwrap();
+    }
+    job
+}
+
+fn is_same(a: &Reconstruction, b: &Reconstruction) -> bool {
+    let extras = |result: &Reconstruction| format!("{:?}", result.record.extras);
+    a.object().to_complex() == b.object().to_complex() && extras(a) == extras(b)
+}
+
+/// What went wrong with a model's trials.
+fn faults(entry: &Entry) -> Vec<String> {
+    let options = Options { device: Device::Cpu, ..Options::default() };
+    let frames = entry.setup.contains(&"frames").then_some(FRAMES);
+    let setup = Setup { size: Some(SIDE), frames, snr: Some(30.0), ..Setup::default() };
+    let simulated = crate::simulate(entry.name, &setup, &options).unwrap();
+    let iterations = if entry.name == "farfield" { "105" } else { "12" };
+    let recipe = with(simulated.job(), entry.name, &[("solver.iterations", iterations)]);
+    let (algorithms, trials) = trials_of(entry.name);
+    let named = algorithms.iter().map(|name| (*name, with(&recipe, entry.name, &[("solver.algorithm", name)])));
+    let jobs: Vec<(&str, Job)> = [("the recipe", recipe.clone())].into_iter().chain(named).collect();
+
+    let mut faults = Vec::new();
+    for trial in trials {
+        let ((key, _), shared) = trial.split_last().unwrap();
+        let mut refusals = Vec::new();
+        for (algorithm, job) in &jobs {
+            let [before, after] =
+                [shared, trial].map(|settings| crate::run(&with(job, entry.name, settings), &options));
+            let is_named = |result: &Reconstruction| {
+                result.warnings().iter().any(|warning| warning.starts_with(&format!("{key} has no effect")))
+            };
+            match (before, after) {
+                (Err(error), _) | (_, Err(error)) => refusals.push(error),
+                (Ok(before), Ok(after)) if is_same(&before, &after) != is_named(&after) => {
+                    faults.push(format!("{} under {algorithm}: {trial:?} warns {:?}", entry.name, after.warnings()));
+                }
+                _ => {}
+            }
+        }
+        if refusals.len() == jobs.len() {
+            faults.push(format!("{}: {trial:?} never ran: {}", entry.name, refusals[0]));
+        }
+    }
+    faults
+}
+
+#[test]
+fn every_key_has_a_trial() {
+    for entry in &CATALOGUE {
+        let without_index =
+            |key: &str| key.split('.').filter(|part| part.parse::<usize>().is_err()).collect::<Vec<_>>().join(".");
+        let tried: Vec<String> =
+            trials_of(entry.name).1.iter().map(|trial| without_index(trial[trial.len() - 1].0)).collect();
+        let untried: Vec<String> =
+            entry.keys().into_iter().filter(|key| key != "model" && !tried.contains(key)).collect();
+        assert!(untried.is_empty(), "{}: {untried:?}", entry.name);
+    }
+}
+
+#[test]
+fn a_key_takes_effect_or_else_draws_a_warning() {
+    let faults: Vec<String> = CATALOGUE.iter().flat_map(faults).collect();
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
