@@ -54,7 +54,7 @@ pub use num_complex::{Complex32, Complex64};
 
 pub use self::base::{Array, Element, Error, ErrorKind, Result};
 pub use self::job::Job;
-pub use self::models::common::{Diffuser, Geometry, Phantom, Setup, Simulation};
+pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulation, Verdict};
 pub use self::optics::Propagator;
 pub use self::output::Summary;
 pub use self::run::{

@@ -8,10 +8,10 @@
 
 from importlib.metadata import version as _version
 
-from ._calibrate import Diffuser, calibrate_diffuser, calibrate_shifts, focus
+from ._calibrate import Diffuser, Focus, calibrate_diffuser, calibrate_shifts, focus
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
-from ._run import Result, devices, open_result, plan, run
+from ._run import Fit, Result, devices, open_result, plan, run
 
 __version__ = _version("phasecube")
 __all__ = [
@@ -19,6 +19,8 @@ __all__ = [
     "Diffuser",
     "DivergedError",
     "Error",
+    "Fit",
+    "Focus",
     "InputError",
     "JobWarning",
     "Operator",

@@ -18,6 +18,15 @@ def _recording(data: dict[str, Source | None], wavelength: Length, pixel: Length
     return Packed.of({"model": "holography", "data": data, "optics": optics})
 
 
+class Focus(float):
+    """A distance in metres, which also says how it was found."""
+
+    confidence: float
+    """From 0 to 1. Below a half, there is also a warning."""
+    other_planes: list[float]
+    """Other distances at which something is sharp, the sharpest first."""
+
+
 def focus(
     frames: Source,
     *,
@@ -28,17 +37,28 @@ def focus(
     magnification: float = 1.0,
     background: Source | None = None,
     dark: Source | None = None,
+    roi: tuple[int, int, int, int] | None = None,
+    source_distance: Length | None = None,
     device: str = "auto",
-) -> float:
-    """The distance from the sample to the sensor of an in-line hologram, in metres, as `phasecube focus` finds it."""
-    data = {"frames": frames, "background": background, "dark": dark}
-    job = _recording(data, wavelength, pixel, medium_index=medium_index, magnification=magnification)
+) -> Focus:
+    """The distance from the sample to the sensor of an in-line hologram, in metres, as `phasecube focus` finds it.
+
+    `roi` is the region to look at, as x, y, width and height. `source_distance` is that from a point source to the sample.
+    """
+    data = {"frames": frames, "background": background, "dark": dark, "roi": None if roi is None else list(roi)}
+    source = None if source_distance is None else length(source_distance)
+    job = _recording(
+        data, wavelength, pixel, medium_index=medium_index, magnification=magnification, source_distance=source
+    )
     if between is not None and len(between) != 2:
         raise InputError("between: it must be two lengths, the smaller first")
     ends = None if between is None else [metres("between", end) for end in between]
-    distance, warnings = job.task(device).focus(ends)
+    distance, confidence, other_planes, warnings = job.task(device).focus(ends)
     warn(warnings)
-    return distance
+    found = Focus(distance)
+    found.confidence = confidence
+    found.other_planes = other_planes
+    return found
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,6 +5,7 @@ import html
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,20 @@ import numpy as np
 from . import _native
 from ._bridge import Array, Denoiser, Job, Memory, Packed, Progress, decode, reporting
 from ._errors import InputError, warn
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well a result explains its data."""
+
+    residual: float
+    """The root mean square misfit of one measurement's amplitudes, over that of the amplitudes."""
+    noise: float
+    """The part of that which is noise."""
+    verdict: str
+    """One of "good", "doubtful" and "poor"."""
+    causes: list[str]
+    """Why it is not good, the likeliest cause first."""
 
 
 class Result:
@@ -33,6 +48,10 @@ class Result:
         self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
         self.warnings: list[str] = summary.warnings
+        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit)
+        """Whether the picture can be trusted. Results that release 0.1.0 saved do not say."""
+        self.fitted: list[str] = summary.fitted
+        """What was fitted beside the sample, in words. `job` has the numbers."""
 
     @cached_property
     def object(self) -> Array:
@@ -75,13 +94,14 @@ class Result:
 
     def __repr__(self) -> str:
         solve = f"{self.iterations} iterations in {self.solve_seconds:.2f} s on {self.device}"
-        return f"<Result: {self.quantity} {self._shape}, {solve}>"
+        verdict = f", verdict {self.fit.verdict}" if self.fit else ""
+        return f"<Result: {self.quantity} {self._shape}, {solve}{verdict}>"
 
     def _repr_png_(self) -> bytes:
         return self._solved.preview()
 
     def _repr_html_(self) -> str:
-        lines = "<br>".join(map(html.escape, [repr(self)[1:-1], *self.warnings]))
+        lines = "<br>".join(map(html.escape, [repr(self)[1:-1], *self.fitted, *self.warnings]))
         picture = base64.b64encode(self._repr_png_()).decode()
         return f'<p>{lines}</p><img alt="The result" src="data:image/png;base64,{picture}">'
 

@@ -14,6 +14,7 @@ from ._bridge import Array
 from ._errors import InputError
 
 FORMAT = 1
+VERDICTS = ["good", "doubtful", "poor"]
 
 # OME-Zarr 0.4, which most viewers read, needs Zarr's format 2.
 ZARR_2: dict[str, Any] = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
@@ -77,7 +78,10 @@ class Store:
     def piece(self, piece: int) -> bytes:
         return self._file(piece).read_bytes()
 
-    def keep(self, piece: int, solved: bytes, warnings: list[str]) -> None:
+    def keep(self, piece: int, solved: bytes, warnings: list[str], verdict: str) -> None:
+        worst = max(verdict, self.state.get("verdict", verdict), key=VERDICTS.index)
+        if worst != self.state.get("verdict"):
+            self._record({**self.state, "verdict": worst})
         if fresh := [warning for warning in warnings if warning not in self.state["warnings"]]:
             self._record({**self.state, "warnings": self.state["warnings"] + fresh})
         self._file(piece).with_suffix(".crc32").write_bytes(_checksum(solved))

@@ -3,7 +3,6 @@
 Workers read their own frames and return solved pieces. Only the calling process writes to the store.
 """
 
-
 import os
 import threading
 import uuid
@@ -39,7 +38,7 @@ class _Order:
     device: str
 
 
-def _solve(order: _Order, piece: int) -> tuple[bytes, list[str]]:
+def _solve(order: _Order, piece: int) -> tuple[bytes, list[str], str]:
     worker = _dask.get_worker()
     with _locks.setdefault(worker.address, threading.Lock()):
         if (worker.address, order.name) not in _opened:
@@ -126,9 +125,9 @@ def _execute(
                         )
                         owners[future] = store, piece
                 for done, future in enumerate(_dask.as_completed(list(owners), loop=cluster.loop), 1):
-                    solved, warnings = future.result()
+                    solved, warnings, verdict = future.result()
                     store, piece = owners.pop(future)
-                    store.keep(piece, solved, warnings)
+                    store.keep(piece, solved, warnings, verdict)
                     future.release()
                     if report:
                         report(done, total, None)

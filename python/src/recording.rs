@@ -30,6 +30,7 @@ struct Description {
     pitch_m: Option<f64>,
     slice_m: Option<f64>,
     warnings: Vec<String>,
+    fitted: Vec<String>,
 }
 
 #[pymethods]
@@ -48,6 +49,7 @@ impl Recording {
                 pitch_m: recording.pitch(),
                 slice_m: recording.slice(),
                 warnings: recording.warnings(),
+                fitted: recording.fitted().to_vec(),
             })
         })
     }
@@ -56,10 +58,10 @@ impl Recording {
         py.detach(|| locked(&self.0).decisions())
     }
 
-    /// The piece and its warnings.
-    fn solve(&self, py: Python, piece: usize) -> PyResult<(Vec<u8>, Vec<String>)> {
+    /// The piece, its warnings and its verdict.
+    fn solve(&self, py: Python, piece: usize) -> PyResult<(Vec<u8>, Vec<String>, String)> {
         let solved = detached(py, || locked(&self.0).solve(piece))?;
-        Ok((solved.object.to_npy(), solved.warnings))
+        Ok((solved.object.to_npy(), solved.warnings, solved.fit.verdict.to_string()))
     }
 
     fn join(&self, py: Python, solved: &[u8]) -> PyResult<Vec<Vec<u8>>> {

@@ -25,6 +25,9 @@ pub struct Summary {
     solve_seconds: f64,
     objective: Vec<(usize, f64)>,
     warnings: Vec<String>,
+    /// The residual, the noise, the verdict and its causes.
+    fit: Option<(f64, f64, String, Vec<String>)>,
+    fitted: Vec<String>,
 }
 
 impl Solved {
@@ -69,6 +72,8 @@ impl Solved {
             solve_seconds: summary.solve_seconds,
             objective: summary.objective,
             warnings: summary.warnings,
+            fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
+            fitted: summary.fitted,
         }
     }
 

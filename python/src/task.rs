@@ -111,10 +111,10 @@ impl Task {
         detached(py, || phasecube::Operator::new(&self.job, &self.options)).map(Operator::from)
     }
 
-    /// The distance and the warnings.
-    fn focus(&self, py: Python, between: Option<[f64; 2]>) -> PyResult<(f64, Vec<String>)> {
+    /// The distance, the confidence, the other planes and the warnings.
+    fn focus(&self, py: Python, between: Option<[f64; 2]>) -> PyResult<(f64, f64, Vec<f64>, Vec<String>)> {
         let found = detached(py, || phasecube::focus(&self.job, between, &self.options))?;
-        Ok((found.distance, found.warnings))
+        Ok((found.distance, found.confidence, found.other_planes, found.warnings))
     }
 
     fn diffuser(

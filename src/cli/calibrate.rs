@@ -83,9 +83,15 @@ pub struct FocusFlags {
     /// The nearest distance to try [default: a few depths of focus].
     #[arg(long, requires = "to", allow_hyphen_values = true, value_parser = length)]
     from: Option<f64>,
-    /// The farthest [default: where light spreads over the whole sensor].
+    /// The farthest [default: several times as far as light takes to cover the sensor].
     #[arg(long, requires = "from", allow_hyphen_values = true, value_parser = length)]
     to: Option<f64>,
+    /// From a point source to the sample [default: a plane wave].
+    #[arg(long)]
+    source_distance: Option<String>,
+    /// The region to look at.
+    #[arg(long, value_name = "X,Y,WIDTH,HEIGHT")]
+    roi: Option<String>,
     /// Where to draw the focus curve [default: focus.png, unless that is some other file].
     #[arg(short, long, value_name = "FILE.png")]
     output: Option<PathBuf>,
@@ -95,7 +101,13 @@ pub struct FocusFlags {
 }
 
 pub fn focus(flags: &FocusFlags, options: &Options) -> Result<()> {
-    let job = flags.recording.job()?;
+    let mut job = flags.recording.job()?;
+    if let Some(distance) = &flags.source_distance {
+        job.set("optics.source_distance", distance)?;
+    }
+    if let Some(roi) = &flags.roi {
+        job.set("data.roi", &format!("[{}]", roi.trim_matches(['[', ']'])))?;
+    }
     require(&job, "wavelength", "532nm")?;
     require(&job, "pixel", "2.2um")?;
     let found = crate::focus(&job, flags.from.zip(flags.to).map(Into::into), options)?;
@@ -108,8 +120,18 @@ pub fn focus(flags: &FocusFlags, options: &Options) -> Result<()> {
         Err(error) => warn(&format!("the focus curve is not drawn: {error}")),
     }
     if flags.json {
-        say(format!("{:#}", json!({ "distance_m": found.distance, "warnings": found.warnings, "curve": found.curve })));
+        say(format!(
+            "{:#}",
+            json!({ "distance_m": found.distance, "confidence": found.confidence, "other_planes_m": found.other_planes, "warnings": found.warnings, "curve": found.curve })
+        ));
     } else {
+        let others: Vec<String> = found.other_planes.iter().map(|&distance| show_length(distance)).collect();
+        let others = if others.is_empty() {
+            String::new()
+        } else {
+            format!("; something is also sharp at {}", others.join(", "))
+        };
+        eprintln!("Confidence {:.2}{others}", found.confidence);
         say(format!("distance_m = {:e}  # {}", found.distance as f32, show_length(found.distance)));
     }
     Ok(())

@@ -23,6 +23,7 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
         return Ok(SavedResult::open(output)?);
     }
     let shown = run.warnings();
+    run.fitted().iter().for_each(|finding| eprintln!("fitted: {finding}"));
     announce(&shown, &run.device());
     if run.start() == Start::Checkpoint {
         eprintln!("Going on from the checkpoint");
@@ -31,7 +32,13 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
     }
     let result = Bar::watch(|progress| run.finish(progress))?;
     let summary = result.summary();
-    summary.warnings.iter().filter(|warning| !shown.contains(warning)).for_each(|warning| warn(warning));
+    // The last line has the likeliest cause.
+    let cause = summary.fit.as_ref().and_then(|fit| fit.causes.first());
+    summary
+        .warnings
+        .iter()
+        .filter(|&warning| !shown.contains(warning) && Some(warning) != cause)
+        .for_each(|warning| warn(warning));
     let pieces = if summary.pieces > 1 { format!("{} pieces of ", summary.pieces) } else { String::new() };
     eprintln!(
         "{pieces}{} iterations in {:.2} s. Open {}",
@@ -39,6 +46,9 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
         summary.solve_seconds,
         output.join("report.html").display()
     );
+    if let Some(fit) = &summary.fit {
+        eprintln!("verdict: {fit}");
+    }
     Ok(result)
 }
 

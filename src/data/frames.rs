@@ -2,10 +2,17 @@
 
 use std::sync::Arc;
 
+use super::camera::{Camera, CameraKeys};
+use super::colour::{Channel, ChannelForm};
+use super::survey::still_part;
 use super::{Loaded, Selection, SelectionKeys};
 use crate::base::{Plane, Rect, Result, Warnings, refuse};
 use crate::io::{Stack, Want};
 use crate::job::{File, Number, NumberOrFile, OrWord, PerPixel, Reading, Source, WordOr, Words, section};
+use crate::job::{Form, WordOrFile};
+
+/// As `data.background`: what stands still in the recording.
+const STILL_PART: &str = "video";
 
 /// What the stored numbers are.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,10 +22,11 @@ pub enum Values {
 }
 
 section! {
-    pub struct DataKeys(selection: SelectionKeys) {
+    pub struct DataKeys(selection: SelectionKeys, camera: CameraKeys) {
+        channel: Channel = ChannelForm,
         values: Values = Words(&[("intensity", Values::Intensity), ("amplitude", Values::Amplitude)]),
         dark: PerPixel = NumberOrFile,
-        background: PerPixel = NumberOrFile,
+        background: PerPixel = WordOrFile(&[STILL_PART, "none"]),
         saturation: OrWord<f64> = WordOr("none", Number::Positive),
         weights: Source = File,
         normalize: bool = Words(&[("auto", true), ("none", false)]),
@@ -36,12 +44,31 @@ pub struct Frames {
     pub(super) background: Option<Arc<[f64]>>,
     pub(super) saturation: f64,
     pub(super) weights: Option<Stack>,
+    pub(super) camera: Arc<Camera>,
+    /// Which pixels of the 2 × 2 cell are used.
+    mosaic: [bool; 4],
     stated: DataKeys,
 }
 
 impl Frames {
-    pub fn resolve(keys: &DataKeys, reading: &Reading) -> Result<Self> {
-        let selection = Selection::resolve(&keys.selection, Want::RealImage, reading)?;
+    /// A colour picture gives the channel nearest to the `wavelengths`, unless one is stated.
+    pub fn resolve(keys: &DataKeys, wavelengths: &[f64], reading: &Reading) -> Result<Self> {
+        let mut keys = keys.clone();
+        let channel = keys.channel.or(Channel::nearest(wavelengths));
+        let want = channel.map_or(Want::RealImage, |channel| channel.want(keys.channel.is_some()));
+        let selection = Selection::resolve(&keys.selection, want, reading)?;
+        let mut mosaic = [true; 4];
+        match (keys.channel, channel) {
+            (Some(stated), _) if !selection.stack.has_channels => {
+                mosaic = stated.in_mosaic(&selection, wavelengths, &reading.warnings)?
+            }
+            (None, Some(nearest)) if selection.stack.has_channels => {
+                let name = ChannelForm.write(&nearest);
+                reading.warnings.add(format!("data.frames: they are in colour, so the channel nearest to the wavelength is used; data.channel = {name} states that"));
+                keys.channel = channel;
+            }
+            _ => {}
+        }
         let weights = reading.optional("data.weights", &keys.weights)?;
         for stack in weights.iter().chain([&selection.stack]) {
             if stack.complex {
@@ -50,21 +77,34 @@ impl Frames {
             selection.window_of(stack)?;
             selection.frames_of(stack, 0..1)?;
         }
-        if keys.background.is_some() && keys.normalize == Some(false) {
-            reading.warnings.idle("data.normalize", "dividing by data.background sets the scale");
-        }
-        let mean = |key: &str, stated: &Option<PerPixel>| {
-            stated.as_ref().map(|stated| mean_frame(key, stated, &selection, reading)).transpose()
+        let mean = |key: &str, stated: &PerPixel| mean_frame(key, stated, want, &selection, reading);
+        let dark = keys.dark.as_ref().map(|stated| mean("data.dark", stated)).transpose()?;
+        let background = match keys.background.as_ref().map(|stated| (stated, reading.word(stated))) {
+            Some((stated, None)) => Some(mean("data.background", stated)?),
+            Some((_, Some(word))) if word == STILL_PART && selection.count() < 3 => {
+                refuse!(
+                    "data.background: \"video\" needs at least 3 frames in which something moves; give a frame with no sample"
+                )
+            }
+            Some((_, Some(word))) if word == STILL_PART => Some(still_part(&selection)?.into()),
+            _ => None,
         };
+        if background.is_some() && keys.normalize == Some(false) {
+            reading.warnings.idle("data.normalize", "dividing by data.background sets the scale");
+        } else if keys.camera.level.is_some() && keys.normalize == Some(false) {
+            reading.warnings.idle("data.normalize", "data.level sets the scale");
+        }
         Ok(Self {
             values: keys.values.unwrap_or(Values::Intensity),
-            needs_level: keys.normalize.unwrap_or(true) && keys.background.is_none(),
-            dark: mean("data.dark", &keys.dark)?,
-            background: mean("data.background", &keys.background)?,
+            needs_level: keys.normalize.unwrap_or(true) && background.is_none() && keys.camera.level.is_none(),
+            dark,
+            background,
             saturation: keys.saturation.map_or(selection.stack.ceiling, OrWord::value).unwrap_or(f64::INFINITY),
             weights,
+            camera: Arc::new(Camera::resolve(&keys.camera, mosaic, &selection)?),
+            mosaic,
             selection,
-            stated: keys.clone(),
+            stated: keys,
         })
     }
 
@@ -72,9 +112,46 @@ impl Frames {
         DataKeys {
             values: Some(self.values),
             saturation: Some(Some(self.saturation).filter(|level| level.is_finite()).into()),
-            normalize: (!self.has_background()).then_some(self.needs_level),
+            normalize: self.is_scale_open().then_some(self.needs_level),
             ..self.stated.clone()
         }
+    }
+
+    /// As the job states them, with whatever has been fitted since.
+    pub fn stated(&self) -> &DataKeys {
+        &self.stated
+    }
+
+    /// Whether neither a background nor a level sets the scale.
+    pub fn is_scale_open(&self) -> bool {
+        !self.has_background() && self.stated.camera.level.is_none()
+    }
+
+    pub fn restate(&mut self, change: impl FnOnce(&mut CameraKeys)) -> Result<()> {
+        change(&mut self.stated.camera);
+        self.needs_level &= self.is_scale_open();
+        self.camera = Arc::new(Camera::resolve(&self.stated.camera, self.mosaic, &self.selection)?);
+        Ok(())
+    }
+
+    pub fn set_dark(&mut self, level: f64) {
+        self.stated.dark = Some(PerPixel::Number(level));
+        self.dark = Some(vec![level; self.sensor().area()].into());
+    }
+
+    /// Whether the job leaves the background open, and states nothing that one would take the place of.
+    pub fn may_take_a_background(&self) -> bool {
+        let CameraKeys { level, beam, .. } = &self.stated.camera;
+        self.stated.background.is_none() && self.stated.normalize != Some(false) && level.is_none() && beam.is_none()
+    }
+
+    /// With `data.background = "video"`.
+    pub fn over_its_still_part(&self) -> Result<Self> {
+        let mut frames =
+            Self { background: Some(still_part(&self.selection)?.into()), needs_level: false, ..self.clone() };
+        frames.stated.background = Some(PerPixel::Array(Source::Word(STILL_PART.into())));
+        frames.restate(|camera| camera.pattern = None)?;
+        Ok(frames)
     }
 
     pub fn count(&self) -> usize {
@@ -88,6 +165,7 @@ impl Frames {
     /// The most frames of weights that so many measurements are likely to need.
     pub fn weight_frames(&self, measurements: usize) -> Option<usize> {
         let stated = self.weights.as_ref().map(|weights| weights.frames().min(measurements));
+        let stated = stated.or((!self.camera.trusts_all_alike()).then_some(1));
         if self.saturation.is_finite() || self.background.is_some() { Some(measurements) } else { stated }
     }
 
@@ -124,14 +202,20 @@ impl Frames {
 }
 
 /// One number for every pixel, a frame, or the mean of a stack.
-fn mean_frame(key: &str, stated: &PerPixel, selection: &Selection, reading: &Reading) -> Result<Arc<[f64]>> {
+fn mean_frame(
+    key: &str,
+    stated: &PerPixel,
+    want: Want,
+    selection: &Selection,
+    reading: &Reading,
+) -> Result<Arc<[f64]>> {
     let area = selection.roi.size.area();
     let stack = match stated {
         PerPixel::Number(level) => {
             let level = Number::Finite.check(*level).map_err(|error| error.about(key))?;
             return Ok(vec![level; area].into());
         }
-        PerPixel::Array(source) => reading.stack(key, source)?,
+        PerPixel::Array(source) => reading.fitting(key, source, want)?,
     };
     let window = selection.window_of(&stack)?;
     let mut mean = vec![0.0; area];

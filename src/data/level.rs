@@ -2,6 +2,7 @@
 
 use super::Loaded;
 use crate::base::Array;
+use crate::imaging::statistics::{mode_near, quantile};
 
 /// Sums of weighted intensities.
 #[derive(Clone, Copy, Default)]
@@ -55,12 +56,6 @@ impl Level {
         if self.ratios.is_empty() {
             return Some(self.whole.measured / self.whole.predicted).filter(|level| level.is_normal()).unwrap_or(1.0);
         }
-        let climb = |level: f64| {
-            let weights = self.ratios.iter().map(|ratio| (ratio, (-0.5 * ((ratio - level) / BANDWIDTH).powi(2)).exp()));
-            let (sum, total) =
-                weights.fold((0.0, 0.0), |(sum, total), (ratio, weight)| (sum + ratio * weight, total + weight));
-            sum / total
-        };
-        (0..20).fold(crate::imaging::statistics::quantile(self.ratios.clone(), 0.75), |level, _| climb(level)).exp()
+        mode_near(&self.ratios, quantile(self.ratios.clone(), 0.75), BANDWIDTH).exp()
     }
 }

@@ -18,6 +18,8 @@ pub struct Loaded {
     first: usize,
     window: Rect,
     stated_weights: Option<Array>,
+    /// Whether those have the camera's own in them already.
+    has_whole_weights: bool,
     /// Frames with no light in them.
     dark_frames: Vec<bool>,
     /// Whether any pixel is ignored that the stated weights would use.
@@ -98,6 +100,7 @@ impl Frames {
             window,
             dark_frames: vec![false; count],
             ignores_more: false,
+            has_whole_weights: false,
             largest_weight: 0.0,
             scales: vec![1.0; count],
             clear: None,
@@ -118,8 +121,9 @@ impl Loaded {
 
     /// A row's corrected intensities, before any scale, and its stated weights.
     fn corrected(&self, frame: usize, y: usize) -> impl Iterator<Item = (Result<f64, Flaw>, f64)> {
-        let Frames { dark, background, saturation, values, .. } = &self.frames;
+        let Frames { dark, background, saturation, values, camera, .. } = &self.frames;
         let start = (self.window.at.y + y) * self.frames.sensor().w + self.window.at.x;
+        let measurement = self.first - self.frames.selection.range.start + frame;
         let mut weights = self.stated_weights.as_ref().map(|weights| weights.row(frame, y));
         self.stored.row(frame, y).zip(start..).map(move |(stored, index)| {
             let dark = dark.as_ref().map_or(0.0, |dark| dark[index]);
@@ -129,9 +133,11 @@ impl Loaded {
                 _ if !(stored.re + dark + lit.unwrap_or(0.0)).is_finite() => Err(Flaw::NotFinite),
                 _ if stored.re.max(lit.unwrap_or(0.0)) >= *saturation => Err(Flaw::Saturated),
                 Some(lit) if lit <= dark => Err(Flaw::Unlit),
-                _ => Ok(if *values == Values::Amplitude { value.max(0.0).powi(2) } else { value }),
+                _ => Ok((if *values == Values::Amplitude { value.max(0.0).powi(2) } else { value })
+                    / camera.gain(measurement, index)),
             };
-            (value, weights.as_mut().and_then(Iterator::next).map_or(1.0, |weight| weight.re))
+            let trust = if self.has_whole_weights { 1.0 } else { camera.trust(index) };
+            (value, trust * weights.as_mut().and_then(Iterator::next).map_or(1.0, |weight| weight.re))
         })
     }
 
@@ -211,7 +217,7 @@ impl Loaded {
     }
 
     pub fn with_weights(self, weights: Array) -> Self {
-        Self { stated_weights: Some(weights), ..self }
+        Self { stated_weights: Some(weights), has_whole_weights: true, ..self }
     }
 
     /// Refuses frames with nothing to go on.
@@ -246,8 +252,9 @@ impl Loaded {
 
     fn record(self, program: &mut Program, measured: fn((f64, f64)) -> f64) -> (ArrayId, Option<ArrayId>) {
         let shape = Shape::real(self.count(), self.plane());
-        let weight_frames =
-            if self.ignores_more { Some(shape.frames) } else { self.stated_weights.as_ref().map(Array::frames) };
+        let stated =
+            self.stated_weights.as_ref().map(Array::frames).or((!self.frames.camera.trusts_all_alike()).then_some(1));
+        let weight_frames = if self.ignores_more { Some(shape.frames) } else { stated };
         let this = Arc::new(self);
         let fill = |pick: fn((f64, f64)) -> f64| -> Fill {
             let this = this.clone();

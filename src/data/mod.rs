@@ -1,10 +1,13 @@
 //! The `[data]` section: from the numbers that a camera stored to intensities and weights.
 
+mod camera;
+mod colour;
 mod frames;
 mod level;
 mod loaded;
 mod place;
 mod selection;
+pub mod survey;
 
 pub use self::frames::{DataKeys, Frames, Values};
 pub use self::level::Level;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Selection;
 use crate::base::{Array, Axis, C64, Fill, Offset, Plane, Position, Rect, Result, Shape, changed, refuse};
 use crate::engine::{ArrayId, Program};
+use crate::imaging::{Grid, SINC_REACH};
 use crate::io::Stack;
 
 /// An array with a known place: its element `origin` lies on the first element of the region of interest.
@@ -89,6 +90,22 @@ impl Placed {
     /// Its values on such a plane, with `outside` where it ends.
     pub fn fill(&self, frames: Range<usize>, corner: Offset, plane: Plane, outside: f64) -> Result<Fill> {
         Ok(self.laid(self.part(frames, corner, plane)?, corner, plane, outside))
+    }
+
+    /// The same with 0 outside, after moving it by `[x, y]` elements.
+    pub fn moved_fill(&self, frames: Range<usize>, corner: Offset, plane: Plane, by: [f64; 2]) -> Result<Fill> {
+        let [w, h] = by.map(|by| by.abs().ceil() as usize + SINC_REACH);
+        let rim = Plane::new(h, w);
+        let wide_corner = corner + Offset::outwards(rim);
+        let part = self.part(frames, wide_corner, plane.grown(rim))?;
+        let moved = (0..part.frames()).flat_map(|frame| Grid::of(&part, frame).moved(by).values);
+        let origin = self.origin - self.overlap(wide_corner, plane.grown(rim)).at;
+        Self { stack: Array::stack(part.plane(), moved.collect()).into(), origin }.fill(
+            0..part.frames(),
+            corner,
+            plane,
+            0.0,
+        )
     }
 
     /// The same as zeros and ones.

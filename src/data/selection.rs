@@ -33,7 +33,9 @@ fn oriented(stack: Stack, axes: Option<Axes>, warnings: &Warnings) -> Result<Sta
     let name = &stack.name;
     match (axes, &stack.shape[..]) {
         (_, [] | [_]) => refuse!("{name}: its shape is {:?}; frames are [frames, y, x] or [y, x]", stack.shape),
-        (Some(Axes::FramesLast), [_, _, _]) => return Ok(Stack::from(stack.whole()?.permuted(&[2, 0, 1])).named(name)),
+        (Some(Axes::FramesLast), [_, _, _]) => {
+            return Ok(Stack::from(stack.whole()?.permuted(&[2, 0, 1])).of_channels(stack.has_channels).named(name));
+        }
         (Some(Axes::FramesLast), shape) => {
             warnings.idle("data.axes", format!("the frames have {} axes, not 3", shape.len()))
         }

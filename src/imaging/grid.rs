@@ -1,8 +1,12 @@
 //! Single-precision pictures on the host, for the image processing round a solve.
 
+use std::f64::consts::PI;
 use std::ops::{Add, Mul, Sub};
 
 use crate::base::{Array, Plane};
+
+/// The elements to either side that [`Grid::moved`] draws on.
+pub const SINC_REACH: usize = 8;
 
 #[derive(Clone)]
 pub struct Grid<T> {
@@ -105,6 +109,20 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
             (dy.floor() as isize - 1, &taps(dy - dy.floor())),
             (dx.floor() as isize - 1, &taps(dx - dx.floor())),
         ])
+    }
+
+    /// Moved by `[x, y]`, with a windowed sinc that keeps nearly all detail.
+    pub fn moved(&self, [x, y]: [f64; 2]) -> Self {
+        let taps = |by: f64| -> (isize, Vec<f32>) {
+            let first = (-by).floor() as isize + 1 - SINC_REACH as isize;
+            let sinc = |at: f64| if at == 0.0 { 1.0 } else { (PI * at).sin() / (PI * at) };
+            let lanczos = |at: f64| sinc(at) * sinc(at / SINC_REACH as f64);
+            let taps: Vec<f64> = (first..).take(2 * SINC_REACH).map(|tap| lanczos(tap as f64 + by)).collect();
+            let total: f64 = taps.iter().sum();
+            (first, taps.iter().map(|tap| (tap / total) as f32).collect())
+        };
+        let [down, across] = [y, x].map(taps);
+        self.filtered([(down.0, &down.1), (across.0, &across.1)])
     }
 
     pub fn halved(&self) -> Self {

@@ -2,8 +2,9 @@
 
 pub mod flow;
 mod grid;
+pub mod profile;
 pub mod register;
 pub mod statistics;
 pub mod unwrap;
 
-pub use self::grid::Grid;
+pub use self::grid::{Grid, SINC_REACH};

@@ -52,6 +52,11 @@ fn whole_shift(from: &Picture, to: &Picture) -> Complex32 {
 
 /// The peak of the correlation of two pictures' detail that lies nearest to no shift, as `x + jy`, and its height.
 pub fn nearest_shift(from: &Picture, to: &Picture) -> (Complex32, f32) {
+    likeliest_shift(from, to, 0)
+}
+
+/// The same, starting from the highest correlation within `reach` pixels.
+pub fn likeliest_shift(from: &Picture, to: &Picture, reach: usize) -> (Complex32, f32) {
     let [from, to] = [from, to].map(|picture| picture.blurred(1.0).zip(&picture.blurred(6.0), |a, b| a - b));
     let [a, b] = [&from, &to].map(|picture| picture.map(|value| value.norm_sqr()).mean());
     let ([from, to], Plane { h, w }) =
@@ -59,7 +64,9 @@ pub fn nearest_shift(from: &Picture, to: &Picture) -> (Complex32, f32) {
     let correlation = transformed(to.zip(&from, |a, b| a * b.conj()), FftDirection::Inverse);
     let at =
         |[y, x]: [isize; 2]| correlation.at(y.rem_euclid(h as isize) as usize, x.rem_euclid(w as isize) as usize).re;
-    let mut peak = [0, 0];
+    let reach = reach.min(h.min(w) / 4) as isize;
+    let within = (-reach..=reach).flat_map(|y| (-reach..=reach).map(move |x| [y, x]));
+    let mut peak = within.max_by(|&a, &b| at(a).total_cmp(&at(b))).unwrap_or_default();
     while let Some(higher) = (0..9)
         .map(|index| [peak[0] + index / 3 - 1, peak[1] + index % 3 - 1])
         .filter(|&near| at(near) > at(peak))

@@ -12,6 +12,17 @@ pub fn median(values: Vec<f64>) -> f64 {
     quantile(values, 0.5)
 }
 
+/// The peak of the values' density that is reached by climbing from `start`, at this resolution.
+pub fn mode_near(values: &[f64], start: f64, bandwidth: f64) -> f64 {
+    let climb = |level: f64| {
+        let weights = values.iter().map(|value| (value, (-0.5 * ((value - level) / bandwidth).powi(2)).exp()));
+        let (sum, total) =
+            weights.fold((0.0, 0.0), |(sum, total), (value, weight)| (sum + value * weight, total + weight));
+        sum / total
+    };
+    (0..20).fold(start, |level, _| climb(level))
+}
+
 /// The standard deviation of values round 0, as their median size gives it for a normal distribution.
 pub fn spread(values: impl Iterator<Item = f64>) -> f64 {
     median(values.map(f64::abs).collect()) / 0.6745

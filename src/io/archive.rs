@@ -12,6 +12,11 @@ use crate::base::{Result, as_frames, refuse};
 pub enum Want {
     Image,
     RealImage,
+    /// A real image, and this channel of one that has several. A hyperstack's is taken only if the job states it.
+    Channel {
+        index: usize,
+        is_stated: bool,
+    },
     ComplexImage,
     /// With so many columns.
     Table(usize),
@@ -35,7 +40,7 @@ impl Entry {
         let is_image = plane.h.min(plane.w) > 3;
         match want {
             Want::Image => is_image,
-            Want::RealImage => is_image && !self.complex,
+            Want::RealImage | Want::Channel { .. } => is_image && !self.complex,
             Want::ComplexImage => is_image && self.complex,
             Want::Table(columns) => {
                 frames == 1 && !self.complex && plane.area() > 1 && [plane.h, plane.w].contains(&columns)

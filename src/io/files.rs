@@ -106,7 +106,7 @@ pub fn open_all(files: Vec<PathBuf>, variable: Option<String>, want: Want) -> Re
         let own = if Format::of(file) == Some(Format::Archive) {
             open(file, variable.as_deref(), want)?.shape
         } else {
-            shape(file)?
+            shape(file, want)?
         };
         let (frames, plane) = as_frames(&own);
         if plane != first.plane() {
@@ -123,6 +123,7 @@ pub fn open_all(files: Vec<PathBuf>, variable: Option<String>, want: Want) -> Re
     let name = format!("{} …", first.name);
     let kind = (first.complex, first.ceiling);
     let is_picture = first.is_picture;
+    let has_channels = first.has_channels;
     let current = Mutex::new((0, first));
     let stack = Stack::lazy(&shape, move |frame| {
         let index = ends.partition_point(|&end| end <= frame);
@@ -135,5 +136,5 @@ pub fn open_all(files: Vec<PathBuf>, variable: Option<String>, want: Want) -> Re
         }
         current.1.frame(frame + current.1.frames() - ends[index])
     })?;
-    Ok(if is_picture { stack.picture() } else { stack }.named(name))
+    Ok(if is_picture { stack.picture() } else { stack }.of_channels(has_channels).named(name))
 }

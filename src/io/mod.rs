@@ -86,8 +86,8 @@ fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
 pub fn open(path: &Path, variable: Option<&str>, want: Want) -> Result<Stack> {
     let stack = guarded(|| match Format::of(path) {
         Some(Format::Npy) => npy::open(path),
-        Some(Format::Tiff) => tiff::open(path).map(Stack::picture),
-        Some(Format::Picture) => picture::read(path).map(|array| Stack::from(array).picture()),
+        Some(Format::Tiff) => tiff::open(path, want).map(Stack::picture),
+        Some(Format::Picture) => picture::read(path, want).map(Stack::picture),
         Some(Format::Text) => table::read(path, None)?.into_array().map(Stack::from),
         Some(Format::Archive) => Archive::open(path)?.pick(variable, want),
         None => open_file(path).and(Err(Error::input(
@@ -99,21 +99,26 @@ pub fn open(path: &Path, variable: Option<&str>, want: Want) -> Result<Stack> {
 }
 
 /// A file's shape, without decoding its pixels where that can be avoided.
-fn shape(path: &Path) -> Result<Vec<usize>> {
+fn shape(path: &Path, want: Want) -> Result<Vec<usize>> {
     match Format::of(path) {
-        Some(Format::Tiff) => guarded(|| tiff::shape(path)).map_err(|error| error.about(path.display())),
+        Some(Format::Tiff) => guarded(|| tiff::shape(path, want)).map_err(|error| error.about(path.display())),
         Some(Format::Picture) => guarded(|| picture::shape(path)).map_err(|error| error.about(path.display())),
         _ => open(path, None, Want::Image).map(|stack| stack.shape),
     }
 }
 
-/// The one grey plane of `[channel, y, x]`, whose first `colours` channels must agree within `slack`.
-fn grey(channels: &Array, colours: usize, slack: f64) -> Result<Array> {
-    if (1..colours)
-        .any(|colour| channels.frame(0).zip(channels.frame(colour)).any(|(a, b)| (a.re - b.re).abs() > slack))
-    {
-        refuse!("it is a colour picture, whose channels differ; save the one channel that the light falls in as grey");
-    }
+/// One plane of `[channel, y, x]`. If its first `colours` channels agree within `slack` it is grey, and otherwise the
+/// wanted one is taken.
+fn one_channel(channels: &Array, colours: usize, slack: f64, want: Want) -> Result<Stack> {
+    let differs = |colour| channels.frame(0).zip(channels.frame(colour)).any(|(a, b)| (a.re - b.re).abs() > slack);
+    let has_channels = (1..colours).any(differs);
+    let index = match want {
+        _ if !has_channels => 0,
+        Want::Channel { index, .. } if index < colours => index,
+        Want::Channel { index, .. } => refuse!("it has no channel {index}; set data.channel to 0, 1 or 2"),
+        _ => refuse!("it is a colour picture, whose channels differ; save one as grey, or for frames set data.channel"),
+    };
     let plane = channels.plane();
-    Ok(channels.cut(0..1, Rect::whole(plane)).with_shape(&[plane.h, plane.w]))
+    let taken = channels.cut(index..index + 1, Rect::whole(plane)).with_shape(&[plane.h, plane.w]);
+    Ok(Stack::from(taken).of_channels(has_channels))
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use image::{DynamicImage, ImageFormat, ImageReader};
 
-use super::{damaged, grey, open_file};
+use super::{Stack, Want, damaged, one_channel, open_file};
 use crate::base::{Array, Error, Plane, Result};
 
 fn broken(cause: impl std::fmt::Display) -> Error {
@@ -22,7 +22,7 @@ pub fn shape(path: &Path) -> Result<Vec<usize>> {
     crate::base::limits::check_plane(Plane::new(h as usize, w as usize)).map(|()| vec![h as usize, w as usize])
 }
 
-pub fn read(path: &Path) -> Result<Array> {
+pub fn read(path: &Path, want: Want) -> Result<Stack> {
     let mut shape = shape(path)?;
     let reader = reader(path)?;
     let jpeg = reader.format() == Some(ImageFormat::Jpeg);
@@ -49,9 +49,10 @@ pub fn read(path: &Path) -> Result<Array> {
         _ => Array::new::<u16>(&shape, bytemuck::pod_collect_to_vec(picture.as_bytes()))?,
     };
     // Rounding in JPEG's colour space parts the channels of a grey picture a little.
-    grey(
+    one_channel(
         &if channels > 1 { array.permuted(&[2, 0, 1]) } else { array.with_shape(&shape[..2]) },
         colours,
         if jpeg { 3.0 } else { 0.0 },
+        want,
     )
 }

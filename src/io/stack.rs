@@ -21,6 +21,8 @@ pub struct Stack {
     pub ceiling: Option<f64>,
     /// Whether it comes from a picture file, whose integers stand for a range from 0 to 1.
     pub is_picture: bool,
+    /// Whether it is one channel of several that its file holds.
+    pub has_channels: bool,
     source: Source,
 }
 
@@ -29,7 +31,15 @@ impl From<Array> for Stack {
         let shape = array.shape().to_vec();
         let complex = array.is_complex();
         let ceiling = array.ceiling();
-        Self { name: "the array".into(), shape, complex, ceiling, is_picture: false, source: Source::Memory(array) }
+        Self {
+            name: "the array".into(),
+            shape,
+            complex,
+            ceiling,
+            is_picture: false,
+            has_channels: false,
+            source: Source::Memory(array),
+        }
     }
 }
 
@@ -47,6 +57,10 @@ impl Stack {
 
     pub fn picture(self) -> Self {
         Self { is_picture: true, ..self }
+    }
+
+    pub fn of_channels(self, has_channels: bool) -> Self {
+        Self { has_channels, ..self }
     }
 
     pub fn named(self, name: impl std::fmt::Display) -> Self {

@@ -7,6 +7,7 @@ use tiff::decoder::{Decoder, DecodingResult, Limits};
 use tiff::tags::{ByteOrder, Tag};
 use tiff::{ColorType, TiffError};
 
+use super::Want;
 use super::raw::ElementType;
 use super::{Stack, damaged, open_file};
 use crate::base::{Array, Error, Plane, Result, limits, refuse};
@@ -38,34 +39,91 @@ enum Frames {
     Contiguous,
 }
 
-pub fn shape(path: &Path) -> Result<Vec<usize>> {
-    survey(&mut decoder(path)?).map(|(shape, _)| shape)
+pub fn shape(path: &Path, want: Want) -> Result<Vec<usize>> {
+    survey(&mut decoder(path)?, want).map(|(shape, _)| shape)
 }
 
-pub fn open(path: &Path) -> Result<Stack> {
+pub fn open(path: &Path, want: Want) -> Result<Stack> {
     let mut file = decoder(path)?;
-    let (shape, frames) = survey(&mut file)?;
+    let (shape, frames) = survey(&mut file, want)?;
+    let Some(channel) = hyperstack(&mut decoder(path)?, want)? else {
+        return all_pages(path, file, shape, frames, want);
+    };
+    let stored = all_pages(path, file, [&[shape[0] * channel.count], &shape[1..]].concat(), frames, want)?;
+    Stack::lazy(&shape, move |frame| stored.frame(frame * channel.count + channel.index))
+        .map(|stack| stack.of_channels(true))
+}
+
+fn all_pages(
+    path: &Path,
+    mut file: Decoder<impl Read + Seek + Send + 'static>,
+    shape: Vec<usize>,
+    frames: Frames,
+    want: Want,
+) -> Result<Stack> {
     let Frames::Pages(pages) = frames else { return contiguous(path, &mut file, &shape) };
     // One decoder remembers where the pages are, so that a long stack is not walked again for each.
-    let file = std::sync::Mutex::new(file);
     let plane = crate::base::as_frames(&shape).1;
-    Stack::lazy(&shape, move |frame| {
+    file.seek_to_image(0).map_err(broken)?;
+    let has_channels = page(&mut file, plane, want)?.has_channels;
+    let file = std::sync::Mutex::new(file);
+    let stack = Stack::lazy(&shape, move |frame| {
         let mut file = file.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        super::guarded(|| file.seek_to_image(pages[frame]).map_err(broken).and_then(|()| page(&mut file, plane)))
-    })
+        super::guarded(|| {
+            file.seek_to_image(pages[frame]).map_err(broken).and_then(|()| page(&mut file, plane, want)?.whole())
+        })
+    })?;
+    Ok(stack.of_channels(has_channels))
 }
 
-fn survey(file: &mut Decoder<impl Read + Seek>) -> Result<(Vec<usize>, Frames)> {
+/// One of the channels of an ImageJ hyperstack, whose pages go through the channels first.
+#[derive(Clone, Copy)]
+struct Channel {
+    index: usize,
+    count: usize,
+}
+
+/// The number that ImageJ's description has after `key`.
+fn declared(description: &str, key: &str) -> Option<usize> {
+    description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse().ok())
+}
+
+/// `file` is at its first page.
+fn hyperstack(file: &mut Decoder<impl Read + Seek>, want: Want) -> Result<Option<Channel>> {
+    let description = file.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+    let Some(count @ 2..) = declared(&description, "channels=") else { return Ok(None) };
+    match want {
+        Want::Channel { index, is_stated: true } if index < count => Ok(Some(Channel { index, count })),
+        Want::Channel { is_stated: true, .. } => {
+            refuse!("it has {count} channels; set data.channel to a number from 0 to {}", count - 1)
+        }
+        _ if declared(&description, "frames=").or(declared(&description, "slices=")).is_some() => {
+            refuse!(
+                "it is a hyperstack of several channels; for frames, name the one that the light falls in with data.channel"
+            )
+        }
+        _ => Ok(None),
+    }
+}
+
+/// The shape of the wanted channel, and where all pages are.
+fn survey(file: &mut Decoder<impl Read + Seek>, want: Want) -> Result<(Vec<usize>, Frames)> {
+    let channel = hyperstack(file, want)?;
+    let (mut shape, frames) = survey_pages(file)?;
+    if let Some(Channel { count, .. }) = channel {
+        if shape.len() < 3 || !shape[0].is_multiple_of(count) {
+            refuse!("the file is cut short: its pages are not whole sets of {count} channels");
+        }
+        shape[0] /= count;
+    }
+    Ok((shape, frames))
+}
+
+fn survey_pages(file: &mut Decoder<impl Read + Seek>) -> Result<(Vec<usize>, Frames)> {
     let plane = plane_of(file)?;
     limits::check_plane(plane)?;
     let description = file.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
-    let declared =
-        |key: &str| description.lines().find_map(|line| line.strip_prefix(key)?.trim().parse::<usize>().ok());
-    let images = declared("images=").filter(|_| description.starts_with("ImageJ="));
-    let channels = declared("channels=");
-    if channels.is_some_and(|channels| channels > 1) && declared("frames=").or(declared("slices=")).is_some() {
-        refuse!("it is a hyperstack of several channels; split them, and give the one that the light falls in");
-    }
+    let images = declared(&description, "images=").filter(|_| description.starts_with("ImageJ="));
     // Above 4 GB, ImageJ writes one directory and then all the frames.
     if let Some(images @ 2..) = images.filter(|_| !file.more_images()) {
         return Ok((vec![images, plane.h, plane.w], Frames::Contiguous));
@@ -103,9 +161,9 @@ fn contiguous(path: &Path, file: &mut Decoder<impl Read + Seek>, shape: &[usize]
     number.open(path, file.get_tag_u64_vec(Tag::StripOffsets).map_err(broken)?.first().copied().unwrap_or(0), shape)
 }
 
-fn page(file: &mut Decoder<impl Read + Seek>, plane: Plane) -> Result<Array> {
+fn page(file: &mut Decoder<impl Read + Seek>, plane: Plane, want: Want) -> Result<Stack> {
     let (channels, colours) = match file.colortype().map_err(broken)? {
-        ColorType::Gray(1) => return bilevel(file, plane),
+        ColorType::Gray(1) => return bilevel(file, plane).map(Stack::from),
         ColorType::Gray(8 | 16 | 32 | 64) => (1, 1),
         ColorType::GrayA(8..) | ColorType::Multiband { bit_depth: 8.., num_samples: 2 } => (2, 1),
         ColorType::RGB(8..) => (3, 3),
@@ -125,9 +183,9 @@ fn page(file: &mut Decoder<impl Read + Seek>, plane: Plane) -> Result<Array> {
     }
     let array = arrays!(U8 U16 U32 U64 I8 I16 I32 I64 F32 F64)?;
     match (channels, planar) {
-        (1, _) => Ok(array.with_shape(&[plane.h, plane.w])),
-        (_, true) => super::grey(&array, colours, 0.0),
-        (_, false) => super::grey(&array.permuted(&[2, 0, 1]), colours, 0.0),
+        (1, _) => Ok(array.with_shape(&[plane.h, plane.w]).into()),
+        (_, true) => super::one_channel(&array, colours, 0.0, want),
+        (_, false) => super::one_channel(&array.permuted(&[2, 0, 1]), colours, 0.0, want),
     }
 }
 

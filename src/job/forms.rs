@@ -47,6 +47,31 @@ impl Form<f64> for Number {
     }
 }
 
+/// A list of numbers, for which one alone may stand; or exactly two, as `[x, y]`.
+pub struct Numbers(pub Number);
+
+impl Form<Vec<f64>> for Numbers {
+    fn parse(&self, value: &Value) -> Result<Vec<f64>> {
+        let list = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        list.iter().map(|value| self.0.parse(value)).collect()
+    }
+
+    fn write(&self, numbers: &Vec<f64>) -> Value {
+        numbers.clone().into()
+    }
+}
+
+impl Form<[f64; 2]> for Numbers {
+    fn parse(&self, value: &Value) -> Result<[f64; 2]> {
+        let numbers: Vec<f64> = self.parse(value)?;
+        numbers.try_into().map_err(|_| Error::input("write it as [x, y]"))
+    }
+
+    fn write(&self, pair: &[f64; 2]) -> Value {
+        pair.to_vec().into()
+    }
+}
+
 /// A whole number from the first to the second.
 pub struct Count(pub usize, pub usize);
 

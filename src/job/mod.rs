@@ -14,11 +14,11 @@ use toml::{Table, Value};
 
 pub(crate) use self::denoiser::Denoiser;
 pub(crate) use self::forms::{
-    Count, Counts, Flag, Interval, Length, Lengths, Number, OrWord, Pixels, WordOr, Words, any_number,
+    Count, Counts, Flag, Interval, Length, Lengths, Number, Numbers, OrWord, Pixels, WordOr, Words, any_number,
 };
 pub(crate) use self::reading::Reading;
 pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};
-pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source};
+pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source, WordOrFile};
 pub(crate) use self::spelling::Vocabulary;
 use crate::base::{Array, Error, Result, refuse, units};
 use crate::io::text;
@@ -136,6 +136,14 @@ impl Job {
 
     pub(crate) fn in_memory(&self, source: &Source) -> Option<&Array> {
         self.arrays.get(source.name()?)
+    }
+
+    /// With a word that names a file taken for that file.
+    pub(crate) fn settled(&self, source: Source) -> Source {
+        match source {
+            Source::Word(word) if self.folder.join(&word).exists() => Source::named(&word),
+            other => other,
+        }
     }
 
     /// Other keys, with this job's folder, arrays and denoiser.

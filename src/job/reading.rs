@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use toml::Value;
 
+use super::PerPixel;
 use super::{Denoiser, Form, Job, Length, Location, Number, Source, any_number};
 use crate::base::{Array, Result, Warnings, limits, refuse, units};
 use crate::engine::Backend;
@@ -63,6 +64,12 @@ impl<'a> Reading<'a> {
         io::files::open_all(files, variable, want)
     }
 
+    /// The word that stands in place of an array, if one does.
+    pub fn word(&self, stated: &PerPixel) -> Option<String> {
+        let PerPixel::Array(source) = stated else { return None };
+        if let Source::Word(word) = self.job.settled(source.clone()) { Some(word) } else { None }
+    }
+
     /// The array of `key`, where any picture will do.
     pub fn stack(&self, key: &str, source: &Source) -> Result<Stack> {
         self.fitting(key, source, Want::Image)
@@ -78,6 +85,7 @@ impl<'a> Reading<'a> {
         let stack = match (source, self.job.in_memory(source)) {
             (_, Some(array)) => Stack::from(array.clone()).checked(),
             (Source::Names(names), _) => self.open_files(names, want),
+            (Source::Word(word), _) => self.open_files(std::slice::from_ref(word), want),
             (Source::Numbers(numbers), _) => written_out(numbers).and_then(|array| Stack::from(array).checked()),
         };
         let stack = stack.map_err(|error| error.about(key))?;

@@ -15,6 +15,8 @@ pub enum Source {
     Names(Vec<String>),
     /// Written out in the job.
     Numbers(Value),
+    /// A word with a meaning of its own, unless a file has that name: older jobs meant the file.
+    Word(String),
 }
 
 impl Source {
@@ -54,6 +56,7 @@ impl Form<Source> for File {
         match source {
             Source::Names(names) => source.name().map_or_else(|| names.clone().into(), Value::from),
             Source::Numbers(numbers) => numbers.clone(),
+            Source::Word(word) => word.as_str().into(),
         }
     }
 
@@ -91,6 +94,26 @@ impl Form<PerPixel> for NumberOrFile {
             PerPixel::Number(_) => Vec::new(),
             PerPixel::Array(source) => File.sources(source, key),
         }
+    }
+}
+
+/// The form of a [`PerPixel`] for which one of these words may stand.
+pub struct WordOrFile(pub &'static [&'static str]);
+
+impl Form<PerPixel> for WordOrFile {
+    fn parse(&self, value: &Value) -> Result<PerPixel> {
+        match value.as_str().filter(|word| self.0.contains(word)) {
+            Some(word) => Ok(PerPixel::Array(Source::Word(word.into()))),
+            None => NumberOrFile.parse(value),
+        }
+    }
+
+    fn write(&self, value: &PerPixel) -> Value {
+        NumberOrFile.write(value)
+    }
+
+    fn sources(&self, value: &PerPixel, key: &str) -> Vec<(String, Source)> {
+        NumberOrFile.sources(value, key)
     }
 }
 

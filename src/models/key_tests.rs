@@ -30,11 +30,15 @@ const INTENSITIES: &[Trial] = &[
     &[("data.saturation", "0.9")],
     &[("data.weights", "@disc")],
     &[("data.normalize", "none")],
+    &[("data.channel", "0")],
+    &[("data.bad_pixels", "[[3, 4]]")],
     &[("solver.init", "@picture")],
 ];
 
-const ONE_FRAME: &[Trial] =
-    &[&[("data.axes", "yxk")], &[("data.frames", "@stack"), ("data.range", "[0, 0]"), ("data.range", "[1, 1]")]];
+const ONE_FRAME: &[Trial] = &[
+    &[("data.frames", "@stack"), ("data.range", "[0, 0]"), ("data.axes", "yxk")],
+    &[("data.frames", "@stack"), ("data.range", "[0, 0]"), ("data.range", "[1, 1]")],
+];
 
 const INSTRUMENT: &[Trial] = &[
     &[("optics.wavelength", "600 nm")],
@@ -47,6 +51,15 @@ const PATH: &[Trial] = &[
     &[("data.background", "@picture")],
     &[("optics.numerical_aperture", "0.05")],
     &[("optics.propagator", "fresnel")],
+    &[("optics.source_distance", "20 mm")],
+    &[("optics.blur", "0.8")],
+    &[("data.level", "3")],
+    &[("data.normalize", "none"), ("data.exposure", "1.2")],
+    &[("data.beam", "[0, 0.1]")],
+    &[("data.pattern.columns", "0.1")],
+    &[("data.pattern.rows", "0.1")],
+    &[("data.pattern.diagonals", "0.1")],
+    &[("data.frames", "@hot"), ("solver.refine", "none"), ("solver.refine", "auto")],
     &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.propagate", "0.3 mm")],
     &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.margin", "1")],
     &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.range", "['1 mm', '2 mm']")],
@@ -55,7 +68,6 @@ const PATH: &[Trial] = &[
 
 const VARIATION: &[Trial] = &[
     &[("prior.tv", "0.02")],
-    &[("prior.tv", "0.02"), ("prior.tv_norm", "isotropic"), ("prior.tv_norm", "anisotropic")],
     &[("solver.subiterations", "2")],
     &[("solver.warm_start", "true")],
     &[("prior.tv", "0"), ("solver.subiterations", "2")],
@@ -73,6 +85,8 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("optics.pixel_response", "[[2]]")],
     &[("sample.upsample", "2"), ("optics.pixel_response", "[[1, 2], [2, 1]]")],
     &[("sample.frames", "2")],
+    &[("prior.tv_norm", "isotropic")],
+    &[("optics.path.2.offset", "[0.5, 0]")],
     &[("sample.upsample", "2")],
     &[("sample.motion", "estimate")],
     &[("sample.frames", "1"), ("sample.motion", "estimate")],
@@ -111,6 +125,8 @@ const FARFIELD: &[Trial] = &[
     &[("prior.max_amplitude", "0.2")],
     &[("solver.algorithm", "er"), ("solver.algorithm", "raar")],
     &[("solver.beta", "0.6")],
+    &[("prior.tv_norm", "isotropic")],
+    &[("solver.refine", "auto")],
     &[("solver.starts", "9")],
     &[("solver.starts", "9"), ("solver.seed", "5")],
     &[("solver.shrinkwrap", "true")],
@@ -130,6 +146,8 @@ const TOMOGRAPHY: &[Trial] = &[
     &[("optics.tilts", "[[5, 0]]")],
     &[("optics.obliquity", "false"), ("optics.obliquity", "true")],
     &[("optics.focus", "1 um")],
+    &[("prior.tv_norm", "anisotropic")],
+    &[("solver.refine", "auto")],
     &[("sample.slices", "5")],
     &[("sample.slice", "0.3 um")],
     &[("sample.rotations", "[0, 40, 80, 120]")],
@@ -164,6 +182,11 @@ fn array(name: &str, model: &str) -> Array {
     let plane = Plane::new(side, side);
     let from_the_middle = |at: usize| at.abs_diff(side / 2).pow(2);
     match (name, model) {
+        ("hot", _) => {
+            let frames = if model == "holography" { FRAMES } else { 1 };
+            let light = positive_array(1, frames, plane).to_real().into_iter().enumerate();
+            Array::stack(plane, light.map(|(i, value)| if i % plane.area() == 300 { 900.0 } else { value }).collect())
+        }
         ("frames", "tomography") => random_array(1, FRAMES, plane),
         ("frames", "holography") | ("stack", _) => positive_array(1, FRAMES, plane),
         ("frames" | "picture", _) => positive_array(2, 1, plane),

@@ -86,6 +86,17 @@ impl Resolved {
         relocated(&Job { memory: None, ..self.stated.with_table(table) }, None)
     }
 
+    /// What it was resolved from.
+    pub fn stated(&self) -> &Job {
+        &self.stated
+    }
+
+    /// The same job, with these keys of its model's.
+    pub fn restated(&self, own: Table) -> Result<Job> {
+        let model = self.model.describe().meaning.model;
+        Ok(self.stated.with_table(whole_table(&model, own, &ExtraKeys::of(&self.stated)?)))
+    }
+
     /// The problems that are solved in turn.
     pub fn pieces(&self) -> usize {
         self.model.pieces().map_or(1, |pieces| pieces.count())
@@ -123,7 +134,8 @@ impl Resolved {
 
 /// The files that a job names, each with its key.
 pub fn sources_of(job: &Job) -> Result<Vec<(String, Vec<String>)>> {
-    let sources = (Entry::of_job(job)?.sources)(&job.table)?.into_iter();
+    let sources =
+        (Entry::of_job(job)?.sources)(&job.table)?.into_iter().map(|(key, source)| (key, job.settled(source)));
     let on_disk = sources.filter(|(_, source)| job.in_memory(source).is_none());
     Ok(on_disk
         .filter_map(|(key, source)| if let Source::Names(names) = source { Some((key, names)) } else { None })

@@ -1,154 +1,218 @@
-//! Autofocus by the sparsity of edges (after Zhang, Wang, Wu, Tamamitsu and Ozcan 2017).
+//! Autofocus for in-line holograms.
 //!
-//! Propagation keeps the energy of a field's gradient and only spreads it. So the gradient's L1 norm is least in focus,
-//! for absorbing and phase objects alike. The twin image tilts that minimum by up to a depth of focus, through coarse
-//! detail; so where the finest detail stands above the noise, the Laplacian's L1 norm settles the last part.
+//! Real detail spreads far less than light at the Nyquist angle, so a sample can lie several times beyond the distance
+//! at which that light covers the sensor. And sharpness slopes with distance, so that the focus is only a shoulder on
+//! its curve. So the scan is geometric, the slope is taken out, and the highest peak that remains is the focus. The
+//! constants were chosen on the scenes of `benches/focus.py`, with other seeds than it uses.
 
-use std::f64::consts::TAU;
-use std::sync::Arc;
-
-use super::{FreeSpace, Instrument, frequency, is_fast, propagated};
+use super::sharpness::{Scanner, Sharpness};
+use super::{FreeSpace, Instrument};
 use crate::base::units::show_length;
-use crate::base::{Array, C64, Plane, Rect, Result, Shape, Warnings};
+use crate::base::{Array, Plane, Rect, Result, Warnings};
+use crate::data::survey::is_dirty_beam;
 use crate::data::{DARK, Frames};
-use crate::engine::{Backend, Inputs, Op, Program, Step};
-use crate::imaging::statistics::median;
+use crate::engine::Backend;
+use crate::imaging::Grid;
+use crate::imaging::statistics::spread;
 
-/// The largest side and the most frames that are looked at.
+/// The largest side and the most frames that are looked at. Together they have no more pixels than one such frame.
 const SIDE: usize = 1024;
 const FRAMES: usize = 3;
+/// The logarithm of the ratio of neighbouring distances.
+const STEP: f64 = 0.04;
+/// The steps beyond each end of a range that show the slope there.
+const BEYOND: usize = 6;
+/// The farthest distance, over that at which light at the Nyquist angle covers the frame.
+const FARTHEST: f64 = 7.5;
+/// A peak this many times the curve's roughness is as likely to be a sample as to be chance.
+const CHANCE: f64 = 5.0;
 
 pub struct Sharpest {
     pub distance: f64,
-    /// Distance, and blur relative to that in focus.
+    /// From 0 to 1.
+    pub confidence: f64,
+    /// Other distances at which something is sharp, the sharpest first.
+    pub others: Vec<f64>,
+    /// Distance, and blur: 1 in focus, and about 2 where nothing is.
     pub curve: Vec<(f64, f64)>,
     pub warning: Option<String>,
 }
 
-/// The middle of a window, with fast sides.
-fn middle(window: Rect) -> Rect {
-    let fast = |side: usize| (1..=side.min(SIDE)).rev().find(|&side| is_fast(side)).unwrap_or(1);
-    window.middle(Plane::from_fn(|axis| fast(window.size.along(axis))))
-}
-
 /// The sine of the widest angle that carries detail.
-fn widest(space: FreeSpace) -> f64 {
+pub(super) fn widest(space: FreeSpace) -> f64 {
     (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(0.9)
 }
 
-fn depth_of_focus(space: FreeSpace) -> f64 {
+pub fn depth_of_focus(space: FreeSpace) -> f64 {
     space.wavelength / widest(space).powi(2)
 }
 
-/// Finds how far `fields` must be propagated back to be sharpest. With `interior`, a dip counts by how far it lies
-/// below its surroundings, and the ends of the range do not count.
-fn search(
-    fields: Array,
-    space: FreeSpace,
-    [from, to]: [f64; 2],
-    interior: bool,
-    backend: &Backend,
-) -> Result<Sharpest> {
-    let mut program = Program::default();
-    let waves = program.input("distance in wavelengths");
-    let shape = Shape::complex(fields.frames(), fields.plane());
-    let plane = shape.plane;
-    let cutoff = (space.wavelength / (2.0 * space.pitch)).min(space.aperture.unwrap_or(1.0)).min(1.0);
-    // The phase for a distance of one wavelength, and a window that tames the noise near the cut-off.
-    let table = move |_, y: usize, row: &mut [C64]| {
-        for (x, to) in row.iter_mut().enumerate() {
-            let sine = frequency(x, plane.w).hypot(frequency(y, plane.h)) * space.wavelength / space.pitch;
-            let window = if sine < cutoff { (TAU / 4.0 * sine / cutoff).cos() } else { 0.0 };
-            *to = C64::new(TAU * (1.0 - (1.0 - sine.min(1.0).powi(2)).sqrt()), window / plane.area() as f64);
-        }
+/// Smoothed by a Gaussian of so many steps. Beyond its ends a curve goes on with its own slope.
+fn smoothed(curve: &[f64], deviation: f64) -> Vec<f64> {
+    let last = curve.len() as isize - 1;
+    let at = |index: isize| {
+        let end = index.clamp(0, last);
+        2.0 * curve[end as usize] - curve[(2 * end - index).clamp(0, last) as usize]
     };
-    let table = program.filled("phase and window", Shape::complex(1, plane), Arc::new(table)).frame(0);
-    let given = program.filled("hologram", shape, fields.fill()).each();
-    let field = program.zeros("field", shape).each();
-    let sum = program.sum("blur");
-    let routines = [false, true].map(|fine| {
-        let back = Step::kernel(|k| {
-            let phase = k.complex(&table).re * k.input(waves);
-            let window = k.complex(&table).im;
-            let gain = if fine { (window * 1e6).min(1.0 / plane.area() as f64) } else { window };
-            k.set_field(k.field() * phase.phasor().scale(gain))
-        });
-        let steps = vec![
-            Step::load(given.clone()),
-            Step::Fft { inverse: false },
-            back,
-            Step::Fft { inverse: true },
-            Step::store(field.clone()),
-        ];
-        let edges = Op::map(shape, |k| {
-            let step = |dy, dx| k.near(&field, dy, dx) - k.complex(&field);
-            let blur = match fine {
-                true => (step(0, 1) + step(1, 0) + step(0, -1) + step(-1, 0)).norm(),
-                false => (step(0, 1).norm_sqr() + step(1, 0).norm_sqr()).sqrt(),
-            };
-            k.sum(sum, blur);
-        });
-        program.routine(vec![Op::sweep(shape.frames, plane, steps), edges])
-    });
-    let mut executor = backend.load(program)?;
-    let mut scan = |fine: bool, from: f64, to: f64, steps: usize| -> Result<Vec<(f64, f64)>> {
-        let at = |distance: f64| {
-            executor.run(routines[usize::from(fine)], &Inputs::default().with(waves, distance / space.wavelength))?;
-            Ok((distance, executor.sums()?[sum.0]))
-        };
-        (0..=steps).map(|step| from + (to - from) * step as f64 / steps as f64).map(at).collect()
-    };
-    let lowest = |values: &mut dyn Iterator<Item = (usize, f64)>| {
-        values.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(index, _)| index)
-    };
+    let reach = (4.0 * deviation).ceil() as isize;
+    let bell = |offset: isize| (-0.5 * (offset as f64 / deviation).powi(2)).exp();
+    let total: f64 = (-reach..=reach).map(bell).sum();
+    (0..=last)
+        .map(|index| (-reach..=reach).map(|offset| bell(offset) * at(index + offset)).sum::<f64>() / total)
+        .collect()
+}
 
-    let steps = (((to - from) / depth_of_focus(space)) as usize).clamp(40, 600);
-    let curve = scan(false, from, to, steps)?;
-    let blurs: Vec<f64> = curve.iter().map(|&(_, blur)| blur).collect();
-    let highest = |blurs: &[f64]| blurs.iter().copied().fold(f64::MIN, f64::max);
-    let depth = |index: usize| {
-        blurs[index] - if interior { highest(&blurs[..=index]).min(highest(&blurs[index..])) } else { 0.0 }
+/// How far each step stands out from the curve's slope. A peak or a dip in the amplitude's sharpness counts this much.
+fn scores(curve: &[Sharpness], of_amplitude: f64) -> Vec<f64> {
+    let relief = |part: fn(&Sharpness) -> f64| -> Vec<f64> {
+        let values: Vec<f64> = curve.iter().map(part).collect();
+        smoothed(&values, 0.7).iter().zip(smoothed(&values, 2.5)).map(|(own, slope)| own - slope).collect()
     };
-    let best = lowest(&mut (0..=steps).map(|index| (index, depth(index))));
-    // The lowest point between two distances, and how far it lies below the lower of them, as a share.
-    let mut descend = |fine: bool, mut around: [f64; 2]| -> Result<((f64, f64), f64)> {
-        let mut found = (0.0, 0.0);
-        let mut rim = None;
-        for _ in 0..3 {
-            let finer = scan(fine, around[0], around[1], 8)?;
-            let best = lowest(&mut finer.iter().map(|&(_, blur)| blur).enumerate());
-            rim.get_or_insert(finer[0].1.min(finer[8].1));
-            around = [finer[best.saturating_sub(1)].0, finer[(best + 1).min(8)].0];
-            found = finer[best];
-        }
-        Ok((found, 1.0 - found.1 / rim.unwrap_or_default()))
-    };
-    let (mut found, _) = descend(false, [curve[best.saturating_sub(1)].0, curve[(best + 1).min(steps)].0])?;
-    let reach = 1.5 * depth_of_focus(space);
-    let ((sharpest, _), dip) = descend(true, [(found.0 - reach).max(from), (found.0 + reach).min(to)])?;
-    // Noise alone moves a mean of n moduli by about 0.5 / √n.
-    if dip > 1.0 / (plane.area() as f64).sqrt() {
-        found.0 = sharpest;
+    let field = relief(|step| step.field);
+    let amplitude = relief(|step| step.amplitude);
+    let detail = relief(|step| step.detail);
+    (0..curve.len()).map(|i| field[i] + of_amplitude * amplitude[i].abs() + 0.6 * detail[i]).collect()
+}
+
+/// The top of a peak, between two distances.
+fn summit(scanner: &mut Scanner, mut around: [f64; 2]) -> Result<f64> {
+    const STEPS: usize = 10;
+    let mut slope = None;
+    let mut best = around[0];
+    for _ in 0..2 {
+        let [from, to] = around;
+        let distance = |index: usize| from + (to - from) * index.min(STEPS) as f64 / STEPS as f64;
+        let height = |index: usize| scanner.at(distance(index)).map(|step| step.field + step.detail);
+        let heights: Vec<f64> = (0..=STEPS).map(height).collect::<Result<_>>()?;
+        let slope = *slope.get_or_insert((heights[STEPS] - heights[0]) / (to - from + 1e-300));
+        let relief = |index: usize| heights[index] - slope * distance(index);
+        let top = (0..=STEPS).max_by(|&a, &b| relief(a).total_cmp(&relief(b))).unwrap_or(0);
+        around = [distance(top.saturating_sub(1)), distance(top + 1)];
+        best = distance(top);
     }
-    let warning = match best {
-        _ if median(blurs.clone()) <= 1.0005 * found.1 && best % steps != 0 || found.1 == 0.0 => {
-            Some("no distance is clearly sharper than the others; the frames may show nothing".into())
+    Ok(best)
+}
+
+/// Between two distances above 0.
+fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2]) -> Result<Sharpest> {
+    let [first, last] = [near, far].map(|distance| instrument.apparent(distance).ln());
+    let steps = ((last - first) / STEP).ceil().max(1.0) as usize;
+    let distance = |index: usize| instrument.actual((first + STEP * (index as f64 - BEYOND as f64)).exp());
+    let sharpness = (0..=steps + 2 * BEYOND).map(|index| scanner.at(distance(index))).collect::<Result<Vec<_>>>()?;
+    // The amplitude has dips on the flanks of its peak, which are no planes of their own.
+    let of_the_field = scores(&sharpness, 0.0);
+    let scores = scores(&sharpness, 0.45);
+    let roughness = spread(scores.iter().copied()).max(1e-4);
+
+    let is_peak = |&index: &usize| scores[index] >= scores[index - 1].max(scores[index + 1]);
+    let mut peaks: Vec<usize> = (BEYOND - 1..=BEYOND + steps + 1).filter(is_peak).collect();
+    peaks.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
+    let higher_end = if scores[BEYOND] > scores[BEYOND + steps] { BEYOND } else { BEYOND + steps };
+    let best = peaks.first().copied().filter(|&peak| scores[peak] >= scores[higher_end]).unwrap_or(higher_end);
+    let height = scores[best].max(1e-12);
+
+    // A peak has lesser ones on its flanks.
+    let mut planes = vec![best];
+    for &peak in &peaks {
+        if planes.iter().all(|plane| plane.abs_diff(peak) > BEYOND) {
+            planes.push(peak);
         }
-        _ if best % steps == 0 => Some(format!(
-            "the sharpest distance, {}, lies at the end of the range; widen the range",
-            show_length(found.0)
-        )),
-        _ => None,
+    }
+    let rival = planes.get(1).map_or(0.0, |&peak| scores[peak]);
+    let is_sample = |peak: usize| of_the_field[peak] > (1.5 * CHANCE * roughness).max(0.2 * of_the_field[best]);
+    let odds = (height / (CHANCE * roughness)).powi(3) * (height / rival.max(1e-12)).min(2.0) / 2.5;
+    let confidence = odds / (1.0 + odds);
+
+    let mut top = |peak: usize| summit(scanner, [distance(peak - 2), distance(peak + 2)]);
+    let found = top(best)?;
+    let others = planes[1..]
+        .iter()
+        .filter(|&&peak| is_sample(peak))
+        .take(4)
+        .map(|&peak| top(peak))
+        .collect::<Result<Vec<_>>>()?;
+    let warning = if !(near..=far).contains(&found) || !peaks.contains(&best) {
+        let end = show_length(found.clamp(near, far));
+        Some(format!("the sharpest distance, {end}, lies at the end of the range; widen the range"))
+    } else {
+        (confidence < 0.5).then(|| {
+            "no distance is clearly sharper than the others; give a range, or a region with something in it".into()
+        })
     };
     Ok(Sharpest {
-        distance: found.0,
-        curve: curve.into_iter().map(|(distance, blur)| (distance, blur / found.1.max(1e-300))).collect(),
+        distance: found.clamp(near, far),
+        confidence,
+        others: others.into_iter().filter(|other| (near..=far).contains(other)).collect(),
+        curve: (BEYOND..=BEYOND + steps)
+            .map(|index| (distance(index), 2.0 - (scores[index] / height).max(-1.0)))
+            .collect(),
         warning,
     })
 }
 
-/// The distance from the sample to the sensor of an in-line hologram. Without a `range`, from a few depths of focus to
-/// where light would spread over the whole sensor.
+/// The amplitude of a few frames of one colour over its local mean, less 1.
+fn contrast(frames: &Frames, among: &[usize], side: usize, warnings: &Warnings) -> Result<Array> {
+    let sensor = frames.sensor();
+    let window = Rect::whole(sensor).middle(Plane::from_fn(|axis| sensor.along(axis).min(side)));
+    let count = (side * side / window.size.area()).min(FRAMES);
+    let mut values = Vec::new();
+    for (_, data) in frames.lit_sample(among, count, window, DARK, warnings)? {
+        let mean = data.mean(0).expect("the frame is lit");
+        let pixels: Vec<(f64, f64)> = data.frame(0).collect();
+        let picture = |value: &dyn Fn(f64) -> f64| {
+            let of_pixel = |&(intensity, weight): &(f64, f64)| if weight > 0.0 { value(intensity) as f32 } else { 0.0 };
+            Grid { plane: window.size, values: pixels.iter().map(of_pixel).collect() }
+        };
+        let amplitude = picture(&|intensity| (intensity / mean).max(0.0).sqrt());
+        let known = picture(&|_| 1.0);
+        let local_mean = |width: f32| amplitude.blurred(width).zip(&known.blurred(width), |sum, share| sum / share);
+        let [near, wide] = [1.0, 40.0].map(local_mean);
+        values.extend((0..pixels.len()).map(|i| {
+            // An ignored pixel takes its neighbours' light.
+            let ratio = (if known.values[i] > 0.0 { amplitude.values[i] } else { near.values[i] }) / wide.values[i];
+            if ratio.is_finite() { ratio - 1.0 } else { 0.0 }
+        }));
+    }
+    if values.is_empty() {
+        return Err(frames.why_unusable());
+    }
+    Ok(Array::stack(window.size, values))
+}
+
+/// The distance from the sample to the sensor, by the measurements `among`, which share it and their colour. It looks at
+/// the middle `side` pixels.
+pub fn focus_on(
+    frames: &Frames,
+    among: &[usize],
+    instrument: &Instrument,
+    range: Option<[f64; 2]>,
+    side: usize,
+    backend: &Backend,
+    warnings: &Warnings,
+) -> Result<Sharpest> {
+    let contrast = contrast(frames, among, side, warnings)?;
+    let space = instrument.free_space(among[0], 0.0, 1);
+    let reach = contrast.plane().h.min(contrast.plane().w) as f64 * space.pitch / widest(space);
+    let nearest = instrument.actual((2.0 * depth_of_focus(space)).min(reach / 4.0));
+    let mut scanner = Scanner::new(contrast, instrument, among[0], backend)?;
+    let [from, to] = range.unwrap_or([nearest, instrument.actual(FARTHEST * reach)]);
+
+    // A hologram is as sharp before the sensor as behind it, so the range gives the sign.
+    let sign = if to >= -from { 1.0 } else { -1.0 };
+    let far = from.abs().max(to.abs());
+    let near = if from * to > 0.0 { from.abs().min(to.abs()) } else { 0.0 };
+    let found = search(&mut scanner, instrument, [near.max((nearest / 4.0).min(far / 4.0)), far])?;
+    let mut curve: Vec<(f64, f64)> = found.curve.iter().map(|&(distance, blur)| (sign * distance, blur)).collect();
+    curve.sort_by(|a, b| a.0.total_cmp(&b.0));
+    Ok(Sharpest {
+        distance: sign * found.distance,
+        others: found.others.iter().map(|other| sign * other).collect(),
+        curve,
+        ..found
+    })
+}
+
+/// The same for a whole recording. In a video under a dirty beam, it looks at what moves.
 pub fn focus(
     frames: &Frames,
     instrument: &Instrument,
@@ -156,27 +220,10 @@ pub fn focus(
     backend: &Backend,
     warnings: &Warnings,
 ) -> Result<Sharpest> {
-    let window = middle(Rect::whole(frames.sensor()));
-    let space = instrument.free_space(0, 0.0, 1);
-    let one_colour = (0..frames.count()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]);
-    let mut values = Vec::new();
-    for (_, data) in frames.lit_sample(&one_colour.collect::<Vec<_>>(), FRAMES, window, DARK, warnings)? {
-        let mean = data.mean(0).expect("the frame is lit");
-        values.extend(data.frame(0).map(|(intensity, weight)| {
-            if weight > 0.0 { ((intensity / mean).max(0.0).sqrt() - 1.0) as f32 } else { 0.0 }
-        }));
+    let one_colour: Vec<usize> =
+        (0..frames.count()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
+    if frames.may_take_a_background() && is_dirty_beam(frames)? {
+        return focus_on(&frames.over_its_still_part()?, &one_colour, instrument, range, SIDE, backend, warnings);
     }
-    if values.is_empty() {
-        return Err(frames.why_unusable());
-    }
-    let sine = widest(space).min(0.6);
-    let farthest = frames.sensor().h.min(frames.sensor().w) as f64 * space.pitch * (1.0 - sine * sine).sqrt() / sine;
-    let ends = range.unwrap_or([(3.0 * depth_of_focus(space)).min(farthest / 4.0), farthest]);
-    search(Array::stack(window.size, values), space, ends, range.is_none(), backend)
-}
-
-/// A field brought to where the part `seen` is sharpest within `reach`, and how much further from the sensor that is.
-pub fn refocused(field: &Array, seen: Rect, space: FreeSpace, reach: f64, host: &Backend) -> Result<(Array, f64)> {
-    let by = search(field.cut(0..1, middle(seen)), space, [-reach, reach], false, host)?.distance;
-    Ok((propagated(field, vec![FreeSpace { distance: -by, ..space }], host)?, by))
+    focus_on(frames, &one_colour, instrument, range, SIDE, backend, warnings)
 }

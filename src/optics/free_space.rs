@@ -49,6 +49,11 @@ pub fn frequency(k: usize, n: usize) -> f64 {
     (if 2 * k < n { k as f64 } else { k as f64 - n as f64 }) / n as f64
 }
 
+/// The transform of a Gaussian of this many elements, at one element of the spectrum.
+pub fn blur_at(deviation: f64, plane: Plane, y: usize, x: usize) -> f64 {
+    (-0.5 * (TAU * deviation).powi(2) * (frequency(x, plane.w).powi(2) + frequency(y, plane.h).powi(2))).exp()
+}
+
 impl FreeSpace {
     /// The transfer function at one element of the spectrum, less the carrier's own phase.
     pub fn at(&self, plane: Plane, y: usize, x: usize) -> C64 {

@@ -24,6 +24,10 @@ pub struct Instrument {
     pub pixel: f64,
     pub propagator: Propagator,
     pub numerical_aperture: Option<f64>,
+    /// From a point source to the sample.
+    pub source: Option<f64>,
+    /// A sensor pixel without the point source's magnification.
+    pub(super) unmagnified: f64,
     /// With the defaults filled in.
     pub keys: InstrumentKeys,
 }
@@ -48,12 +52,36 @@ impl Instrument {
             pixel,
             propagator: Propagator::AngularSpectrum,
             numerical_aperture: None,
+            source: None,
+            unmagnified: pixel,
             keys: InstrumentKeys {
                 magnification: Some(magnification),
                 medium_index: Some(medium_index),
                 ..keys.clone()
             },
         })
+    }
+
+    /// With the sensor this far behind the sample, where a point source magnifies by `(source + distance) / source`.
+    pub fn behind(&self, distance: f64) -> Self {
+        let magnification = self.source.map_or(1.0, |source| (source + distance) / source);
+        Self { pixel: self.unmagnified / magnification, ..self.clone() }
+    }
+
+    /// The distance over which a plane wave does, on the sample's grid, what this light does between two planes behind the
+    /// sample. That is the Fresnel scaling theorem.
+    pub fn as_plane_wave(&self, from: f64, length: f64) -> f64 {
+        self.source.map_or(length, |source| length * source * source / ((source + from) * (source + from + length)))
+    }
+
+    /// The distance at which a plane wave would give the same hologram on the same pixels.
+    pub fn apparent(&self, distance: f64) -> f64 {
+        self.source.map_or(distance, |source| distance * (source + distance) / source)
+    }
+
+    /// The inverse of [`Self::apparent`].
+    pub fn actual(&self, apparent: f64) -> f64 {
+        self.source.map_or(apparent, |source| 2.0 * apparent / (1.0 + (1.0 + 4.0 * apparent / source).sqrt()))
     }
 
     pub fn free_space(&self, measurement: usize, distance: f64, upsample: usize) -> FreeSpace {

@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use super::{Path, StepKind, record_transfer};
-use crate::base::{Array, Fill, Kind, Offset, Plane, Position, Rect, Result, Shape, fill_with};
+use crate::base::{Array, Fill, Kind, Offset, Plane, Rect, Result, Shape, fill_with};
+use crate::data::Placed;
+use crate::engine::ArrayId;
 use crate::engine::{Backend, Op, Program, Step, View, read_array, unique};
 
 /// The measurements and the part of the sensor that are solved together.
@@ -19,13 +21,24 @@ pub struct Piece {
 pub struct Light {
     /// Where the sample lies.
     pub plane: Plane,
-    /// The sensor, on the upsampled grid.
+    /// The sensor and any rim that its blur needs, on the upsampled grid.
     pub sensor: Plane,
     pub upsample: usize,
     pub forward: Vec<Step>,
     pub adjoint: Vec<Step>,
     /// The weights within each pixel, over the whole sensor.
     pub response: Option<View>,
+    blur: Option<Blur>,
+    /// Of an adjustable path: each step's, and then the blur's.
+    pub tables: Vec<ArrayId>,
+}
+
+#[derive(Clone)]
+struct Blur {
+    table: View,
+    /// The sensor, within its rim.
+    sensor: Rect,
+    plane: Plane,
 }
 
 impl Path {
@@ -38,28 +51,62 @@ impl Path {
         }
     }
 
+    /// A shift step's `(x, y)` in each of a piece's measurements, on the upsampled grid.
+    pub(super) fn shifts_of(&self, index: usize, shifts: &[[f64; 2]], piece: &Piece) -> Vec<[f64; 2]> {
+        let centre = if self.centred_step() == Some(index) { piece.centre } else { Offset::ZERO };
+        let own = |[x, y]: &[f64; 2]| [x - centre.x as f64, y - centre.y as f64].map(|by| by * self.upsample as f64);
+        shifts[piece.measurements.clone()].iter().map(own).collect()
+    }
+
+    pub(super) fn mask_shape(&self, index: usize, mask: &Placed, piece: &Piece) -> Result<Shape> {
+        let frames = self.selection.frames_of(&mask.stack, piece.measurements.clone())?.len();
+        let kind = if mask.stack.complex { Kind::Complex } else { Kind::Real };
+        Ok(Shape { frames, plane: self.plane_at(index, piece.window.size), kind })
+    }
+
+    pub(super) fn mask_fill(&self, index: usize, mask: &Placed, piece: &Piece) -> Result<Fill> {
+        let up = self.upsample;
+        let corner = Offset::outwards(self.margin_from(index).times(up)) + piece.window.at.times(up);
+        let frames = self.selection.frames_of(&mask.stack, piece.measurements.clone())?;
+        let plane = self.plane_at(index, piece.window.size);
+        match self.steps[index].offset {
+            [0.0, 0.0] => mask.fill(frames, corner, plane, 0.0),
+            offset => mask.moved_fill(frames, corner, plane, offset.map(|by| by * up as f64)),
+        }
+    }
+
+    /// Step `index` and its adjoint as a product with a table, which is added to `tables`.
+    fn record_table(
+        &self,
+        program: &mut Program,
+        index: usize,
+        piece: &Piece,
+        tables: &mut Vec<ArrayId>,
+    ) -> Result<[Vec<Step>; 2]> {
+        let (shape, fill) = self.table(index, piece)?;
+        tables.push(program.filled("adjustable step", shape, fill));
+        let table = program.each_or_only(tables[index]);
+        Ok([false, true].map(|conjugate| match self.steps[index].kind {
+            StepKind::Mask(_) => vec![Step::multiply(table.clone(), conjugate)],
+            _ => Step::convolve(table.clone(), conjugate).into(),
+        }))
+    }
+
     /// Step `index` and its adjoint, without the margin.
     fn record_step(&self, program: &mut Program, index: usize, piece: &Piece, dry: bool) -> Result<[Vec<Step>; 2]> {
         let up = self.upsample;
         let measurements = piece.measurements.clone();
         let plane = self.plane_at(index, piece.window.size);
         Ok(match &self.steps[index].kind {
-            StepKind::Shift(shifts) => {
-                let centre = if self.centred_step() == Some(index) { piece.centre } else { Offset::ZERO };
-                [1.0, -1.0].map(|sign| {
-                    let own =
-                        |[x, y]: &[f64; 2]| [x - centre.x as f64, y - centre.y as f64].map(|by| sign * by * up as f64);
-                    vec![Step::Shift(shifts[measurements.clone()].iter().map(own).collect())]
-                })
-            }
+            StepKind::Shift(shifts) => [1.0, -1.0].map(|sign| {
+                let signed = self.shifts_of(index, shifts, piece).into_iter().map(|shift| shift.map(|by| sign * by));
+                vec![Step::Shift(signed.collect())]
+            }),
             StepKind::Mask(mask) => {
-                let corner = Offset::outwards(self.margin_from(index).times(up)) + piece.window.at.times(up);
-                let frames = self.selection.frames_of(&mask.stack, measurements)?;
-                let kind = if mask.stack.complex { Kind::Complex } else { Kind::Real };
-                let shape = Shape { frames: frames.len(), plane, kind };
+                let shape = self.mask_shape(index, mask, piece)?;
                 let table = match dry {
                     true => program.zeros("mask", shape),
-                    false => program.filled("mask", shape, mask.fill(frames, corner, plane, 0.0)?),
+                    false => program.filled("mask", shape, self.mask_fill(index, mask, piece)?),
                 };
                 [false, true].map(|conjugate| vec![Step::multiply(program.each_or_only(table), conjugate)])
             }
@@ -80,18 +127,30 @@ impl Path {
         let plane_at = |index: usize| self.plane_at(index, piece.window.size);
         let mut forward = Vec::new();
         let mut adjoint = Vec::new();
-        for (index, step) in self.steps.iter().enumerate() {
-            let [there, back] = self.record_step(program, index, piece, dry)?;
-            let at = Position::inside(step.margin.times(up));
-            forward = [forward, there, vec![Step::Crop { to: plane_at(index + 1), at }]].concat();
+        let mut tables = Vec::new();
+        let rim = self.rim(piece.window.size);
+        let sensor = piece.window.size.grown(rim).times(up);
+        for index in 0..self.steps.len() {
+            let [there, back] = match self.is_adjustable {
+                true => self.record_table(program, index, piece, &mut tables)?,
+                false => self.record_step(program, index, piece, dry)?,
+            };
+            let to = if index + 1 == self.steps.len() { sensor } else { plane_at(index + 1) };
+            let Rect { at, .. } = Rect::whole(plane_at(index)).middle(to);
+            forward = [forward, there, vec![Step::Crop { to, at }]].concat();
             adjoint = [vec![Step::Pad { to: plane_at(index), at }], back, adjoint].concat();
         }
-        let sensor = piece.window.size.times(up);
+        let blur = self.has_blur().then(|| {
+            let (shape, fill) = self.blur_table(piece);
+            let table = program.filled("blur", shape, fill);
+            tables.push(table);
+            Blur { table: table.frame(0), sensor: Rect::inside(rim, piece.window.size), plane: shape.plane }
+        });
         let response = response.cloned().map(|cell| {
             let tiled = fill_with(move |_, y, x| cell.get(y % up * up + x % up));
             program.filled("pixel response", Shape::real(1, sensor), tiled).frame(0)
         });
-        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response })
+        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response, blur, tables })
     }
 
     /// The frames that a sample would give. Measurement `k` of the piece sees its frame `owners[k]`.
@@ -128,6 +187,28 @@ impl Light {
             let share = k.field().norm_sqr() * (self.upsample as f64).powi(-2);
             k.set_field(self.response.as_ref().map_or(share, |response| share * k.real(response)).to_complex());
         });
-        vec![intensity, Step::Bin(self.upsample)]
+        let mut steps = vec![intensity, Step::Bin(self.upsample)];
+        if let Some(blur) = &self.blur {
+            // A narrow Gaussian's ripples could make an intensity negative.
+            let floor = Step::kernel(|k| k.set_field(k.field().re.max(1e-4).to_complex()));
+            steps.extend(Step::convolve(blur.table.clone(), false).into_iter().chain([Step::crop(blur.sensor), floor]));
+        }
+        steps
+    }
+
+    /// Whether a pixel's intensity is that of one element of the field.
+    pub fn is_pointwise(&self) -> bool {
+        self.upsample == 1 && self.blur.is_none()
+    }
+
+    /// From a value for each pixel to the elements of the field that it draws on: the adjoint of [`Self::detect`]'s sums.
+    pub fn spread_back(&self) -> Vec<Step> {
+        let mut steps = Vec::new();
+        if let Some(blur) = &self.blur {
+            steps.push(Step::Pad { to: blur.plane, at: blur.sensor.at });
+            steps.extend(Step::convolve(blur.table.clone(), false));
+        }
+        steps.push(Step::Repeat(self.upsample));
+        steps
     }
 }

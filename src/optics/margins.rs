@@ -141,13 +141,39 @@ impl Path {
 
     /// With margins for one piece alone: those of propagations at most `widest`, and all planes fast.
     pub fn for_piece(&self, piece: &Piece, widest: usize) -> Self {
+        self.with_margins_of_at_most(piece, |_| widest)
+    }
+
+    /// For fitting the bench on a piece: adjustable, and with little margin before a mask, where the unknown sample stands
+    /// in for what lies further out.
+    pub fn for_fitting(&self, piece: &Piece, fits_the_blur: bool) -> Self {
+        let first_mask = self.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)));
+        let path = self.with_margins_of_at_most(piece, |index| if Some(index) < first_mask { 16 } else { 80 });
+        Self { is_adjustable: true, has_adjustable_blur: fits_the_blur, ..path }
+    }
+
+    pub(super) fn has_blur(&self) -> bool {
+        self.blur > 0.0 || self.has_adjustable_blur
+    }
+
+    /// The pixels of the last margin that are kept until the intensity has been blurred.
+    pub(super) fn rim(&self, sensor: Plane) -> Plane {
+        let needed = if self.has_adjustable_blur { 6 } else { (3.0 * self.blur).ceil() as usize };
+        let room = self.margin_from(self.steps.len() - 1);
+        Plane::from_fn(
+            |axis| if self.has_blur() { fast_margin(sensor.along(axis), needed, room.along(axis)) } else { 0 },
+        )
+    }
+
+    fn with_margins_of_at_most(&self, piece: &Piece, widest: impl Fn(usize) -> usize) -> Self {
         let mut path = Self { centred: vec![piece.measurements.clone()], ..self.clone() };
         for step in &mut path.steps {
             step.margin = Plane::default();
         }
-        let at_most = |margin: Plane| Plane::new(margin.h.min(widest), margin.w.min(widest));
+
         let is_whole_sensor = piece.window.size == self.selection.roi.size;
         for (index, step) in self.steps.iter().enumerate().rev() {
+            let at_most = |margin: Plane| Plane::new(margin.h.min(widest(index)), margin.w.min(widest(index)));
             path.steps[index].margin = match step.kind {
                 StepKind::Shift(_) => path.widened(index, piece.window, path.needed(index)),
                 // Over the whole sensor the job's own plane stays, since the light may wrap round it.

@@ -3,17 +3,23 @@
 use std::ops::Range;
 
 use super::steps::StepReader;
+use super::steps::lengths;
 use super::{Instrument, InstrumentKeys, PathStep, Propagator, StepKeys, StepKind};
 use crate::base::{Offset, Plane, Result, Warnings, refuse};
 use crate::data::{Frames, Selection};
+use crate::job::Length;
 use crate::job::{NestedList, Number, OrWord, Reading, dotted, missing, section};
 
 const MOST_STEPS: usize = 16;
+/// In sensor pixels.
+const MOST_BLUR: f64 = 32.0;
 
 section! {
     pub struct PathKeys(instrument: InstrumentKeys) {
         numerical_aperture: f64 = Number::Positive,
         propagator: Propagator = Propagator::WORDS,
+        source_distance: f64 = Length(Number::Positive),
+        blur: f64 = Number::NotNegative,
         path: Vec<StepKeys> = NestedList,
     }
 }
@@ -21,11 +27,16 @@ section! {
 impl PathKeys {
     /// All but the path itself.
     pub fn resolve_instrument(&self, selection: &Selection, warnings: &Warnings) -> Result<Instrument> {
-        Ok(Instrument {
-            propagator: self.propagator.unwrap_or_default(),
-            numerical_aperture: self.numerical_aperture,
-            ..Instrument::resolve(&self.instrument, selection, warnings)?
-        })
+        let mut instrument = Instrument::resolve(&self.instrument, selection, warnings)?;
+        instrument.propagator = self.propagator.unwrap_or_default();
+        instrument.numerical_aperture = self.numerical_aperture;
+        instrument.source = self.source_distance;
+        Ok(instrument)
+    }
+
+    /// As they are stated, before any file is opened.
+    pub fn wavelengths(&self) -> &[f64] {
+        self.instrument.wavelength.as_deref().unwrap_or_default()
     }
 }
 
@@ -35,8 +46,30 @@ pub struct Path {
     pub upsample: usize,
     pub steps: Vec<PathStep>,
     pub selection: Selection,
+    /// The standard deviation of the blur of the intensity, in sensor pixels.
+    pub blur: f64,
+    /// Whether each step is recorded as a table that can be rewritten, and whether the blur is too.
+    pub(super) is_adjustable: bool,
+    pub(super) has_adjustable_blur: bool,
+    /// Whether its distance comes from autofocus.
+    pub(super) is_focused: bool,
     /// The measurements of each part that is centred on its own shifts; none if the recording is taken whole.
     pub(super) centred: Vec<Range<usize>>,
+}
+
+/// From the sample to the sensor; 0 under a plane wave, where it does not matter.
+fn length_for_a_point_source(steps: &[StepKeys], instrument: &Instrument, selection: &Selection) -> Result<f64> {
+    if instrument.source.is_none() {
+        return Ok(0.0);
+    }
+    if steps.iter().filter_map(|step| step.distances(selection)).flatten().any(|distance| distance < 0.0) {
+        refuse!("optics.source_distance: under a point source, no distance of optics.path may be negative");
+    }
+    let lengths = lengths(steps, selection);
+    if lengths.iter().any(|length| (length - lengths[0]).abs() > 1e-6 * lengths[0]) {
+        refuse!("optics.source_distance: a point source magnifies each height differently; take one with data.range");
+    }
+    Ok(lengths[0])
 }
 
 impl Path {
@@ -61,14 +94,53 @@ impl Path {
                 "optics.path.{index}.propagate: \"auto\" needs a path with one distance and no mask; measure each with `phasecube focus`"
             );
         }
-        let step = |(index, keys)| {
-            StepReader { name: dotted("optics.path", index), frames, instrument: &instrument, upsample, reading }
-                .resolve(keys)
+        let blur = keys.blur.unwrap_or(0.0);
+        if blur > MOST_BLUR {
+            refuse!("optics.blur: it is in pixels, and at most {MOST_BLUR}");
+        }
+        let reader = |index: usize, instrument| StepReader {
+            name: dotted("optics.path", index),
+            frames,
+            instrument,
+            upsample,
+            reading,
         };
-        let steps = stated.iter().enumerate().map(step).collect::<Result<_>>()?;
-        let mut path = Self { instrument, upsample, steps, selection: frames.selection.clone(), centred };
+        // A point source's magnification follows from the distances, and shifts in a unit of length from that.
+        let focused = |(index, keys)| reader(index, &instrument).with_its_distance(keys);
+        let focused: Vec<StepKeys> = stated.iter().enumerate().map(focused).collect::<Result<_>>()?;
+        let magnified = instrument.behind(length_for_a_point_source(&focused, &instrument, &frames.selection)?);
+        let step = |(index, keys)| reader(index, &magnified).resolve(keys);
+        let steps = focused.iter().enumerate().map(step).collect::<Result<_>>()?;
+        let mut path = Self {
+            instrument: magnified,
+            upsample,
+            steps,
+            selection: frames.selection.clone(),
+            blur,
+            is_adjustable: false,
+            has_adjustable_blur: false,
+            is_focused: stated.iter().any(|step| step.propagate == Some(OrWord::Word)),
+            centred,
+        };
+        path.scale_to_a_plane_wave();
         path.choose_margins(&reading.warnings)?;
         Ok(path)
+    }
+
+    fn scale_to_a_plane_wave(&mut self) {
+        let mut behind = vec![0.0; self.selection.count()];
+        for step in &mut self.steps {
+            let StepKind::Propagate(distances) = &mut step.kind else { continue };
+            for (distance, from) in distances.iter_mut().zip(&mut behind) {
+                let length = *distance;
+                *distance = self.instrument.as_plane_wave(*from, length);
+                *from += length;
+            }
+        }
+    }
+
+    pub fn has_found_its_distance(&self) -> bool {
+        self.is_focused
     }
 
     pub fn to_keys(&self) -> PathKeys {
@@ -80,6 +152,8 @@ impl Path {
             instrument: self.instrument.keys.clone(),
             numerical_aperture: self.instrument.numerical_aperture,
             propagator: Some(self.instrument.propagator),
+            source_distance: self.instrument.source,
+            blur: (self.blur > 0.0).then_some(self.blur),
             path: Some(self.steps.iter().map(step).collect()),
         }
     }

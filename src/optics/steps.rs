@@ -5,8 +5,10 @@ use toml::Value;
 use super::Instrument;
 use crate::base::units::metres_in;
 use crate::base::{Array, C64, Offset, Plane, Position, Result, limits, refuse, units};
+use crate::data::Selection;
 use crate::data::{Frames, Placed};
 use crate::io::Stack;
+use crate::job::Numbers;
 use crate::job::{
     Counts, File, Form, Lengths, Number, OrWord, Pixels, Reading, Source, WordOr, Words, dotted, section,
 };
@@ -43,6 +45,7 @@ section! {
         unit: String = Unit,
         mask: Source = File,
         origin: [usize; 2] = Counts("[x, y]"),
+        offset: [f64; 2] = Numbers(Number::Finite),
         values: MaskValues = Words(&[
             ("amplitude", MaskValues::Amplitude),
             ("phase", MaskValues::Phase),
@@ -67,10 +70,20 @@ pub enum StepKind {
 #[derive(Clone)]
 pub struct PathStep {
     pub kind: StepKind,
+    /// How far a mask has moved from where it lies in its file: `(x, y)` in sensor pixels.
+    pub offset: [f64; 2],
     /// The sensor pixels dropped on each side afterwards.
     pub margin: Plane,
     /// With all filled in but the margin, which is as stated.
     pub(super) keys: StepKeys,
+}
+
+impl StepKeys {
+    /// Of a propagation: its distance on the bench in each measurement.
+    pub(super) fn distances(&self, selection: &Selection) -> Option<Vec<f64>> {
+        let Some(OrWord::Value(distances)) = &self.propagate else { return None };
+        selection.spread(distances).ok()
+    }
 }
 
 impl StepKind {
@@ -100,6 +113,7 @@ impl StepReader<'_> {
     pub fn resolve(&self, stated: &StepKeys) -> Result<PathStep> {
         let misplaced = [
             ("origin", "mask", stated.origin.is_some() && stated.mask.is_none()),
+            ("offset", "mask", stated.offset.is_some() && stated.mask.is_none()),
             ("values", "mask", stated.values.is_some() && stated.mask.is_none()),
             ("scale", "mask", stated.scale.is_some() && stated.mask.is_none()),
             ("unit", "shift", stated.unit.is_some() && stated.shift.is_none()),
@@ -111,10 +125,14 @@ impl StepReader<'_> {
         let (kind, keys) = match (&stated.shift, &stated.mask, &stated.propagate) {
             (Some(source), None, None) => self.shift(source, stated)?,
             (None, Some(source), None) => self.mask(source, stated)?,
-            (None, None, Some(distances)) => self.propagation(distances, stated)?,
+            (None, None, Some(OrWord::Value(distances))) => self.propagation(distances, stated)?,
             _ => refuse!("{}: a step has exactly one of shift, mask and propagate", self.name),
         };
-        Ok(PathStep { kind, margin: stated.margin.unwrap_or_default(), keys })
+        let offset = stated.offset.unwrap_or_default();
+        if offset.iter().any(|by| by.abs() > 1000.0) {
+            refuse!("{}: it is in pixels, and at most 1000; use origin for more", self.key("offset"));
+        }
+        Ok(PathStep { kind, offset, margin: stated.margin.unwrap_or_default(), keys })
     }
 
     fn shift(&self, source: &Source, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
@@ -153,19 +171,24 @@ impl StepReader<'_> {
         Ok((StepKind::Mask(mask), keys))
     }
 
-    fn propagation(&self, distances: &OrWord<Vec<f64>>, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
-        let distances = match distances {
-            OrWord::Word => vec![self.found_distance(stated)?],
-            OrWord::Value(distances) => {
-                if stated.range.is_some() {
-                    self.reading.warnings.idle(&self.key("range"), "it is for propagate = \"auto\"");
-                }
-                distances.clone()
-            }
-        };
-        let each = self.frames.selection.spread(&distances).map_err(|error| error.about(self.key("propagate")))?;
-        let keys = StepKeys { propagate: Some(OrWord::Value(distances)), range: None, ..stated.clone() };
-        Ok((StepKind::Propagate(each), keys))
+    fn propagation(&self, distances: &[f64], stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
+        if stated.range.is_some() {
+            self.reading.warnings.idle(&self.key("range"), "it is for propagate = \"auto\"");
+        }
+        let each = self.frames.selection.spread(distances).map_err(|error| error.about(self.key("propagate")))?;
+        Ok((StepKind::Propagate(each), StepKeys { range: None, ..stated.clone() }))
+    }
+
+    /// With a number in place of `"auto"`.
+    pub fn with_its_distance(&self, stated: &StepKeys) -> Result<StepKeys> {
+        if stated.propagate != Some(OrWord::Word) {
+            return Ok(stated.clone());
+        }
+        Ok(StepKeys {
+            propagate: Some(OrWord::Value(vec![self.found_distance(stated)?])),
+            range: None,
+            ..stated.clone()
+        })
     }
 
     fn found_distance(&self, stated: &StepKeys) -> Result<f64> {
@@ -212,4 +235,13 @@ fn transmission(stack: Stack, values: MaskValues, scale: f64) -> Result<Stack> {
         })
     };
     Ok(Stack::lazy(&shape, convert)?.named(name))
+}
+
+/// The sum of the steps' distances, in each measurement.
+pub(super) fn lengths<'a>(steps: impl IntoIterator<Item = &'a StepKeys>, selection: &Selection) -> Vec<f64> {
+    let mut lengths = vec![0.0; selection.count()];
+    for distances in steps.into_iter().filter_map(|step| step.distances(selection)) {
+        lengths.iter_mut().zip(distances).for_each(|(length, distance)| *length += distance);
+    }
+    lengths
 }

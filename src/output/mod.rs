@@ -130,7 +130,8 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
         folder.draft(name, |file| npy::write(file, array))?;
     }
     let job = relocated(&record.job, Some(folder.path()))?;
-    folder.draft("job.toml", |file| file.write_all(job.to_toml().as_bytes()))?;
+    let remarks: String = record.summary.fitted.iter().map(|finding| format!("# Fitted: {finding}.\n")).collect();
+    folder.draft("job.toml", |file| file.write_all((remarks + &job.to_toml()).as_bytes()))?;
 
     folder.publish(record.summary.to_json())
 }

@@ -82,6 +82,8 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
             "{}. {} iterations in {} s on {}. phasecube {}.",
             object.describe().replace("frame", unit), summary.iterations, short(summary.solve_seconds), summary.device, env!("CARGO_PKG_VERSION")
         ),
+        "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
+        "fitted": summary.fitted,
         "warnings": summary.warnings,
         "unit": unit,
         "numbers": film.numbers,

@@ -4,6 +4,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::base::{Array, Error, Result, refuse};
+use crate::models::common::Fit;
 use crate::models::common::{Meaning, Quantity};
 
 /// The version of the files in a result's folder.
@@ -39,6 +40,10 @@ pub struct Summary {
     pub peak_bytes: u64,
     /// What looked wrong about the job or its result.
     pub warnings: Vec<String>,
+    /// Whether the picture can be trusted. Results of release 0.1.0 do not say.
+    pub fit: Option<Fit>,
+    /// What was fitted beside the sample, in words. The job has the numbers.
+    pub fitted: Vec<String>,
     pub(crate) quantity: Quantity,
     /// Ties a finished run to its job and inputs.
     pub(crate) fingerprint: Option<String>,
@@ -62,6 +67,9 @@ struct Stored {
     refocus_m: Vec<f64>,
     peak_bytes: u64,
     warnings: Vec<String>,
+    fit: Option<Fit>,
+    #[serde(default)]
+    fitted: Vec<String>,
     fingerprint: Option<String>,
 }
 
@@ -115,6 +123,8 @@ impl Summary {
             "refocus_m": self.refocus,
             "peak_bytes": self.peak_bytes,
             "warnings": self.warnings,
+            "fit": self.fit,
+            "fitted": self.fitted,
             "fingerprint": self.fingerprint,
         })
     }
@@ -139,6 +149,8 @@ impl Summary {
             refocus: stored.refocus_m,
             peak_bytes: stored.peak_bytes,
             warnings: stored.warnings,
+            fit: stored.fit,
+            fitted: stored.fitted,
             fingerprint: stored.fingerprint,
         })
     }

@@ -102,6 +102,7 @@ impl FolderRun {
         let fingerprint = Fingerprint::new(job, &ready.resolved.files)?;
         match start {
             Start::Afresh => {
+                ready.refine()?;
                 ready.decide(None)?;
                 let _ = std::fs::remove_file(folder.checkpoint());
             }
@@ -132,6 +133,11 @@ impl FolderRun {
     /// The device that will run it.
     pub fn device(&self) -> String {
         self.ready.backend.name()
+    }
+
+    /// What has been fitted beside the sample, as [`Summary::fitted`](crate::Summary::fitted) will have it.
+    pub fn fitted(&self) -> &[String] {
+        &self.ready.findings
     }
 
     /// What looks wrong about the job so far.

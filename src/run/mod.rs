@@ -60,7 +60,7 @@ pub fn run_with_progress(
 pub struct Run(Ready);
 
 impl Run {
-    /// Checks the job and its data, opens the device, and chooses the weights.
+    /// Checks the job and its data, opens the device, fits the bench and chooses the weights.
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
         Ready::new(job, options).map(Self)
     }
@@ -68,6 +68,11 @@ impl Run {
     /// The device that will run it.
     pub fn device(&self) -> String {
         self.0.backend.name()
+    }
+
+    /// What has been fitted beside the sample, as [`Summary::fitted`](crate::Summary::fitted) will have it.
+    pub fn fitted(&self) -> &[String] {
+        &self.0.findings
     }
 
     /// What looks wrong about the job so far.

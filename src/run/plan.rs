@@ -32,7 +32,9 @@ pub struct Plan {
 
 /// Checks a job and its data, and says what running it would take.
 pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
-    let ready = Ready::new(job, options)?;
+    // Fitting the bench is work, and changes the cost little.
+    let mut ready = Ready::fitted(job, options, |cpu| options.open(cpu))?;
+    ready.decide(None)?;
     let resolved = &ready.resolved;
     let problem = resolved.model.problem(&ready.host(), &resolved.warnings)?;
     let longest = problem.stages.iter().max_by_key(|stage| stage.iterations());

@@ -8,6 +8,7 @@ use crate::base::{ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::job::{File, Form, Job, Source};
+use crate::models::common::Refined;
 use crate::models::{Resolved, sources_of};
 
 /// wgpu cannot say how much memory a GPU has, so without `--memory` a job is cut to this, where it can be cut.
@@ -21,11 +22,15 @@ pub struct Ready {
     pub resolved: Resolved,
     /// What the model decided that no key holds.
     pub decisions: Vec<f64>,
+    /// What was fitted beside the sample.
+    pub findings: Vec<String>,
     pub backend: Backend,
     pub cpu: Cpu,
     /// Whether the CPU takes over from a failing GPU.
     pub falls_back: bool,
     memory: u64,
+    /// What the job is cut to, where it can be cut.
+    wanted: u64,
     pub peak_bytes: u64,
 }
 
@@ -51,6 +56,7 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
 impl Ready {
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
         let mut ready = Self::fitted(job, options, |cpu| options.open(cpu))?;
+        ready.refine()?;
         ready.decide(None)?;
         Ok(ready)
     }
@@ -68,14 +74,49 @@ impl Ready {
         let backend = open(&cpu)?;
         let is_gpu_of_unknown_size = matches!(backend, Backend::Gpu(_)) && options.memory.is_none();
         let falls_back = options.device == Device::Auto;
-        let mut ready = Self { job, resolved, decisions: Vec::new(), backend, cpu, falls_back, memory, peak_bytes: 0 };
-        ready.cut_to(if is_gpu_of_unknown_size { memory.min(GPU_MEMORY) } else { memory })?;
+        let wanted = if is_gpu_of_unknown_size { memory.min(GPU_MEMORY) } else { memory };
+        let mut ready = Self {
+            job,
+            resolved,
+            decisions: Vec::new(),
+            findings: Vec::new(),
+            backend,
+            cpu,
+            falls_back,
+            memory,
+            wanted,
+            peak_bytes: 0,
+        };
+        ready.cut()?;
         Ok(ready)
     }
 
-    /// Cuts the job into smaller pieces until it needs at most `wanted` bytes, or can be cut no further.
-    fn cut_to(&mut self, wanted: u64) -> Result<()> {
-        let mut trial = self.job.clone();
+    /// Fits the bench, and goes on with a job that states what was found.
+    pub fn refine(&mut self) -> Result<()> {
+        let Resolved { model, warnings, .. } = &self.resolved;
+        let on = |device: &Backend| device.self_test().and_then(|()| model.refine(device, &self.host(), warnings));
+        let refined = match on(&self.backend) {
+            // The solve will meet the same fault, and say so.
+            Err(error) if error.kind() == ErrorKind::Device && self.falls_back => on(&self.host()),
+            outcome => outcome,
+        };
+        let Some(Refined { table, findings }) = refined? else { return Ok(()) };
+        let fitted = Resolved::new(&self.resolved.restated(table)?, &self.host())?;
+        let stated = std::mem::replace(&mut self.resolved, fitted);
+        self.cut()?;
+        // A fingerprint is of the stated job's files.
+        self.resolved.files = stated.files;
+        for warning in std::mem::replace(&mut self.resolved.warnings, stated.warnings).list() {
+            self.resolved.warnings.add(warning);
+        }
+        self.findings = findings;
+        Ok(())
+    }
+
+    /// Cuts the job into smaller pieces until it needs at most the wanted bytes, or can be cut no further.
+    fn cut(&mut self) -> Result<()> {
+        let wanted = self.wanted;
+        let mut trial = self.resolved.stated().clone();
         let mut cuts: Vec<(&str, Value)> = Vec::new();
         self.peak_bytes = loop {
             let needed = self.measure();

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::base::{Array, Result};
 use crate::job::Job;
+use crate::models::common::Fit;
 use crate::output::{Folder, OBJECT, Record, Summary};
 
 /// What [`run`](crate::run) returns.
@@ -71,6 +72,11 @@ impl Reconstruction {
     /// The device that ran them.
     pub fn device(&self) -> &str {
         &self.summary().device
+    }
+
+    /// Whether the picture can be trusted, and why not.
+    pub fn fit(&self) -> &Fit {
+        self.summary().fit.as_ref().expect("a run in memory judges every piece")
     }
 
     /// What looked wrong about the job or its result.

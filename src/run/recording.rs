@@ -2,9 +2,11 @@
 
 use super::fingerprint::Fingerprint;
 use super::ready::repointed;
+use super::session::REVIEWED;
 use super::{Options, Ready};
 use crate::base::{Array, Error, Kind, Result, Warnings, refuse};
 use crate::job::Job;
+use crate::models::common::Fit;
 use crate::models::common::{Carry, Description};
 use crate::solve::{History, Notes, solve};
 
@@ -27,6 +29,8 @@ pub struct Recording {
 pub struct SolvedPiece {
     /// For [`Recording::join`].
     pub object: Array,
+    /// How well it explains its frames.
+    pub fit: Fit,
     /// What looked wrong about this piece's frames or its solve.
     pub warnings: Vec<String>,
 }
@@ -101,6 +105,11 @@ impl Recording {
         self.description.meaning.slice
     }
 
+    /// What has been fitted beside the sample, as [`Summary::fitted`](crate::Summary::fitted) will have it.
+    pub fn fitted(&self) -> &[String] {
+        &self.ready.findings
+    }
+
     /// What looks wrong about the job.
     pub fn warnings(&self) -> Vec<String> {
         self.ready.resolved.warnings.list()
@@ -118,8 +127,12 @@ impl Recording {
         self.check_piece(piece)?;
         let mut warnings = Warnings::default();
         let problem = self.ready.resolved.problem(piece, &Carry::new(), &self.ready.host(), &warnings)?;
-        let object = solve(problem, &self.ready.backend, History::default(), &mut warnings)?.object;
-        Ok(SolvedPiece { object, warnings: warnings.list() })
+        let solution = solve(problem, &self.ready.backend, History::default(), &mut warnings)?;
+        let fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
+        for cause in fit.causes.iter().filter(|_| solution.history.iterations >= REVIEWED) {
+            warnings.add(cause);
+        }
+        Ok(SolvedPiece { object: solution.object, fit, warnings: warnings.list() })
     }
 
     /// Takes the next piece's object, and returns the runs of frames that it completes.

@@ -8,11 +8,12 @@ use super::{Monitor, Progress, Ready};
 use crate::base::{Array, Error, ErrorKind, Result};
 use crate::engine::{Backend, Executor};
 use crate::models::common::{Carry, Meaning};
+use crate::models::common::{Fit, Verdict};
 use crate::output::{Record, Summary};
 use crate::solve::{History, Solution, State, Watcher, solve};
 
 /// A run shorter than this is no test of whether its model fits.
-const REVIEWED: usize = 50;
+pub(super) const REVIEWED: usize = 50;
 
 /// The first piece's measurement and its model, among what is carried.
 const FIT: &str = "fit";
@@ -31,6 +32,11 @@ pub struct Ledger {
     #[serde(default)]
     emitted_hash: Option<u64>,
     warnings: Vec<String>,
+    #[serde(default)]
+    findings: Vec<String>,
+    /// The worst of the solved pieces. The first release kept none.
+    #[serde(default)]
+    fit: Option<Fit>,
 }
 
 struct Session<'a, 'b> {
@@ -94,6 +100,9 @@ impl Session<'_, '_> {
     fn rewind(&mut self) -> Result<()> {
         (self.ledger, self.carry) = self.saved().map(Checkpoint::load).transpose()?.unwrap_or_default();
         self.ledger.emitted_hash = Some(self.sink.check(self.ledger.emitted, self.ledger.emitted_hash)?);
+        if self.saved().is_none() {
+            self.ledger.findings = self.ready.findings.clone();
+        }
         for warning in &self.ledger.warnings {
             self.ready.resolved.warnings.add(warning);
         }
@@ -104,7 +113,10 @@ impl Session<'_, '_> {
         let resolved = &self.ready.resolved;
         let host = self.ready.host();
         let problem = resolved.problem(self.ledger.piece, &self.carry, &host, &resolved.warnings)?;
-        let Solution { object, fit, history } = solve(problem, backend, self.ledger.history.clone(), self)?;
+        let solution = solve(problem, backend, self.ledger.history.clone(), self)?;
+        let own = resolved.model.judge(self.ledger.piece, &solution, &host)?;
+        self.ledger.fit = self.ledger.fit.take().into_iter().chain([own]).reduce(Fit::worse);
+        let Solution { object, fit, history } = solution;
         let Self { ledger, carry, sink, .. } = self;
         resolved.join(ledger.piece, object, carry, &host, &mut |frames: Array, refocused| {
             let before = ledger.emitted;
@@ -162,8 +174,19 @@ impl Ready {
         let Session { ledger, mut carry, .. } = session;
         let history = ledger.solved.expect("there is at least one piece");
         let resolved = &self.resolved;
-        if history.iterations >= REVIEWED {
-            resolved.model.review(&self.host(), &resolved.warnings)?;
+        let mut fit = ledger.fit;
+        match &mut fit {
+            Some(fit) if history.iterations >= REVIEWED => {
+                resolved.model.review(fit, &self.host())?;
+                fit.causes.iter().for_each(|cause| resolved.warnings.add(cause));
+            }
+            Some(fit) if fit.verdict != Verdict::Good => {
+                fit.blame(
+                    fit.verdict,
+                    format!("{} iterations may be too few; raise solver.iterations", history.iterations),
+                );
+            }
+            _ => {}
         }
 
         let description = resolved.model.describe();
@@ -185,6 +208,8 @@ impl Ready {
                 refocus: ledger.refocused,
                 peak_bytes: self.peak_bytes,
                 warnings: resolved.warnings.list(),
+                fit,
+                fitted: ledger.findings,
                 fingerprint: None,
             },
             fit: carry.remove(FIT).expect("the first piece leaves its fit"),

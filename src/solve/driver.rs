@@ -21,7 +21,7 @@ pub struct Harvest {
     pub inputs: Inputs,
     pub array: ArrayId,
     pub window: Rect,
-    /// Two real frames: a measurement, and what the result predicts for it.
+    /// Real frames: a measurement, what the result predicts for it, and any more that the model is judged by.
     pub fit: ArrayId,
     /// Whether the model worked with x and y exchanged.
     pub transposed: bool,
@@ -88,7 +88,7 @@ impl Watcher for Warnings {
 
 pub struct Solution {
     pub object: Array,
-    /// A measurement, and what the result predicts for it.
+    /// See [`Harvest::fit`].
     pub fit: Array,
     pub history: History,
 }

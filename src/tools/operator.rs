@@ -54,7 +54,9 @@ impl Operator {
         let host = options.host()?;
         let reading = Reading::new(job, &host);
         let model = Holography::resolve(&keys_of::<Holography>(job)?, &reading)?;
-        let path = model.path.clone().for_all_at_once()?;
+        let mut path = model.path.clone().for_all_at_once()?;
+        // The blur is of the intensity, and so no part of what is linear.
+        path.blur = 0.0;
         let owners = model.owners();
 
         let mut program = Program::default();

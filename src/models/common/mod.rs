@@ -3,14 +3,19 @@
 mod meaning;
 mod model;
 pub mod phantom;
+mod refine;
+mod sharpest;
 mod simulation;
 mod stages;
 #[cfg(test)]
 pub mod tests;
+mod verdict;
 mod weights;
 
 pub use self::meaning::{Comparison, Meaning, Quantity};
 pub use self::model::{Carry, Catalogued, CropKeys, Description, Emit, Model, Pieces, Smaller};
+pub use self::refine::{Fitting, Refine, Refined, Term, about, percent};
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};
 pub use self::stages::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, split_iterations};
+pub use self::verdict::{Fit, Residual, Unexplained, Verdict};
 pub use self::weights::{TV_NORMS, WEIGHT, chosen_name, resolve_denoiser, resolve_weights, rounded};

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use toml::{Table, Value};
 
 use super::{Comparison, Meaning, Setup, Simulation};
+use super::{Fit, Refined};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::Backend;
 use crate::job::{Flag, Reading, Section, section};
+use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
 
 /// A model's entry in the catalogue.
@@ -53,14 +55,22 @@ pub trait Model: Send {
     /// Reads the data and records the solve; of a model that has pieces, the first piece's.
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 
+    /// Fits what `solver.refine` asks for, on `device`. None if the job stands as it is.
+    fn refine(&self, _device: &Backend, _host: &Backend, _warnings: &Warnings) -> Result<Option<Refined>> {
+        Ok(None)
+    }
+
     /// Settles what depends on the data, before any problem. It returns what it found that no key holds, and takes
     /// that as `known` where another process has decided this job.
     fn decide(&mut self, _known: Option<&[f64]>, _host: &Backend, _warnings: &Warnings) -> Result<Vec<f64>> {
         Ok(Vec::new())
     }
 
-    /// Looks for signs that the job describes the data wrongly.
-    fn review(&self, _host: &Backend, _warnings: &Warnings) -> Result<()> {
+    /// The verdict on a solved piece.
+    fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit>;
+
+    /// Tries the usual mistakes in a job, and blames any that explains the data better.
+    fn review(&self, _fit: &mut Fit, _host: &Backend) -> Result<()> {
         Ok(())
     }
 

@@ -2,15 +2,17 @@
 
 use toml::{Table, Value};
 
+use super::refine::{Refine, RefineForm};
 use crate::base::{Result, Warnings, refuse};
 use crate::job::{Count, Flag, Form, Nested, NestedList, Number, Section, Source, any_number, dotted, section};
 
 section! {
-    /// The keys that count and stop iterations.
+    /// The keys of `[solver]` that all models have.
     pub struct CountKeys {
         iterations: usize = Count(0, 10_000_000),
         tolerance: f64 = Number::NotNegative,
         seed: usize = Count(0, 1 << 52),
+        refine: Refine = RefineForm,
     }
 }
 
@@ -38,6 +40,7 @@ impl Limit {
             iterations: Some(self.iterations),
             tolerance: Some(self.tolerance),
             seed: (self.seed > 0).then_some(self.seed as usize),
+            refine: None,
         }
     }
 }
@@ -76,6 +79,11 @@ impl Idle {
 
     pub fn with_default(self, default: impl Into<Value>) -> Self {
         Self { default: Some(default.into()), ..self }
+    }
+
+    /// For a model that has nothing to fit.
+    pub fn refine() -> Self {
+        Self::new("solver.refine", "this model fits nothing beside the sample").with_default("none")
     }
 
     /// The keys of a TV step that is not taken.

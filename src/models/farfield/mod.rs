@@ -26,7 +26,15 @@ use crate::job::{Reading, Section};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
+use crate::models::common::{Fit, Residual, Unexplained};
+use crate::solve::Solution;
 use crate::solve::{Harvest, Iterate, Notes, Problem};
+
+const UNEXPLAINED: Unexplained = Unexplained {
+    doubtful: 0.11,
+    poor: 0.2,
+    advice: "check the support and the pattern's centre, or try more solver.starts",
+};
 
 pub struct Farfield {
     frames: Frames,
@@ -47,14 +55,22 @@ pub struct Shared {
 impl Catalogued for Farfield {
     const NAME: &str = "farfield";
     const TEMPLATE: &str = include_str!("template.toml");
-    const WITHOUT: &[&str] = &["data.background"];
+    const WITHOUT: &[&str] = &[
+        "data.background",
+        "data.level",
+        "data.exposure",
+        "data.beam",
+        "data.pattern.columns",
+        "data.pattern.rows",
+        "data.pattern.diagonals",
+    ];
 
     type Keys = Keys;
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
         let warnings = &reading.warnings;
         let data_keys = keys.data.clone().unwrap_or_default();
-        let frames = Frames::resolve(&data_keys, reading)?;
+        let frames = Frames::resolve(&data_keys, &[], reading)?;
         let data = frames.load_single(Self::NAME, warnings)?;
         if data_keys.normalize.is_some() {
             warnings.idle("data.normalize", "a pattern has no clear sample to scale to, and is taken as it is stored");
@@ -105,6 +121,11 @@ impl Model for Farfield {
             output: None,
         };
         keys.write()
+    }
+
+    fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
+        let weights = self.data.frame(0).map(|(_, weight)| weight);
+        Ok(Residual::new(&solution.fit, 0, weights, |magnitude| magnitude).judge(None, &UNEXPLAINED))
     }
 
     fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {

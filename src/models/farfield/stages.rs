@@ -56,7 +56,7 @@ impl StageSettings {
     pub fn idle_keys(&self) -> Vec<Idle> {
         const PROJECTIONS: &str = "only er, hio, hpr and raar use it";
         const MFISTA: &str = "only mfista uses it; add a stage of that";
-        let mut idle = Vec::new();
+        let mut idle = vec![Idle::refine()];
         if self.algorithm == Algorithm::Mfista {
             idle.extend(["solver.starts", "solver.shrinkwrap"].map(|key| Idle::new(key, PROJECTIONS)));
             if self.tv.is_zero() {
@@ -92,7 +92,7 @@ impl Farfield {
         let mut smoothing = search.clone();
         smoothing.solver = SolverKeys {
             algorithm: Some(Algorithm::Mfista),
-            count: CountKeys { iterations: Some(counts[1]), ..search.solver.count },
+            count: CountKeys { iterations: Some(counts[1]), ..search.solver.count.clone() },
             dual: search.solver.dual.clone(),
             step: search.solver.step,
             ..SolverKeys::default()
@@ -111,7 +111,11 @@ impl Farfield {
         self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let count = stages.len();
         for (index, keys) in stages.into_iter().enumerate() {
-            let settings = self.resolve_stage(keys, chosen_name(index, count), reading)?;
+            let mut settings = self.resolve_stage(keys, chosen_name(index, count), reading)?;
+            // The automatic weight follows the grain of the start, and a support has none.
+            if index == 0 && self.start.is_none() && settings.tv.to_choose().is_some() {
+                settings.tv = Weight::ZERO;
+            }
             self.stages.push(settings);
         }
         stated.warn_of_idle(&self.stages.iter().map(StageSettings::idle_keys).collect::<Vec<_>>(), &reading.warnings);

@@ -13,7 +13,7 @@ use crate::engine::{Backend, Step, transformed, unique};
 use crate::imaging::Grid;
 use crate::models::common::{Carry, Emit};
 use crate::optics::Piece;
-use crate::optics::focus::refocused;
+use crate::optics::refocus::refocused;
 
 /// The window that is being put together, and the last frames of the one before.
 const CANVAS: &str = "canvas";

@@ -20,6 +20,11 @@ pub struct Exposure {
 }
 
 impl Exposure {
+    /// The corrected intensity of a clear sample in a measurement.
+    pub fn level(&self, measurement: usize) -> f64 {
+        1.0 / self.scales[measurement]
+    }
+
     /// As Zarr stores keep it.
     pub fn to_numbers(&self) -> Vec<f64> {
         [&[self.brightness], &self.scales[..]].concat()
@@ -39,6 +44,25 @@ impl Holography {
     /// The share of the usual light below which a frame is dark. With a mask for each, any may be dim.
     fn dark_share(&self) -> f64 {
         if self.path.has_mask_per_measurement() { 0.0 } else { DARK }
+    }
+
+    /// What a measurement's intensity is divided by, once that has been found.
+    pub(super) fn clear_level(&self, measurement: usize) -> f64 {
+        let found = self.exposure.as_ref().map_or(1.0, |exposure| exposure.level(measurement));
+        found * self.frames.stated().camera.level.unwrap_or(1.0)
+    }
+
+    /// The root mean square by which a piece's amplitudes differ from a clear sample's.
+    pub(super) fn contrast(&self, piece: &Piece, data: &Loaded, host: &Backend) -> Result<f64> {
+        let clear = self.clear(piece, host)?;
+        let mut squares = 0.0;
+        let mut weights = 1e-300;
+        for (index, (amplitude, weight)) in data.amplitudes().into_iter().enumerate() {
+            squares +=
+                weight * (clear.as_ref().map_or(1.0, |clear| clear.get(index).re.max(0.0).sqrt()) - amplitude).powi(2);
+            weights += weight;
+        }
+        Ok((squares / weights).sqrt())
     }
 
     /// A piece's frames, corrected and scaled.
@@ -102,7 +126,7 @@ impl Holography {
             scales.fill(if self.frames.needs_level { 1.0 / mean } else { 1.0 });
         }
         let brightness = quantile(means, 0.75);
-        let is_as_stored = !self.frames.needs_level && !self.frames.has_background();
+        let is_as_stored = !self.frames.needs_level && self.frames.is_scale_open();
         if is_as_stored && brightness > 0.0 && !(1e-3..1e2).contains(&brightness) {
             warnings.add(format!(
                 "data.normalize is \"none\" and the mean intensity is {brightness:.1e}, but the start and the weights are meant for about 1"

@@ -1,10 +1,11 @@
-//! Tries the usual mistakes on a small part of the recording, and warns if undoing one fits clearly better.
+//! Tries the usual mistakes on a small part of the recording, and blames one if undoing it fits clearly better.
 
 use super::Holography;
 use crate::base::units::show_length;
 use crate::base::{Result, Warnings};
 use crate::data::{Level, Values};
 use crate::engine::Backend;
+use crate::models::common::{Fit, Verdict};
 use crate::optics::{Piece, StepKind};
 use crate::solve::Schedule;
 
@@ -13,11 +14,10 @@ const ITERATIONS: usize = 16;
 /// A change to the model has to bring the cost below this share.
 const BETTER: f64 = 0.88;
 
-/// The same for taking the frames as amplitudes, since squaring them also flatters a model that is only imperfect.
+/// Below this, the job as it stands is surely wrong.
+const FAR_BETTER: f64 = 0.75;
+/// As `BETTER`, for taking the frames as amplitudes, since squaring them also flatters a model that is only imperfect.
 const BETTER_SQUARED: f64 = 0.5;
-
-/// Above this share of the frames' variation, the model does not fit whatever the cause.
-const UNEXPLAINED: f64 = 0.4;
 
 /// The usual mistakes in a table of shifts, each with what undoes it.
 type ShiftMistake = (&'static str, fn([f64; 2]) -> [f64; 2]);
@@ -36,13 +36,6 @@ struct Alternative {
     model: Holography,
     /// The share of the cost that it has to come below.
     needed: f64,
-}
-
-/// Of a short solve. Both are relative to the amplitudes' variance, so that they compare between readings of the data.
-struct Score {
-    cost: f64,
-    /// The misfit of the middle measurement.
-    unexplained: f64,
 }
 
 /// The weighted sum of squares about the mean, and the sum of the weights.
@@ -84,7 +77,8 @@ impl Holography {
                     }
                 }
             }
-            StepKind::Propagate(distances) => {
+            // With no mask a shorter distance is always the cheaper one, so there autofocus is asked instead.
+            StepKind::Propagate(distances) if self.path.has_masks() => {
                 for factor in [0.5, 0.8, 1.25, 2.0] {
                     let changed: Vec<f64> = distances.iter().map(|distance| distance * factor).collect();
                     let advice = format!(
@@ -94,12 +88,13 @@ impl Holography {
                     alternatives.push(with(StepKind::Propagate(changed), advice));
                 }
             }
-            StepKind::Mask(_) => {}
+            _ => {}
         }
         alternatives
     }
 
-    fn score(&self, part: &Piece, host: &Backend) -> Result<Score> {
+    /// The cost after a short solve, over the amplitudes' variance so that it compares between readings of the data.
+    fn score(&self, part: &Piece, host: &Backend) -> Result<f64> {
         let piece = Piece { centre: self.path.centre(part.measurements.clone()), ..part.clone() };
         let mut model = Self { exposure: None, ..self.brief(&piece, ITERATIONS, 24)? };
         let mut data = model.data(&piece, host, &Warnings::default())?;
@@ -110,47 +105,30 @@ impl Holography {
         }
         data.scales.fill(1.0 / level.value());
 
-        let amplitudes = data.amplitudes();
-        let area = data.plane().area();
-        let shown = &amplitudes[data.nearest_lit(data.count() / 2).unwrap_or(0) * area..][..area];
-        let (squares, weights) = variation(&amplitudes);
+        let (squares, weights) = variation(&data.amplitudes());
         // Wrong shifts show only in the temporal term.
         let contrast = data.largest_weight * (squares / weights).sqrt();
         model.stages[0].tv = Some(Schedule::constant(0.03 * contrast));
         model.stages[0].tv_time = Some(Schedule::constant(0.09 * contrast));
         let solution = model.solve_briefly(&piece, data, None, host)?;
-        let misfit = solution
-            .fit
-            .frame(1)
-            .zip(shown)
-            .map(|(model, (measured, weight))| weight * (model.re.max(0.0).sqrt() - measured).powi(2));
-        Ok(Score {
-            cost: solution.history.objective.last().map_or(0.0, |&(_, cost)| cost) / squares,
-            unexplained: misfit.sum::<f64>() / variation(shown).0,
-        })
+        Ok(solution.history.objective.last().map_or(0.0, |&(_, cost)| cost) / squares)
     }
 
-    pub(super) fn diagnose(&self, host: &Backend, warnings: &Warnings) -> Result<()> {
+    pub(super) fn diagnose(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
         let piece = self.busiest_piece(host)?;
         let Ok(own) = self.score(&piece, host) else { return Ok(()) };
         let steps = (0..self.path.steps.len()).flat_map(|index| self.other_steps(index));
         let mut best: Option<(String, f64)> = None;
         for Alternative { advice, model, needed } in [self.other_values()].into_iter().chain(steps) {
-            let share = model.score(&piece, host).map_or(1.0, |other| other.cost / own.cost);
+            let share = model.score(&piece, host).map_or(1.0, |other| other / own);
             if share < needed && best.as_ref().is_none_or(|(_, least)| share < *least) {
                 best = Some((advice, share));
             }
         }
         if let Some((advice, share)) = best {
-            warnings.add(format!(
-                "the model does not fit well: the cost falls by {:.0}% if {advice}",
-                100.0 * (1.0 - share)
-            ));
-        } else if own.unexplained > UNEXPLAINED {
-            warnings.add(format!(
-                "the model does not fit well: {:.0}% of the frames' variation stays unexplained; check the distances, masks and shifts, or expect noise",
-                100.0 * own.unexplained.min(1.0)
-            ));
+            let cause =
+                format!("the model does not fit well: the cost falls by {:.0}% if {advice}", 100.0 * (1.0 - share));
+            fit.blame(if share < FAR_BETTER { Verdict::Poor } else { Verdict::Doubtful }, cause);
         }
         Ok(())
     }

@@ -9,6 +9,9 @@ use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, Su
 use crate::optics::{Light, Piece};
 use crate::solve::Iterate;
 
+/// What is read back of each measurement that is shown: itself, its model and its weights.
+pub const FIT_FRAMES: usize = 3;
+
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
 #[derive(Clone)]
 pub struct Misfit {
@@ -19,8 +22,8 @@ pub struct Misfit {
     weights: Option<View>,
     /// The field at the sensor, while its pixels' intensities are summed.
     field: Option<View>,
-    /// The measurement that the report shows.
-    shown: usize,
+    /// The measurement that the report shows, and any lit one beside it.
+    shown: Vec<usize>,
 }
 
 impl Misfit {
@@ -60,7 +63,7 @@ impl Misfit {
             k.set_field(k.complex(field).scale(ratio));
         });
         let keep = Step::kernel(|k| k.store(field, k.field()));
-        [vec![keep], self.light.detect(), vec![ratio, Step::Repeat(self.light.upsample), apply]].concat()
+        [vec![keep], self.light.detect(), vec![ratio], self.light.spread_back(), vec![apply]].concat()
     }
 
     /// `v ← u − step · g(u)`.
@@ -77,14 +80,34 @@ impl Misfit {
         if grouped { vec![iterate.copy(iterate.u, iterate.v), sweep] } else { vec![sweep] }
     }
 
-    /// Writes one measurement and its model to the two frames of `fit`, which are zero.
+    pub fn amplitudes(&self) -> ArrayId {
+        self.amplitude.array
+    }
+
+    /// Writes every measurement's model to `intensities`.
+    pub fn predict(&self, x: ArrayId, intensities: ArrayId) -> Op {
+        self.sweep(x, [self.light.detect(), vec![Step::store(intensities.each())]].concat())
+    }
+
+    pub fn fit_frames(&self) -> usize {
+        FIT_FRAMES * self.shown.len()
+    }
+
+    /// Writes the measurements that are shown to `fit`, which is zero.
     pub fn compare(&self, x: ArrayId, fit: ArrayId, sensor: Plane) -> Vec<Op> {
-        let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == self.shown)).collect());
-        let store = Step::Point(Point::Store { to: fit.frame(1), base: Some(fit.frame(1)), scale });
-        let measured = Op::map(Shape::real(1, sensor), |k| {
-            k.store_real(&fit.frame(0), k.real(&self.amplitude.array.frame(self.shown)).squared())
-        });
-        vec![self.sweep(x, [self.light.detect(), vec![store]].concat()), measured]
+        let mut steps = self.light.detect();
+        let mut ops = Vec::new();
+        for (first, &shown) in (0..).step_by(FIT_FRAMES).zip(&self.shown) {
+            let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == shown)).collect());
+            steps.push(Step::Point(Point::Store { to: fit.frame(first + 1), base: Some(fit.frame(first + 1)), scale }));
+            ops.push(Op::map(Shape::real(1, sensor), |k| {
+                let own = |view: &View| k.real(&view.array.frame(view.frame.of(shown, &[])));
+                k.store_real(&fit.frame(first), own(&self.amplitude).squared());
+                k.store_real(&fit.frame(first + 2), self.weights.as_ref().map_or(k.constant(1.0), own));
+            }));
+        }
+        ops.push(self.sweep(x, steps));
+        ops
     }
 
     /// Leaves `F(x)` in `sum`.
@@ -103,6 +126,8 @@ impl Holography {
         let shape = Shape::real(piece.measurements.len(), piece.window.size);
         let middle = shape.frames / 2;
         let shown = data.as_ref().and_then(|data| data.nearest_lit(middle)).unwrap_or(middle);
+        let is_lit = |k: &usize| *k < shape.frames && data.as_ref().is_none_or(|data| data.mean(*k).is_some());
+        let beside = [shown + 1, shown.wrapping_sub(1)].into_iter().find(is_lit);
         let (amplitude, weights) = match data {
             Some(data) => data.record_amplitudes(program),
             None => (
@@ -117,9 +142,9 @@ impl Holography {
             owners: self.layout.owners_in(piece),
             amplitude: amplitude.each(),
             weights: weights.map(|weights| program.each_or_only(weights)),
-            field: (light.upsample > 1).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
+            field: (!light.is_pointwise()).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
             light,
-            shown,
+            shown: [shown].into_iter().chain(beside).collect(),
         })
     }
 }

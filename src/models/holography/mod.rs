@@ -11,6 +11,7 @@
 mod assemble;
 mod data;
 mod diagnose;
+mod judge;
 mod keys;
 mod layout;
 mod misfit;
@@ -19,6 +20,7 @@ mod part;
 mod pilot;
 mod predict;
 mod problem;
+mod refine;
 mod simulate;
 mod stages;
 #[cfg(test)]
@@ -38,7 +40,9 @@ use crate::job::{Reading, Section, Source};
 use crate::models::common::{
     Carry, Catalogued, Comparison, Description, Emit, Meaning, Model, Pieces, Quantity, Setup, Simulation, Smaller,
 };
+use crate::models::common::{Fit, Fitting, Refine, Refined};
 use crate::optics::Path;
+use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
 
 #[derive(Clone)]
@@ -56,6 +60,7 @@ pub struct Holography {
     result_margin: Plane,
     /// How far to either side each frame's focus is looked for.
     refocus: Option<f64>,
+    refine: Refine,
     /// Once it is decided.
     exposure: Option<Exposure>,
     /// For the keys that have no default, and so go into the resolved job as they are.
@@ -77,7 +82,7 @@ impl Catalogued for Holography {
         let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
         let upsample = sample.upsample.unwrap_or(1);
 
-        let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), reading)?;
+        let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.path.wavelengths(), reading)?;
         let response = resolve_response(&optics.pixel_response, upsample, reading)?;
         let mut layout = Layout::resolve(&sample, &frames, is_recipe, &reading.warnings)?;
         let path = Path::resolve(&optics.path, &frames, upsample, layout.centred_parts(), reading)?;
@@ -93,6 +98,7 @@ impl Catalogued for Holography {
             crop: output.crop.unwrap_or(true),
             result_margin: Plane::default(),
             refocus: sample.refocus,
+            refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
             exposure: None,
             stated: keys.clone(),
         };
@@ -207,8 +213,16 @@ impl Model for Holography {
         Ok(decisions)
     }
 
-    fn review(&self, host: &Backend, warnings: &Warnings) -> Result<()> {
-        self.diagnose(host, warnings)
+    fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    }
+
+    fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
+        self.judge_piece(piece, solution, host)
+    }
+
+    fn review(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
+        self.diagnose(fit, host)
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {

@@ -22,25 +22,25 @@ const TRIES: usize = 24;
 
 impl Holography {
     /// The runs of measurements that the part could have, from the middle of a video outwards.
-    fn candidate_runs(&self) -> Vec<Range<usize>> {
+    fn candidate_runs(&self, frames: usize, measurements: usize) -> Vec<Range<usize>> {
         let count = self.layout.sample_frames();
-        let frames = count.min(FRAMES);
+        let frames = count.min(frames);
         let mut firsts: Vec<usize> = (0..=count - frames).collect();
         firsts.sort_by_key(|first| first.abs_diff((count - frames) / 2));
         let runs = firsts.into_iter().flat_map(|first| {
             let all = self.layout.measurements_of(&(first..first + frames));
-            let length = all.len().min(MEASUREMENTS.max(FRAMES * (all.len() / frames).min(4)));
+            let length = all.len().min(measurements.max(FRAMES * (all.len() / frames).min(4)));
             (all.start..=all.end - length).step_by(length.div_ceil(2)).map(move |start| start..start + length)
         });
         runs.collect()
     }
 
-    /// The first of those with no dark frame, or else the one with fewest; and the first lit measurement in it.
-    fn lit_run(&self, host: &Backend) -> Result<(Range<usize>, usize)> {
+    /// The first of `runs` with no dark frame, or else the one with fewest; and the first lit measurement in it.
+    fn lit_run(&self, runs: Vec<Range<usize>>, host: &Backend) -> Result<(Range<usize>, usize)> {
         let mut known = vec![None; self.frames.count()];
         let mut best: Option<(Range<usize>, Vec<usize>)> = None;
         let mut tries = 0;
-        for run in self.candidate_runs() {
+        for run in runs {
             for k in run.clone().filter(|&k| known[k].is_none()).collect::<Vec<_>>() {
                 let one = Piece { measurements: k..k + 1, ..self.piece(0) };
                 known[k] = Some(self.data(&one, host, &Warnings::default())?.mean(0).is_some());
@@ -62,11 +62,16 @@ impl Holography {
 
     /// Frames with light near the middle of the recording, where the sample shows most.
     pub(super) fn busiest_piece(&self, host: &Backend) -> Result<Piece> {
-        let (measurements, shown) = self.lit_run(host)?;
+        self.busiest(SIDE, FRAMES, MEASUREMENTS, host)
+    }
+
+    /// The same for a part of about this side, with at most so many sample frames and measurements.
+    pub(super) fn busiest(&self, side: usize, frames: usize, measurements: usize, host: &Backend) -> Result<Piece> {
+        let (measurements, shown) = self.lit_run(self.candidate_runs(frames, measurements), host)?;
         let one = Piece { measurements: shown..shown + 1, ..self.piece(0) };
         let tile = one.window;
         // A part has to be wider than light spreads, and one that is most of the sensor saves nothing.
-        let side = (SIDE / self.path.upsample).max(2 * self.path.spread()).min(2 * SIDE);
+        let side = (side / self.path.upsample).max(2 * self.path.spread()).min(2 * SIDE);
         let size = Plane::from_fn(|axis| {
             let length = self.frames.sensor().along(axis);
             (if 2 * length <= 3 * side { length } else { side }).min(tile.size.along(axis))

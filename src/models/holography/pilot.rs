@@ -108,12 +108,12 @@ impl<'a> Pilot<'a> {
         (6 * frame + 5 * y + x).is_multiple_of(HELD)
     }
 
-    /// The root mean square misfit of the pixels that count, to these intensities or to 1.
-    fn misfit(&self, model: Option<&Array>, counts: impl Fn(usize) -> bool) -> f64 {
+    /// The root mean square misfit of the pixels that count, to these intensities.
+    fn misfit(&self, model: &Array, counts: impl Fn(usize) -> bool) -> f64 {
         let mut squares = 0.0;
         let mut weights = 1e-300;
         for (index, &(amplitude, weight)) in self.pixels.iter().enumerate().filter(|&(index, _)| counts(index)) {
-            let predicted = model.map_or(1.0, |model| model.get(index).re.max(0.0).sqrt());
+            let predicted = model.get(index).re.max(0.0).sqrt();
             squares += weight * (predicted - amplitude).powi(2);
             weights += weight;
         }
@@ -133,8 +133,8 @@ impl<'a> Pilot<'a> {
         let predicted = model.intensities(piece, &model.layout.owners_in(piece), sample.clone().fill(), host)?;
         // A fit takes up part of the noise of the pixels that it sees, and adds its own error to those that it does
         // not. For a linear estimator with the right prior, the product of the two misfits is the noise's variance.
-        let fitted = self.misfit(Some(&predicted), |index| !self.is_held(index));
-        let held = self.misfit(Some(&predicted), |index| self.is_held(index));
+        let fitted = self.misfit(&predicted, |index| !self.is_held(index));
+        let held = self.misfit(&predicted, |index| self.is_held(index));
 
         let stillness = stillness(&sample.cut(0..sample.frames(), model.seen(piece)));
         self.sample = Some(sample);
@@ -148,7 +148,7 @@ impl Holography {
         /// For data with no noise and no sample.
         const LEAST: f64 = 1e-7;
         let mut pilot = Pilot::new(self, host)?;
-        let contrast = pilot.misfit(self.clear(&pilot.piece, host)?.as_ref(), |_| true);
+        let contrast = self.contrast(&pilot.piece, &pilot.data, host)?;
         // What a misfit of 1 in every pixel puts into the gradient. The prior has to outweigh the noise's part.
         let gain = pilot.data.largest_weight * self.path.gain()?.sqrt();
         let per_noise = |measurements: usize, frames: usize| {

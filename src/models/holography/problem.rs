@@ -23,9 +23,15 @@ struct AlongMotion {
 }
 
 /// What FISTA needs of a stage, beside the TV step.
-struct Descent {
+pub(super) struct Descent {
     misfit: Misfit,
     along: Option<AlongMotion>,
+}
+
+impl Descent {
+    pub fn plain(misfit: Misfit) -> Self {
+        Self { misfit, along: None }
+    }
 }
 
 impl Gradient for Descent {
@@ -118,7 +124,7 @@ impl Holography {
             stages.push(fista.record(&mut program, &mut iterate, Descent { misfit: misfit.clone(), along }));
         }
 
-        let fit = program.zeros("fit", Shape::real(2, piece.window.size));
+        let fit = program.zeros("fit", Shape::real(misfit.fit_frames(), piece.window.size));
         let compare = program.routine(misfit.compare(iterate.x, fit, piece.window.size));
         Ok(Problem { program, stages, harvest: Harvest::new(compare, iterate.x, self.harvested(piece), fit) })
     }
@@ -130,7 +136,7 @@ fn decided(weight: Option<Schedule>) -> Schedule {
 }
 
 impl StageSettings {
-    fn fista(&self, support: Option<ArrayId>) -> Fista {
+    pub(super) fn fista(&self, support: Option<ArrayId>) -> Fista {
         let variation = Variation {
             space: Weight::Fixed(decided(self.tv)),
             time: if self.motion { Weight::ZERO } else { Weight::Fixed(decided(self.tv_time)) },

@@ -4,6 +4,7 @@ use super::Inline;
 use super::stages::Prior;
 use crate::base::{Fill, Plane, Rect, Shape, fill_with};
 use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
+use crate::optics::blur_at;
 use crate::solve::{Gradient, Iterate};
 
 #[derive(Clone)]
@@ -21,12 +22,15 @@ pub struct Linear {
 }
 
 impl Inline {
-    /// `G`, the hologram's response to the object: `2 Re(direction · H)`.
+    /// `G`, the hologram's response to the object: `2 Re(direction · H)`, blurred.
     pub(super) fn response(&self) -> Fill {
         let direction = self.sample.direction();
         let space = self.space;
         let plane = self.plane();
-        fill_with(move |_, y, x| 2.0 * (direction * (space.at(plane, y, x) / plane.area() as f64)).re)
+        let blur = self.path.blur;
+        fill_with(move |_, y, x| {
+            2.0 * (direction * (space.at(plane, y, x) / plane.area() as f64)).re * blur_at(blur, plane, y, x)
+        })
     }
 }
 
@@ -76,7 +80,7 @@ impl Linear {
     }
 
     fn gain<'a>(&self, k: &'a Builder) -> Expr<'a> {
-        k.total(self.overlap) / k.total(self.power)
+        k.total(self.overlap).over(k.total(self.power))
     }
 
     /// `c m − d`.

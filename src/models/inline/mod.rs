@@ -14,23 +14,27 @@ mod keys;
 mod lbfgsb;
 mod linear;
 mod problem;
+mod refine;
 mod simulate;
 mod stages;
 #[cfg(test)]
 mod tests;
+mod video;
 
 use toml::Table;
 
 use self::keys::{Keys, Sample, SampleKeys};
 use self::stages::StageSettings;
 use crate::base::{C64, Kind, Offset, Plane, Rect, Result, Shape, Warnings, refuse};
-use crate::data::{Frames, Level, Loaded, Placed};
+use crate::data::{Frames, Loaded, Placed};
 use crate::engine::Backend;
 use crate::job::{Reading, Section};
+use crate::models::common::{Carry, Fit, Fitting, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
 use crate::optics::{FreeSpace, Path, PathStep, StepKind};
+use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
 
 impl Sample {
@@ -40,8 +44,17 @@ impl Sample {
     }
 }
 
+/// The model is linear, so even a right picture of a sample near 1 rad leaves much.
+const UNEXPLAINED: Unexplained = Unexplained {
+    doubtful: 0.5,
+    poor: 0.75,
+    advice: "check the distance and sample.kind, or use holography for a sample that is not weak",
+};
+
+#[derive(Clone)]
 pub struct Inline {
     frames: Frames,
+    /// The frame that is solved; of a video, at first the one that the settings are chosen by.
     data: Loaded,
     path: Path,
     space: FreeSpace,
@@ -49,6 +62,8 @@ pub struct Inline {
     stages: Vec<StageSettings>,
     start: Option<Placed>,
     crop: bool,
+    refine: Refine,
+    stated: Keys,
 }
 
 impl Catalogued for Inline {
@@ -59,6 +74,7 @@ impl Catalogued for Inline {
         "optics.path.unit",
         "optics.path.mask",
         "optics.path.origin",
+        "optics.path.offset",
         "optics.path.values",
         "optics.path.scale",
     ];
@@ -66,25 +82,27 @@ impl Catalogued for Inline {
     type Keys = Keys;
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
-        let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), reading)?;
-        let mut data = frames.load_single(Self::NAME, &reading.warnings)?;
-        if frames.needs_level {
-            let mut level = Level::default();
-            level.add(&data, 0, None);
-            data.scales[0] = 1.0 / level.value();
-        }
-        let path = Path::resolve(&keys.optics.clone().unwrap_or_default(), &frames, 1, Vec::new(), reading)?;
+        let optics = keys.optics.clone().unwrap_or_default();
+        let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.wavelengths(), reading)?;
+        let typical = video::typical_frame(&frames)?;
+        let data = video::levelled(&frames, typical, &reading.warnings)?;
+        data.check_usable()?;
+        let path = Path::resolve(&optics, &frames, 1, Vec::new(), reading)?;
+        let stages = keys.stages.each()?;
+        let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
         let [PathStep { kind: StepKind::Propagate(distances), .. }] = &path.steps[..] else {
             refuse!("optics.path: the inline model takes exactly one step, {{ propagate = … }}");
         };
         let mut model = Self {
-            space: path.instrument.free_space(0, distances[0], 1),
+            space: path.instrument.free_space(typical, distances[typical], 1),
             frames,
             data,
             path,
             sample: keys.sample.as_ref().and_then(|sample| sample.kind).unwrap_or(Sample::Phase),
             stages: Vec::new(),
             start: None,
+            refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
+            stated: keys.clone(),
             crop: keys.output.as_ref().and_then(|output| output.crop).unwrap_or(true),
         };
         reading.afford(16 * model.plane().area() as u64, "use data.roi or a smaller margin")?;
@@ -132,7 +150,11 @@ impl Model for Inline {
                 slice: None,
                 wavelength: Some(self.path.instrument.wavelengths[0]),
             },
-            shape: Shape { frames: 1, plane: if self.crop { self.data.plane() } else { self.plane() }, kind },
+            shape: Shape {
+                frames: self.frames.count(),
+                plane: if self.crop { self.data.plane() } else { self.plane() },
+                kind,
+            },
             comparison: Comparison::INTENSITY,
             planes: self.path.planes(self.data.plane()),
             follows_motion: false,
@@ -150,7 +172,24 @@ impl Model for Inline {
         keys.write()
     }
 
-    fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {
-        self.record()
+    fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        if self.frames.count() == 1 { self.record() } else { self.piece_problem(0, &Carry::new(), host, warnings) }
+    }
+
+    fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    }
+
+    fn judge(&self, piece: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
+        let data = video::levelled(&self.frames, piece, &Warnings::default())?;
+        Ok(Residual::of_amplitudes(&solution.fit, 0, data.frame(0).map(|(_, weight)| weight)).judge(None, &UNEXPLAINED))
+    }
+
+    fn review(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
+        fit.check_focus(&self.frames, &self.path, host)
+    }
+
+    fn pieces(&self) -> Option<&dyn Pieces> {
+        if self.frames.count() > 1 { Some(self) } else { None }
     }
 }

@@ -43,7 +43,7 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let job = Simulation::job_of(&text, &[("frames.npy", Array::stack(sensor, vec![0.0f32; sensor.area()]))])?;
     let keys = Keys::read(&job.table, "")?;
     let reading = Reading::new(&job, backend);
-    let blank = Frames::resolve(&keys.data.unwrap_or_default(), &reading)?;
+    let blank = Frames::resolve(&keys.data.unwrap_or_default(), &[], &reading)?;
     let path = Path::resolve(&keys.optics.unwrap_or_default(), &blank, 1, Vec::new(), &reading)?;
     let plane = path.sample_plane(sensor);
     let sample = fill_with(move |_, y, x| C64::cis(phase(plane, y, x)));

@@ -25,6 +25,7 @@ pub struct Prior {
     pub smooth: f64,
 }
 
+#[derive(Clone)]
 pub struct StageSettings {
     pub algorithm: Algorithm,
     pub limit: Limit,
@@ -50,6 +51,9 @@ impl Inline {
             self.stages.push(settings);
         }
         let idle: Vec<_> = self.stages.iter().map(|stage| self.idle_keys(stage)).collect();
+        if self.path.blur > 0.0 && self.stages.iter().all(|stage| stage.algorithm.is_fienup()) {
+            reading.warnings.idle("optics.blur", "Fienup's algorithms take the frames as they are");
+        }
         stated.warn_of_idle(&idle, &reading.warnings);
         Ok(())
     }
@@ -164,7 +168,7 @@ impl Inline {
     }
 
     /// The gain of a clear sample.
-    fn gain(&self) -> f64 {
+    pub(super) fn gain(&self) -> f64 {
         let (sum, weights) = self.data.frame(0).fold((0.0, 0.0), |(sum, weights), (d, w)| (sum + w * d, weights + w));
         sum / weights
     }

@@ -27,7 +27,15 @@ use crate::job::{Reading, Section};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
+use crate::models::common::{Fit, Residual, Unexplained};
+use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
+
+const UNEXPLAINED: Unexplained = Unexplained {
+    doubtful: 0.2,
+    poor: 0.4,
+    advice: "check the angles, the focus, the volume's depth and each view's constant phase",
+};
 
 pub struct Tomography {
     views: Views,
@@ -79,6 +87,10 @@ impl Model for Tomography {
     fn to_table(&self, notes: &Notes) -> Table {
         let stages = self.stages.iter().map(|stage| (stage.to_keys(notes), stage.idle_keys(self.views.count())));
         Keys { stages: Stages::of(stages), ..self.views.keys.clone() }.write()
+    }
+
+    fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
+        Ok(Residual::new(&solution.fit, 0, std::iter::repeat(1.0), |part| part).judge(None, &UNEXPLAINED))
     }
 
     fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {

@@ -93,7 +93,7 @@ impl StageSettings {
     }
 
     pub fn idle_keys(&self, views: usize) -> Vec<Idle> {
-        let mut idle = Vec::new();
+        let mut idle = vec![Idle::refine()];
         if self.batch == views {
             idle.push(Idle::new("solver.seed", "with every view in solver.batch, nothing is random"));
         }

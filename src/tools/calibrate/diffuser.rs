@@ -69,7 +69,7 @@ impl DiffuserScan {
         shift.margin = Some(Plane::default());
         let host = options.host()?;
         let reading = Reading::new(&job, &host);
-        let frames = Frames::resolve(&keys.data.unwrap_or_default(), &reading)?;
+        let frames = Frames::resolve(&keys.data.unwrap_or_default(), optics.wavelengths(), &reading)?;
         let path = Path::resolve(&optics, &frames, 1, Vec::new(), &reading)?;
         let warnings = Warnings::default();
         for warning in

@@ -20,7 +20,11 @@ const MARK: &[u8] = b"phasecube focus curve";
 pub struct Focus {
     /// From the sample to the sensor, in metres.
     pub distance: f64,
-    /// Each distance that was tried, and the blur there relative to that in focus.
+    /// How sure that is, from 0 to 1. Below a half, there is also a warning.
+    pub confidence: f64,
+    /// Other distances at which something is sharp, the sharpest first.
+    pub other_planes: Vec<f64>,
+    /// Each distance that was tried, and the blur there: 1 in focus, and about 2 where nothing is sharp.
     pub curve: Vec<(f64, f64)>,
     /// What looks wrong about the frames or the answer.
     pub warnings: Vec<String>,
@@ -29,7 +33,7 @@ pub struct Focus {
 /// Finds the distance from the sample to the sensor of an in-line hologram, `between` two distances in metres if they
 /// are given.
 ///
-/// Of the job, only `[data]` and `[optics]` are used, without any path.
+/// Of the job, only `[data]` and `[optics]` are used, without any path. `data.roi` picks a region.
 pub fn focus(job: &Job, between: Option<[f64; 2]>, options: &Options) -> Result<Focus> {
     if between.is_some_and(|[from, to]| !(from < to && from.is_finite() && to.is_finite())) {
         refuse!("--from and --to: it must be two lengths, the smaller first");
@@ -42,11 +46,18 @@ pub fn focus(job: &Job, between: Option<[f64; 2]>, options: &Options) -> Result<
     let keys = keys_of::<Holography>(&job)?;
     let host = options.host()?;
     let reading = Reading::new(&job, &host);
-    let frames = Frames::resolve(&keys.data.unwrap_or_default(), &reading)?;
-    let instrument = keys.optics.unwrap_or_default().path.resolve_instrument(&frames.selection, &reading.warnings)?;
+    let optics = keys.optics.unwrap_or_default().path;
+    let frames = Frames::resolve(&keys.data.unwrap_or_default(), optics.wavelengths(), &reading)?;
+    let instrument = optics.resolve_instrument(&frames.selection, &reading.warnings)?;
     let found = crate::optics::focus::focus(&frames, &instrument, between, &options.backend()?, &reading.warnings)?;
     let warnings = reading.warnings.list().into_iter().chain(found.warning).collect();
-    Ok(Focus { distance: found.distance, curve: found.curve, warnings })
+    Ok(Focus {
+        distance: found.distance,
+        confidence: found.confidence,
+        other_planes: found.others,
+        curve: found.curve,
+        warnings,
+    })
 }
 
 impl Focus {

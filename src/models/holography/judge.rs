@@ -1,0 +1,153 @@
+//! The verdict on one piece: its misfit, and what no real sample looks like.
+//!
+//! With as many unknowns as data, a wrong job can fit well. It then shows in the sample, as light that the sample would
+//! have to add, as a phase ramp, or as a plane that is sharper than its own.
+
+use num_complex::Complex32;
+
+use super::Holography;
+use super::misfit::FIT_FRAMES;
+use crate::base::{Array, Plane, Rect, Result, places};
+use crate::engine::Backend;
+use crate::imaging::Grid;
+use crate::imaging::statistics::{median, mode_near, quantile};
+use crate::models::common::{Fit, Residual, Unexplained, Verdict, about};
+use crate::optics::StepKind;
+use crate::optics::refocus::truer_plane;
+use crate::solve::Solution;
+
+const UNEXPLAINED: Unexplained =
+    Unexplained { doubtful: 0.15, poor: 0.3, advice: "check the distances, masks and shifts" };
+/// Where each sign makes the verdict doubtful, and where poor. The brightest hundredth of the amplitude, over clear glass:
+const BRIGHTEST: [f64; 2] = [1.06, 1.25];
+/// The amplitude above clear glass, over the sample's contrast:
+const ADDED_LIGHT: [f64; 2] = [0.03, 0.1];
+/// The radians of a ramp across the field:
+const RAMP: [f64; 2] = [1.0, 3.0];
+/// The blur, over that in another plane:
+const BLUR: [f64; 2] = [1.04, 1.12];
+/// From this contrast on, a twin image does not stay apart from its sample.
+const STRONG: f64 = 0.1;
+/// The largest side that is looked at.
+const SIDE: usize = 1024;
+
+type Picture = Grid<Complex32>;
+
+fn verdict(sign: f64, [doubtful, poor]: [f64; 2]) -> Verdict {
+    match sign {
+        _ if sign > poor => Verdict::Poor,
+        _ if sign > doubtful => Verdict::Doubtful,
+        _ => Verdict::Good,
+    }
+}
+
+fn rms(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    (values.map(|value| value * value).sum::<f64>() / count).sqrt()
+}
+
+fn contrast(picture: &Picture) -> f64 {
+    let mean = picture.mean();
+    rms(picture.values.iter().map(|value| (value - mean).norm().into()))
+}
+
+/// From each element to its neighbours along x and y.
+fn steps<T>(picture: &Picture, change: impl Fn(Complex32, Complex32) -> T) -> Vec<[T; 2]> {
+    let inner = Plane::new(picture.plane.h - 1, picture.plane.w - 1);
+    places(1, inner)
+        .map(|(_, y, x)| [picture.at(y, x + 1), picture.at(y + 1, x)].map(|next| change(picture.at(y, x), next)))
+        .collect()
+}
+
+/// The radians across the field of the slope that most of it has.
+fn ramp(picture: &Picture) -> f64 {
+    let slopes = steps(&picture.blurred(2.0), |here, next| f64::from((next * here.conj()).arg()));
+    let [x, y] = [0, 1].map(|axis| median(slopes.iter().map(|slope| slope[axis]).collect()));
+    (x * picture.plane.w as f64).hypot(y * picture.plane.h as f64)
+}
+
+/// Whether hardly any of the field is flat. A right picture has clear glass or plateaus, which a wrong one covers with grain.
+fn is_rough(picture: &Picture) -> bool {
+    let edges = steps(&picture.blurred(1.0), |here, next| f64::from((next - here).norm()));
+    let edges: Vec<f64> = edges.iter().map(|[x, y]| x.hypot(*y)).collect();
+    quantile(edges.clone(), 0.3) > 0.28 * rms(edges.into_iter())
+}
+
+impl Holography {
+    fn check_brightness(&self, picture: &Picture, fit: &mut Fit) {
+        let amplitudes = picture.map(|value| value.norm());
+        let all = |picture: &Grid<f32>| -> Vec<f64> { picture.values.iter().map(|&value| value.into()).collect() };
+        let smooth = all(&amplitudes.blurred(1.0));
+        let some: Vec<f64> = smooth.iter().copied().step_by(smooth.len() / 20_000 + 1).collect();
+        // The level may be a little off, or anything in frames that are taken as they are stored.
+        let glass = mode_near(&some, quantile(some.clone(), 0.8), 0.03).max(1.0);
+        let brightest = quantile(all(&amplitudes), 0.99) / glass;
+        let added = rms(smooth.iter().map(|value| (value - 1.02 * glass).max(0.0))) / contrast(picture).max(1e-9);
+        let likely = match self.frames.count() {
+            _ if self.path.has_masks() => "check the distances and the mask",
+            1 => "it is out of focus, or too dense or regular for one hologram; record several heights",
+            _ => "check the distances and any shifts",
+        };
+        let cause = format!("parts of the sample come out {brightest:.2} times as bright as clear glass; {likely}");
+        let verdict = verdict(brightest, BRIGHTEST).min(verdict(added, ADDED_LIGHT));
+        // Where nothing is clear, the level is a guess, and bright plateaus are no mistake.
+        if verdict == Verdict::Poor || is_rough(picture) {
+            fit.blame(verdict, cause);
+        }
+    }
+
+    fn check_focus(&self, field: &Array, measurement: usize, fit: &mut Fit, host: &Backend) -> Result<()> {
+        let step = self.path.steps.iter().position(|step| !matches!(step.kind, StepKind::Shift(_)));
+        let Some((step, StepKind::Propagate(distances))) = step.map(|step| (step, &self.path.steps[step].kind)) else {
+            return Ok(());
+        };
+        let stated = distances[measurement];
+        let space = self.path.instrument.free_space(measurement, 0.0, self.path.upsample);
+        let (by, blur) = truer_plane(field, Rect::whole(field.plane()), space, stated.abs(), host)?;
+        let nearer = match self.path.instrument.source {
+            None => format!("is nearer to {}", about(stated + by)),
+            Some(_) => format!("is too {}", if by > 0.0 { "short" } else { "long" }),
+        };
+        let cause = format!(
+            "the sample is out of focus: the distance of optics.path.{step} {nearer}; `phasecube focus` measures it"
+        );
+        fit.blame(verdict(blur, BLUR), cause);
+        Ok(())
+    }
+
+    pub(super) fn judge_piece(&self, index: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
+        let Solution { object, fit, .. } = solution;
+        let residual = |first: usize| Residual::of_amplitudes(fit, first, fit.frame(first + 2).map(|weight| weight.re));
+        let next = (fit.frames() > FIT_FRAMES).then(|| residual(FIT_FRAMES));
+        let mut fit = residual(0).judge(next.as_ref(), &UNEXPLAINED);
+
+        let piece = self.piece(index);
+        let seen =
+            Rect::whole(object.plane()).middle(Plane::from_fn(|axis| self.seen(&piece).size.along(axis).min(SIDE)));
+        if seen.size.h.min(seen.size.w) < 32 {
+            return Ok(fit);
+        }
+        let frame = |frame: usize| object.cut(frame..frame + 1, seen);
+        let middle = frame(object.frames() / 2);
+        let picture = Grid::of(&middle, 0);
+        self.check_brightness(&picture, &mut fit);
+        if self.path.has_masks() {
+            let some = (0..object.frames()).step_by(object.frames().div_ceil(4));
+            let ramp = some.map(|index| ramp(&Grid::of(&frame(index), 0))).fold(0.0, f64::max);
+            let cause = format!(
+                "the phase has a ramp of {ramp:.1} rad across the field; the mask has moved since its calibration, or shakes"
+            );
+            fit.blame(verdict(ramp, RAMP), cause);
+        } else if self.frames.count() == self.layout.sample_frames()
+            && contrast(&picture) > STRONG
+            && is_rough(&picture)
+        {
+            let cause = "the sample covers the field, so one hologram cannot tell it from its twin image; record several heights";
+            fit.blame(Verdict::Doubtful, cause.into());
+        }
+        if index == 0 && self.refocus.is_none() && contrast(&picture) > 1e-3 {
+            self.check_focus(&middle, piece.measurements.start, &mut fit, host)?;
+        }
+        Ok(fit)
+    }
+}

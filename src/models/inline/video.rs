@@ -1,0 +1,68 @@
+//! A video, as frames that are solved one after another with the same settings.
+
+use super::Inline;
+use crate::base::{Array, Rect, Result, Shape, Warnings};
+use crate::data::{DARK, Frames, Level, Loaded};
+use crate::engine::Backend;
+use crate::models::common::{Carry, Emit, Model, Pieces, Smaller};
+use crate::optics::StepKind;
+use crate::solve::Problem;
+
+/// One with light, near the middle.
+pub fn typical_frame(frames: &Frames) -> Result<usize> {
+    if frames.count() == 1 {
+        return Ok(0);
+    }
+    let all: Vec<usize> = (0..frames.count()).collect();
+    let lit = frames.lit_sample(&all, 3, Rect::whole(frames.sensor()), DARK, &Warnings::default())?;
+    lit.get(lit.len() / 2).map(|&(k, _)| k).ok_or_else(|| frames.why_unusable())
+}
+
+/// One frame, on the scale on which a clear sample is 1.
+pub fn levelled(frames: &Frames, k: usize, warnings: &Warnings) -> Result<Loaded> {
+    let mut data = frames.load(k..k + 1, Rect::whole(frames.sensor()), warnings)?;
+    if frames.needs_level {
+        let mut level = Level::default();
+        level.add(&data, 0, None);
+        data.scales[0] = 1.0 / level.value();
+    }
+    Ok(data)
+}
+
+impl Pieces for Inline {
+    fn count(&self) -> usize {
+        self.frames.count()
+    }
+
+    fn piece_shape(&self, _: usize) -> Shape {
+        Shape { frames: 1, ..self.describe().shape }
+    }
+
+    fn outline(&self) -> Result<Problem> {
+        self.record()
+    }
+
+    fn carried_bytes(&self) -> u64 {
+        0
+    }
+
+    fn smaller(&self, _: f64, _: &dyn Fn(&str) -> bool) -> Option<Smaller> {
+        None
+    }
+
+    fn piece_problem(&self, index: usize, _: &Carry, _: &Backend, warnings: &Warnings) -> Result<Problem> {
+        let mut frame = Self { data: levelled(&self.frames, index, warnings)?, ..self.clone() };
+        if frame.data.largest_weight > 0.0 {
+            // The weights and the step are for the typical frame's brightness.
+            frame.data.scales[0] *= self.gain() / frame.gain();
+        }
+        if let StepKind::Propagate(distances) = &self.path.steps[0].kind {
+            frame.space = self.path.instrument.free_space(index, distances[index], 1);
+        }
+        frame.record()
+    }
+
+    fn join(&self, _: usize, result: Array, _: &mut Carry, _: &Backend, emit: Emit) -> Result<()> {
+        emit(result, None)
+    }
+}

@@ -1,0 +1,122 @@
+//! Changes to a resolved path, as fitting the bench makes them, and the tables through which a loaded program follows.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+use std::sync::Arc;
+
+use toml::Value;
+
+use super::steps::lengths;
+use super::{Path, PathKeys, PathStep, Piece, StepKeys, StepKind, blur_at, frequency};
+use crate::base::units::{length, show_length};
+use crate::base::{C64, Fill, Plane, Result, Shape, fill_with};
+use crate::job::{OrWord, Source};
+
+impl Path {
+    pub fn last_propagation(&self) -> Option<usize> {
+        self.steps.iter().rposition(|step| matches!(step.kind, StepKind::Propagate(_)))
+    }
+
+    pub fn last_mask(&self) -> Option<usize> {
+        self.steps.iter().rposition(|step| matches!(step.kind, StepKind::Mask(_)))
+    }
+
+    /// From the sample to the sensor on the bench, in each measurement.
+    pub fn lengths(&self) -> Vec<f64> {
+        lengths(self.steps.iter().map(|step| &step.keys), &self.selection)
+    }
+
+    /// Adds to a step's distance on the bench, in every measurement.
+    pub fn lengthen(&mut self, index: usize, by: f64) {
+        let step = &mut self.steps[index];
+        if let Some(OrWord::Value(distances)) = &mut step.keys.propagate {
+            for distance in distances {
+                *distance = tidy(*distance + by);
+            }
+        }
+        if let (StepKind::Propagate(distances), None) = (&mut step.kind, self.instrument.source) {
+            *distances = step.keys.distances(&self.selection).expect("it is a propagation");
+        }
+    }
+
+    /// With a first step that shifts by nothing.
+    pub fn with_a_shift_step(mut self) -> Self {
+        let kind = StepKind::Shift(vec![[0.0; 2]; self.selection.count()]);
+        self.steps.insert(0, PathStep { kind, offset: [0.0; 2], margin: Plane::default(), keys: StepKeys::default() });
+        self
+    }
+
+    /// Writes a step's shifts, place or distances into its keys, to the digits that they deserve.
+    pub fn restate(&mut self, index: usize) {
+        let thousandths = |pixels: f64| (pixels * 1e3).round() / 1e3;
+        let PathStep { kind, keys, offset, .. } = &mut self.steps[index];
+        match kind {
+            StepKind::Shift(shifts) => {
+                let rows: Vec<Vec<f64>> = shifts.iter().map(|shift| shift.map(thousandths).to_vec()).collect();
+                keys.shift = Some(Source::Numbers(Value::from(rows)));
+                keys.unit = None;
+            }
+            StepKind::Mask(_) => keys.offset = Some(offset.map(thousandths)),
+            StepKind::Propagate(distances) => {
+                let count =
+                    if distances.iter().all(|distance| *distance == distances[0]) { 1 } else { distances.len() };
+                keys.propagate =
+                    Some(OrWord::Value(distances[..count].iter().map(|&distance| tidy(distance)).collect()));
+            }
+        }
+    }
+
+    /// As [`Self::to_keys`], but with only the margins that were stated, so that the others follow any change.
+    pub fn restated_keys(&self) -> PathKeys {
+        PathKeys { path: Some(self.steps.iter().map(|step| step.keys.clone()).collect()), ..self.to_keys() }
+    }
+
+    /// The table that step `index` multiplies by, in space for a mask and otherwise in the spectrum. The index after
+    /// the last step's is the blur's.
+    pub fn table(&self, index: usize, piece: &Piece) -> Result<(Shape, Fill)> {
+        let Some(step) = self.steps.get(index) else { return Ok(self.blur_table(piece)) };
+        let plane = self.plane_at(index, piece.window.size);
+        let measurements = piece.measurements.clone();
+        Ok(match &step.kind {
+            StepKind::Shift(shifts) => {
+                (Shape::complex(measurements.len(), plane), ramps(self.shifts_of(index, shifts, piece), plane))
+            }
+            StepKind::Mask(mask) => (self.mask_shape(index, mask, piece)?, self.mask_fill(index, mask, piece)?),
+            StepKind::Propagate(distances) => {
+                let colours = &self.instrument.wavelengths;
+                let is_alike = |k: usize| distances[k] == distances[0] && colours[k] == colours[0];
+                let own: Range<usize> = if (0..distances.len()).all(is_alike) { 0..1 } else { measurements };
+                let spaces: Vec<_> = own.map(|k| self.instrument.free_space(k, distances[k], self.upsample)).collect();
+                let shape = Shape::complex(spaces.len(), plane);
+                (shape, fill_with(move |frame, y, x| spaces[frame].at(plane, y, x) / plane.area() as f64))
+            }
+        })
+    }
+
+    /// The Gaussian's transform, on the sensor and its rim.
+    pub(super) fn blur_table(&self, piece: &Piece) -> (Shape, Fill) {
+        let plane = piece.window.size.grown(self.rim(piece.window.size));
+        let blur = self.blur;
+        let gain = move |_, y, x| blur_at(blur, plane, y, x) / plane.area() as f64;
+        (Shape::real(1, plane), fill_with(gain))
+    }
+}
+
+/// To five digits, and as a job that states those would have it.
+fn tidy(metres: f64) -> f64 {
+    let rounded = format!("{metres:.4e}").parse().unwrap_or(metres);
+    length(&show_length(rounded)).unwrap_or(rounded)
+}
+
+fn ramps(shifts: Vec<[f64; 2]>, plane: Plane) -> Fill {
+    let ramp = |by: f64, length: usize| -> Vec<C64> {
+        (0..length).map(|k| C64::cis(-TAU * by * frequency(k, length)) / length as f64).collect()
+    };
+    let ramps: Vec<[Vec<C64>; 2]> = shifts.iter().map(|&[x, y]| [ramp(x, plane.w), ramp(y, plane.h)]).collect();
+    Arc::new(move |frame, y, row| {
+        let [across, down] = &ramps[frame];
+        for (to, across) in row.iter_mut().zip(across) {
+            *to = across * down[y];
+        }
+    })
+}
