@@ -138,3 +138,13 @@ def test_a_run_into_a_folder_resumes_and_opens_again(tmp_path):
     assert seen[0] >= 3
     assert np.array_equal(result.object, phasecube.run(job, "cpu", overrides=options["overrides"]).object)
     assert np.array_equal(phasecube.open_result(tmp_path / "out").object, result.object)
+
+
+def test_the_verdict_and_what_was_fitted(tmp_path):
+    job = phasecube.simulate(size=48, frames=6).job
+    frames = job["data"]["frames"] * np.array([1, 1.3, 1, 0.8, 1, 1])[:, None, None]
+    result = phasecube.run(job, "cpu", overrides={"data.frames": frames})
+    assert result.fit.verdict == "good" and 0 < result.fit.noise <= result.fit.residual
+    assert any("exposure" in finding for finding in result.fitted)
+    result.save(tmp_path / "out")
+    assert phasecube.open_result(tmp_path / "out").fit == result.fit

@@ -25,7 +25,9 @@ def spread(got, wanted):
 def test_focus_finds_absorbing_and_phase_objects(contrast, distance):
     discs = scipy.ndimage.distance_transform_edt(np.random.default_rng(1).random((384, 384)) > 3e-4) < 4
     frame = abs(phasecube.propagate(np.exp(contrast * discs), distance, **OPTICS))[64:-64, 64:-64] ** 2
-    assert phasecube.focus(frame, **OPTICS, device="cpu") == pytest.approx(distance, rel=0.01)
+    for roi in [None, (20, 30, 200, 200)]:
+        found = phasecube.focus(frame, **OPTICS, roi=roi, device="cpu")
+        assert found == pytest.approx(distance, rel=0.01) and found.confidence > 0.9 and found.other_planes == []
     with pytest.warns(phasecube.JobWarning, match="end of the range"):
         phasecube.focus(frame, **OPTICS, between=(distance - 2e-4, distance - 4e-5), device="cpu")
     job = {"model": "holography", "data": {"frames": frame}, "optics": {**OPTICS, "path": [{"propagate": "auto"}]}}

@@ -74,6 +74,7 @@ def test_a_sweep_gives_each_job_s_own_result(client, tmp_path):
     store = phasecube.distributed.sweep(jobs, tmp_path / "sweep.zarr", client=client, device="cpu")
     for model, job in jobs.items():
         assert np.array_equal(store[model]["object"], phasecube.run(job, "cpu").object), model
+        assert store[model].attrs["phasecube"]["verdict"] == phasecube.run(job, "cpu").fit.verdict
 
 
 def test_a_folder_of_other_files_is_left_alone(tmp_path):

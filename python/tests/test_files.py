@@ -112,9 +112,24 @@ def test_ambiguous_files_are_named(command):
     folder("png", np.stack([STACK, STACK[::-1], STACK // 2], -1))("tinted")
     folder("png", [*STACK[:10], STACK[0, 1:]])("sizes")
     np.savez("two.npz", first=STACK, second=STACK)
-    for name, words in [("tinted", "colour"), ("sizes", "img_11.png"), ("two.npz", "first.*second")]:
+    for name, words in [("sizes", "img_11.png"), ("two.npz", "first.*second")]:
         with pytest.raises(phasecube.InputError, match=words):
             solve("data.frames", name)
+    with pytest.raises(phasecube.InputError, match="colour"):
+        solve("data.weights", "tinted")
+
+
+def test_one_channel_of_colour_pictures_and_of_a_hyperstack(tmp_path):
+    def run(frames, **more):
+        return phasecube.run(JOB, "cpu", overrides={"data.frames": frames, "solver.iterations": 3, **more}).object
+
+    channels = np.stack([STACK // 2, STACK, STACK[::-1]], 1)
+    tifffile.imwrite(tmp_path / "hyper.tif", channels, imagej=True, metadata={"axes": "TCYX"})
+    tifffile.imwrite(tmp_path / "rgb.tif", np.moveaxis(channels, 1, -1), photometric="rgb")
+    for name in ["hyper.tif", "rgb.tif"]:
+        assert np.array_equal(run(tmp_path / name, **{"data.channel": 1}), run(STACK))
+    with pytest.raises(phasecube.InputError, match="data.channel"):
+        run(tmp_path / "hyper.tif")
 
 
 def test_other_programs_open_the_results(command):

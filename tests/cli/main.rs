@@ -1,12 +1,16 @@
 //! The command and the library, used as users use them.
 
 mod bad_input;
+mod bench;
 mod commands;
 mod divergence;
+mod focus;
 mod holography;
 mod interruptions;
 mod library;
 mod models;
 mod recordings;
+mod scenes;
 mod settings;
 mod support;
+mod verdicts;

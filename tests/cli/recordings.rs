@@ -101,7 +101,7 @@ fn usual_mistakes_are_named_and_a_right_job_is_left_alone() {
     for (wrong, advice) in [
         (shifted(shifts.iter().map(|shift| -shift).collect()), "opposite sign"),
         (shifted(shifts.chunks(2).flat_map(|shift| [shift[1], shift[0]]).collect()), "swapped"),
-        (with(&job, &[("optics.path.3.propagate", "1.6 mm")]), "nearer to 2 mm"),
+        (with(&job, &[("optics.path.3.propagate", "1.6 mm"), ("solver.refine", "none")]), "nearer to 2 mm"),
         (with(&job, &[("data.values", "amplitude")]), "data.values"),
     ] {
         let warnings = solve(&wrong).warnings().join("\n");

@@ -1,0 +1,180 @@
+//! Recordings from a bench that is not quite what its job says. Light travels here by rustfft, on a wider plane.
+
+use std::f64::consts::TAU;
+
+use phasecube::{Complex32, Complex64, Job, Reconstruction};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rustfft::FftPlanner;
+
+use crate::support::*;
+
+pub const SIDE: usize = 96;
+const PLANE: usize = 256;
+const PIXEL: f64 = 2.74e-6;
+const WAVELENGTH: f64 = 532e-9;
+/// In a clear pixel.
+pub const PHOTONS: f64 = 3000.0;
+
+pub type Field = Vec<Complex64>;
+
+/// From x and y in pixels, counted from the middle.
+pub fn field(mut value: impl FnMut(f64, f64) -> Complex64) -> Field {
+    let from_the_middle = |index: usize| index as f64 - (PLANE - 1) as f64 / 2.0;
+    (0..PLANE * PLANE).map(|i| value(from_the_middle(i % PLANE), from_the_middle(i / PLANE))).collect()
+}
+
+/// With a gain for each frequency `(x, y)`, in cycles a pixel.
+fn filtered(field: &Field, gain: impl Fn(f64, f64) -> Complex64) -> Field {
+    let transform = |mut field: Field, direction| {
+        for _ in 0..2 {
+            FftPlanner::new().plan_fft(PLANE, direction).process(&mut field);
+            field = (0..PLANE * PLANE).map(|i| field[i % PLANE * PLANE + i / PLANE] / (PLANE as f64).sqrt()).collect();
+        }
+        field
+    };
+    let frequency = |index: usize| ((index + PLANE / 2) % PLANE) as f64 / PLANE as f64 - 0.5;
+    let spectrum = transform(field.clone(), rustfft::FftDirection::Forward).into_iter().enumerate();
+    transform(
+        spectrum.map(|(i, value)| value * gain(frequency(i % PLANE), frequency(i / PLANE))).collect(),
+        rustfft::FftDirection::Inverse,
+    )
+}
+
+pub fn travel(field: &Field, distance: f64, [x, y]: [f64; 2]) -> Field {
+    let axial = |squared: f64| (WAVELENGTH.powi(-2) - squared / PIXEL.powi(2)).sqrt() - 1.0 / WAVELENGTH;
+    filtered(field, |fx, fy| Complex64::cis(TAU * (distance * axial(fx * fx + fy * fy) - fx * x - fy * y)))
+}
+
+fn blurred(field: &Field, deviation: f64) -> Field {
+    filtered(field, |fx, fy| (-0.5 * (TAU * deviation).powi(2) * (fx * fx + fy * fy)).exp().into())
+}
+
+fn middle<T: Copy>(field: &[T], side: usize) -> Vec<T> {
+    let part = (PLANE - side) / 2..(PLANE + side) / 2;
+    window(field, [PLANE; 2], part.clone(), part)
+}
+
+fn narrow(field: Field) -> Vec<Complex32> {
+    field.iter().map(|z| Complex32::new(z.re as f32, z.im as f32)).collect()
+}
+
+/// Round cells of about this radius, each drifting its own way.
+pub fn cells(count: usize, radius: f64, time: f64) -> Field {
+    let mut random = ChaCha8Rng::seed_from_u64(5);
+    let mut pair = |most: f64| Complex64::new(random.random_range(-most..most), random.random_range(-most..most));
+    let herd: Vec<_> = (0..count).map(|_| (pair(34.0) + pair(0.5) * time, radius * (1.0 + pair(0.4).re))).collect();
+    let height = |at: Complex64| {
+        herd.iter()
+            .map(|(centre, radius)| (1.0 - (at - centre).norm_sqr() / (radius * radius)).max(0.0).sqrt())
+            .fold(0.0, f64::max)
+    };
+    blurred(&field(|x, y| (Complex64::new(-0.4, 1.0) * height(Complex64::new(x, y))).exp()), 0.6)
+}
+
+/// What is wrong with a bench. By default, nothing.
+#[derive(Clone, Default)]
+pub struct Flaws {
+    /// For each frame in turn: the exposure less 1, and the stage's error.
+    pub flicker: &'static [f64],
+    pub jitter: &'static [[f64; 2]],
+    pub moved: [f64; 2],
+    /// Added to the last distance.
+    pub further: f64,
+    pub blur: f64,
+    /// As a share of the light.
+    pub black: f64,
+    /// How far the logarithm of the light has fallen at the frame's edge.
+    pub falloff: f64,
+    /// The gain of the 2 × 2 cell less 1, by rows.
+    pub pattern: [f64; 4],
+    /// As `[x, y]`.
+    pub hot: &'static [[usize; 2]],
+}
+
+pub struct Scene {
+    pub job: Job,
+    pub frames: Vec<f32>,
+    truth: Vec<Complex32>,
+}
+
+fn in_turn<T: Copy + Default>(list: &[T], k: usize) -> T {
+    list.get(k % list.len().max(1)).copied().unwrap_or_default()
+}
+
+impl Flaws {
+    fn frame(&self, k: usize, light: &Field, random: &mut ChaCha8Rng) -> Vec<f32> {
+        let beam = field(|x, y| (-self.falloff * (x * x + y * y) / 48.0f64.powi(2)).exp().into());
+        let intensity =
+            blurred(&light.iter().zip(beam).map(|(light, beam)| light.norm_sqr() * beam).collect(), self.blur);
+        let pixel = |(i, value): (usize, Complex64)| {
+            let [x, y] = [i % SIDE, i / SIDE];
+            let mean = PHOTONS
+                * value.re.max(0.0)
+                * (1.0 + in_turn(self.flicker, k))
+                * (1.0 + self.pattern[y % 2 * 2 + x % 2]);
+            let normal = (0..12).map(|_| random.random::<f64>() - 0.5).sum::<f64>();
+            (mean + mean.sqrt() * normal + PHOTONS * (self.black + 8.0 * f64::from(self.hot.contains(&[x, y])))) as f32
+        };
+        middle(&intensity, SIDE).into_iter().enumerate().map(pixel).collect()
+    }
+
+    /// `light` is what reaches the sensor in each measurement.
+    pub fn scene(&self, path: &str, light: &[Field], samples: &[Field]) -> Scene {
+        let mut random = ChaCha8Rng::seed_from_u64(1);
+        let frames: Vec<f32> =
+            light.iter().enumerate().flat_map(|(k, light)| self.frame(k, light, &mut random)).collect();
+        let text =
+            format!("model = 'holography'\noptics = {{ wavelength = '532 nm', pixel = '2.74 um', path = [{path}] }}");
+        let job =
+            with_array(&Job::from_toml(&text).unwrap(), "data.frames", &[light.len(), SIDE, SIDE], frames.clone());
+        let job = if light.len() > 1 { with(&job, &[("sample.frames", &samples.len().to_string())]) } else { job };
+        Scene { job, frames, truth: samples.iter().flat_map(|sample| narrow(middle(sample, SIDE))).collect() }
+    }
+
+    pub fn behind_a_diffuser(&self, count: usize) -> Scene {
+        let mut random = ChaCha8Rng::seed_from_u64(2);
+        let rough = blurred(&field(|_, _| random.random_range(-1.0..1.0).into()), 2.0);
+        let diffuser: Field = rough.iter().map(|height| Complex64::cis(15.0 * height.re)).collect();
+        let in_place = travel(&diffuser, 0.0, self.moved);
+        let samples: Vec<Field> = (0..count).map(|k| cells(6, 10.0, k as f64 - 3.0)).collect();
+        let shifts: Vec<[f64; 2]> =
+            (0..count).map(|k| [3.0, 1.0].map(|step| step * (k as f64 / count as f64 - 0.5) * 7.0)).collect();
+        let light = |k: usize| {
+            let shift = [0, 1].map(|axis| shifts[k][axis] + in_turn(self.jitter, k)[axis]);
+            let masked = travel(&samples[k], 0.6e-3, shift).iter().zip(&in_place).map(|(a, b)| a * b).collect();
+            travel(&masked, 0.8e-3 + self.further, [0.0; 2])
+        };
+        let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '0.6 mm' }}, {{}}, {{ propagate = '0.8 mm' }}");
+        let scene = self.scene(&path, &(0..count).map(light).collect::<Vec<_>>(), &samples);
+        Scene {
+            job: with_array(&scene.job, "optics.path.2.mask", &[192, 192], narrow(middle(&diffuser, 192))),
+            ..scene
+        }
+    }
+
+    /// A still sample at these distances in mm.
+    pub fn in_line(&self, sample: Field, distances: &[f64]) -> Scene {
+        let light =
+            |(k, distance): (usize, &f64)| travel(&sample, distance * 1e-3 + self.further, in_turn(self.jitter, k));
+        let stated: Vec<String> = distances.iter().map(|distance| format!("{distance} mm")).collect();
+        self.scene(
+            &format!("{{ propagate = {stated:?} }}"),
+            &distances.iter().enumerate().map(light).collect::<Vec<_>>(),
+            &[sample],
+        )
+    }
+}
+
+impl Scene {
+    /// Over the sample's contrast, after one scale and each frame's constant phase.
+    pub fn error(&self, result: &Reconstruction) -> f32 {
+        let got = result.object().to_complex();
+        let size = |values: &[Complex32]| values.iter().map(|z| z.norm_sqr()).sum::<f32>().sqrt();
+        let mean = self.truth.iter().sum::<Complex32>() / self.truth.len() as f32;
+        let contrast = size(&self.truth.iter().map(|z| z - mean).collect::<Vec<_>>());
+        let scale = size(&self.truth) / size(&got);
+        error(&got.iter().map(|z| z * scale).collect::<Vec<_>>(), &self.truth, SIDE * SIDE) * size(&self.truth)
+            / contrast
+    }
+}
