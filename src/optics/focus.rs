@@ -25,7 +25,7 @@ const BEYOND: usize = 6;
 /// The farthest distance, over that at which light at the Nyquist angle covers the frame.
 const FARTHEST: f64 = 7.5;
 /// A peak this many times the curve's roughness is as likely to be a sample as to be chance.
-const CHANCE: f64 = 5.0;
+const CHANCE: f64 = 7.0;
 
 pub struct Sharpest {
     pub distance: f64,
@@ -36,6 +36,16 @@ pub struct Sharpest {
     /// Distance, and blur: 1 in focus, and about 2 where nothing is.
     pub curve: Vec<(f64, f64)>,
     pub warning: Option<String>,
+    /// Each distance, and the field's sharpness there over that in focus.
+    of_the_field: Vec<(f64, f64)>,
+}
+
+impl Sharpest {
+    /// How sharp the field is near a distance: 1 as in focus, and 0 for nothing sharp.
+    pub fn sharpness_at(&self, distance: f64) -> f64 {
+        let off = |(own, _): &&(f64, f64)| (own - distance.abs()).abs();
+        self.of_the_field.iter().min_by(|a, b| off(a).total_cmp(&off(b))).map_or(0.0, |&(_, sharpness)| sharpness)
+    }
 }
 
 /// The sine of the widest angle that carries detail.
@@ -66,23 +76,27 @@ fn smoothed(curve: &[f64], deviation: f64) -> Vec<f64> {
 fn scores(curve: &[Sharpness], of_amplitude: f64) -> Vec<f64> {
     let relief = |part: fn(&Sharpness) -> f64| -> Vec<f64> {
         let values: Vec<f64> = curve.iter().map(part).collect();
-        smoothed(&values, 0.7).iter().zip(smoothed(&values, 2.5)).map(|(own, slope)| own - slope).collect()
+        smoothed(&values, 0.7).iter().zip(smoothed(&values, 2.2)).map(|(own, slope)| own - slope).collect()
     };
     let field = relief(|step| step.field);
     let amplitude = relief(|step| step.amplitude);
     let detail = relief(|step| step.detail);
-    (0..curve.len()).map(|i| field[i] + of_amplitude * amplitude[i].abs() + 0.6 * detail[i]).collect()
+    // Far beyond any sample only speckle is left. Its contrast is low, but varies much by chance.
+    let level = smoothed(&curve.iter().map(|step| step.field).collect::<Vec<_>>(), 7.0);
+    (0..curve.len())
+        .map(|i| (field[i] + of_amplitude * amplitude[i].abs() + 0.6 * detail[i]) * level[i].powi(2))
+        .collect()
 }
 
-/// The top of a peak, between two distances.
-fn summit(scanner: &mut Scanner, mut around: [f64; 2]) -> Result<f64> {
+/// The top of a peak of `measure`, between two distances.
+fn summit(scanner: &mut Scanner, mut around: [f64; 2], measure: fn(Sharpness) -> f64, has_slope: bool) -> Result<f64> {
     const STEPS: usize = 10;
-    let mut slope = None;
+    let mut slope = (!has_slope).then_some(0.0);
     let mut best = around[0];
     for _ in 0..2 {
         let [from, to] = around;
         let distance = |index: usize| from + (to - from) * index.min(STEPS) as f64 / STEPS as f64;
-        let height = |index: usize| scanner.at(distance(index)).map(|step| step.field + step.detail);
+        let height = |index: usize| scanner.at(distance(index)).map(measure);
         let heights: Vec<f64> = (0..=STEPS).map(height).collect::<Result<_>>()?;
         let slope = *slope.get_or_insert((heights[STEPS] - heights[0]) / (to - from + 1e-300));
         let relief = |index: usize| heights[index] - slope * distance(index);
@@ -102,7 +116,7 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2])
     // The amplitude has dips on the flanks of its peak, which are no planes of their own.
     let of_the_field = scores(&sharpness, 0.0);
     let scores = scores(&sharpness, 0.45);
-    let roughness = spread(scores.iter().copied()).max(1e-4);
+    let roughness = spread(scores.iter().copied()).max(1e-5);
 
     let is_peak = |&index: &usize| scores[index] >= scores[index - 1].max(scores[index + 1]);
     let mut peaks: Vec<usize> = (BEYOND - 1..=BEYOND + steps + 1).filter(is_peak).collect();
@@ -119,11 +133,25 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2])
         }
     }
     let rival = planes.get(1).map_or(0.0, |&peak| scores[peak]);
-    let is_sample = |peak: usize| of_the_field[peak] > (1.5 * CHANCE * roughness).max(0.2 * of_the_field[best]);
+    let field_near = |peak: usize| of_the_field[peak - 1..=peak + 1].iter().copied().fold(1e-12, f64::max);
+    let is_sample = |peak: usize| {
+        scores[peak] > (CHANCE * roughness).max(0.3 * height) && field_near(peak) > 0.25 * field_near(best)
+    };
     let odds = (height / (CHANCE * roughness)).powi(3) * (height / rival.max(1e-12)).min(2.0) / 2.5;
     let confidence = odds / (1.0 + odds);
 
-    let mut top = |peak: usize| summit(scanner, [distance(peak - 2), distance(peak + 2)]);
+    let mut top = |peak: usize| {
+        let around = |index: usize| [distance(index - 2), distance(index + 2)];
+        let amplitude = |index: usize| sharpness[index].amplitude;
+        // A smooth, clear sample hardly shows in the field's edges. But its amplitude vanishes in focus.
+        let near = (peak - BEYOND.min(peak - 2)).max(2)..(peak + BEYOND).min(scores.len() - 2);
+        let dip = near.into_iter().find(|&index| amplitude(index) < amplitude(index - 1).min(amplitude(index + 1)));
+        let is_dip = 2.0 * amplitude(peak) < amplitude(peak - 2) + amplitude(peak + 2);
+        match dip.filter(|_| is_dip && of_the_field[peak] < 0.25 * scores[peak]) {
+            Some(dip) => summit(scanner, around(dip), |step| -step.amplitude, false),
+            None => summit(scanner, around(peak), |step| step.field + step.detail, true),
+        }
+    };
     let found = top(best)?;
     let others = planes[1..]
         .iter()
@@ -145,6 +173,9 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2])
         others: others.into_iter().filter(|other| (near..=far).contains(other)).collect(),
         curve: (BEYOND..=BEYOND + steps)
             .map(|index| (distance(index), 2.0 - (scores[index] / height).max(-1.0)))
+            .collect(),
+        of_the_field: (0..scores.len())
+            .map(|index| (distance(index), of_the_field[index] / field_near(best)))
             .collect(),
         warning,
     })

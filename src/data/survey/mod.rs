@@ -18,6 +18,8 @@ use super::{DARK, Frames, Loaded};
 use crate::base::{Array, Axis, Plane, Position, Rect, Result, Warnings};
 use crate::imaging::Grid;
 
+/// The frames that stand for a recording.
+pub const SHOTS: usize = 7;
 /// The most pixels of all shots together.
 const PIXELS: usize = 32 << 20;
 

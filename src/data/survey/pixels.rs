@@ -55,6 +55,9 @@ pub fn bad_pixels(shots: &[Shot], selection: &Selection) -> Option<Vec<Position>
     let is_bad = |&(_, y, x): &(usize, usize, usize)| {
         let step =
             |dy: isize, dx: isize| (surprise.at(y, x) - surprise.clamped(y as isize + dy, x as isize + dx)).abs();
+        // At an edge there are fewer neighbours to beat.
+        let is_inside = (1..plane.h - 1).contains(&y) && (1..plane.w - 1).contains(&x);
+        let least = if is_inside { least } else { 1.5 * least };
         // Nearly all pixels fail this first, which costs least.
         step(0, 1).max(step(0, -1)).max(step(1, 0)) > least
             && excess_and_range(&amplitude, y, x, 1).is_some_and(|(excess, _)| excess > 0.4 * least)

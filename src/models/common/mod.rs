@@ -15,6 +15,7 @@ mod weights;
 pub use self::meaning::{Comparison, Meaning, Quantity};
 pub use self::model::{Carry, Catalogued, CropKeys, Description, Emit, Model, Pieces, Smaller};
 pub use self::refine::{Fitting, Refine, Refined, Term, about, percent};
+pub use self::sharpest::OUT_OF_FOCUS;
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};
 pub use self::stages::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, split_iterations};
 pub use self::verdict::{Fit, Residual, Unexplained, Verdict};

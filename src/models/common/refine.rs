@@ -5,7 +5,7 @@ use toml::{Table, Value};
 use crate::base::units::show_length;
 use crate::base::{Rect, Result, Warnings, refuse};
 use crate::data::Frames;
-use crate::data::survey::{Clear, Shot, bad_pixels, beam_of, exposures, is_dirty_beam, pattern_of};
+use crate::data::survey::{Clear, SHOTS, Shot, bad_pixels, beam_of, exposures, is_dirty_beam, pattern_of};
 use crate::engine::{Backend, unique};
 use crate::imaging::profile::Sample;
 use crate::job::{Form, Words};
@@ -147,19 +147,19 @@ impl<'a> Fitting<'a> {
         let stated = frames.stated().camera.clone();
         let as_stated = frames.clone();
 
-        let mut shots = Shot::sample(frames, 7, whole, clear)?;
+        let mut shots = Shot::sample(frames, SHOTS, whole, clear)?;
         let may_have_a_pattern = stated.pattern.is_none() && !frames.has_background();
         let pattern =
             self.tries(Term::Pattern, may_have_a_pattern).then(|| pattern_of(&shots, &frames.selection)).flatten();
         if let Some(pattern) = &pattern {
             frames.restate(|camera| camera.pattern = Some(pattern.clone()))?;
-            shots = Shot::sample(frames, 7, whole, clear)?;
+            shots = Shot::sample(frames, SHOTS, whole, clear)?;
         }
 
         if self.tries(Term::Background, is_plain_video && frames.may_take_a_background()) && is_dirty_beam(frames)? {
             // That takes out the pattern too.
             *frames = as_stated.over_its_still_part()?;
-            shots = Shot::sample(frames, 7, whole, clear)?;
+            shots = Shot::sample(frames, SHOTS, whole, clear)?;
             self.found(
                 "what stands still in the video is taken for the beam, so only what moves is shown; data.background = \"none\" keeps it"
                     .into(),
@@ -169,19 +169,37 @@ impl<'a> Fitting<'a> {
             self.found(format!("neighbouring pixels of the sensor differ in gain by {size}, in a 2 × 2 pattern"));
         }
 
-        if self.tries(Term::Pixels, stated.bad_pixels.is_none())
-            && let Some(bad) = bad_pixels(&shots, &frames.selection)
-        {
-            self.found(match bad[..] {
-                [only] => format!("the pixel at [{}, {}] is hot or dead, and is ignored", only.x, only.y),
-                _ => format!("{} pixels are hot or dead, and are ignored", bad.len()),
-            });
-            frames.restate(|camera| camera.bad_pixels = Some(bad))?;
+        if self.tries(Term::Pixels, stated.bad_pixels.is_none()) {
+            self.pixels(frames, &shots)?;
         }
         if self.tries(Term::Exposure, stated.exposure.is_none() && frames.count() > 1) {
             self.exposures(frames, &path.instrument.wavelengths, clear)?;
         }
         Ok(())
+    }
+
+    fn pixels(&mut self, frames: &mut Frames, shots: &[Shot]) -> Result<()> {
+        let bad = bad_pixels(shots, &frames.selection);
+        self.findings.retain(|finding| !finding.contains("hot or dead"));
+        self.findings.extend(bad.as_ref().map(|bad| match bad[..] {
+            [only] => format!("the pixel at [{}, {}] is hot or dead, and is ignored", only.x, only.y),
+            _ => format!("{} pixels are hot or dead, and are ignored", bad.len()),
+        }));
+        frames.restate(|camera| camera.bad_pixels = bad)
+    }
+
+    /// Looks for bad pixels afresh, once `clear` is known better. `stated` are the frames as the job has them.
+    pub fn pixels_again(&mut self, frames: &mut Frames, stated: &Frames, clear: Clear) -> Result<()> {
+        if !self.tries(Term::Pixels, stated.stated().camera.bad_pixels.is_none()) {
+            return Ok(());
+        }
+        frames.restate(|camera| camera.bad_pixels = None)?;
+        let shots = Shot::sample(frames, SHOTS, Rect::whole(frames.sensor()), clear)?;
+        self.pixels(frames, &shots)
+    }
+
+    pub fn findings(&self) -> usize {
+        self.findings.len()
     }
 
     fn exposures(&mut self, frames: &mut Frames, colours: &[f64], clear: Clear) -> Result<()> {

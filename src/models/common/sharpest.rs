@@ -8,6 +8,7 @@ use crate::engine::Backend;
 use crate::optics::Path;
 use crate::optics::focus::{depth_of_focus, focus_on};
 
+pub const OUT_OF_FOCUS: &str = "the sample is out of focus";
 /// A distance within this share of the sharpest is a slip of the ruler. Any other may be meant.
 const SLIP: f64 = 0.15;
 /// The largest side of the part that is looked at.
@@ -44,11 +45,9 @@ fn defocus(frames: &Frames, path: &Path, backend: &Backend) -> Result<Option<Def
         return Ok(None);
     };
     let off = |distance: f64| (distance - stated).abs();
-    let nearest = found.curve.iter().min_by(|a, b| off(a.0).total_cmp(&off(b.0)));
-    let is_blurred =
-        nearest.is_some_and(|&(_, blur)| blur > 1.3) && off(found.distance) > (0.025 * stated.abs()).max(depth);
+    let is_blurred = found.sharpness_at(stated) < 0.7 && off(found.distance) > (0.025 * stated.abs()).max(depth);
     let has_objects = found.others.iter().any(|&other| off(other) < SLIP * stated.abs());
-    let is_sure = found.warning.is_none() && found.confidence > 0.7;
+    let is_sure = found.warning.is_none() && found.confidence > 0.6;
     Ok((is_sure && is_blurred && !has_objects).then_some(Defocus { step, stated, sharpest: found.distance }))
 }
 
@@ -73,9 +72,12 @@ impl Fitting<'_> {
 
 impl Fit {
     pub(crate) fn check_focus(&mut self, frames: &Frames, path: &Path, host: &Backend) -> Result<()> {
+        if self.causes.iter().any(|cause| cause.starts_with(OUT_OF_FOCUS)) {
+            return Ok(());
+        }
         if let Some(found) = defocus(frames, path, host)? {
             let cause = format!(
-                "the sample is out of focus: the distance of optics.path.{} is nearer to {}; `phasecube focus` measures it",
+                "{OUT_OF_FOCUS}: the distance of optics.path.{} is nearer to {}; `phasecube focus` measures it",
                 found.step,
                 about(found.sharpest)
             );

@@ -11,7 +11,7 @@ use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::imaging::statistics::{median, mode_near, quantile};
-use crate::models::common::{Fit, Residual, Unexplained, Verdict, about};
+use crate::models::common::{Fit, OUT_OF_FOCUS, Residual, Unexplained, Verdict, about};
 use crate::optics::StepKind;
 use crate::optics::refocus::truer_plane;
 use crate::solve::Solution;
@@ -108,9 +108,8 @@ impl Holography {
             None => format!("is nearer to {}", about(stated + by)),
             Some(_) => format!("is too {}", if by > 0.0 { "short" } else { "long" }),
         };
-        let cause = format!(
-            "the sample is out of focus: the distance of optics.path.{step} {nearer}; `phasecube focus` measures it"
-        );
+        let cause =
+            format!("{OUT_OF_FOCUS}: the distance of optics.path.{step} {nearer}; `phasecube focus` measures it");
         fit.blame(verdict(blur, BLUR), cause);
         Ok(())
     }

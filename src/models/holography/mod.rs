@@ -222,6 +222,9 @@ impl Model for Holography {
     }
 
     fn review(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
+        if self.refocus.is_none() {
+            fit.check_focus(&self.frames, &self.path, host)?;
+        }
         self.diagnose(fit, host)
     }
 

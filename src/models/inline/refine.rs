@@ -3,7 +3,7 @@
 use super::Inline;
 use super::keys::Keys;
 use crate::base::{Rect, Result, Warnings};
-use crate::data::survey::{Shot, block_samples};
+use crate::data::survey::{SHOTS, Shot, block_samples};
 use crate::job::Section;
 use crate::models::common::{Fitting, Refined, Term};
 
@@ -15,7 +15,7 @@ impl Inline {
         fitting.camera(&mut frames, &path, !path.has_heights(), &no_mask)?;
         fitting.focus(&frames, &mut path)?;
         if fitting.tries_the_beam(&frames) {
-            let shots = Shot::sample(&frames, 7, Rect::whole(frames.sensor()), &no_mask)?;
+            let shots = Shot::sample(&frames, SHOTS, Rect::whole(frames.sensor()), &no_mask)?;
             let samples = block_samples(&shots, &frames.selection);
             fitting.beam(&mut frames, &samples)?;
         }

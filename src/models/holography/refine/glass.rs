@@ -3,7 +3,7 @@
 use super::super::Holography;
 use super::geometry::Outcome;
 use crate::base::{Plane, Rect, Result, Warnings, places};
-use crate::data::survey::{Shot, block_samples};
+use crate::data::survey::{SHOTS, Shot, block_samples};
 use crate::engine::{Backend, unique};
 use crate::imaging::Grid;
 use crate::imaging::profile::{Sample, place_in};
@@ -27,7 +27,7 @@ impl Holography {
     }
 
     pub(super) fn beam_from_frames(&mut self, fitting: &mut Fitting) -> Result<()> {
-        let samples = block_samples(&self.shots(7, fitting.host)?, &self.frames.selection);
+        let samples = block_samples(&self.shots(SHOTS, fitting.host)?, &self.frames.selection);
         fitting.beam(&mut self.frames, &samples)
     }
 

@@ -117,8 +117,13 @@ impl Holography {
         fitting.focus(&model.frames, &mut model.path)?;
 
         let sensor = self.frames.sensor();
+        let before = fitting.findings();
         if sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE {
             model.fit_with_the_sample(&mut fitting)?;
+        }
+        if self.path.has_masks() && fitting.findings() > before {
+            let fitted = model.clone();
+            fitting.pixels_again(&mut model.frames, &self.frames, &|k, window| fitted.clear_frame(k, window, host))?;
         }
         let table = || {
             let optics =
