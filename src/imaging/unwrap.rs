@@ -23,7 +23,7 @@ impl Groups {
     fn find(&self, mut pixel: usize) -> (usize, i32) {
         let mut turns = 0;
         while self.parent[pixel] as usize != pixel {
-            turns = turns + self.turns[pixel];
+            turns += self.turns[pixel];
             pixel = self.parent[pixel] as usize;
         }
         (pixel, turns)

@@ -28,6 +28,9 @@ pub static CATALOGUE: [Entry; 4] = [
     Entry::of::<tomography::Tomography>(),
 ];
 
+/// The arrays that a job names, each with its key.
+type Sources = Vec<(String, Source)>;
+
 /// A [`Catalogued`] model, without its type.
 pub struct Entry {
     pub name: &'static str,
@@ -36,7 +39,7 @@ pub struct Entry {
     pub simulate: fn(&Setup, &Backend) -> Result<Simulation>,
     without: &'static [&'static str],
     own_keys: fn(&str) -> Vec<String>,
-    sources: fn(&Table) -> Result<Vec<(String, Source)>>,
+    sources: fn(&Table) -> Result<Sources>,
     resolve: fn(&Table, &Reading) -> Result<Box<dyn Model>>,
 }
 

@@ -221,9 +221,13 @@ fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
         lab.refuses(&format!("run {model}/job.toml -o {model}/result"), &["finished result"]);
         resume(&lab, &format!("run {model}/job.toml -o {model}/stopped"));
         lab.ok(&format!("run {model}/result/job.toml -o {model}/again"));
-        for folder in ["stopped", "again"] {
-            assert!(difference(&object(folder), &object("result")) < 1e-3, "{model}/{folder}");
+        assert!(difference(&object("stopped"), &object("result")) < 1e-3, "{model}/stopped");
+        // HPR amplifies rounding, so a whole run is compared with what that release gave on either instruction set.
+        let mut released = vec![object("result")];
+        if model == "farfield" {
+            released.push(lab.load::<f32>("farfield/again-avx2.npy").1.into_iter().map(Into::into).collect());
         }
+        assert!(released.iter().any(|wanted| difference(&object("again"), wanted) < 1e-3), "{model}/again");
     }
 }
 

@@ -87,8 +87,9 @@ fn results_of_format_1_open_with_their_fingerprints() {
 #[test]
 fn amplitude_and_phase_follow_the_quantity() {
     type Rule = fn(Complex32) -> [f32; 2];
+    type Settings = &'static [(&'static str, &'static str)];
     let polar: Rule = |z| [z.norm(), z.arg()];
-    let cases: [(&str, &[(&str, &str)], &str, Rule); 6] = [
+    let cases: [(&str, Settings, &str, Rule); 6] = [
         ("holography", &[], "transmittance", polar),
         ("farfield", &[("sample.kind", "complex")], "object", polar),
         ("inline", &[], "phase", |z| [1.0, z.re]),

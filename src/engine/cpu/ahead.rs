@@ -47,7 +47,7 @@ impl Ahead {
     pub fn push(&mut self, runs: Runs) {
         if let Some(free) = self.queue.get_mut(self.queued).filter(|_| runs.count > 0) {
             *free = runs;
-            self.queued = self.queued + 1;
+            self.queued += 1;
         }
     }
 

@@ -61,6 +61,8 @@ pub struct Holography {
     /// How far to either side each frame's focus is looked for.
     refocus: Option<f64>,
     refine: Refine,
+    /// Whether the job leaves the algorithm to phasecube.
+    is_recipe: bool,
     /// Once it is decided.
     exposure: Option<Exposure>,
     /// For the keys that have no default, and so go into the resolved job as they are.
@@ -99,6 +101,7 @@ impl Catalogued for Holography {
             result_margin: Plane::default(),
             refocus: sample.refocus,
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
+            is_recipe,
             exposure: None,
             stated: keys.clone(),
         };

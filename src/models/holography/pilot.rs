@@ -19,6 +19,11 @@ const HELD: usize = 13;
 /// Rounds end sooner once the weights settle.
 const ROUNDS: usize = 5;
 const ITERATIONS: usize = 30;
+/// The least ratio of the temporal weight to the spatial one, and that of the recipe behind a mask. There a thick sample
+/// seems to move with the scan until it has come out, which takes a temporal term. On simulations the second lowered such
+/// a sample's error by a quarter, and raised that of a fast one by 2 to 5%.
+const LEAST_RATIO: f64 = 0.15;
+const LEAST_RATIO_BEHIND_A_MASK: f64 = 0.5;
 
 /// Of total variation within and across frames.
 #[derive(Clone, Copy)]
@@ -54,8 +59,9 @@ struct Findings {
 }
 
 impl Findings {
-    fn weights(&self, per_noise: f64) -> Weights {
-        let ratio = (1.2 * self.stillness.powi(2)).clamp(0.15, 16.0);
+    /// The temporal weight is at least `least_ratio` times the spatial one.
+    fn weights(&self, per_noise: f64, least_ratio: f64) -> Weights {
+        let ratio = (1.2 * self.stillness.powi(2)).clamp(least_ratio, 16.0);
         let space = 0.09 * self.noise * per_noise * relief(ratio);
         Weights { space, time: ratio * space }
     }
@@ -162,14 +168,16 @@ impl Holography {
         let mut found = Findings::default();
         for round in 0..ROUNDS {
             found = pilot.round((round == 0).then_some(start), weights)?;
-            let before = std::mem::replace(&mut weights, found.weights(in_the_part));
+            let before = std::mem::replace(&mut weights, found.weights(in_the_part, LEAST_RATIO));
             if weights.is_near(before) {
                 break;
             }
         }
         // Without a mask, neighbouring frequencies are seen alike, and the noise's part of the gradient adds up.
         let plain = if self.path.has_masks() { 1.0 } else { 1.8 };
-        let mut weights = found.weights(plain * per_noise(self.frames.count(), self.layout.sample_frames()));
+        let least_ratio = if self.is_recipe && self.path.has_masks() { LEAST_RATIO_BEHIND_A_MASK } else { LEAST_RATIO };
+        let mut weights =
+            found.weights(plain * per_noise(self.frames.count(), self.layout.sample_frames()), least_ratio);
         if self.frames.count() == 1 && !self.path.has_masks() {
             // One plain hologram leaves the twin image to the prior, and the more so the more pixels a detail spans.
             let optics = self.path.instrument.free_space(0, 0.0, self.path.upsample);

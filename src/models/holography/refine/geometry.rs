@@ -103,28 +103,33 @@ fn find_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<()> {
     trial.adopt(bench, knobs)
 }
 
-/// Fits the mask and the distances behind it against a clear sample, and returns the standard error of its place.
-fn place_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<f64> {
+/// Fits the mask and the distances behind it against a clear sample.
+fn place_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<()> {
     let of_the_mask = knobs.iter().copied().filter(|knob| matches!(knob, Knob::Mask { .. } | Knob::Distance { .. }));
     // The last two stand for what the unknown sample does to the frames, and are not kept.
     let knobs: Vec<Knob> = of_the_mask.chain([Knob::Gain, Knob::Black]).collect();
     if knobs.len() == 2 {
-        return Ok(0.0);
+        return Ok(());
     }
     find_mask(trial, &knobs)?;
+    settle(trial, &knobs, 10)?;
+    trial.bench.gain = 1.0;
+    trial.bench.black = 0.0;
+    Ok(())
+}
+
+/// Takes up to so many steps with the sample held, and returns the standard error of the mask's place.
+fn settle(trial: &mut Trial, knobs: &[Knob], steps: usize) -> Result<f64> {
     let mut error = 0.0;
-    for _ in 0..10 {
-        let Step { turns, errors, .. } = step(trial, &knobs, 3.0, 0.0)?;
-        apply(trial, &knobs, &turns)?;
+    for _ in 0..steps {
+        let Step { turns, errors, .. } = step(trial, knobs, 3.0, 0.0)?;
+        apply(trial, knobs, &turns)?;
         let of_place = knobs.iter().zip(&errors).filter(|(knob, _)| matches!(knob, Knob::Mask { .. }));
         error = of_place.map(|(_, errors)| errors[0]).fold(0.0, f64::max);
-
-        if turns[..knobs.len() - 2].iter().all(|turns| turns[0].abs() < 0.005) {
+        if turns.iter().all(|turns| turns[0].abs() < 0.005) {
             break;
         }
     }
-    trial.bench.gain = 1.0;
-    trial.bench.black = 0.0;
     Ok(error)
 }
 
@@ -145,10 +150,11 @@ impl Holography {
         let is_video = self.layout.frames_of(&piece).len() > 1;
         let mut trial =
             Trial::new(self, bench, piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
-        let mask_error = place_mask(&mut trial, knobs)?;
+        place_mask(&mut trial, knobs)?;
 
         // From here on the mask stays, or it would follow the slow phase that the sample has yet to take up.
-        let knobs: Vec<Knob> = knobs.iter().copied().filter(|knob| !matches!(knob, Knob::Mask { .. })).collect();
+        let (of_place, knobs): (Vec<Knob>, Vec<Knob>) =
+            knobs.iter().partition(|knob| matches!(knob, Knob::Mask { .. }));
         let knobs = &knobs[..];
         trial.iterate(ITERATIONS_A_ROUND)?;
         let mut noise = 0.0;
@@ -183,6 +189,13 @@ impl Holography {
         }
         trial.relax();
         trial.iterate(LAST_ITERATIONS)?;
-        Ok(Outcome { sample: trial.sample()?, bench: trial.bench, mask_error, noise })
+        let sample = trial.sample()?;
+        let mut mask_error = 0.0;
+        if !of_place.is_empty() {
+            // With all else known, clear glass fits down to the noise, and places the mask more exactly.
+            trial.drop_the_phase(&sample)?;
+            mask_error = settle(&mut trial, &of_place, 4)?;
+        }
+        Ok(Outcome { sample, bench: trial.bench, mask_error, noise })
     }
 }

@@ -41,6 +41,9 @@ impl Holography {
         let shows_contrast = shows_the_mask || (is_redundant && !path.has_masks());
         let first_mask = path.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)));
 
+        let first_shift = path.steps.iter().position(|step| matches!(step.kind, StepKind::Shift(_)));
+        let shows_shifts = is_redundant || self.frames.count() >= 5;
+
         let mut knobs = Vec::new();
         if let Some(step) = path.last_mask().filter(|_| fitting.tries(Term::Mask, shows_the_mask)) {
             knobs.extend([0, 1].map(|axis| Knob::Mask { step, axis }));
@@ -56,10 +59,8 @@ impl Holography {
                         knobs.push(Knob::Height { step });
                     }
                 }
-                StepKind::Shift(_) if !knobs.iter().any(|knob| matches!(knob, Knob::Shift { .. })) => {
-                    if fitting.tries(Term::Shifts, self.frames.count() >= if is_redundant { 2 } else { 5 }) {
-                        knobs.extend([0, 1].map(|axis| Knob::Shift { step, axis }));
-                    }
+                StepKind::Shift(_) if Some(step) == first_shift && fitting.tries(Term::Shifts, shows_shifts) => {
+                    knobs.extend([0, 1].map(|axis| Knob::Shift { step, axis }));
                 }
                 _ => {}
             }

@@ -4,7 +4,7 @@ use super::super::Holography;
 use super::super::problem::Descent;
 use super::super::stages::StageSettings;
 use super::knobs::{Bench, Knob};
-use crate::base::{Array, Plane, Rect, Result, Shape, Warnings, constant};
+use crate::base::{Array, Plane, Rect, Result, Shape, Warnings, changed, constant};
 use crate::engine::{ArrayId, Backend, Executor, Program, RoutineId, read_array, unique};
 use crate::optics::Piece;
 use crate::solve::{Iterate, Notes, Schedule, Stage, Turn};
@@ -117,6 +117,11 @@ impl<'a> Trial<'a> {
     /// The sample so far, with its margins.
     pub fn sample(&mut self) -> Result<Array> {
         read_array(&mut *self.executor, self.iterate.x, self.iterate.shape, Rect::whole(self.iterate.shape.plane))
+    }
+
+    /// Holds `sample`'s amplitude from here on.
+    pub fn drop_the_phase(&mut self, sample: &Array) -> Result<()> {
+        self.executor.write(self.iterate.x, &changed(sample.clone().fill(), |value| value.norm().into()))
     }
 
     fn write_table(&mut self, bench: &Bench, table: usize) -> Result<()> {
