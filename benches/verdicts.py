@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ def run(binary: str, seed: int, bench: str, flaw: str) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         truth = write(folder, seed, bench, flaw)
-        command = [binary, "run", f"{name}/job.toml", "-o", f"{name}/result", "--device", "cpu"]
+        command = [binary, "run", f"{name}/job.toml", "-o", f"{name}/result", "--device", "cpu", "--threads", "1"]
         subprocess.run(command, capture_output=True, check=True)
         verdict = json.loads((folder / "result/run.json").read_text())["fit"]["verdict"]
         return error(np.load(folder / "result/object.npy"), truth), verdict
@@ -33,7 +35,8 @@ def main(binary: str, first: int) -> bool:
     good, bad = [], []
     for seed in range(first, first + 50):
         bench, flaw = trials[seed % len(trials)]
-        sound, flawed = run(binary, seed, bench, ""), run(binary, seed, bench, flaw)
+        with ThreadPoolExecutor(2) as pool:
+            sound, flawed = pool.map(partial(run, binary, seed, bench), ["", flaw])
         print(f"{seed} {bench}: {sound[0]:.3f} {sound[1]}; {flaw}: {flawed[0]:.3f} {flawed[1]}", flush=True)
         good += [verdict == "good" for size, verdict in (sound, flawed) if size <= 1.25 * sound[0]]
         bad += [flawed[1] == "good"] if flawed[0] >= 3 * sound[0] else []

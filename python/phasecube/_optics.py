@@ -1,7 +1,6 @@
 """Light without a solver: propagation, unwrapping, simulation and the forward model."""
 
 import json
-
 import os
 from dataclasses import dataclass
 from typing import Any
