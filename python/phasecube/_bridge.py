@@ -106,7 +106,7 @@ class Packed:
         self.arrays.append((key, encode(value, key)))
         return ""
 
-        def arrays_alone(self) -> "Packed":
+    def arrays_alone(self) -> "Packed":
         """Under the same names, though the lists that they were entries of are gone."""
         return Packed(arrays=[(key.replace(".", "-"), file) for key, file in self.arrays])
 

@@ -107,8 +107,20 @@ fn summit(scanner: &mut Scanner, mut around: [f64; 2], measure: fn(Sharpness) ->
     Ok(best)
 }
 
-/// Between two distances above 0.
-fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2]) -> Result<Sharpest> {
+/// The twin image tilts the peak by up to a depth of focus, through coarse detail. So where the finest detail stands above
+/// the noise, it settles the last part. `around` is that far to either side of `found`.
+fn by_the_finest_detail(scanner: &mut Scanner, found: f64, around: [f64; 2]) -> Result<f64> {
+    scanner.keeps_all_detail = true;
+    let finest = summit(scanner, around, |step| step.detail, false)?;
+    // The reciprocal of the Laplacian's mean modulus, which noise alone moves by about 0.5 / √n.
+    let mut sparsity = |distance: f64| scanner.at(distance).map(|step| step.detail.hypot(1.0));
+    let gain = sparsity(finest)? / sparsity(around[0])?.max(sparsity(around[1])?) - 1.0;
+    scanner.keeps_all_detail = false;
+    Ok(if gain > 1.0 / scanner.pixels().sqrt() { finest } else { found })
+}
+
+/// Between two distances above 0. `depth` is that of focus.
+fn search(scanner: &mut Scanner, instrument: &Instrument, depth: f64, [near, far]: [f64; 2]) -> Result<Sharpest> {
     let [first, last] = [near, far].map(|distance| instrument.apparent(distance).ln());
     let steps = ((last - first) / STEP).ceil().max(1.0) as usize;
     let distance = |index: usize| instrument.actual((first + STEP * (index as f64 - BEYOND as f64)).exp());
@@ -159,6 +171,10 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, [near, far]: [f64; 2])
         .take(4)
         .map(|&peak| top(peak))
         .collect::<Result<Vec<_>>>()?;
+    let apparent = instrument.apparent(found);
+    let around =
+        [(apparent - 1.25 * depth).max(apparent / 2.0), apparent + 1.25 * depth].map(|end| instrument.actual(end));
+    let found = by_the_finest_detail(scanner, found, around)?;
     let warning = if !(near..=far).contains(&found) || !peaks.contains(&best) {
         let end = show_length(found.clamp(near, far));
         Some(format!("the sharpest distance, {end}, lies at the end of the range; widen the range"))
@@ -232,7 +248,8 @@ pub fn focus_on(
     let sign = if to >= -from { 1.0 } else { -1.0 };
     let far = from.abs().max(to.abs());
     let near = if from * to > 0.0 { from.abs().min(to.abs()) } else { 0.0 };
-    let found = search(&mut scanner, instrument, [near.max((nearest / 4.0).min(far / 4.0)), far])?;
+    let found =
+        search(&mut scanner, instrument, depth_of_focus(space), [near.max((nearest / 4.0).min(far / 4.0)), far])?;
     let mut curve: Vec<(f64, f64)> = found.curve.iter().map(|&(distance, blur)| (sign * distance, blur)).collect();
     curve.sort_by(|a, b| a.0.total_cmp(&b.0));
     Ok(Sharpest {

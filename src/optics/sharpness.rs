@@ -28,6 +28,10 @@ pub struct Scanner {
     waves: InputId,
     /// From a frequency's square to that of its angle's sine.
     scale: InputId,
+    /// Above 0, the window is flat.
+    flat: InputId,
+    /// Whether the finest detail counts in full, noise and all.
+    pub keeps_all_detail: bool,
     /// For each measure, the sum of the edges and that of their squares.
     sums: [[SumId; 2]; 3],
     count: f64,
@@ -57,6 +61,7 @@ impl Scanner {
         let field = program.zeros("field", Shape::complex(frames, seen)).each();
         let waves = program.input("distance in wavelengths");
         let scale = program.input("sine per frequency, squared");
+        let flat = program.input("flat window");
         let sums = [(); 3].map(|()| [program.sum("edges"), program.sum("squared edges")]);
 
         let pad = Step::Pad { to: plane, at: Position::default() };
@@ -64,6 +69,7 @@ impl Scanner {
         let prepare = program.routine(vec![Op::sweep(frames, seen, transform)]);
         let back = Step::kernel(|k| {
             let Cx { re: frequency, im: window } = k.complex(&table);
+            let window = k.input(flat).if_positive((window * 1e6).min(1.0 / plane.area() as f64), window);
             let sine = (frequency * k.input(scale)).min(1.0);
             let phase = sine / ((1.0 - sine).sqrt() + 1.0) * k.input(waves) * TAU;
             k.set_field(k.complex(&spectrum) * phase.phasor().scale((1.0 - sine).if_positive(window, 0.0)));
@@ -87,7 +93,12 @@ impl Scanner {
         let mut executor = backend.load(program)?;
         executor.run(prepare, &[])?;
         let count = (frames * seen.area()) as f64;
-        Ok(Self { executor, instrument, routine, waves, scale, sums, count })
+        Ok(Self { executor, instrument, routine, waves, scale, flat, keeps_all_detail: false, sums, count })
+    }
+
+    /// The pixels of all frames.
+    pub fn pixels(&self) -> f64 {
+        self.count
     }
 
     /// At a distance on the bench.
@@ -96,6 +107,7 @@ impl Scanner {
         let space = magnified.free_space(0, magnified.as_plane_wave(0.0, distance), 1);
         let inputs = Inputs::default()
             .with(self.waves, space.distance / space.wavelength)
+            .with(self.flat, f64::from(self.keeps_all_detail))
             .with(self.scale, (space.wavelength / space.pitch).powi(2));
         self.executor.run(self.routine, &inputs)?;
         let totals = self.executor.sums()?;

@@ -21,15 +21,24 @@ pub struct Harvest {
     pub inputs: Inputs,
     pub array: ArrayId,
     pub window: Rect,
-    /// Real frames: a measurement, what the result predicts for it, and any more that the model is judged by.
+    /// Real frames that become [`Solution::fit`], once `complete_fit` has added what the host knows already.
     pub fit: ArrayId,
+    pub complete_fit: Box<dyn FnOnce(Array) -> Array + Send + Sync>,
     /// Whether the model worked with x and y exchanged.
     pub transposed: bool,
 }
 
 impl Harvest {
     pub fn new(routine: RoutineId, array: ArrayId, window: Rect, fit: ArrayId) -> Self {
-        Self { routine, inputs: Inputs::default(), array, window, fit, transposed: false }
+        Self {
+            routine,
+            inputs: Inputs::default(),
+            array,
+            window,
+            fit,
+            complete_fit: Box::new(|fit| fit),
+            transposed: false,
+        }
     }
 }
 
@@ -88,7 +97,7 @@ impl Watcher for Warnings {
 
 pub struct Solution {
     pub object: Array,
-    /// See [`Harvest::fit`].
+    /// A measurement, what the result predicts for it, and any more frames that the model is judged by.
     pub fit: Array,
     pub history: History,
 }
@@ -120,7 +129,7 @@ pub fn solve(problem: Problem, backend: &Backend, history: History, watcher: &mu
         return Err(not_finite(history.iterations, stages.iter().find_map(|stage| stage.overstep())));
     }
     let oriented = |array: Array| if harvest.transposed { array.transposed() } else { array };
-    Ok(Solution { object: oriented(object), fit: oriented(fit), history })
+    Ok(Solution { object: oriented(object), fit: oriented((harvest.complete_fit)(fit)), history })
 }
 
 struct Driver<'a> {

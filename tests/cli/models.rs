@@ -32,7 +32,12 @@ fn farfield_beats_the_paper_s_best_and_tv_improves_on_hpr() {
     // The paper's recipe, without noise and with its 0.08.
     for snr in ["inf", "22"] {
         let hpr = "{algorithm='hpr',iterations=200}";
-        let error = |solver: &str| demo_error(&format!("farfield --size 128 --snr {snr} --set solver={solver}"));
+        // Whether HPR converges on one pattern turns on rounding, and so on the instruction set.
+        let error = |solver: &str| -> f32 {
+            (0..3)
+                .map(|seed| demo_error(&format!("farfield --size 128 --snr {snr} --seed {seed} --set solver={solver}")))
+                .sum()
+        };
         let then_mfista =
             |prior: &str| error(&format!("[{hpr},{{algorithm='mfista',iterations=20,prior={{tv={prior}}}}}]"));
         let smoothed = then_mfista("'auto'");

@@ -1,5 +1,7 @@
 //! The beam's profile: the smooth function that clear glass follows.
 
+use std::collections::BTreeSet;
+
 use super::{Shot, blocks};
 use crate::base::{Position, Rect};
 use crate::data::Selection;
@@ -48,8 +50,10 @@ fn share_of_slope(profile: &Profile, samples: &[Sample]) -> f64 {
 
 /// From logarithms of the brightness. Its own mean over them is 0. None if even light explains them as well.
 pub fn beam_of(samples: &[Sample]) -> Option<Profile> {
+    // Several frames may give samples at the same places.
+    let places: BTreeSet<[u64; 2]> = samples.iter().map(|sample| sample.at.map(f64::to_bits)).collect();
     let mut best: Option<(Profile, f64)> = None;
-    for degree in [0, 2, 4].into_iter().filter(|&degree| samples.len() >= 15 * terms_of_degree(degree)) {
+    for degree in [0, 2, 4].into_iter().filter(|&degree| places.len() >= 20 * terms_of_degree(degree)) {
         let profile = Profile::along_the_top(samples, degree);
         let width = crowding(&profile.residuals(samples)).max(NEGLIGIBLE);
         let is_beam =

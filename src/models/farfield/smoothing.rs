@@ -6,22 +6,15 @@ use super::Shared;
 use super::pattern::Pattern;
 use super::stages::StageSettings;
 use crate::base::{C64, Result};
-use crate::engine::RoutineId;
 use crate::engine::{ArrayId, Op, Program, Set, SumId};
 use crate::imaging::statistics::noise;
 use crate::models::common::rounded;
 use crate::solve::{Fista, Gradient, Iterate, Momentum, Overstep, Prox, Stage, Turn, Variation, Weight};
 
-/// Below this relative misfit, the automatic weight falls in proportion. It was set on simulated patterns.
-const NEARLY_EXACT: f64 = 0.01;
-
 struct Smoothing {
     pattern: Pattern,
     x: ArrayId,
     weight: Weight,
-    /// Leaves the misfit of `x` in `misfit`.
-    measure: RoutineId,
-    misfit: SumId,
     /// A support that shrink-wrap found, which no job could give again.
     found: Option<ArrayId>,
 }
@@ -41,16 +34,12 @@ impl Gradient for Smoothing {
         self.found.into_iter().collect()
     }
 
-    /// An automatic weight is in proportion to the graininess of the image that the stage starts from. The better that
-    /// image fits already, the more of its grain is the object's own.
+    /// An automatic weight is in proportion to the graininess of the image that the stage starts from.
     fn begin(&self, turn: &mut Turn) -> Result<()> {
         let Some(name) = self.weight.to_choose() else { return Ok(()) };
         let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
         let sizes: Vec<f64> = turn.executor.read(self.x, 0)?.iter().map(inside_the_support).collect();
-        let misfit = (turn.total(self.measure, &[], &[self.misfit])? / self.pattern.plane.area() as f64).sqrt();
-        let grain = noise(&sizes, self.pattern.plane.w);
-        let share = (misfit / self.pattern.level / NEARLY_EXACT).min(1.0);
-        turn.notes.insert(name.into(), vec![rounded(0.5 * grain * share)]);
+        turn.notes.insert(name.into(), vec![rounded(0.5 * noise(&sizes, self.pattern.plane.w))]);
         Ok(())
     }
 }
@@ -76,10 +65,7 @@ pub fn stage(
         overstep: Overstep::of("solver.step", settings.step, super::stages::STEP),
         ..Fista::new(settings.limit.iterations, 2.0 * settings.step, Momentum::Monotone, Prox::Variation(variation))
     };
-    let misfit = program.sum("first misfit");
     let gradient = Smoothing {
-        measure: program.routine(vec![shared.pattern.misfit(1, shared.iterate.x.each(), misfit)]),
-        misfit,
         pattern: shared.pattern.clone(),
         x: shared.iterate.x,
         weight: settings.tv.clone(),

@@ -6,7 +6,7 @@
 use num_complex::Complex32;
 
 use super::Holography;
-use super::misfit::FIT_FRAMES;
+use super::shown::FIT_FRAMES;
 use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
@@ -66,11 +66,11 @@ fn ramp(picture: &Picture) -> f64 {
     (x * picture.plane.w as f64).hypot(y * picture.plane.h as f64)
 }
 
-/// Whether hardly any of the field is flat. A right picture has clear glass or plateaus, which a wrong one covers with grain.
-fn is_rough(picture: &Picture) -> bool {
+/// Whether less than this share of the field is flat. A right picture has clear glass or plateaus, which a wrong one covers with grain.
+fn is_rough(picture: &Picture, share: f64) -> bool {
     let edges = steps(&picture.blurred(1.0), |here, next| f64::from((next - here).norm()));
     let edges: Vec<f64> = edges.iter().map(|[x, y]| x.hypot(*y)).collect();
-    quantile(edges.clone(), 0.3) > 0.28 * rms(edges.into_iter())
+    quantile(edges.clone(), share) > 0.28 * rms(edges.into_iter())
 }
 
 impl Holography {
@@ -91,7 +91,7 @@ impl Holography {
         let cause = format!("parts of the sample come out {brightest:.2} times as bright as clear glass; {likely}");
         let verdict = verdict(brightest, BRIGHTEST).min(verdict(added, ADDED_LIGHT));
         // Where nothing is clear, the level is a guess, and bright plateaus are no mistake.
-        if verdict == Verdict::Poor || is_rough(picture) {
+        if verdict == Verdict::Poor || is_rough(picture, 0.3) {
             fit.blame(verdict, cause);
         }
     }
@@ -139,9 +139,9 @@ impl Holography {
             fit.blame(verdict(ramp, RAMP), cause);
         } else if self.frames.count() == self.layout.sample_frames()
             && contrast(&picture) > STRONG
-            && is_rough(&picture)
+            && is_rough(&picture, 0.5)
         {
-            let cause = "the sample covers the field, so one hologram cannot tell it from its twin image; record several heights";
+            let cause = "the sample covers most of the field, so one hologram cannot tell it from its twin image; record several heights";
             fit.blame(Verdict::Doubtful, cause.into());
         }
         if index == 0 && self.refocus.is_none() && contrast(&picture) > 1e-3 {

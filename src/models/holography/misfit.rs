@@ -3,14 +3,11 @@
 use std::sync::Arc;
 
 use super::Holography;
-use crate::base::{Plane, Result, Shape};
+use crate::base::{Result, Shape};
 use crate::data::Loaded;
 use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
 use crate::optics::{Light, Piece};
 use crate::solve::Iterate;
-
-/// What is read back of each measurement that is shown: itself, its model and its weights.
-pub const FIT_FRAMES: usize = 3;
 
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
 #[derive(Clone)]
@@ -22,8 +19,6 @@ pub struct Misfit {
     weights: Option<View>,
     /// The field at the sensor, while its pixels' intensities are summed.
     field: Option<View>,
-    /// The measurement that the report shows, and any lit one beside it.
-    shown: Vec<usize>,
 }
 
 impl Misfit {
@@ -89,25 +84,13 @@ impl Misfit {
         self.sweep(x, [self.light.detect(), vec![Step::store(intensities.each())]].concat())
     }
 
-    pub fn fit_frames(&self) -> usize {
-        FIT_FRAMES * self.shown.len()
-    }
-
-    /// Writes the measurements that are shown to `fit`, which is zero.
-    pub fn compare(&self, x: ArrayId, fit: ArrayId, sensor: Plane) -> Vec<Op> {
-        let mut steps = self.light.detect();
-        let mut ops = Vec::new();
-        for (first, &shown) in (0..).step_by(FIT_FRAMES).zip(&self.shown) {
-            let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == shown)).collect());
-            steps.push(Step::Point(Point::Store { to: fit.frame(first + 1), base: Some(fit.frame(first + 1)), scale }));
-            ops.push(Op::map(Shape::real(1, sensor), |k| {
-                let own = |view: &View| k.real(&view.array.frame(view.frame.of(shown, &[])));
-                k.store_real(&fit.frame(first), own(&self.amplitude).squared());
-                k.store_real(&fit.frame(first + 2), self.weights.as_ref().map_or(k.constant(1.0), own));
-            }));
-        }
-        ops.push(self.sweep(x, steps));
-        ops
+    /// Writes the models of some measurements to the frames of `models`, which are zero.
+    pub fn predict_some(&self, x: ArrayId, measurements: &[usize], models: ArrayId) -> Op {
+        let store = |(frame, &own): (usize, &usize)| {
+            let scale = Scalar::PerItem((0..self.owners.len()).map(|k| f64::from(k == own)).collect());
+            Step::Point(Point::Store { to: models.frame(frame), base: Some(models.frame(frame)), scale })
+        };
+        self.sweep(x, self.light.detect().into_iter().chain(measurements.iter().enumerate().map(store)).collect())
     }
 
     /// Leaves `F(x)` in `sum`.
@@ -124,10 +107,6 @@ impl Holography {
     pub(super) fn misfit(&self, program: &mut Program, piece: &Piece, data: Option<Loaded>) -> Result<Misfit> {
         let light = self.path.record(program, piece, self.response.as_ref(), data.is_none())?;
         let shape = Shape::real(piece.measurements.len(), piece.window.size);
-        let middle = shape.frames / 2;
-        let shown = data.as_ref().and_then(|data| data.nearest_lit(middle)).unwrap_or(middle);
-        let is_lit = |k: &usize| *k < shape.frames && data.as_ref().is_none_or(|data| data.mean(*k).is_some());
-        let beside = [shown + 1, shown.wrapping_sub(1)].into_iter().find(is_lit);
         let (amplitude, weights) = match data {
             Some(data) => data.record_amplitudes(program),
             None => (
@@ -144,7 +123,6 @@ impl Holography {
             weights: weights.map(|weights| program.each_or_only(weights)),
             field: (!light.is_pointwise()).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
             light,
-            shown: [shown].into_iter().chain(beside).collect(),
         })
     }
 }

@@ -21,6 +21,7 @@ mod pilot;
 mod predict;
 mod problem;
 mod refine;
+mod shown;
 mod simulate;
 mod stages;
 #[cfg(test)]

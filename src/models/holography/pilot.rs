@@ -68,7 +68,7 @@ impl Findings {
 }
 
 /// Of a video. Blurring leaves the sample's own changes, without the noise's.
-fn stillness(video: &Array) -> f64 {
+pub(super) fn stillness(video: &Array) -> f64 {
     if video.frames() == 1 {
         return 0.9;
     }
@@ -175,7 +175,9 @@ impl Holography {
         }
         // Without a mask, neighbouring frequencies are seen alike, and the noise's part of the gradient adds up.
         let plain = if self.path.has_masks() { 1.0 } else { 1.8 };
-        let least_ratio = if self.is_recipe && self.path.has_masks() { LEAST_RATIO_BEHIND_A_MASK } else { LEAST_RATIO };
+        // A stage that is to show what moves must not smear it.
+        let may_be_slow = self.is_recipe && self.path.has_masks() && !self.follows_motion();
+        let least_ratio = if may_be_slow { LEAST_RATIO_BEHIND_A_MASK } else { LEAST_RATIO };
         let mut weights =
             found.weights(plain * per_noise(self.frames.count(), self.layout.sample_frames()), least_ratio);
         if self.frames.count() == 1 && !self.path.has_masks() {

@@ -2,6 +2,7 @@
 
 use super::misfit::Misfit;
 use super::motion::Motion;
+use super::shown::Shown;
 use super::stages::StageSettings;
 use super::{Algorithm, Holography};
 use crate::base::{Fill, Rect, Result, Shape, constant};
@@ -93,6 +94,7 @@ impl Holography {
     pub(super) fn record(&self, piece: &Piece, data: Option<Loaded>, start: Option<Fill>) -> Result<Problem> {
         let mut program = Program::default();
         let dry = data.is_none();
+        let shown = Shown::of(data.as_ref(), piece.measurements.len());
         let misfit = self.misfit(&mut program, piece, data)?;
         let frames = self.layout.frames_of(piece);
         let plane = misfit.light.plane;
@@ -124,9 +126,13 @@ impl Holography {
             stages.push(fista.record(&mut program, &mut iterate, Descent { misfit: misfit.clone(), along }));
         }
 
-        let fit = program.zeros("fit", Shape::real(misfit.fit_frames(), piece.window.size));
-        let compare = program.routine(misfit.compare(iterate.x, fit, piece.window.size));
-        Ok(Problem { program, stages, harvest: Harvest::new(compare, iterate.x, self.harvested(piece), fit) })
+        let models = program.zeros("fit", Shape::real(shown.measurements.len(), piece.window.size));
+        let predict = program.routine(vec![misfit.predict_some(iterate.x, &shown.measurements, models)]);
+        let harvest = Harvest {
+            complete_fit: Box::new(|models| shown.beside(models)),
+            ..Harvest::new(predict, iterate.x, self.harvested(piece), models)
+        };
+        Ok(Problem { program, stages, harvest })
     }
 }
 

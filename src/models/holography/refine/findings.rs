@@ -70,7 +70,8 @@ fn in_words([x, y]: [f64; 2]) -> String {
 
 impl Holography {
     /// Whether a knob's change over these measurements is large enough to matter.
-    pub(super) fn stands_out(&self, knob: Knob, stated: &Bench, fitted: &Bench, measurements: Range<usize>) -> bool {
+    pub(super) fn stands_out(&self, knob: Knob, stated: &Bench, outcome: &Outcome, measurements: Range<usize>) -> bool {
+        let fitted = &outcome.bench;
         match knob {
             Knob::Gain => false,
             Knob::Black => fitted.black > BLACK,
@@ -82,7 +83,8 @@ impl Holography {
             Knob::Shift { step, .. } if self.layout.sample_frames() > 1 => {
                 let size = rms(&changes(step, stated, fitted)[measurements.clone()]);
                 let jitter = jitter(step, stated, fitted, measurements);
-                size > VIDEO_JITTER && jitter > 0.65 * size
+                // Only a sample that changes little from frame to frame shows the stage's errors.
+                outcome.stillness > 1.0 && size > VIDEO_JITTER && jitter > 0.65 * size
             }
             Knob::Shift { step, .. } => rms(&changes(step, stated, fitted)[measurements]) > JITTER,
         }
@@ -100,7 +102,7 @@ impl Holography {
         let added = stated.path.steps.len() - self.path.steps.len();
         let mut path = stated.path.clone();
         let mut kept = Vec::new();
-        let stands_out = |knob: &Knob| self.stands_out(*knob, &stated, fitted, part.measurements.clone());
+        let stands_out = |knob: &Knob| self.stands_out(*knob, &stated, outcome, part.measurements.clone());
         let knobs: Vec<Knob> = knobs.iter().copied().filter(stands_out).collect();
         for knob in knobs {
             let table = knob.table(&path);

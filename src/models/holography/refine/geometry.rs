@@ -9,10 +9,11 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::super::Holography;
+use super::super::pilot::stillness;
 use super::knobs::{Bench, Knob};
 use super::newton::{Step, Turns, step};
 use super::trial::Trial;
-use crate::base::{Array, Result};
+use crate::base::{Array, Rect, Result};
 use crate::imaging::Grid;
 use crate::imaging::register::likeliest_shift;
 use crate::models::common::Fitting;
@@ -33,6 +34,8 @@ pub struct Outcome {
     pub sample: Array,
     /// The standard error of the mask's place, in pixels.
     pub mask_error: f64,
+    /// How much more the sample changes from pixel to pixel than from frame to frame.
+    pub stillness: f64,
     /// See [`Step::noise`].
     pub noise: f64,
 }
@@ -196,6 +199,8 @@ impl Holography {
             trial.drop_the_phase(&sample)?;
             mask_error = settle(&mut trial, &of_place, 4)?;
         }
-        Ok(Outcome { sample, bench: trial.bench, mask_error, noise })
+        let seen = Rect::whole(sample.plane()).middle(part.window.size.times(self.path.upsample));
+        let stillness = stillness(&sample.cut(0..sample.frames(), seen));
+        Ok(Outcome { sample, stillness, bench: trial.bench, mask_error, noise })
     }
 }

@@ -42,7 +42,7 @@ impl Holography {
         let first_mask = path.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)));
 
         let first_shift = path.steps.iter().position(|step| matches!(step.kind, StepKind::Shift(_)));
-        let shows_shifts = is_redundant || self.frames.count() >= 5;
+        let shows_shifts = is_redundant || self.frames.count() >= 8;
 
         let mut knobs = Vec::new();
         if let Some(step) = path.last_mask().filter(|_| fitting.tries(Term::Mask, shows_the_mask)) {
@@ -89,7 +89,7 @@ impl Holography {
     /// Fits all knobs on one part. If that shows errors in single measurements, the others are looked at too.
     fn fit_geometry(&self, stated: &Bench, part: &Piece, knobs: &[Knob], fitting: &Fitting) -> Result<Outcome> {
         let mut outcome = self.fit_knobs(stated, part, part.measurements.clone(), knobs, fitting)?;
-        let stands_out = |knob: &Knob| self.stands_out(*knob, stated, &outcome.bench, part.measurements.clone());
+        let stands_out = |knob: &Knob| self.stands_out(*knob, stated, &outcome, part.measurements.clone());
         let own: Vec<Knob> =
             knobs.iter().copied().filter(|knob| knob.is_per_measurement() && stands_out(knob)).collect();
         for rest in
