@@ -6,6 +6,7 @@ It takes the resolved jobs that compare.py makes, and prints the seconds of an i
 quarter, after a first one that absorbs compilation.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -226,6 +227,8 @@ def tomography(lib: Library, job: Job) -> Iterator[Array]:
 
 def main(name: str, job_path: str, out: str) -> None:
     lib, job = Library(name), tomllib.loads(Path(job_path).read_text())
+    # Its paths are relative to itself.
+    os.chdir(Path(job_path).parent)
     model = {solver.__name__: solver for solver in (holography, inline, farfield, tomography)}[job["model"]]
     clock, x = [], None
     for x in model(lib, job):
