@@ -66,9 +66,10 @@ def output_of(command: list[str | Path], simd: str | None = None) -> str:
 def measure(case: Case, arguments: argparse.Namespace, folder: Path) -> dict[str, float]:
     """The least seconds an iteration of each contender."""
 
-    def ours(out: str, iterations: int, simd: str | None = None, *flags: str) -> float:
+    def ours(out: str, iterations: int, simd: str | None = None, *flags: str, binary: str = "") -> float:
         settings = [*case.settings, f"solver.iterations={iterations}"]
-        run = [arguments.binary, "run", folder / "job.toml", "-o", folder / out, "--force", "--device", "cpu", *flags]
+        run = [binary or arguments.binary, "run", folder / "job.toml", "-o", folder / out, "--force"]
+        run += ["--device", "cpu", *flags]
         output_of(run + [word for setting in settings for word in ("--set", setting)], simd)
         return float(json.loads((folder / out / "run.json").read_text())["solve_seconds"]) / iterations
 
@@ -88,13 +89,17 @@ def measure(case: Case, arguments: argparse.Namespace, folder: Path) -> dict[str
         np.save(folder / "start.npy", np.random.default_rng(0).random((512, 512)))
     ours("check", case.iterations)
     times: dict[str, float] = {}
-    for _ in range(arguments.rounds):
+    for done in range(arguments.rounds):
         count = case.iterations * case.repeats
-        now = {"phasecube": ours("timed", count)} | {name: peer(name) for name in arguments.peers}
+        now = {"phasecube": ours("timed", count)}
+        if arguments.earlier:
+            now["earlier"] = ours("earlier", count, binary=arguments.earlier)
+        if done < arguments.peer_rounds:
+            now |= {name: peer(name) for name in arguments.peers}
         now |= {simd: ours("timed", count, simd) for simd in arguments.simd}
         if arguments.one_thread:
             now["one thread"] = ours("timed", count, None, "--threads", "1")
-        times = {name: min(seconds, times.get(name, seconds)) for name, seconds in now.items()}
+        times |= {name: min(seconds, times.get(name, seconds)) for name, seconds in now.items()}
     return times
 
 
@@ -108,8 +113,11 @@ def main() -> None:
     parser.add_argument("--simd", nargs="*", default=[], help="also time these instruction sets, such as avx2")
     parser.add_argument("--one-thread", action="store_true", help="also time one thread")
     parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--peer-rounds", type=int, default=2, help="the rounds in which the peers take part")
+    parser.add_argument("--earlier", metavar="BINARY", help="also time another build of phasecube")
     arguments = parser.parse_args()
     columns = [*arguments.peers, "phasecube", *arguments.simd] + ["one thread"] * arguments.one_thread
+    columns += ["earlier"] * bool(arguments.earlier)
     print("Milliseconds an iteration, and how many times as fast as the faster peer.\n")
     print("| job | " + " | ".join(columns) + " |\n" + "| --- " * (len(columns) + 1) + "|")
     for case in cases(arguments):
