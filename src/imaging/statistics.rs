@@ -12,6 +12,12 @@ pub fn median(values: Vec<f64>) -> f64 {
     quantile(values, 0.5)
 }
 
+/// The root mean square.
+pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value * value, count + 1.0));
+    (sum / count).sqrt()
+}
+
 /// The peak of the values' density that is reached by climbing from `start`, at this resolution.
 pub fn mode_near(values: &[f64], start: f64, bandwidth: f64) -> f64 {
     let climb = |level: f64| {

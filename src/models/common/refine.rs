@@ -94,6 +94,8 @@ pub struct Fitting<'a> {
     /// The terms that this bench allowed a look at.
     tried: Vec<Term>,
     findings: Vec<String>,
+    /// A finding that a second look may replace.
+    bad_pixels: Option<String>,
 }
 
 /// A share as a percentage, with a decimal where it is small.
@@ -111,9 +113,13 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl<'a> Fitting<'a> {
-    /// None if nothing is asked for.
-    pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Option<Self> {
-        (*refine != Refine::NONE).then(|| Self { refine, device, host, tried: Vec::new(), findings: Vec::new() })
+    /// None if nothing is asked for. The device is tested first.
+    pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Result<Option<Self>> {
+        if *refine == Refine::NONE {
+            return Ok(None);
+        }
+        device.self_test()?;
+        Ok(Some(Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }))
     }
 
     /// Whether the job lists this term by name.
@@ -137,7 +143,8 @@ impl<'a> Fitting<'a> {
             warnings
                 .idle(&format!("solver.refine's {name:?}"), "this job states that itself, or its data cannot show it");
         }
-        (!self.findings.is_empty()).then(|| Refined { table: table(), findings: self.findings })
+        let findings: Vec<String> = self.findings.into_iter().chain(self.bad_pixels).collect();
+        (!findings.is_empty()).then(|| Refined { table: table(), findings })
     }
 
     /// Fits the sensor's pattern, a dirty beam, bad pixels and the exposures. A dirty beam is looked for only if
@@ -180,11 +187,10 @@ impl<'a> Fitting<'a> {
 
     fn pixels(&mut self, frames: &mut Frames, shots: &[Shot]) -> Result<()> {
         let bad = bad_pixels(shots, &frames.selection);
-        self.findings.retain(|finding| !finding.contains("hot or dead"));
-        self.findings.extend(bad.as_ref().map(|bad| match bad[..] {
+        self.bad_pixels = bad.as_ref().map(|bad| match bad[..] {
             [only] => format!("the pixel at [{}, {}] is hot or dead, and is ignored", only.x, only.y),
             _ => format!("{} pixels are hot or dead, and are ignored", bad.len()),
-        }));
+        });
         frames.restate(|camera| camera.bad_pixels = bad)
     }
 

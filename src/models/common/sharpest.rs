@@ -2,7 +2,7 @@
 
 use super::refine::about;
 use super::{Fit, Fitting, Term, Verdict};
-use crate::base::{Result, Warnings};
+use crate::base::{ErrorKind, Result, Warnings};
 use crate::data::Frames;
 use crate::engine::Backend;
 use crate::optics::Path;
@@ -38,11 +38,11 @@ fn defocus(frames: &Frames, path: &Path, backend: &Backend) -> Result<Option<Def
 
     let ends = [stated / 4.0, stated * 4.0];
     let range = [ends[0].min(ends[1]), ends[0].max(ends[1])];
-    // Where there is no light to look at, there is nothing to say.
-    let Ok(found) =
-        focus_on(frames, &alike, &path.instrument.behind(0.0), Some(range), SIDE, backend, &Warnings::default())
-    else {
-        return Ok(None);
+    let instrument = path.instrument.behind(0.0);
+    let found = match focus_on(frames, &alike, &instrument, Some(range), SIDE, backend, &Warnings::default()) {
+        // Where there is no light to look at, there is nothing to say.
+        Err(error) if error.kind() == ErrorKind::Input => return Ok(None),
+        found => found?,
     };
     let off = |distance: f64| (distance - stated).abs();
     let is_blurred = found.sharpness_at(stated) < 0.7 && off(found.distance) > (0.025 * stated.abs()).max(depth);

@@ -1,6 +1,7 @@
 //! Brings the frames to the scale on which a clear sample is 1.
 
 use super::Holography;
+use crate::base::Rect;
 use crate::base::{Array, Offset, Result, Warnings, constant, refuse};
 use crate::data::{DARK, Level, Loaded};
 use crate::engine::{Backend, unique};
@@ -41,6 +42,10 @@ impl Exposure {
 }
 
 impl Holography {
+    pub(super) fn clear_frame(&self, k: usize, window: Rect, host: &Backend) -> Result<Option<Array>> {
+        self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)
+    }
+
     /// The share of the usual light below which a frame is dark. With a mask for each, any may be dim.
     fn dark_share(&self) -> f64 {
         if self.path.has_mask_per_measurement() { 0.0 } else { DARK }
@@ -89,7 +94,7 @@ impl Holography {
             self.frames.lit_sample(measurements, SAMPLED, window, self.dark_share(), &Warnings::default())?
         {
             if needs_clear && (clear.is_none() || self.path.varies_for_a_clear_sample()) {
-                clear = self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)?;
+                clear = self.clear_frame(k, window, host)?;
             }
             if self.frames.has_background() {
                 data.clear = clear.clone();

@@ -10,7 +10,7 @@ use super::shown::FIT_FRAMES;
 use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
-use crate::imaging::statistics::{median, mode_near, quantile};
+use crate::imaging::statistics::{median, mode_near, quantile, rms};
 use crate::models::common::{Fit, OUT_OF_FOCUS, Residual, Unexplained, Verdict, about};
 use crate::optics::StepKind;
 use crate::optics::refocus::truer_plane;
@@ -41,11 +41,6 @@ fn verdict(sign: f64, [doubtful, poor]: [f64; 2]) -> Verdict {
     }
 }
 
-fn rms(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len() as f64;
-    (values.map(|value| value * value).sum::<f64>() / count).sqrt()
-}
-
 fn contrast(picture: &Picture) -> f64 {
     let mean = picture.mean();
     rms(picture.values.iter().map(|value| (value - mean).norm().into()))
@@ -70,7 +65,7 @@ fn ramp(picture: &Picture) -> f64 {
 fn is_rough(picture: &Picture, share: f64) -> bool {
     let edges = steps(&picture.blurred(1.0), |here, next| f64::from((next - here).norm()));
     let edges: Vec<f64> = edges.iter().map(|[x, y]| x.hypot(*y)).collect();
-    quantile(edges.clone(), share) > 0.28 * rms(edges.into_iter())
+    quantile(edges.clone(), share) > 0.28 * rms(edges)
 }
 
 impl Holography {

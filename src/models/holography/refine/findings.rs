@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::super::Holography;
 use super::geometry::Outcome;
 use super::knobs::{Bench, Knob, depth};
-use crate::base::{C64, Rect, Result};
-use crate::imaging::statistics::quantile;
+use crate::base::{Array, C64, Rect, Result};
+use crate::imaging::statistics::{quantile, rms};
 use crate::models::common::{Fitting, about, percent, rounded};
 use crate::optics::focus::depth_of_focus;
 use crate::optics::refocus::truer_plane;
@@ -36,10 +36,6 @@ fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
         }
         _ => Vec::new(),
     }
-}
-
-fn rms(values: &[f64]) -> f64 {
-    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
 }
 
 fn offset(step: usize, stated: &Bench, fitted: &Bench) -> [f64; 2] {
@@ -76,17 +72,17 @@ impl Holography {
             Knob::Gain => false,
             Knob::Black => fitted.black > BLACK,
             Knob::Blur => fitted.path.blur > BLUR,
-            Knob::Mask { step, .. } => rms(&offset(step, stated, fitted)) * 2f64.sqrt() > OFFSET,
+            Knob::Mask { step, .. } => rms(offset(step, stated, fitted)) * 2f64.sqrt() > OFFSET,
             Knob::Distance { step } | Knob::Height { step } => {
-                rms(&changes(step, stated, fitted)[measurements]) > DISTANCE
+                rms(changes(step, stated, fitted).drain(measurements)) > DISTANCE
             }
             Knob::Shift { step, .. } if self.layout.sample_frames() > 1 => {
-                let size = rms(&changes(step, stated, fitted)[measurements.clone()]);
+                let size = rms(changes(step, stated, fitted).drain(measurements.clone()));
                 let jitter = jitter(step, stated, fitted, measurements);
                 // Only a sample that changes little from frame to frame shows the stage's errors.
                 outcome.stillness > 1.0 && size > VIDEO_JITTER && jitter > 0.65 * size
             }
-            Knob::Shift { step, .. } => rms(&changes(step, stated, fitted)[measurements]) > JITTER,
+            Knob::Shift { step, .. } => rms(changes(step, stated, fitted).drain(measurements)) > JITTER,
         }
     }
 
@@ -151,7 +147,7 @@ impl Holography {
                     }
                 }
                 Knob::Shift { step, .. } => {
-                    let size = rms(&changes(step, &stated, fitted));
+                    let size = rms(changes(step, &stated, fitted));
                     match added {
                         0 => format!("the shifts of optics.path.{step} are off by {size:.2} px rms"),
                         _ => format!("the sample drifts by {size:.2} px rms between heights"),
@@ -187,7 +183,8 @@ impl Holography {
         let space = self.path.instrument.free_space(part.measurements.start, 0.0, self.path.upsample);
         let middle = outcome.sample.frames() / 2;
         let field = outcome.sample.cut(middle..middle + 1, Rect::whole(outcome.sample.plane()));
-        let (by, gain) = truer_plane(&field, self.seen_in(outcome, part), space, 0.2 * stated.abs(), fitting.host)?;
+        let (by, gain) =
+            truer_plane(&field, self.seen_in(&outcome.sample, part), space, 0.2 * stated.abs(), fitting.host)?;
         if by.abs() > 0.7 * depth_of_focus(space) && by.abs() < 0.19 * stated.abs() && gain > SHARPER {
             self.path.lengthen(step, by);
             fitting.found(format!(
@@ -200,7 +197,7 @@ impl Holography {
     }
 
     /// The part of a fitted sample that the sensor sees.
-    pub(super) fn seen_in(&self, outcome: &Outcome, part: &Piece) -> Rect {
-        Rect::whole(outcome.sample.plane()).middle(part.window.size.times(self.path.upsample))
+    pub(super) fn seen_in(&self, sample: &Array, part: &Piece) -> Rect {
+        Rect::whole(sample.plane()).middle(part.window.size.times(self.path.upsample))
     }
 }

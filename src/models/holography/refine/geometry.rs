@@ -13,7 +13,7 @@ use super::super::pilot::stillness;
 use super::knobs::{Bench, Knob};
 use super::newton::{Step, Turns, step};
 use super::trial::Trial;
-use crate::base::{Array, Rect, Result};
+use crate::base::{Array, Result};
 use crate::imaging::Grid;
 use crate::imaging::register::likeliest_shift;
 use crate::models::common::Fitting;
@@ -199,7 +199,7 @@ impl Holography {
             trial.drop_the_phase(&sample)?;
             mask_error = settle(&mut trial, &of_place, 4)?;
         }
-        let seen = Rect::whole(sample.plane()).middle(part.window.size.times(self.path.upsample));
+        let seen = self.seen_in(&sample, part);
         let stillness = stillness(&sample.cut(0..sample.frames(), seen));
         Ok(Outcome { sample, stillness, bench: trial.bench, mask_error, noise })
     }

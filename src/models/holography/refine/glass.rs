@@ -34,7 +34,7 @@ impl Holography {
     /// The logarithm of the fitted sample's brightness, at the places where the sensor saw it.
     fn brightness(&self, outcome: &Outcome, part: &Piece) -> Vec<Sample> {
         let up = self.path.upsample;
-        let seen = self.seen_in(outcome, part);
+        let seen = self.seen_in(&outcome.sample, part);
         let Rect { at: corner, size } = self.frames.selection.roi.within(part.window);
         let owners = self.layout.owners_in(part);
         let mut samples = Vec::new();

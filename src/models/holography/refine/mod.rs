@@ -13,9 +13,8 @@ mod trial;
 use self::geometry::Outcome;
 use self::knobs::{Bench, Knob};
 use super::{Holography, Keys, OpticsKeys};
-use crate::base::{Offset, Rect, Result, Warnings};
+use crate::base::{Result, Warnings};
 use crate::data::Values;
-use crate::engine::Backend;
 use crate::job::Section;
 use crate::models::common::{Fitting, Refined, Term};
 use crate::optics::{Piece, StepKind};
@@ -28,10 +27,6 @@ const OF_A_VIDEO: usize = 10;
 const OF_A_STILL: usize = 32;
 
 impl Holography {
-    fn clear_frame(&self, k: usize, window: Rect, host: &Backend) -> Result<Option<crate::base::Array>> {
-        self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)
-    }
-
     /// What this bench's data can show, of what is asked for.
     fn knobs(&self, bench: &Bench, fitting: &mut Fitting) -> Vec<Knob> {
         let path = &bench.path;
@@ -146,7 +141,8 @@ impl Holography {
         let tries_the_level = fitting.tries(Term::Level, self.frames.needs_level) && !self.shows_clear_glass(host)?;
         let tries_the_focus =
             fitting.tries(Term::Distance, self.path.has_masks() && self.path.instrument.source.is_none());
-        if knobs.is_empty() && !tries_the_level && !self.path.has_masks() {
+        let tries_the_beam = tries_the_beam && self.path.has_masks();
+        if knobs.is_empty() && !tries_the_level && !tries_the_focus && !tries_the_beam {
             return Ok(());
         }
 
@@ -161,7 +157,7 @@ impl Holography {
         if tries_the_focus {
             self.focus_behind_the_mask(&outcome, &part, fitting)?;
         }
-        if tries_the_beam && self.path.has_masks() {
+        if tries_the_beam {
             self.beam_behind_a_mask(&outcome, &part, fitting)?;
         }
         if tries_the_level && self.frames.stated().camera.beam.is_none() {
