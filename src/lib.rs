@@ -29,6 +29,7 @@
 //! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
 //! | a prior of your own | [`Job::set_denoiser`] |
 //! | a solver of your own | [`Operator`] |
+//! | what a file holds | [`inspect`] |
 //! | measuring the bench | [`focus`], [`DiffuserScan`], [`ShiftSearch`] |
 //! | data with a known answer | [`simulate`] |
 //! | fields and phases | [`propagate`], [`unwrap`] |
@@ -38,14 +39,14 @@ mod base;
 mod cli;
 mod data;
 mod engine;
-#[cfg(test)]
-mod fuzz;
 mod imaging;
 mod io;
 mod job;
 mod models;
 mod optics;
 mod output;
+#[cfg(test)]
+mod property_tests;
 mod run;
 mod solve;
 mod tools;
@@ -62,8 +63,8 @@ pub use self::run::{
     SolvedPiece, Start, devices, plan, run, run_with_progress,
 };
 pub use self::tools::{
-    Benchmark, DiffuserCalibration, DiffuserScan, Focus, Operator, Propagation, ShiftCalibration, ShiftSearch, focus,
-    import_striver, propagate, simulate, template, unwrap,
+    Benchmark, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection, Operator, Propagation,
+    ShiftCalibration, ShiftSearch, focus, import_striver, inspect, propagate, simulate, template, unwrap,
 };
 
 /// Lengths and sizes as jobs and flags write them.

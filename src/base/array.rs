@@ -188,9 +188,9 @@ impl Array {
         (if frames == 1 { 0 } else { frame } * plane.h + y) * plane.w
     }
 
-    /// For floating-point numbers that were only stored as integers.
-    pub(crate) fn without_ceiling(self) -> Self {
-        Self { ceiling: None, ..self }
+    /// For numbers whose range is not that of the type that they were stored in.
+    pub(crate) fn with_ceiling(self, ceiling: Option<f64>) -> Self {
+        Self { ceiling, ..self }
     }
 
     pub(crate) fn with_shape(self, shape: &[usize]) -> Self {

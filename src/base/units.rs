@@ -4,14 +4,17 @@ use super::{Result, refuse};
 
 /// Metres in a unit of length.
 pub(crate) fn metres_in(unit: &str) -> Option<f64> {
-    Some(match unit.to_lowercase().as_str() {
-        "pm" => 1e-12,
-        "å" => 1e-10,
-        "nm" => 1e-9,
-        "um" | "µm" | "μm" | "micron" | "microns" => 1e-6,
-        "mm" => 1e-3,
-        "cm" => 1e-2,
-        "m" => 1.0,
+    let unit = unit.to_lowercase();
+    let spelled_out = ["meters", "metres", "meter", "metre"].iter().find_map(|ending| unit.strip_suffix(ending));
+    Some(match (spelled_out, unit.as_str()) {
+        (Some("pico"), _) | (_, "pm") => 1e-12,
+        (_, "å" | "angstrom" | "angstroms") => 1e-10,
+        (Some("nano"), _) | (_, "nm") => 1e-9,
+        (Some("micro" | "mikro"), _) | (_, "um" | "µm" | "μm" | "㎛" | "micron" | "microns") => 1e-6,
+        (Some("milli"), _) | (_, "mm") => 1e-3,
+        (Some("centi"), _) | (_, "cm") => 1e-2,
+        (_, "inch" | "inches") => 0.0254,
+        (Some(""), _) | (_, "m") => 1.0,
         _ => return None,
     })
 }

@@ -6,7 +6,11 @@ use std::cell::RefCell;
 const MOST: usize = 30;
 
 #[derive(Clone, Debug, Default)]
-pub struct Warnings(RefCell<Vec<String>>);
+pub struct Warnings {
+    list: RefCell<Vec<String>>,
+    /// About the frames as the job states them. Fitting the bench may answer these.
+    suspicions: RefCell<Vec<String>>,
+}
 
 impl Warnings {
     pub fn add(&self, warning: impl Into<String>) {
@@ -21,13 +25,22 @@ impl Warnings {
 
     /// Adds a warning unless an earlier one has the words `topic`.
     pub fn add_about(&self, topic: &str, warning: String) {
-        let mut list = self.0.borrow_mut();
+        let mut list = self.list.borrow_mut();
         if list.len() < MOST && !list.iter().any(|known| known.contains(topic)) {
             list.push(warning);
         }
     }
 
+    /// Adds a warning that no longer holds once its cause has been fitted.
+    pub fn suspect(&self, warning: String) {
+        self.suspicions.borrow_mut().push(warning);
+    }
+
+    pub fn without_suspicions(self) -> Self {
+        Self { suspicions: RefCell::default(), ..self }
+    }
+
     pub fn list(&self) -> Vec<String> {
-        self.0.borrow().clone()
+        [&self.list, &self.suspicions].map(|list| list.borrow().clone()).concat()
     }
 }

@@ -1,10 +1,48 @@
-//! The commands that only look: `plan` and `devices`.
+//! The commands that only look: `inspect`, `plan` and `devices`.
+
+use std::path::Path;
 
 use serde_json::json;
 
 use super::{Result, say};
-use crate::units::show_bytes;
+use crate::units::{show_bytes, show_length};
 use crate::{Job, Options};
+
+pub fn file(path: &Path, json: bool, options: &Options) -> Result<()> {
+    let inspection = crate::inspect(path, options)?;
+    if json {
+        say(inspection.to_json());
+        return Ok(());
+    }
+    let line = |name: &str, value: Option<String>| value.into_iter().for_each(|value| say(format!("{name:8} {value}")));
+    line("format", Some(inspection.format));
+    let mut names: Vec<_> =
+        inspection.files.iter().map(|file| file.file_name().unwrap_or_default().to_string_lossy()).collect();
+    let count = names.len();
+    if count > 12 {
+        names.splice(10..count - 1, ["…".into()]);
+    }
+    line("order", (count > 1).then(|| format!("{count} files: {}", names.join(", "))));
+    for array in inspection.arrays {
+        line("array", Some(array.name).filter(|name| !name.is_empty()));
+        line(
+            "  shape",
+            match array.shape[..] {
+                [] => None,
+                [frames, h, w] => Some(format!("{:?}: {frames} frames of {w} × {h}", array.shape)),
+                _ => Some(format!("{:?}", array.shape)),
+            },
+        );
+        line("  axes", array.axes);
+        line("  type", array.number_type);
+        line("  range", array.range.map(|[low, high]| format!("{} to {}", low as f32, high as f32)));
+        line("  unit", array.unit);
+        line("  pixel", array.pixel_m.map(show_length));
+        line("  unread", array.problem);
+    }
+    inspection.warnings.into_iter().for_each(|warning| line("warning", Some(warning)));
+    Ok(())
+}
 
 pub fn plan(job: &Job, json: bool, options: &Options) -> Result<()> {
     let plan = crate::plan(job, options)?;

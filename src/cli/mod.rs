@@ -114,6 +114,14 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
+    /// Says what a file holds: its arrays, axes, type, range, units and frame order.
+    Inspect {
+        /// A file, a folder or a pattern in quotes, as a job would name it.
+        file: PathBuf,
+        /// Prints JSON.
+        #[arg(long)]
+        json: bool,
+    },
     /// Prints a commented job file.
     Init {
         /// The model.
@@ -229,6 +237,7 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Plan { job, json, overrides } => {
             inspect::plan(&overrides.apply(Job::from_file(job)?)?, json, &options)
         }
+        Command::Inspect { file, json } => inspect::file(&file, json, &options),
         Command::Init { model } => {
             say(crate::template(&model)?.trim_end());
             Ok(())

@@ -1,5 +1,6 @@
 //! A recording of intensities, with what corrects and weighs them. The frames themselves stay on disk.
 
+use super::glance::Glance;
 use std::sync::Arc;
 
 use super::camera::{Camera, CameraKeys};
@@ -29,6 +30,7 @@ section! {
         background: PerPixel = WordOrFile(&[STILL_PART, "none"]),
         saturation: OrWord<f64> = WordOr("none", Number::Positive),
         weights: Source = File,
+        weight_scale: f64 = Number::Positive,
         normalize: bool = Words(&[("auto", true), ("none", false)]),
     }
 }
@@ -43,6 +45,8 @@ pub struct Frames {
     pub(super) dark: Option<Arc<[f64]>>,
     pub(super) background: Option<Arc<[f64]>>,
     pub(super) saturation: f64,
+    /// Whether negative numbers mark pixels that measure nothing.
+    pub(super) has_gaps: bool,
     pub(super) weights: Option<Stack>,
     pub(super) camera: Arc<Camera>,
     /// Which pixels of the 2 × 2 cell are used.
@@ -59,17 +63,17 @@ impl Frames {
         let selection = Selection::resolve(&keys.selection, want, reading)?;
         let mut mosaic = [true; 4];
         match (keys.channel, channel) {
-            (Some(stated), _) if !selection.stack.has_channels => {
+            (Some(stated), _) if !selection.stack.facts.has_channels => {
                 mosaic = stated.in_mosaic(&selection, wavelengths, &reading.warnings)?
             }
-            (None, Some(nearest)) if selection.stack.has_channels => {
+            (None, Some(nearest)) if selection.stack.facts.has_channels => {
                 let name = ChannelForm.write(&nearest);
                 reading.warnings.add(format!("data.frames: they are in colour, so the channel nearest to the wavelength is used; data.channel = {name} states that"));
                 keys.channel = channel;
             }
             _ => {}
         }
-        let weights = reading.optional("data.weights", &keys.weights)?;
+        let weights = scaled_weights(&mut keys, &selection, reading)?;
         for stack in weights.iter().chain([&selection.stack]) {
             if stack.complex {
                 refuse!("{}: it is complex, but this model takes real numbers here", stack.name);
@@ -89,6 +93,21 @@ impl Frames {
             Some((_, Some(word))) if word == STILL_PART => Some(still_part(&selection)?.into()),
             _ => None,
         };
+        let glance = Glance::at(&selection)?;
+        let saturation = keys
+            .saturation
+            .map_or_else(|| glance.clipping(&reading.warnings).or(selection.stack.ceiling), OrWord::value)
+            .unwrap_or(f64::INFINITY);
+        if let (Some(background), Some(PerPixel::Array(_))) = (&background, &keys.background) {
+            compare_levels(background, &glance, &reading.warnings);
+        } else if weights.is_none() {
+            if keys.camera.bad_pixels.is_none() && !matches!(keys.dark, Some(PerPixel::Array(_))) {
+                glance.suspect_hot_pixels(saturation, &reading.warnings);
+            }
+            if keys.camera.pattern.is_none() && keys.channel.is_none() {
+                glance.suspect_a_mosaic(&reading.warnings);
+            }
+        }
         if background.is_some() && keys.normalize == Some(false) {
             reading.warnings.idle("data.normalize", "dividing by data.background sets the scale");
         } else if keys.camera.level.is_some() && keys.normalize == Some(false) {
@@ -99,7 +118,8 @@ impl Frames {
             needs_level: keys.normalize.unwrap_or(true) && background.is_none() && keys.camera.level.is_none(),
             dark,
             background,
-            saturation: keys.saturation.map_or(selection.stack.ceiling, OrWord::value).unwrap_or(f64::INFINITY),
+            saturation,
+            has_gaps: glance.has_gaps(),
             weights,
             camera: Arc::new(Camera::resolve(&keys.camera, mosaic, &selection)?),
             mosaic,
@@ -166,7 +186,11 @@ impl Frames {
     pub fn weight_frames(&self, measurements: usize) -> Option<usize> {
         let stated = self.weights.as_ref().map(|weights| weights.frames().min(measurements));
         let stated = stated.or((!self.camera.trusts_all_alike()).then_some(1));
-        if self.saturation.is_finite() || self.background.is_some() { Some(measurements) } else { stated }
+        if self.saturation.is_finite() || self.has_gaps || self.background.is_some() {
+            Some(measurements)
+        } else {
+            stated
+        }
     }
 
     /// The largest stated weight, or 1.
@@ -215,8 +239,14 @@ fn mean_frame(
             let level = Number::Finite.check(*level).map_err(|error| error.about(key))?;
             return Ok(vec![level; area].into());
         }
-        PerPixel::Array(source) => reading.fitting(key, source, want)?,
+        PerPixel::Array(source) => selection.companion(key, source, want, reading)?,
     };
+    if let (Some(own), Some(usual)) = (stack.ceiling, selection.stack.ceiling)
+        && own != usual
+        && stack.facts.is_picture
+    {
+        reading.warnings.add(format!("{key}: its bit depth goes up to {own} and that of the frames to {usual}; its numbers are used as they are, so save both alike"));
+    }
     let window = selection.window_of(&stack)?;
     let mut mean = vec![0.0; area];
     if stack.complex {
@@ -227,4 +257,39 @@ fn mean_frame(
         mean.iter_mut().zip(values.values()).for_each(|(mean, value)| *mean += value.re / stack.frames() as f64);
     }
     Ok(mean.into())
+}
+
+/// A background that is far from the frames' brightness was taken or saved in another way.
+fn compare_levels(background: &[f64], glance: &Glance, warnings: &Warnings) {
+    let ratio =
+        glance.mean() / (background.iter().filter(|value| value.is_finite()).sum::<f64>() / background.len() as f64);
+    if ratio > 8.0 || ratio > 0.0 && ratio < 0.01 {
+        warnings.add(format!("data.background: the frames are {ratio:.3} times as bright as it; check that both have one exposure and bit depth"));
+    }
+}
+
+/// White in a picture is a weight of 1. The scale is put into `keys`, since stated priors depend on it.
+fn scaled_weights(keys: &mut DataKeys, selection: &Selection, reading: &Reading) -> Result<Option<Stack>> {
+    let Some(source) = &keys.weights else {
+        if keys.weight_scale.is_some() {
+            reading.warnings.idle("data.weight_scale", "there is no data.weights");
+        }
+        return Ok(None);
+    };
+    let stack = selection.companion("data.weights", source, Want::Image, reading)?;
+    let white = stack.ceiling.filter(|_| stack.facts.is_picture && keys.weight_scale.is_none());
+    match white {
+        Some(_) if !stack.frame(0)?.values().any(|value| value.re > 1.0) => keys.weight_scale = Some(1.0),
+        // A result's job with no such key was solved with the stored numbers, and its priors suit those.
+        Some(white) if reading.is_stored() => reading.warnings.add(format!(
+            "data.weights: in a result's job, white counts as {white}; data.weight_scale = {:.3e} makes it 1",
+            1.0 / white
+        )),
+        Some(white) => keys.weight_scale = Some(1.0 / white),
+        None => {}
+    }
+    match keys.weight_scale.filter(|&scale| scale != 1.0 && !stack.complex) {
+        Some(scale) => stack.scaled(scale, 0.0).map(Some),
+        None => Ok(Some(stack)),
+    }
 }

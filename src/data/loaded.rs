@@ -37,6 +37,7 @@ enum Flaw {
     Saturated,
     NotFinite,
     Unlit,
+    Gap,
 }
 
 impl Frames {
@@ -121,7 +122,7 @@ impl Loaded {
 
     /// A row's corrected intensities, before any scale, and its stated weights.
     fn corrected(&self, frame: usize, y: usize) -> impl Iterator<Item = (Result<f64, Flaw>, f64)> {
-        let Frames { dark, background, saturation, values, camera, .. } = &self.frames;
+        let Frames { dark, background, saturation, has_gaps, values, camera, .. } = &self.frames;
         let start = (self.window.at.y + y) * self.frames.sensor().w + self.window.at.x;
         let measurement = self.first - self.frames.selection.range.start + frame;
         let mut weights = self.stated_weights.as_ref().map(|weights| weights.row(frame, y));
@@ -132,6 +133,7 @@ impl Loaded {
             let value = match lit {
                 _ if !(stored.re + dark + lit.unwrap_or(0.0)).is_finite() => Err(Flaw::NotFinite),
                 _ if stored.re.max(lit.unwrap_or(0.0)) >= *saturation => Err(Flaw::Saturated),
+                _ if *has_gaps && stored.re < 0.0 => Err(Flaw::Gap),
                 Some(lit) if lit <= dark => Err(Flaw::Unlit),
                 _ => Ok((if *values == Values::Amplitude { value.max(0.0).powi(2) } else { value })
                     / camera.gain(measurement, index)),
@@ -156,7 +158,7 @@ impl Loaded {
     }
 
     fn survey(&mut self, warnings: &Warnings) {
-        let mut flawed = [0usize; 3];
+        let mut flawed = [0usize; 4];
         for frame in 0..self.count() {
             let mut lit = false;
             let mut largest = 0.0f64;
@@ -175,12 +177,13 @@ impl Loaded {
             format!("are saturated (data.saturation = {})", self.frames.saturation),
             "are NaN or infinite".into(),
             "are no brighter in data.background than in the dark".into(),
+            "are negative, which marks a detector's gaps".into(),
         ];
         for (&count, reason) in flawed.iter().zip(reasons).filter(|(count, _)| **count > 0) {
             let share = 100.0 * count as f64 / self.stored.len() as f64;
             warnings.add_about(&reason, format!("data.frames: {count} pixels ({share:.2}%) {reason}, and are ignored"));
         }
-        self.ignores_more = flawed != [0; 3];
+        self.ignores_more = flawed != [0; 4];
         self.ignore_frames_below(0.0, warnings);
     }
 
@@ -236,6 +239,7 @@ impl Loaded {
                 refuse!("{name}: every frame is all saturated; check the exposure and data.saturation")
             }
             Some((Err(Flaw::NotFinite), _)) => refuse!("{name}: every pixel is NaN or infinite"),
+            Some((Err(Flaw::Gap), _)) => refuse!("{name}: every pixel is negative"),
             Some((Err(Flaw::Unlit), _)) => refuse!("data.background: it is nowhere brighter than the dark level"),
         }
     }

@@ -3,6 +3,8 @@
 mod camera;
 mod colour;
 mod frames;
+mod glance;
+mod headerless;
 mod level;
 mod loaded;
 mod place;

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::headerless::Raw;
 use crate::base::{Array, Plane, Position, Rect, Result, Warnings, refuse};
-use crate::io::{Stack, Want};
+use crate::io::{Headerless, Stack, Want};
 use crate::job::{Counts, File, Reading, Source, Words, missing, section};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,6 +16,7 @@ pub enum Axes {
 section! {
     pub struct SelectionKeys {
         frames: Source = File,
+        raw: Headerless = Raw,
         axes: Axes = Words(&[("kyx", Axes::FramesFirst), ("yxk", Axes::FramesLast)]),
         range: [usize; 2] = Counts("[first, last], counted from 0"),
         roi: [usize; 4] = Counts("[x, y, width, height]"),
@@ -26,6 +28,8 @@ pub struct Selection {
     pub stack: Stack,
     pub range: Range<usize>,
     pub roi: Rect,
+    raw: Option<Headerless>,
+    axes: Option<Axes>,
 }
 
 /// As `[frames, y, x]`.
@@ -33,13 +37,22 @@ fn oriented(stack: Stack, axes: Option<Axes>, warnings: &Warnings) -> Result<Sta
     let name = &stack.name;
     match (axes, &stack.shape[..]) {
         (_, [] | [_]) => refuse!("{name}: its shape is {:?}; frames are [frames, y, x] or [y, x]", stack.shape),
-        (Some(Axes::FramesLast), [_, _, _]) => {
-            return Ok(Stack::from(stack.whole()?.permuted(&[2, 0, 1])).of_channels(stack.has_channels).named(name));
+        (Some(Axes::FramesLast), [_, _, _]) if stack.facts.is_matlab => {}
+        (Some(Axes::FramesLast), [_, _, _]) => return stack.permuted([2, 0, 1]),
+        // SciPy saves [K, y, x] as it is. Read as MATLAB's [y, x, K], that has become [x, K, y].
+        (Some(Axes::FramesFirst), &[x, count, y]) if stack.facts.is_matlab && count < x.min(y) => {
+            return stack.permuted([1, 2, 0]);
         }
+        (Some(Axes::FramesFirst), [(2..), _, _]) if stack.facts.is_matlab => {
+            warnings.idle("data.axes", "the first axis is not the shortest, so it is read as MATLAB's [y, x, K]")
+        }
+        (None, &[count, h, w]) if stack.facts.is_matlab && count.min(w) > 3 * h => warnings.add(format!(
+            "{name}: read as {count} frames only {h} pixels high; if it is [K, y, x], set data.axes = \"kyx\""
+        )),
         (Some(Axes::FramesLast), shape) => {
             warnings.idle("data.axes", format!("the frames have {} axes, not 3", shape.len()))
         }
-        (None, &[count, h, w]) if count.min(h) > 4 * w => warnings.add(format!(
+        (None, &[count, h, w]) if count.min(h) > 3 * w => warnings.add(format!(
             "{name}: read as {count} frames only {w} pixels wide; if it is [y, x, K], set data.axes = \"yxk\""
         )),
         _ => {}
@@ -50,7 +63,10 @@ fn oriented(stack: Stack, axes: Option<Axes>, warnings: &Warnings) -> Result<Sta
 impl Selection {
     pub fn resolve(keys: &SelectionKeys, want: Want, reading: &Reading) -> Result<Self> {
         let source = keys.frames.as_ref().ok_or_else(|| missing("data.frames", "\"frames.tif\""))?;
-        let stack = oriented(reading.fitting("data.frames", source, want)?, keys.axes, &reading.warnings)?;
+        let stack = oriented(reading.recorded("data.frames", source, want, keys.raw)?, keys.axes, &reading.warnings)?;
+        if keys.raw.is_some() && stack.facts.format != Headerless::FORMAT {
+            reading.warnings.idle("data.raw", "the frames state their own shape and type");
+        }
         let end = stack.frames() - 1;
         let [first, last] = keys.range.unwrap_or([0, end]);
         if first > last || last > end {
@@ -62,7 +78,25 @@ impl Selection {
             refuse!("data.roi: [{x}, {y}, {w}, {h}] is not [x, y, width, height] within frames of {sensor}");
         }
         let roi = Rect { at: Position::new(y, x), size: Plane::new(h, w) };
-        Ok(Self { stack, range: first..last + 1, roi })
+        // A frame is held a few times over, in double precision, before anything is solved.
+        reading
+            .budget()
+            .check(32 * roi.size.area() as u64, "take a part with data.roi")
+            .map_err(|error| error.about(&stack.name))?;
+        Ok(Self { stack, range: first..last + 1, roi, raw: keys.raw, axes: keys.axes })
+    }
+
+    /// An array that the camera wrote beside the frames, and that may be stored as they are.
+    pub fn companion(&self, key: &str, source: &Source, want: Want, reading: &Reading) -> Result<Stack> {
+        let stack = reading.recorded(key, source, want, self.raw)?;
+        let fits = |h, w| [self.stack.plane(), self.roi.size].contains(&Plane::new(h, w));
+        match (self.axes, &stack.shape[..]) {
+            (Some(Axes::FramesLast), &[h, w, _]) if fits(h, w) && !stack.facts.is_matlab => stack.permuted([2, 0, 1]),
+            (Some(Axes::FramesFirst), &[w, count, h]) if fits(h, w) && !fits(count, h) && stack.facts.is_matlab => {
+                stack.permuted([1, 2, 0])
+            }
+            _ => Ok(stack),
+        }
     }
 
     pub fn count(&self) -> usize {

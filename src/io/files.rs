@@ -2,67 +2,80 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
-use super::{Format, Stack, Want, open, shape};
+use super::names::{self, Name, shown, stem};
+use super::{Format, Request, Stack, open, shape};
 use crate::base::{Error, Result, as_frames, refuse};
 
 /// The files that a name stands for.
 #[derive(Default)]
 pub struct Found {
     pub files: Vec<PathBuf>,
-    /// Pictures in a folder that are not part of its numbered series.
-    pub strays: Vec<PathBuf>,
+    /// What was left out, and what is doubtful.
+    pub remarks: Vec<String>,
 }
 
-/// Sorts `img_2` before `img_10`, in any letter case.
-fn natural(path: &Path) -> (Vec<(usize, String)>, PathBuf) {
-    let letters: Vec<char> = path.to_string_lossy().to_lowercase().chars().collect();
-    let piece = |run: &[char]| match run[0].is_ascii_digit() {
-        true => (
-            run.iter().skip_while(|&&digit| digit == '0').count(),
-            run.iter().skip_while(|&&digit| digit == '0').collect(),
-        ),
-        false => (usize::MAX, run.iter().collect()),
+/// The frames of a folder are its files of the first of these kinds that it has.
+const KINDS: [&[Format]; 5] = [
+    &[Format::Picture, Format::Tiff, Format::Npy],
+    &[Format::Pnm],
+    &[Format::Archive],
+    &[Format::Avi, Format::Ser, Format::Video],
+    &[Format::Raw],
+];
+
+fn of_kind(paths: &[PathBuf], formats: &[Format]) -> Vec<PathBuf> {
+    let is_readable = |path: &&PathBuf| {
+        Format::of(path).is_some_and(|own| formats.contains(&own)) && !stem(path).starts_with('.') && path.is_file()
     };
-    (letters.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(piece).collect(), path.into())
+    paths.iter().filter(is_readable).cloned().collect()
 }
 
-fn stem(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().to_lowercase()
-}
-
-fn sorted(paths: impl Iterator<Item = PathBuf>, formats: &[Format]) -> Vec<PathBuf> {
-    let readable = |path: &PathBuf| {
-        !stem(path).starts_with('.') && path.is_file() && Format::of(path).is_some_and(|own| formats.contains(&own))
-    };
-    let mut files: Vec<PathBuf> = paths.filter(readable).collect();
-    files.sort_by_cached_key(|path| natural(path));
-    files
+/// A series is two or more files whose names differ only in their numbers.
+fn series_among(files: &[PathBuf]) -> Vec<Vec<PathBuf>> {
+    let mut groups: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
+    files.iter().for_each(|file| groups.entry(Name::pattern(file)).or_default().push(file.clone()));
+    groups.into_values().filter(|files| files.len() > 1).collect()
 }
 
 fn folder(path: &Path) -> Result<Found> {
     let entries = std::fs::read_dir(path).map_err(|cause| Error::input(format!("cannot list the folder: {cause}")))?;
-    let files = sorted(entries.flatten().map(|entry| entry.path()), &[Format::Picture, Format::Tiff, Format::Npy]);
-    // A series is the files whose names differ only in their numbers.
-    let pattern = |file: &Path| stem(file).replace(|c: char| !c.is_alphabetic(), "");
-    let mut series: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
-    files.iter().for_each(|file| series.entry(pattern(file)).or_default().push(file.clone()));
-    let name = |file: &Path| file.file_name().unwrap_or_default().to_string_lossy().to_string();
-    let found = match &series.values().filter(|files| files.len() > 1).collect::<Vec<_>>()[..] {
-        [] => Found { files, strays: Vec::new() },
-        [only] => Found {
-            files: only.to_vec(),
-            strays: files.into_iter().filter(|file| pattern(file) != pattern(&only[0])).collect(),
-        },
+    let mut all: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
+    all.sort();
+    let mut kinds = KINDS.iter().map(|formats| of_kind(&all, formats)).filter(|files| !files.is_empty());
+    let mut found = Found { files: kinds.next().unwrap_or_default(), remarks: Vec::new() };
+    match &series_among(&found.files)[..] {
+        [] if found.files.len() > 1 => found
+            .remarks
+            .push("its files are no numbered series, and are all read as frames, in the order of their names".into()),
+        [] => {}
+        [only] => {
+            let pattern = Name::pattern(&only[0]);
+            let strays: Vec<String> = found
+                .files
+                .iter()
+                .filter(|file| Name::pattern(file) != pattern)
+                .take(5)
+                .map(|file| shown(file))
+                .collect();
+            found.remarks.extend(
+                (!strays.is_empty())
+                    .then(|| format!("{strays:?} are not part of the numbered series, and are left out")),
+            );
+            found.files = only.clone();
+        }
         [a, b, ..] => refuse!(
             "it holds two series, {} … and {} …; pick one with a pattern such as \"frames/img_*.png\"",
-            name(&a[0]),
-            name(&b[0])
+            shown(&a[0]),
+            shown(&b[0])
         ),
-    };
+    }
+    if let Some(other) = kinds.flat_map(|files| series_among(&files)).next() {
+        found.remarks.push(format!("the series {} … is left out; a pattern with * picks it", shown(&other[0])));
+    }
+    found.remarks.extend(names::sort(&mut found.files));
     if let Some([a, b]) = found.files.array_windows().find(|[a, b]| stem(a) == stem(b)) {
-        refuse!("it holds both {} and {}; pick one type with a pattern such as \"frames/*.png\"", name(a), name(b));
+        refuse!("it holds both {} and {}; pick one type with a pattern such as \"frames/*.png\"", shown(a), shown(b));
     }
     Ok(found)
 }
@@ -75,17 +88,29 @@ fn glob(pattern: &Path) -> Result<Found> {
     let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
     let paths = glob::glob_with(&escaped.to_string_lossy(), options)
         .map_err(|cause| Error::input(format!("this is no valid pattern: {cause}")))?;
-    let formats = [Format::Picture, Format::Tiff, Format::Npy, Format::Archive];
-    Ok(Found { files: sorted(paths.flatten(), &formats), strays: Vec::new() })
+    let paths: Vec<PathBuf> = paths.flatten().collect();
+    let usual = [KINDS[0], KINDS[2]].concat();
+    let kinds = [&usual[..], KINDS[1], KINDS[3], KINDS[4], &[Format::Text]];
+    let mut files =
+        kinds.iter().map(|formats| of_kind(&paths, formats)).find(|files| !files.is_empty()).unwrap_or_default();
+    let mut remarks = names::sort(&mut files);
+    if let [a, b, ..] = &series_among(&files)[..] {
+        remarks.push(format!(
+            "it matches two series, {} … and {} …, which are all read as frames",
+            shown(&a[0]),
+            shown(&b[0])
+        ));
+    }
+    Ok(Found { files, remarks })
 }
 
-/// The files of a folder or a pattern, in natural order; or else the file itself.
+/// The files of a folder or a pattern, in the order of their numbers; or else the file itself.
 pub fn find(path: &Path) -> Result<Found> {
     let is_pattern = !path.exists() && path.to_string_lossy().contains(['*', '?', '[']);
     let found = match path.is_dir() {
         true => folder(path),
         false if is_pattern => glob(path),
-        false => return Ok(Found { files: vec![path.into()], strays: Vec::new() }),
+        false => return Ok(Found { files: vec![path.into()], remarks: Vec::new() }),
     };
     match found.map_err(|error| error.about(path.display()))? {
         found if found.files.is_empty() => {
@@ -96,45 +121,25 @@ pub fn find(path: &Path) -> Result<Found> {
 }
 
 /// The frames of several files, one after another. Only one file is open at a time.
-pub fn open_all(files: Vec<PathBuf>, variable: Option<String>, want: Want) -> Result<Stack> {
+pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     if let [only] = &files[..] {
-        return open(only, variable.as_deref(), want);
+        return open(only, request);
     }
-    let first = open(&files[0], variable.as_deref(), want)?;
-    let mut ends = Vec::new();
+    let request = Request { is_one_of_many: true, ..request.clone() };
+    let mut counts = Vec::new();
+    let mut first = None;
     for file in &files {
-        let own = if Format::of(file) == Some(Format::Archive) {
-            open(file, variable.as_deref(), want)?.shape
-        } else {
-            shape(file, want)?
-        };
-        let (frames, plane) = as_frames(&own);
-        if plane != first.plane() {
-            refuse!(
-                "the frames are of two sizes: {} is {} and {} is {plane}",
-                first.name,
-                first.plane(),
-                file.display()
-            );
+        let (frames, plane) = as_frames(&shape(file, &request)?);
+        let first = *first.get_or_insert(plane);
+        if plane != first {
+            refuse!("the frames are of two sizes: {} is {first} and {} is {plane}", files[0].display(), file.display());
         }
-        ends.push(ends.last().unwrap_or(&0) + frames);
+        counts.push(frames);
     }
-    let shape = [ends[ends.len() - 1], first.plane().h, first.plane().w];
-    let name = format!("{} …", first.name);
-    let kind = (first.complex, first.ceiling);
-    let is_picture = first.is_picture;
-    let has_channels = first.has_channels;
-    let current = Mutex::new((0, first));
-    let stack = Stack::lazy(&shape, move |frame| {
-        let index = ends.partition_point(|&end| end <= frame);
-        let mut current = current.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        if current.0 != index {
-            *current = (index, open(&files[index], variable.as_deref(), want)?);
-        }
-        if (current.1.complex, current.1.ceiling) != kind {
-            refuse!("{} has another bit depth or type than the first file; save them alike", current.1.name);
-        }
-        current.1.frame(frame + current.1.frames() - ends[index])
-    })?;
-    Ok(if is_picture { stack.picture() } else { stack }.of_channels(has_channels).named(name))
+    let name = format!("{} …", files[0].display());
+    let has_jpeg = files.iter().any(|file| ["jpg", "jpeg"].contains(&super::format::extension(file).as_str()));
+    let budget = request.budget;
+    let mut stack = Stack::joined(&counts, move |index| open(&files[index], &request))?;
+    stack.facts.lossy = stack.facts.lossy.or(has_jpeg.then(|| "JPEG".into()));
+    Ok(stack.within(budget).named(name))
 }

@@ -1,49 +1,40 @@
 //! Reading users' files, and writing arrays. A file opens as a [`Stack`], whose frames are read when they are needed.
+//!
+//! What a file states is honoured, or the file is refused by name. Whatever a reader leaves out or has to guess, it
+//! says in the stack's [`Facts`].
 
 mod archive;
+mod axes;
+mod channels;
 pub mod files;
+mod format;
 mod hdf5;
 pub mod mat;
+mod names;
 pub mod npy;
+mod npz;
 mod picture;
+mod pnm;
 mod raw;
+mod request;
+mod seekable;
 mod stack;
 pub mod table;
 pub mod text;
 pub mod tiff;
+mod video;
 
 use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
 
-pub use self::archive::{Archive, Want};
-pub use self::raw::ElementType;
-pub use self::stack::Stack;
-use crate::base::{Array, Error, Rect, Result, refuse};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Format {
-    Npy,
-    Tiff,
-    /// BMP, PNG or JPEG.
-    Picture,
-    Text,
-    /// A file with several named arrays.
-    Archive,
-}
-
-impl Format {
-    pub fn of(path: &Path) -> Option<Self> {
-        Some(match path.extension()?.to_string_lossy().to_lowercase().as_str() {
-            "npy" => Self::Npy,
-            "tif" | "tiff" | "btf" | "tf8" => Self::Tiff,
-            "bmp" | "png" | "jpg" | "jpeg" => Self::Picture,
-            "csv" | "tsv" | "txt" | "dat" => Self::Text,
-            "npz" | "mat" | "h5" | "hdf5" | "hdf" | "cxi" | "nxs" => Self::Archive,
-            _ => return None,
-        })
-    }
-}
+pub use self::archive::Archive;
+pub use self::axes::stack_of;
+pub use self::format::Format;
+pub use self::raw::{ElementType, Headerless};
+pub use self::request::{Request, Want};
+pub use self::stack::{Facts, Stack};
+use crate::base::{Error, Result, refuse};
 
 pub fn open_file(path: &Path) -> Result<File> {
     if path.is_dir() {
@@ -82,43 +73,41 @@ fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
     outcome.unwrap_or_else(|_| Err(damaged("what its name says", "its decoder gave up")))
 }
 
-/// One file, or the array called `variable` in it.
-pub fn open(path: &Path, variable: Option<&str>, want: Want) -> Result<Stack> {
-    let stack = guarded(|| match Format::of(path) {
-        Some(Format::Npy) => npy::open(path),
-        Some(Format::Tiff) => tiff::open(path, want).map(Stack::picture),
-        Some(Format::Picture) => picture::read(path, want).map(Stack::picture),
-        Some(Format::Text) => table::read(path, None)?.into_array().map(Stack::from),
-        Some(Format::Archive) => Archive::open(path)?.pick(variable, want),
-        None => open_file(path).and(Err(Error::input(
-            "unknown type of file; use TIFF, PNG, BMP, JPEG, .npy, .npz, .mat, HDF5, CXI or CSV",
-        ))),
-    });
-    let name = variable.map_or(path.display().to_string(), |variable| format!("{}:{variable}", path.display()));
-    stack.and_then(Stack::checked).map(|stack| stack.named(&name)).map_err(|error| error.about(name))
+/// One file, or the part of it that the request names.
+pub fn open(path: &Path, request: &Request) -> Result<Stack> {
+    let name = request.part.as_ref().map_or(path.display().to_string(), |part| format!("{}:{part}", path.display()));
+    let stack = guarded(|| read(path, request)).and_then(Stack::checked).map_err(|error| error.about(&name))?;
+    Ok(stack.named(name).within(request.budget))
 }
 
-/// A file's shape, without decoding its pixels where that can be avoided.
-fn shape(path: &Path, want: Want) -> Result<Vec<usize>> {
-    match Format::of(path) {
-        Some(Format::Tiff) => guarded(|| tiff::shape(path, want)).map_err(|error| error.about(path.display())),
-        Some(Format::Picture) => guarded(|| picture::shape(path)).map_err(|error| error.about(path.display())),
-        _ => open(path, None, Want::Image).map(|stack| stack.shape),
+fn read(path: &Path, request: &Request) -> Result<Stack> {
+    let format = Format::of_contents(path, request)?;
+    if request.part.is_some() && !matches!(format, Format::Archive | Format::Tiff) {
+        refuse!("it has no named parts; leave out what follows the colon");
+    }
+    match format {
+        Format::Npy => npy::open(path, request),
+        Format::Archive => Archive::open(path)?.pick(request),
+        Format::Tiff => tiff::open(path, request),
+        Format::Picture => picture::open(path, request),
+        Format::Pnm => pnm::open(seekable::Seekable::new(open_file(path)?)?, request),
+        Format::Avi => video::avi::open(path, request),
+        Format::Ser => video::ser::open(path, request),
+        Format::Video => video::ffmpeg::open(path, request),
+        Format::Text => table::Sheet::read(path, None, request.budget)?.into_stack(),
+        Format::Raw => raw::open_headerless(path, request),
     }
 }
 
-/// One plane of `[channel, y, x]`. If its first `colours` channels agree within `slack` it is grey, and otherwise the
-/// wanted one is taken.
-fn one_channel(channels: &Array, colours: usize, slack: f64, want: Want) -> Result<Stack> {
-    let differs = |colour| channels.frame(0).zip(channels.frame(colour)).any(|(a, b)| (a.re - b.re).abs() > slack);
-    let has_channels = (1..colours).any(differs);
-    let index = match want {
-        _ if !has_channels => 0,
-        Want::Channel { index, .. } if index < colours => index,
-        Want::Channel { index, .. } => refuse!("it has no channel {index}; set data.channel to 0, 1 or 2"),
-        _ => refuse!("it is a colour picture, whose channels differ; save one as grey, or for frames set data.channel"),
-    };
-    let plane = channels.plane();
-    let taken = channels.cut(index..index + 1, Rect::whole(plane)).with_shape(&[plane.h, plane.w]);
-    Ok(Stack::from(taken).of_channels(has_channels))
+/// A file's shape, without decoding its pixels where that can be avoided.
+fn shape(path: &Path, request: &Request) -> Result<Vec<usize>> {
+    let from_the_header = guarded(|| match Format::of_contents(path, request)? {
+        Format::Tiff => tiff::shape(path, request).map(Some),
+        Format::Picture => picture::shape(path).map(Some),
+        _ => Ok(None),
+    });
+    match from_the_header.map_err(|error| error.about(path.display()))? {
+        Some(shape) => Ok(shape),
+        None => open(path, request).map(|stack| stack.shape),
+    }
 }

@@ -4,8 +4,11 @@ use std::io::{BufReader, Read, Seek, Write};
 use std::path::Path;
 
 use super::raw::ElementType;
-use super::{Stack, damaged, open_file};
+use super::{Request, Stack, damaged, open_file, stack_of};
+use crate::base::limits::Budget;
 use crate::base::{Array, Data, Result, refuse};
+
+pub const HOLDS_TEXT: &str = "it holds text, not numbers";
 
 pub struct Header {
     pub number: ElementType,
@@ -38,6 +41,9 @@ impl Header {
         if numbers.map(|number| number.max(1.0)).product::<f64>() > 1e18 {
             refuse!("its header declares more data than any disk holds");
         }
+        if text.windows(3).any(|kind| kind == b"'|O") {
+            refuse!("it holds pickled Python objects, such as a list of unequal frames; save one array of numbers");
+        }
         let header = npyz::NpyHeader::from_reader(&bytes[..]).map_err(|cause| broken(&cause))?;
         let npyz::DType::Plain(kind) = header.dtype() else { return Err(broken(&"it holds no plain numbers")) };
         let number = ElementType {
@@ -45,29 +51,35 @@ impl Header {
             bytes: kind.size_field() as usize,
             big_endian: kind.endianness() == npyz::Endianness::Big,
         };
+        if matches!(number.kind, 'U' | 'S') {
+            refuse!("{HOLDS_TEXT}");
+        }
         number.decode(Vec::new(), &[0])?;
         let shape = header.shape().iter().map(|&length| length as usize).collect();
         Ok(Self { number, shape, fortran: header.order() == npyz::Order::Fortran })
     }
 
     /// The array that follows the header.
-    pub fn array(&self, from: impl Read) -> Result<Array> {
+    pub fn array(&self, from: impl Read, budget: Budget) -> Result<Array> {
         if !self.fortran || self.shape.len() < 2 {
-            return self.number.read(from, &self.shape);
+            return self.number.read(from, &self.shape, budget);
         }
         let (reversed, order): (Vec<usize>, Vec<usize>) =
             self.shape.iter().copied().zip(0..self.shape.len()).rev().unzip();
-        Ok(self.number.read(from, &reversed)?.permuted(&order))
+        Ok(self.number.read(from, &reversed, budget)?.permuted(&order))
     }
 }
 
-pub fn open(path: &Path) -> Result<Stack> {
+pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     let mut file = BufReader::new(open_file(path)?);
     let header = Header::read(&mut file)?;
-    if header.fortran {
-        return header.array(file).map(Stack::from);
-    }
-    header.number.open(path, file.stream_position().map_err(|cause| damaged("readable", cause))?, &header.shape)
+    let stack = if header.fortran {
+        stack_of(header.array(file, request.budget)?, request.want, false)?
+    } else {
+        let offset = file.stream_position().map_err(|cause| damaged("readable", cause))?;
+        header.number.open(path, offset, &header.shape, request)?
+    };
+    Ok(stack.stating(|facts| facts.format = "NumPy array".into()))
 }
 
 /// The header of a row-major array with the element type of `like`, so that frames can be written as they come.
@@ -101,7 +113,7 @@ pub fn bytes(array: &Array) -> Vec<u8> {
 impl Array {
     /// From the bytes of a NumPy `.npy` file, of any numeric type and order.
     pub fn from_npy(mut file: &[u8]) -> Result<Self> {
-        Header::read(&mut file)?.array(file)
+        Header::read(&mut file)?.array(file, Budget::UNLIMITED)
     }
 
     /// As the bytes of a NumPy `.npy` file, in the precision that it is held in.

@@ -1,16 +1,19 @@
 //! Numbers that lie one after another in a file.
 
-use std::io::{Read, Seek, SeekFrom};
+use std::io::Read;
 use std::path::Path;
 
 use num_complex::{Complex32, Complex64};
 
-use super::{Stack, damaged, open_file};
+use super::axes::Layout;
+use super::seekable::Seekable;
+use super::{Request, Stack, damaged, open_file};
+use crate::base::limits::Budget;
 use crate::base::units::show_bytes;
-use crate::base::{Array, Element, Result, as_frames, limits, refuse};
+use crate::base::{Array, Element, Plane, Result, refuse};
 
 /// A number's type, in NumPy's terms.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ElementType {
     /// `b`, `i`, `u`, `f` or `c`.
     pub kind: char,
@@ -22,6 +25,17 @@ impl ElementType {
     /// The bytes of an array of this type, unless there are absurdly many.
     pub fn size(self, shape: &[usize]) -> u64 {
         shape.iter().fold(self.bytes as u64, |size, &length| size.saturating_mul(length as u64))
+    }
+
+    pub fn unsigned(bytes: usize, big_endian: bool) -> Self {
+        Self { kind: 'u', bytes, big_endian }
+    }
+
+    /// Refuses an array that would not fit in memory once it is decoded.
+    pub fn check_room(self, shape: &[usize], budget: Budget) -> Result<()> {
+        let is_integer = matches!(self.kind, 'i' | 'u');
+        let bytes = if is_integer && self.bytes >= 4 { 8 } else { self.bytes.max(4) };
+        budget.check_whole(Self { bytes, ..self }.size(shape))
     }
 
     pub fn decode(self, mut bytes: Vec<u8>, shape: &[usize]) -> Result<Array> {
@@ -61,35 +75,72 @@ impl ElementType {
     }
 
     /// Reads a whole array, taking memory only as fast as the data arrive.
-    pub fn read(self, from: impl Read, shape: &[usize]) -> Result<Array> {
+    pub fn read(self, from: impl Read, shape: &[usize], budget: Budget) -> Result<Array> {
+        self.check_room(shape, budget)?;
         let size = self.size(shape);
         let mut bytes = Vec::new();
-        if size > limits::WHOLE_BYTES {
-            refuse!(
-                "it declares {} in one piece, above the limit of {}",
-                show_bytes(size),
-                show_bytes(limits::WHOLE_BYTES)
-            );
-        }
         from.take(size).read_to_end(&mut bytes).map_err(|cause| damaged("readable", cause))?;
         check_length(size, bytes.len() as u64)?;
         self.decode(bytes, shape)
     }
 
+    /// One array from `offset` in a file.
+    pub fn read_at(self, file: &Seekable, offset: u64, shape: &[usize], budget: Budget) -> Result<Array> {
+        file.check(offset, self.size(shape))?;
+        self.check_room(shape, budget)?;
+        self.decode(file.read(offset, self.size(shape))?, shape)
+    }
+
     /// A row-major array from `offset` in a file, a frame at a time.
-    pub fn open(self, path: &Path, offset: u64, shape: &[usize]) -> Result<Stack> {
-        let length = open_file(path)?.metadata().map_err(|cause| damaged("readable", cause))?.len();
-        check_length(self.size(shape), length.saturating_sub(offset))?;
+    pub fn open(self, path: &Path, offset: u64, shape: &[usize], request: &Request) -> Result<Stack> {
+        Seekable::new(open_file(path)?)?.check(offset, self.size(shape))?;
+        let layout = Layout::new(shape, request.want, false);
+        let item = layout.item.clone();
         let path = path.to_path_buf();
-        let plane = as_frames(shape).1;
-        let frame_shape = [plane.h, plane.w];
-        Stack::lazy(shape, move |frame| {
-            let mut file = open_file(&path)?;
-            file.seek(SeekFrom::Start(offset + frame as u64 * self.size(&frame_shape)))
-                .map_err(|cause| damaged("readable", cause))?;
-            self.read(file, &frame_shape)
+        let budget = request.budget;
+        layout.stack(request.want, move |frame| {
+            self.read_at(&Seekable::new(open_file(&path)?)?, offset + frame as u64 * self.size(&item), &item, budget)
         })
     }
+}
+
+/// Frames in a file that says nothing about them.
+#[derive(Clone, Copy)]
+pub struct Headerless {
+    pub plane: Plane,
+    pub element: ElementType,
+    /// The bytes before the first frame, and those between two frames.
+    pub offset: u64,
+    pub gap: u64,
+}
+
+impl Headerless {
+    pub const FORMAT: &str = "raw frames";
+}
+
+/// How a job describes such frames.
+pub const DESCRIBE_THEM: &str = "describe raw frames as in data.raw = { width = 640, height = 480, type = \"uint16\" }";
+
+pub fn open_headerless(path: &Path, request: &Request) -> Result<Stack> {
+    let Some(Headerless { plane, element, offset, gap }) = request.headerless else {
+        refuse!("it is binary, with no header; {DESCRIBE_THEM}")
+    };
+    let file = Seekable::new(open_file(path)?)?;
+    let shape = [plane.h, plane.w];
+    let stride = element.size(&shape) + gap;
+    let length = file.len().saturating_sub(offset);
+    // The last frame may have its gap or not.
+    let frames = (length + gap) / stride;
+    if frames == 0 || ![frames * stride, frames * stride - gap].contains(&length) {
+        refuse!(
+            "its {length} bytes are no whole number of frames of {plane}, which have {stride} each; check data.raw"
+        );
+    }
+    let budget = request.budget;
+    let stack = Stack::lazy(&[frames as usize, plane.h, plane.w], move |frame| {
+        element.read_at(&file, offset + frame as u64 * stride, &shape, budget)
+    })?;
+    Ok(stack.stating(|facts| facts.format = Headerless::FORMAT.into()))
 }
 
 pub fn check_length(declared: u64, present: u64) -> Result<()> {

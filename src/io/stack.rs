@@ -1,9 +1,46 @@
 //! An array whose frames stay on disk until they are asked for.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use crate::base::limits::Budget;
 use crate::base::{Array, Plane, Rect, Result, as_frames, limits, refuse};
+
+/// What a file states beside its numbers, and what its reader has to say.
+#[derive(Clone, Default)]
+pub struct Facts {
+    /// Such as `OME-TIFF`.
+    pub format: String,
+    /// Whether it is a picture file, whose integers stand for a range from 0 to 1.
+    pub is_picture: bool,
+    /// Whether the stack is one channel of several that its file holds.
+    pub has_channels: bool,
+    /// Whether it was stored as `[y, x, K]`, and has been turned.
+    pub is_matlab: bool,
+    /// The compression that has changed its numbers.
+    pub lossy: Option<String>,
+    /// What its frames run through, such as `3 times × 2 slices`.
+    pub axes: Option<String>,
+    /// Metres from pixel to pixel.
+    pub pitch: Option<f64>,
+    /// Of its numbers.
+    pub unit: Option<String>,
+    /// Other files that it is read from.
+    pub companions: Vec<PathBuf>,
+    /// What was left out or guessed. Each becomes a warning.
+    pub remarks: Vec<String>,
+}
+
+impl Facts {
+    /// What a user should be told.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let lossy = |name| {
+            format!("its compression, {name}, is lossy and blurs the finest fringes; record without it if you can")
+        };
+        self.lossy.iter().map(lossy).chain(self.remarks.iter().cloned())
+    }
+}
 
 #[derive(Clone)]
 enum Source {
@@ -19,10 +56,8 @@ pub struct Stack {
     pub complex: bool,
     /// The largest value of its integer type.
     pub ceiling: Option<f64>,
-    /// Whether it comes from a picture file, whose integers stand for a range from 0 to 1.
-    pub is_picture: bool,
-    /// Whether it is one channel of several that its file holds.
-    pub has_channels: bool,
+    pub facts: Facts,
+    budget: Budget,
     source: Source,
 }
 
@@ -36,8 +71,8 @@ impl From<Array> for Stack {
             shape,
             complex,
             ceiling,
-            is_picture: false,
-            has_channels: false,
+            facts: Facts::default(),
+            budget: Budget::UNLIMITED,
             source: Source::Memory(array),
         }
     }
@@ -46,21 +81,100 @@ impl From<Array> for Stack {
 impl Stack {
     /// Reads the first frame, to learn the type.
     pub fn lazy(shape: &[usize], frame: impl Fn(usize) -> Result<Array> + Send + Sync + 'static) -> Result<Self> {
+        Self::of_frames(shape, move |index| frame(index).map(Self::from))
+    }
+
+    /// The same where each frame has facts. Those of the first stand for all.
+    pub fn of_frames(shape: &[usize], frame: impl Fn(usize) -> Result<Self> + Send + Sync + 'static) -> Result<Self> {
         Self::check_shape(shape)?;
-        let first = Self::from(frame(0)?);
-        Ok(Self { shape: shape.to_vec(), source: Source::Frames(Arc::new(frame)), ..first })
+        let first = frame(0)?;
+        let plane = as_frames(shape).1;
+        let kind = (first.complex, first.ceiling);
+        let checked = move |index: usize, own: Self| {
+            if own.plane() != plane {
+                refuse!("the frames are of two sizes: frame {index} is {}, not {plane}", own.plane());
+            }
+            if (own.complex, own.ceiling) != kind {
+                refuse!("frame {index} has another bit depth or type than the first; save them alike");
+            }
+            own.frame(0)
+        };
+        let array = checked(0, first.clone())?;
+        let source = match as_frames(shape).0 {
+            1 => Source::Memory(array.with_shape(shape)),
+            _ => Source::Frames(Arc::new(move |index| checked(index, super::guarded(|| frame(index))?))),
+        };
+        Ok(Self { shape: shape.to_vec(), source, ..first })
+    }
+
+    /// The frames of several stacks, which have `counts` of them, one after another. Only one is open at a time.
+    pub fn joined(counts: &[usize], open: impl Fn(usize) -> Result<Self> + Send + Sync + 'static) -> Result<Self> {
+        let mut starts = vec![0usize];
+        counts.iter().for_each(|count| starts.push(starts[starts.len() - 1].saturating_add(*count)));
+        let first = open(0)?;
+        let shape = [starts[counts.len()], first.plane().h, first.plane().w];
+        let kind = (first.complex, first.ceiling);
+        let facts = first.facts.clone();
+        let current = Mutex::new((0, first));
+        let stack = Self::lazy(&shape, move |frame| {
+            let index = starts.partition_point(|&start| start <= frame) - 1;
+            let mut current = current.lock().unwrap_or_else(PoisonError::into_inner);
+            if current.0 != index {
+                *current = (index, open(index)?);
+            }
+            let own = &current.1;
+            if (own.complex, own.ceiling) != kind {
+                refuse!("{} has another bit depth or type than the first; save them alike", own.name);
+            }
+            if own.frames() != starts[index + 1] - starts[index] {
+                refuse!("{} has changed while it was read", own.name);
+            }
+            own.frame(frame - starts[index])
+        })?;
+        Ok(Self { facts, ..stack })
+    }
+
+    /// With each frame changed.
+    pub fn changed(self, change: impl Fn(Array) -> Array + Send + Sync + 'static) -> Result<Self> {
+        let stored = self.clone().named("");
+        let Self { source, complex, ceiling, .. } =
+            Self::lazy(&self.shape, move |frame| stored.frame(frame).map(&change))?;
+        Ok(Self { source, complex, ceiling, ..self })
+    }
+
+    /// With `offset + scale · n` for each stored number `n`.
+    pub fn scaled(self, scale: f64, offset: f64) -> Result<Self> {
+        self.changed(move |frame| {
+            let ceiling = frame.ceiling().filter(|_| scale > 0.0).map(|ceiling| offset + scale * ceiling);
+            let values = frame.values().map(|value| offset + scale * value.re);
+            Array::stack(frame.plane(), values.collect()).with_ceiling(ceiling)
+        })
+    }
+
+    /// Axis `i` of the result is axis `order[i]` of this stack, which has three. It is read whole.
+    pub fn permuted(self, order: [usize; 3]) -> Result<Self> {
+        let array = self.whole()?.permuted(&order);
+        Ok(Self { shape: array.shape().to_vec(), source: Source::Memory(array), ..self })
     }
 
     pub fn checked(self) -> Result<Self> {
         Self::check_shape(&self.shape).map(|()| self)
     }
 
-    pub fn picture(self) -> Self {
-        Self { is_picture: true, ..self }
+    pub fn stating(mut self, state: impl FnOnce(&mut Facts)) -> Self {
+        state(&mut self.facts);
+        self
     }
 
-    pub fn of_channels(self, has_channels: bool) -> Self {
-        Self { has_channels, ..self }
+    /// As read from a picture or a video of this format.
+    pub fn picture(mut self, format: &str) -> Self {
+        self.facts.is_picture = true;
+        self.facts.format = format.into();
+        self
+    }
+
+    pub fn within(self, budget: Budget) -> Self {
+        Self { budget, ..self }
     }
 
     pub fn named(self, name: impl std::fmt::Display) -> Self {
@@ -90,11 +204,10 @@ impl Stack {
             Source::Frames(read_frame) => read_frame,
         };
         let room = frames.len() * window.size.area();
-        if room as u64 * if self.complex { 8 } else { 4 } > limits::WHOLE_BYTES {
-            refuse!("{}: {} frames of {} are too many to hold at once", self.name, frames.len(), window.size);
-        }
-        let read =
-            |frame| read_frame(frame).map(|array| array.cut(0..1, window)).map_err(|error| error.about(&self.name));
+        let is_wide = self.complex || self.ceiling.is_some_and(|ceiling| ceiling > 65535.0);
+        let about = |error: crate::base::Error| if self.name.is_empty() { error } else { error.about(&self.name) };
+        self.budget.check_whole(room as u64 * if is_wide { 8 } else { 4 }).map_err(about)?;
+        let read = |frame| read_frame(frame).map(|array| array.cut(0..1, window)).map_err(about);
         let mut all = read(frames.start)?;
         for frame in frames.skip(1) {
             all.append(&read(frame)?, room);
@@ -132,7 +245,9 @@ impl Stack {
             refuse!("the array is empty: its shape is {shape:?}");
         }
         if shape.iter().rev().skip(2).filter(|&&length| length > 1).count() > 1 {
-            refuse!("the array has shape {shape:?}; save it as [frames, y, x] or [y, x]");
+            refuse!(
+                "the array has shape {shape:?}; save it as [frames, y, x] or [y, x], or pick a channel with data.channel"
+            );
         }
         let (frames, plane) = as_frames(shape);
         if frames > limits::FRAMES {

@@ -6,6 +6,7 @@ mod reading;
 mod section;
 mod source;
 mod spelling;
+mod syntax;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -20,7 +21,7 @@ pub(crate) use self::reading::Reading;
 pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};
 pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source, WordOrFile};
 pub(crate) use self::spelling::Vocabulary;
-use crate::base::{Array, Error, Result, refuse, units};
+use crate::base::{Array, Error, Result, refuse};
 use crate::io::text;
 
 /// What to reconstruct and how: the keys of a job file, and any arrays that stand in for its files.
@@ -51,22 +52,7 @@ impl Job {
 
     /// Takes the text of a job file. Its paths are relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
-        let table = text.parse().map_err(|error: toml::de::Error| {
-            let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
-            let number = before.matches('\n').count();
-            let line: String = text.lines().nth(number).unwrap_or_default().trim().chars().take(120).collect();
-            let hint = match line.split_once('=').map(|(_, value)| value.trim()) {
-                _ if line.contains('\\') => "; write a Windows path with / or in 'single quotes'",
-                _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
-                Some(value) if units::length(value).is_ok() => "; put a length in quotes",
-                Some(value) if value.contains(',') && value.replacen(',', ".", 1).parse::<f64>().is_ok() => {
-                    "; use a decimal point"
-                }
-                _ => "",
-            };
-            Error::input(format!("line {}, `{line}`: {}{hint}", number + 1, error.message().trim()))
-        })?;
-        Ok(Self::from_table(table))
+        syntax::parse(text).map(Self::from_table)
     }
 
     pub(crate) fn from_table(table: Table) -> Self {

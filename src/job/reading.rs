@@ -1,18 +1,18 @@
 //! Opens the arrays that a job names.
 
 use std::cell::RefCell;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use toml::Value;
 
 use super::PerPixel;
 use super::{Denoiser, Form, Job, Length, Location, Number, Source, any_number};
-use crate::base::{Array, Result, Warnings, limits, refuse, units};
+use crate::base::limits::{self, Budget};
+use crate::base::{Array, Result, Warnings, refuse};
 use crate::engine::Backend;
 use crate::io;
-use crate::io::files::Found;
-use crate::io::table::{self, Table};
-use crate::io::{Format, Stack, Want};
+use crate::io::table::{Sheet, Table, Unit};
+use crate::io::{Format, Headerless, Request, Stack, Want};
 
 /// What resolving a job needs beside its settings.
 pub struct Reading<'a> {
@@ -45,23 +45,35 @@ impl<'a> Reading<'a> {
         }
     }
 
-    fn open_files(&self, names: &[String], want: Want) -> Result<Stack> {
+    pub fn budget(&self) -> Budget {
+        Budget::new(self.job.memory)
+    }
+
+    /// Whether the job is one that a run wrote, with every default filled in.
+    pub fn is_stored(&self) -> bool {
+        ["data.values", "data.saturation", "output.unwrap", "output.mat", "output.checkpoint_seconds"]
+            .iter()
+            .all(|key| self.job.states(key))
+    }
+
+    fn open_files(&self, key: &str, names: &[String], want: Want, headerless: Option<Headerless>) -> Result<Stack> {
         let mut files = Vec::new();
-        let variable = Location::new(&names[0], &self.job.folder).variable;
+        let part = Location::new(&names[0], &self.job.folder).variable;
         for name in names {
             let location = Location::new(name, &self.job.folder);
-            if location.variable != variable {
+            if location.variable != part {
                 refuse!("{name}: every file of a list must name the same array");
             }
-            let Found { files: found, strays } = io::files::find(&location.path)?;
-            if !strays.is_empty() {
-                let names: Vec<_> = strays.iter().take(5).filter_map(|stray| stray.file_name()).collect();
-                self.warnings.add(format!("{name}: {names:?} are not part of the numbered series, and are left out"));
-            }
-            files.extend(found);
+            let found = io::files::find(&location.path)?;
+            found.remarks.iter().for_each(|remark| self.warnings.add(format!("{key}: {name}: {remark}")));
+            files.extend(found.files);
         }
         self.files.borrow_mut().extend(files.iter().cloned());
-        io::files::open_all(files, variable, want)
+        let stack =
+            io::files::open_all(files, &Request { part, headerless, budget: self.budget(), ..Request::new(want) })?;
+        self.files.borrow_mut().extend(stack.facts.companions.iter().cloned());
+        stack.facts.warnings().for_each(|warning| self.warnings.add(format!("{key}: {}: {warning}", names[0])));
+        Ok(stack)
     }
 
     /// The word that stands in place of an array, if one does.
@@ -82,10 +94,15 @@ impl<'a> Reading<'a> {
 
     /// The array of `key`. Of a file with several, the one that fits what is wanted.
     pub fn fitting(&self, key: &str, source: &Source, want: Want) -> Result<Stack> {
+        self.recorded(key, source, want, None)
+    }
+
+    /// The same for what the camera wrote, which may have no header.
+    pub fn recorded(&self, key: &str, source: &Source, want: Want, headerless: Option<Headerless>) -> Result<Stack> {
         let stack = match (source, self.job.in_memory(source)) {
             (_, Some(array)) => Stack::from(array.clone()).checked(),
-            (Source::Names(names), _) => self.open_files(names, want),
-            (Source::Word(word), _) => self.open_files(std::slice::from_ref(word), want),
+            (Source::Names(names), _) => self.open_files(key, names, want, headerless),
+            (Source::Word(word), _) => self.open_files(key, std::slice::from_ref(word), want, headerless),
             (Source::Numbers(numbers), _) => written_out(numbers).and_then(|array| Stack::from(array).checked()),
         };
         let stack = stack.map_err(|error| error.about(key))?;
@@ -94,28 +111,68 @@ impl<'a> Reading<'a> {
     }
 
     /// A short table with one row for each measurement, and `columns` finite numbers in each: one, or x and y.
-    pub fn table(&self, key: &str, source: &Source, columns: usize) -> Result<Table> {
+    fn table(
+        &self,
+        key: &str,
+        source: &Source,
+        columns: usize,
+        fits: fn(&Unit) -> bool,
+        usable: &str,
+    ) -> Result<Table> {
         let has_units = |rows: &[Value]| rows.iter().filter_map(Value::as_array).flatten().any(Value::is_str);
-        let (table, name) = match (source, source.name()) {
-            (_, Some(name)) if Format::of(Path::new(name)) == Some(Format::Text) => {
-                let path = Location::new(name, &self.job.folder).path;
+        let location = source.name().map(|name| Location::new(name, &self.job.folder));
+        let (table, name) = match (source, location) {
+            (_, Some(Location { path, variable })) if Format::of(&path) == Some(Format::Text) => {
                 self.files.borrow_mut().push(path.clone());
-                (table::read(&path, Some(columns)), format!("{key}: {}", path.display()))
+                let sheet = Sheet::read(&path, Some(columns), self.budget());
+                (
+                    sheet.and_then(|sheet| Table::of_sheet(&sheet, columns, variable.as_deref())),
+                    format!("{key}: {}", path.display()),
+                )
             }
             (Source::Numbers(Value::Array(rows)), _) if has_units(rows) => (lengths(rows), key.into()),
             _ => {
                 let stack = self.fitting(key, source, Want::Table(columns))?;
+                // CXI's translations are x, y and z in metres.
                 let is_cxi = stack.name.to_lowercase().contains(".cxi") && stack.plane().w == 3;
-                (from_array(&stack.whole()?).map(|table| if is_cxi { translations(table) } else { table }), stack.name)
+                let unit = stack.facts.unit.as_deref().and_then(Unit::stated).or(is_cxi.then_some(Unit::Length(1.0)));
+                (Table::of_array(&stack.whole()?, columns, unit, is_cxi), stack.name)
             }
         };
-        table.and_then(|table| with_columns(table, columns)).map_err(|error| error.about(name))
+        let mut table = table.map_err(|error| error.about(&name))?;
+        table.settle_units(fits, usable).map_err(|error| error.about(&name))?;
+        table.remarks.iter().for_each(|remark| self.warnings.add(format!("{key}: {remark}")));
+        Ok(table)
     }
-}
 
-/// CXI's translations are x, y and z in metres.
-fn translations(table: Table) -> Table {
-    Table { names: ["x", "y", "z"].map(String::from).into(), units: vec![Some(1.0); 3], ..table }
+    /// A table of x and y, in pixels or a length.
+    pub fn shifts(&self, key: &str, source: &Source) -> Result<Table> {
+        self.table(
+            key,
+            source,
+            2,
+            |unit| matches!(unit, Unit::Pixels | Unit::Length(_)),
+            "pixels or a length such as um",
+        )
+    }
+
+    /// A table of angles, in degrees.
+    pub fn degrees(&self, key: &str, source: &Source, columns: usize) -> Result<Vec<Vec<f64>>> {
+        let Table { mut rows, units, .. } =
+            self.table(key, source, columns, |unit| matches!(unit, Unit::Angle(_)), "degrees or radians")?;
+        for (value, unit) in rows.iter_mut().flat_map(|row| row.iter_mut().zip(&units)) {
+            if let Some(Unit::Angle(degrees)) = unit {
+                *value *= degrees;
+            }
+        }
+        // A tilt is at most a quarter turn, and a rotation a whole one.
+        let most = std::f64::consts::TAU / if columns == 1 { 1.0 } else { 4.0 };
+        let largest = rows.iter().flatten().fold(0.0, |largest: f64, angle| largest.max(angle.abs()));
+        if units[0].is_none() && largest > 0.0 && largest <= 1.001 * most {
+            self.warnings.add(format!("{key}: no angle is above {largest:.2} degrees; if they are radians, say so in a header, as in \"x (rad)\""));
+        }
+        Ok(rows)
+    }
 }
 
 /// An array written out in the job.
@@ -146,34 +203,7 @@ fn lengths(rows: &[Value]) -> Result<Table> {
     };
     Ok(Table {
         rows: rows.iter().map(row).collect::<Result<_>>()?,
-        names: Vec::new(),
-        units: vec![units::metres_in("m"); 2],
+        units: vec![Some(Unit::Length(1.0)); 2],
+        ..Table::default()
     })
-}
-
-fn from_array(array: &Array) -> Result<Table> {
-    if array.is_complex() || array.frames() > 1 {
-        refuse!("a table holds rows of real numbers, but this is {array:?}");
-    }
-    let rows = (0..array.plane().h).map(|y| array.row(0, y).map(|value| value.re).collect());
-    Ok(Table { rows: rows.collect(), names: Vec::new(), units: vec![None; array.plane().w] })
-}
-
-fn with_columns(table: Table, columns: usize) -> Result<Table> {
-    let picked = match (columns, table.column_of("x"), table.column_of("y")) {
-        (2, Some(x), Some(y)) if x != y => vec![x, y],
-        _ if table.width() == columns => (0..columns).collect(),
-        // One row for each quantity, as MATLAB programs often have it.
-        _ if table.rows.len() == columns && table.names.is_empty() => {
-            let rows = (0..table.width()).map(|column| table.rows.iter().map(|row| row[column]).collect()).collect();
-            return with_columns(Table { rows, names: Vec::new(), units: vec![table.units[0]; columns] }, columns);
-        }
-        (2, ..) => refuse!("it has {} columns; keep only x and y, or name them in a header", table.width()),
-        _ => refuse!("it has {} columns; keep only one", table.width()),
-    };
-    let rows: Vec<Vec<f64>> = table.rows.iter().map(|row| picked.iter().map(|&column| row[column]).collect()).collect();
-    if let Some(row) = rows.iter().position(|row| !row.iter().all(|value| value.is_finite())) {
-        refuse!("row {} of its numbers holds NaN or infinity; give every measurement a value", row + 1);
-    }
-    Ok(Table { rows, names: Vec::new(), units: picked.iter().map(|&column| table.units[column]).collect() })
 }

@@ -126,10 +126,17 @@ pub struct Location {
 impl Location {
     /// Of a name in a job that lies in `folder`.
     pub fn new(name: &str, folder: &Path) -> Self {
-        // Job files travel between systems.
-        let name = if folder.join(name).exists() { name.to_string() } else { name.replace('\\', "/") };
-        let mut cuts = name.match_indices(':').map(|(at, _)| (&name[..at], &name[at + 1..]));
-        let cut = cuts.find(|(file, _)| Format::of(Path::new(file)) == Some(Format::Archive));
+        let is_there = folder.join(name).exists();
+        let name = if is_there { name.to_string() } else { with_slashes(name) };
+        // A colon after one letter is a drive's.
+        let mut cuts = name
+            .match_indices(':')
+            .filter(|&(at, _)| at > 1 && !is_there)
+            .map(|(at, _)| (&name[..at], &name[at + 1..]));
+        let cut = cuts.find(|(file, part)| {
+            let path = folder.join(file);
+            Format::of(&path).is_some() || path.is_file() || path.is_dir() && !part.contains('/')
+        });
         Self {
             path: real_path(&folder.join(cut.map_or(&name[..], |(file, _)| file))),
             variable: cut.map(|(_, variable)| variable.into()),
@@ -142,6 +149,13 @@ impl Location {
         let path = relative.unwrap_or_else(|| self.path.display().to_string());
         self.variable.as_ref().map_or(path.clone(), |variable| format!("{path}:{variable}"))
     }
+}
+
+/// Job files travel between systems. Between double quotes, TOML takes the `\f` of `data\frames.tif` for one character.
+fn with_slashes(name: &str) -> String {
+    let escapes =
+        [('\\', "/"), ('\u{8}', "/b"), ('\u{1b}', "/e"), ('\u{c}', "/f"), ('\n', "/n"), ('\r', "/r"), ('\t', "/t")];
+    escapes.iter().fold(name.into(), |name, (escape, meant)| name.replace(*escape, meant))
 }
 
 /// Absolute, and through no link as far as it exists. The rest may be a pattern, or a folder that is yet to be made.

@@ -14,6 +14,7 @@ type Trial = &'static [(&'static str, &'static str)];
 const ALL: &[Trial] = &[
     &[("data.frames", "@frames")],
     &[("data.roi", "[2, 1, 20, 20]")],
+    &[("data.raw", "{ width = 24, height = 24, type = 'uint8' }")],
     &[("solver.iterations", "9")],
     &[("solver.tolerance", "0.3")],
     &[("solver.seed", "5")],
@@ -29,6 +30,8 @@ const INTENSITIES: &[Trial] = &[
     &[("data.dark", "0.001")],
     &[("data.saturation", "0.9")],
     &[("data.weights", "@disc")],
+    &[("data.weight_scale", "0.5")],
+    &[("data.weights", "@disc"), ("data.weight_scale", "0.5")],
     &[("data.normalize", "none")],
     &[("data.channel", "0")],
     &[("data.bad_pixels", "[[3, 4]]")],

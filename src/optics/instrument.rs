@@ -46,6 +46,15 @@ impl Instrument {
                 show_length(pixel)
             ));
         }
+        // A file may state the sensor's pixel or the sample's.
+        let agrees = |pitch: f64| [pixel, pixel * magnification].iter().any(|own| (own / pitch - 1.0).abs() < 0.02);
+        if let Some(pitch) = selection.stack.facts.pitch.filter(|&pitch| !agrees(pitch)) {
+            warnings.add(format!(
+                "optics.pixel: the job makes a pixel {} on the sample, but the frames' file states {}",
+                show_length(pixel),
+                show_length(pitch)
+            ));
+        }
         Ok(Self {
             wavelengths,
             medium_index,

@@ -1,5 +1,6 @@
 //! One step of `optics.path`: a shift, a mask or a propagation.
 
+use crate::io::table;
 use toml::Value;
 
 use super::Instrument;
@@ -137,19 +138,28 @@ impl StepReader<'_> {
 
     fn shift(&self, source: &Source, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
         let key = self.key("shift");
-        let table = self.reading.table(&key, source, 2)?;
-        let stated_unit = stated.unit.as_deref().and_then(metres_in);
-        let own_units = [table.units[0].or(table.units[1]), table.units[1].or(table.units[0])];
-        if stated_unit.is_some() && own_units.iter().any(|own| own.is_some() && *own != stated_unit) {
+        let table = self.reading.shifts(&key, source)?;
+        let stated_unit =
+            stated.unit.as_deref().map(|unit| metres_in(unit).map_or(table::Unit::Pixels, table::Unit::Length));
+        if matches!(stated_unit, Some(table::Unit::Length(_)))
+            && table.units.iter().any(|own| own.is_some() && *own != stated_unit)
+        {
             self.reading.warnings.idle(&self.key("unit"), "the table states another unit, which is the one used");
         }
-        let [x, y] = own_units.map(|own| own.or(stated_unit).map_or(1.0, |metres| metres / self.instrument.pixel));
+        let [x, y] = [0, 1].map(|axis| match table.units[axis].as_ref().or(stated_unit.as_ref()) {
+            Some(table::Unit::Length(metres)) => metres / self.instrument.pixel,
+            _ => 1.0,
+        });
         let shifts: Vec<[f64; 2]> = table.rows.iter().map(|row| [row[0] * x, row[1] * y]).collect();
-        if shifts.iter().flatten().any(|shift| shift.abs() > limits::SIDE as f64) {
+        let largest = shifts.iter().flatten().fold(0.0, |largest: f64, shift| largest.max(shift.abs()));
+        if largest > limits::SIDE as f64 {
             refuse!("{key}: a shift is over {} pixels; check its unit", limits::SIDE);
         }
+        if shifts.len() > 1 && largest > 0.0 && largest < 0.05 {
+            self.reading.warnings.add(format!("{key}: no shift is above {largest:.1e} pixels; if they are in metres or mm, state that with unit = \"m\""));
+        }
         let shifts = self.frames.selection.spread(&shifts).map_err(|error| error.about(key))?;
-        let unit = stated.unit.clone().filter(|_| own_units[0].is_none());
+        let unit = stated.unit.clone().filter(|_| table.units[0].is_none());
         Ok((StepKind::Shift(shifts), StepKeys { unit, ..stated.clone() }))
     }
 
@@ -158,7 +168,7 @@ impl StepReader<'_> {
         let mut stack = self.reading.stack(&self.key("mask"), source)?;
         let mut keys = stated.clone();
         selection.frames_of(&stack, 0..1)?;
-        if stack.is_picture || stated.values.is_some() || stated.scale.is_some() {
+        if stack.facts.is_picture || stated.values.is_some() || stated.scale.is_some() {
             let values = *keys.values.get_or_insert(MaskValues::Amplitude);
             let scale = stated.scale.map_or_else(|| usual_scale(&stack, values), Ok)?;
             keys.scale = Some(scale);
@@ -209,7 +219,7 @@ impl StepReader<'_> {
 
 /// White in a picture is full transmission, or a full turn. A picture of zeros and ones is taken as it is.
 fn usual_scale(stack: &Stack, values: MaskValues) -> Result<f64> {
-    Ok(match stack.ceiling.filter(|_| stack.is_picture) {
+    Ok(match stack.ceiling.filter(|_| stack.facts.is_picture) {
         Some(white) if values == MaskValues::Phase => std::f64::consts::TAU / white,
         Some(white) if stack.frame(0)?.values().any(|value| value.re > 1.0) => 1.0 / white,
         _ => 1.0,

@@ -1,5 +1,6 @@
 //! The checkpoint file. `docs/promises.md` gives its format.
 
+use crate::base::limits::Budget;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
@@ -202,7 +203,7 @@ impl Checkpoint {
         let (header, mut file) = open(&self.path)?;
         for entry in &header.arrays {
             if wanted(&entry.name) {
-                take(&entry.name, entry.number().read(&mut file, &entry.shape).map_err(broken)?)?;
+                take(&entry.name, entry.number().read(&mut file, &entry.shape, Budget::UNLIMITED).map_err(broken)?)?;
             } else {
                 file.seek_relative(entry.number().size(&entry.shape) as i64).map_err(broken)?;
             }

@@ -8,7 +8,7 @@ use super::fingerprint::Fingerprint;
 use super::sink::OnDisk;
 use super::{Options, Progress, Ready, SavedResult};
 use crate::base::{Result, refuse};
-use crate::io::Want;
+use crate::io::Request;
 use crate::job::Job;
 use crate::output;
 use crate::output::{Folder, OBJECT};
@@ -161,7 +161,7 @@ impl FolderRun {
             let mut sink = OnDisk::new(folder.adopt(OBJECT), resolved.model.describe().shape);
             let mut record = ready.execute(&mut sink, Some(&mut checkpoint), &mut progress)?;
             record.summary.fingerprint = Some(digest);
-            output::finish(folder, &crate::io::open(&sink.path, None, Want::Image)?, &record)?;
+            output::finish(folder, &crate::io::open(&sink.path, &Request::own())?, &record)?;
         }
         SavedResult::open(path)
     }

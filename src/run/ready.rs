@@ -94,7 +94,7 @@ impl Ready {
     /// Fits the bench, and goes on with a job that states what was found.
     pub fn refine(&mut self) -> Result<()> {
         let Resolved { model, warnings, .. } = &self.resolved;
-        let on = |device: &Backend| device.self_test().and_then(|()| model.refine(device, &self.host(), warnings));
+        let on = |device: &Backend| model.refine(device, &self.host(), warnings);
         let refined = match on(&self.backend) {
             // The solve will meet the same fault, and say so.
             Err(error) if error.kind() == ErrorKind::Device && self.falls_back => on(&self.host()),
@@ -106,7 +106,7 @@ impl Ready {
         self.cut()?;
         // A fingerprint is of the stated job's files.
         self.resolved.files = stated.files;
-        for warning in std::mem::replace(&mut self.resolved.warnings, stated.warnings).list() {
+        for warning in std::mem::replace(&mut self.resolved.warnings, stated.warnings.without_suspicions()).list() {
             self.resolved.warnings.add(warning);
         }
         self.findings = findings;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::{Array, Result, refuse};
 use crate::io;
-use crate::io::Want;
+use crate::io::Request;
 use crate::job::{Form, Job, Lengths, Number};
 use crate::models::relocated;
 use crate::output::{Folder, OBJECT, Summary, listed_files, read_summary};
@@ -50,7 +50,7 @@ impl SavedResult {
 
     /// Reads `[frames, y, x]`, in single precision.
     pub fn object(&self) -> Result<Array> {
-        io::open(&self.folder.join(OBJECT), None, Want::Image)?.whole()
+        io::open(&self.folder.join(OBJECT), &Request::own())?.whole()
     }
 
     /// Reads what [`Reconstruction::flow`](crate::Reconstruction::flow) gives, if the job asked for it.

@@ -49,13 +49,18 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
 }
 
 #[test]
-fn fuzz_checkpoints() {
+fn a_checkpoint_with_any_byte_changed_or_cut_off_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("checkpoint");
-    let seed = include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint");
-    crate::fuzz::run(&[seed], |bytes| {
+    let whole = include_bytes!("../../tests/stored/1/holography/stopped/.phasecube/checkpoint");
+    let is_taken = |bytes: &[u8]| {
         std::fs::write(&path, bytes).unwrap();
-        assert_eq!(checked_header(&path).is_ok(), bytes == seed);
-        Checkpoint::new(path.clone(), 0.0, Default::default(), String::new()).load().map(drop)
-    });
+        checked_header(&path).is_ok()
+    };
+    assert!(is_taken(whole));
+    for at in (0..64).chain((64..whole.len()).step_by(37)) {
+        let mut changed = whole.to_vec();
+        changed[at] ^= 1 << (at % 8);
+        assert!(!is_taken(&changed) && !is_taken(&whole[..at]), "{at}");
+    }
 }

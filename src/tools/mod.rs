@@ -3,6 +3,7 @@
 mod bench;
 mod calibrate;
 mod fields;
+mod inspect;
 mod operator;
 mod simulate;
 
@@ -11,5 +12,6 @@ pub use self::calibrate::{
     DiffuserCalibration, DiffuserScan, Focus, ShiftCalibration, ShiftSearch, focus, import_striver,
 };
 pub use self::fields::{Propagation, propagate, unwrap};
+pub use self::inspect::{InspectedArray, Inspection, inspect};
 pub use self::operator::Operator;
 pub use self::simulate::{simulate, template};

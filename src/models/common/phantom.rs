@@ -2,6 +2,7 @@
 
 use super::{Phantom, Setup};
 use crate::base::{Array, C64, Plane, Random, Result};
+use crate::io::{Request, Want, files};
 
 /// Centre, half axes, angle in degrees, and what it adds. The unit is half the field's side.
 #[derive(Clone, Copy)]
@@ -106,8 +107,7 @@ impl Scene {
         let content = match (&setup.image, setup.phantom.unwrap_or(default)) {
             (Some(path), _) => {
                 let picture =
-                    crate::io::files::open_all(crate::io::files::find(path)?.files, None, crate::io::Want::RealImage)?
-                        .whole_finite()?;
+                    files::open_all(files::find(path)?.files, &Request::new(Want::RealImage))?.whole_finite()?;
                 let (low, high) =
                     picture.values().fold((f64::MAX, f64::MIN), |(low, high), z| (low.min(z.re), high.max(z.re)));
                 let values = picture.values().map(|z| ((z.re - low) / (high - low).max(1e-300)) as f32).collect();

@@ -35,7 +35,7 @@ fn angles(
     reading: &Reading,
 ) -> Result<Option<Vec<Vec<f64>>>> {
     let Some(source) = source else { return Ok(None) };
-    let rows = reading.table(key, source, columns)?.rows;
+    let rows = reading.degrees(key, source, columns)?;
     let radians: Vec<Vec<f64>> =
         rows.iter().map(|row| row.iter().map(|degrees| degrees.to_radians()).collect()).collect();
     selection.spread(&radians).map(Some).map_err(|error| error.about(key))

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::base::{Array, Result, refuse};
-use crate::io::{Archive, Want};
+use crate::io::{Archive, Request, Want};
 use crate::job::{Job, Location};
 
 const WAVELENGTH: &str = "entry_1/instrument_1/source_1/wavelength";
@@ -22,9 +22,10 @@ pub fn completed(job: &Job) -> Result<Job> {
 
 fn fill_in(job: &mut Job, path: &Path) -> Result<()> {
     let archive = Archive::open(path)?;
-    let read = |name: &str| archive.pick(Some(name), Want::Image)?.whole_finite();
+    let read = |name: &str| archive.pick(&Request::named(Want::Image, name))?.whole_finite();
     if !job.states("optics.wavelength") && archive.has(WAVELENGTH) {
-        job.set("optics.wavelength", &format!("{:e} m", read(WAVELENGTH)?.get(0).re))?;
+        let unit = archive.pick(&Request::named(Want::Image, WAVELENGTH))?.facts.unit.unwrap_or("m".into());
+        job.set("optics.wavelength", &format!("{:e} {unit}", read(WAVELENGTH)?.get(0).re))?;
     }
     if !job.states("data.weights") && archive.has(MASK) {
         let flags = read(MASK)?;
@@ -34,14 +35,15 @@ fn fill_in(job: &mut Job, path: &Path) -> Result<()> {
         )?;
     }
     if !job.states("optics.path.0.shift") {
-        let table = archive.pick(None, Want::Table(3))?.whole_finite()?;
+        let stack = archive.pick(&Request::new(Want::Table(3)))?;
+        let table = stack.whole_finite()?;
         if table.plane().w < 2 {
             refuse!("its translations have no x and y; give --shifts");
         }
         // A translation is where the window lies on the sample, which is the negative of a shift.
         let shifts = (0..table.plane().h).flat_map(|row| table.row(0, row).take(2).map(|along| -along.re)).collect();
         job.set_array("optics.path.0.shift", Array::of(&[table.plane().h, 2], shifts))?
-            .set("optics.path.0.unit", "m")?;
+            .set("optics.path.0.unit", stack.facts.unit.as_deref().unwrap_or("m"))?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use toml::Value;
 use super::shift_table;
 use crate::base::{Error, Result, refuse};
 use crate::io;
-use crate::io::{Archive, Want};
+use crate::io::{Archive, Request, Want};
 use crate::job::Location;
 use crate::output::{check_free, write_files};
 
@@ -47,10 +47,11 @@ pub fn import_striver(folder: impl AsRef<Path>, output: impl AsRef<Path>, replac
     let bench = folder.join("calib/calib_diffuser.mat");
     let shift_file = folder.join("calib/calib_shift.mat");
     let archive = Archive::open(&bench).map_err(|error| error.about(bench.display()))?;
-    let number = |name: &str| match archive.pick(Some(name), Want::Image).and_then(|stack| stack.whole_finite()) {
-        Ok(array) => Ok(array.get(0).re),
-        Err(error) => Err(error.about(format!("{}:{name}", bench.display()))),
-    };
+    let number =
+        |name: &str| match archive.pick(&Request::named(Want::Image, name)).and_then(|stack| stack.whole_finite()) {
+            Ok(array) => Ok(array.get(0).re),
+            Err(error) => Err(error.about(format!("{}:{name}", bench.display()))),
+        };
     let prefix = archive.text("prefix")?.unwrap_or_default();
     let pattern = format!("{}*.bmp", glob::Pattern::escape(&prefix));
     let found = io::files::find(&folder.join(&pattern))?.files;
@@ -73,7 +74,7 @@ pub fn import_striver(folder: impl AsRef<Path>, output: impl AsRef<Path>, replac
     let mut notes = Vec::new();
     let mut stored = vec![[f64::NAN; 2]; frames.len()];
     let (shifts, [first, last]) = if shift_file.exists() {
-        let table = io::open(&shift_file, Some("shifts"), Want::Table(2))?.whole()?;
+        let table = io::open(&shift_file, &Request::named(Want::Table(2), "shifts"))?.whole()?;
         if table.plane().h != 2 {
             refuse!("{}: shifts must have two rows, x and y", shift_file.display());
         }

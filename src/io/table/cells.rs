@@ -1,0 +1,93 @@
+//! Cuts the lines of a table into cells.
+
+use super::unit::{Heading, Unit};
+use crate::base::units::split_unit;
+
+/// A number with a decimal point or comma.
+pub fn number(text: &str) -> Option<f64> {
+    let text = text.replace('−', "-");
+    (if text.contains('.') { text } else { text.replacen(',', ".", 1) }).parse().ok()
+}
+
+/// Whether a cell is a number, with or without a unit.
+pub fn is_number(cell: &str) -> bool {
+    let (digits, unit) = split_unit(cell);
+    number(digits).is_some() && (unit.is_empty() || Unit::known(unit).is_some())
+}
+
+/// Judged by a line that holds numbers. None stands for spaces. With `is_single`, a comma marks decimals.
+pub fn separator(line: &str, is_single: bool) -> Option<u8> {
+    let unquoted: String = line.trim_matches(' ').split('"').step_by(2).collect();
+    let words = || unquoted.split_whitespace();
+    let has_decimal_commas =
+        words().filter(|word| word.contains(',')).all(|word| word.trim_matches(',') == word && is_number(word));
+    let is_spaced = has_decimal_commas && (is_single || words().filter(|word| is_number(word)).count() > 1);
+    [b';', b'\t', b'|', b','].into_iter().find(|&mark| unquoted.contains(mark as char) && !(mark == b',' && is_spaced))
+}
+
+/// Words, with a unit joined to the word before it, and a time of day to its date.
+fn spaced(line: &str) -> Vec<String> {
+    let mut cells: Vec<String> = Vec::new();
+    for word in line.split_whitespace().map(|word| word.trim_matches('"')) {
+        let is_unit = Unit::known(word).is_some() || word.starts_with(['(', '[']);
+        let is_date = |cell: &str| {
+            cell.matches(['-', '/', '.']).count() == 2 && !is_number(cell) || cell.eq_ignore_ascii_case("date")
+        };
+        let is_time = word.contains(':') || word.eq_ignore_ascii_case("time");
+        match cells.last_mut() {
+            Some(cell) if is_unit && Unit::known(cell).is_none() || is_time && is_date(cell) => {
+                *cell += &format!(" {word}")
+            }
+            _ => cells.push(word.into()),
+        }
+    }
+    cells
+}
+
+/// Without the empty cells at the end.
+pub fn cells(line: &str, separator: Option<u8>) -> Vec<String> {
+    let bare = |cell: &str| cell.trim().trim_matches(['"', '\'', '“', '”', '„', '‘', '’']).trim().to_string();
+    let mut cells: Vec<String> = match separator {
+        None => spaced(line),
+        Some(separator) if !line.contains('"') => line.split(separator as char).map(bare).collect(),
+        Some(separator) => {
+            let mut reader = csv::ReaderBuilder::new()
+                .has_headers(false)
+                .delimiter(separator)
+                .buffer_capacity(256)
+                .from_reader(line.as_bytes());
+            reader.records().next().and_then(Result::ok).unwrap_or_default().iter().map(bare).collect()
+        }
+    };
+    while cells.last().is_some_and(String::is_empty) {
+        cells.pop();
+    }
+    cells
+}
+
+/// The `width` headings of a line in which spaces part both the cells and their words.
+pub fn regrouped(line: &str, width: usize) -> Option<Vec<String>> {
+    let by_gaps = line
+        .replace(['\t', ',', '"'], "  ")
+        .split("  ")
+        .map(str::trim)
+        .filter(|cell| !cell.is_empty())
+        .map(String::from)
+        .collect();
+    // An axis's letter starts a heading, as in `X Position`, or else ends it, as in `Stage X`.
+    let by_axes = |axis_starts: bool| {
+        let mut cells: Vec<String> = Vec::new();
+        let mut is_open = false;
+        for word in spaced(line) {
+            let heading = Heading::of(&word);
+            let starts = heading.counts() || axis_starts && heading.names_an_axis();
+            match cells.last_mut() {
+                Some(cell) if is_open && !starts => *cell += &format!(" {word}"),
+                _ => cells.push(word),
+            }
+            is_open = !heading.counts() && heading.unit.is_none() && (axis_starts || !heading.names_an_axis());
+        }
+        cells
+    };
+    [by_gaps, by_axes(true), by_axes(false)].into_iter().find(|cells: &Vec<String>| cells.len() == width)
+}
