@@ -4,11 +4,19 @@ import sys
 import numpy as np
 import pytest
 
+pytest.register_assert_rewrite("bench")
+
 
 def error(got, truth):
     """Relative L2, with each frame's constant phase removed."""
     turn = np.exp(1j * np.angle((truth * got.conj()).sum((-2, -1), keepdims=True)))
     return np.linalg.norm(got * turn - truth) / np.linalg.norm(truth)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """Makes a scratch folder the working directory."""
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
