@@ -83,7 +83,7 @@ def test_cells_and_sparse_arrays_are_not_passed_over(compress):
     cells = np.empty(K, object)
     cells[:] = list(FRAMES)
     scipy.io.savemat("a.mat", {"frames": cells, "background": OTHER[0]}, do_compression=compress)
-    assert_refused("a.mat", "cell array")
+    assert_refused("a.mat", "frames .* .a cell")
     assert_reads("a.mat:frames")
     sparse = scipy.sparse.csc_matrix(FRAMES[0] * 1.0)
     scipy.io.savemat("b.mat", {"counts": sparse, "background": OTHER[0]}, do_compression=compress)

@@ -75,10 +75,11 @@ def test_a_background_of_another_depth():
 def test_a_stored_job_keeps_the_scale_of_its_weights():
     Image.fromarray(BYTES[0]).save("weights.png")
     result = run(FRAMES, weights="weights.png")
-    assert np.array_equal(phasecube.run(result.job, "cpu").object, result.object)
-    job = result.job
-    del job["data"]["weight_scale"]
-    earlier = phasecube.run(job, "cpu")
+    np.save("input-data-frames.npy", FRAMES)
+    Path("job.toml").write_text(result.job)
+    assert np.array_equal(phasecube.run("job.toml", "cpu").object, result.object)
+    Path("job.toml").write_text(result.job.replace("weight_scale", "# weight_scale").replace("step =", "# step ="))
+    earlier = phasecube.run("job.toml", "cpu")
     assert np.array_equal(earlier.object, run(FRAMES, weights=BYTES[0]).object)
     assert "white counts as 255" in str(earlier.warnings)
 

@@ -32,12 +32,13 @@ def test_packed_bits_saturate_at_their_own_top(bits):
     stack = (FRAMES[..., :25].astype("u4") * 2**bits // 4096).astype("u1" if bits < 8 else "u2")
     result = run(write("a.tif", stack, bitspersample=bits))
     assert np.array_equal(result.object, run(stack).object)
-    assert result.job["data"]["saturation"] == 2**bits - 1
+    assert f"saturation = {2**bits - 1}.0" in result.job
 
 
 def test_stacks_with_one_directory():
     assert_reads(write("a.tif", truncate=True))
-    assert_reads(write("b.tif", imagej=True, truncate=True))
+    assert_reads(write("b.tif", imagej=True, truncate=True), warning="6 channels are read as frames")
+    assert_reads(write("b.tif", imagej=True, truncate=True, metadata={"axes": "TYX"}))
     Path("c.tif").write_bytes(Path("b.tif").read_bytes()[:-2000])
     assert_refused("c.tif", "cut short")
 
@@ -46,7 +47,7 @@ def test_stacks_with_one_directory():
 def test_a_short_stack_that_tifffile_stores_as_colours(count):
     write("a.tif", FRAMES[:count], photometric="rgb", planarconfig="separate")
     assert_reads("a.tif", FRAMES[:count], "planes are read as frames")
-    assert_reads("a.tif", FRAMES[1], channel=1)
+    assert_reads("a.tif", FRAMES[1], "transparent" if count == 4 else None, channel=1)
 
 
 @pytest.mark.parametrize("flavour", ["ome", "imagej"])

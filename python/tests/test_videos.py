@@ -36,7 +36,8 @@ def test_avi_needs_no_ffmpeg(codec, monkeypatch):
 
 
 def test_deep_colour_and_mjpeg_avi(monkeypatch):
-    film("deep.avi", "-c:v rawvideo", FRAMES)
+    film("deep.avi", f"-c:v rawvideo -tag:v {int.from_bytes(b'Y16 ', 'little')}", FRAMES)
+    assert_refused(film("untagged.avi", "-c:v rawvideo", FRAMES), "16-bit colour")
     film("colour.avi", "-c:v rawvideo -pix_fmt bgr24", np.stack([BYTES, BYTES // 2, BYTES // 3], -1))
     film("jpeg.avi", "-c:v mjpeg -qmin 1 -q:v 1 -pix_fmt yuvj420p")
     film("other.avi", "-c:v ffv1")
@@ -100,7 +101,7 @@ def test_a_long_avi_takes_the_memory_of_a_short_one():
         Path("job.toml").write_text(
             "model = 'holography'\ndata.frames = 'a.avi'\nsample.frames = 'each'\nprior.tv = 0.01\n"
             "optics = { wavelength = '532 nm', pixel = '2 um', path = [{ propagate = '50 um' }] }\n"
-            "solver = { algorithm = 'fista', iterations = 1 }"
+            "solver.iterations = 1"
         )
         line = f"-m phasecube run job.toml -o out{count} --device cpu"
         said = subprocess.check_output([sys.executable, "-c", peak, sys.executable, *line.split()], text=True)

@@ -101,8 +101,9 @@ impl Variable {
             ),
             (CHAR | DOUBLE..=LAST_NUMERIC, _) => {
                 let complex = self.head.is_complex();
+                let kind = self.place.among.is_some().then(|| CELLS.into());
                 let open = move |request: &Request| Ok(self.open(request)?.stating(|facts| facts.is_matlab = true));
-                Entry { is_text, ..Entry::numbers(name, shape, complex, open) }
+                Entry { is_text, kind, ..Entry::numbers(name, shape, complex, open) }
             }
             _ => Entry::unread(name, None, IS_AN_OBJECT),
         }

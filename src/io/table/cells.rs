@@ -15,6 +15,35 @@ pub fn is_number(cell: &str) -> bool {
     number(digits).is_some() && (unit.is_empty() || Unit::known(unit).is_some())
 }
 
+/// What spreadsheets write in place of a number.
+pub fn starts_with_a_fault(text: &str) -> bool {
+    ["#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!", "N/A", "n/a"].iter().any(|fault| text.starts_with(fault))
+}
+
+/// Whether a cell labels a row that sums up the others.
+pub fn sums_up(cell: &str) -> bool {
+    ["total", "sum", "mean", "average"].iter().any(|word| cell.trim_end_matches(':').eq_ignore_ascii_case(word))
+}
+
+/// The lines and their numbers. A quoted cell that goes on over several lines joins them.
+pub fn records(text: &str) -> Vec<(String, usize)> {
+    const MOST_JOINED: usize = 20;
+    let has_odd_quotes = |line: &&str| line.matches('"').count() % 2 == 1;
+    let lines: Vec<&str> = text.lines().collect();
+    let mut records = Vec::new();
+    let mut first = 0;
+    while let Some(line) = lines.get(first) {
+        // A quote within a cell, as in `4" wafer`, opens nothing.
+        let opens = has_odd_quotes(line)
+            && (line.starts_with('"') || [",\"", ";\"", "\t\""].iter().any(|start| line.contains(start)));
+        let closing = lines[first + 1..].iter().take(if opens { MOST_JOINED } else { 0 }).position(has_odd_quotes);
+        let end = first + closing.map_or(1, |further| further + 2);
+        records.push((lines[first..end].join(" "), first + 1));
+        first = end;
+    }
+    records
+}
+
 /// Judged by a line that holds numbers. None stands for spaces. With `is_single`, a comma marks decimals.
 pub fn separator(line: &str, is_single: bool) -> Option<u8> {
     let unquoted: String = line.trim_matches(' ').split('"').step_by(2).collect();

@@ -32,7 +32,7 @@ struct Line<'a> {
 }
 
 fn is_comment(line: &str) -> bool {
-    line.starts_with(['#', '%']) || line.starts_with("//")
+    (line.starts_with(['#', '%']) || line.starts_with("//")) && !cells::starts_with_a_fault(line)
 }
 
 impl Line<'_> {
@@ -42,6 +42,18 @@ impl Line<'_> {
 
     fn names_an_axis(&self) -> bool {
         !self.has_numbers() && self.row.cells.iter().any(|cell| Heading::of(cell).names_an_axis())
+    }
+
+    /// If it is a row like `first` with a faulty number, that cell.
+    fn faulty_cell(&self, first: &[String]) -> Option<&String> {
+        if self.is_comment || self.row.cells.len() != first.len() || !self.has_numbers() {
+            return None;
+        }
+        let is_faulty = |cell: &str| {
+            let has_digits = cell.contains(char::is_numeric) && !cell.contains([':', '=']);
+            !is_number(cell) && (has_digits || cells::starts_with_a_fault(cell))
+        };
+        self.row.cells.iter().zip(first).find(|(cell, below)| is_number(below) && is_faulty(cell)).map(|(cell, _)| cell)
     }
 
     fn holds_units(&self) -> bool {
@@ -106,7 +118,8 @@ impl Sheet {
     }
 
     pub fn parse(text: &str, columns: Option<usize>) -> Result<Self> {
-        let lines = text.lines().zip(1..).map(|(line, number)| (line.trim_start_matches(' '), number));
+        let records = cells::records(text);
+        let lines = records.iter().map(|(line, number)| (line.trim_start_matches(' '), *number));
         let lines: Vec<(&str, usize)> =
             lines.filter(|(line, _)| line.contains(|c: char| c.is_alphanumeric() || c == '°')).collect();
         let data: Vec<&str> = lines.iter().map(|(line, _)| *line).filter(|line| !is_comment(line)).collect();
@@ -120,8 +133,9 @@ impl Sheet {
                 .all(|cell| cell.contains(char::is_alphabetic) && !is_number(cell) && !cell.starts_with(' '));
         let separator = cells::separator(last, columns == Some(1) && data.len() > 1 && !is_titled);
         let line = |&(whole, line): &(_, usize)| {
-            let text = str::trim_start_matches(whole, ['#', '%', '/']);
-            Line { text, is_comment: is_comment(whole), row: Row { line, cells: cells::cells(text, separator) } }
+            let is_comment = is_comment(whole);
+            let text = if is_comment { whole.trim_start_matches(['#', '%', '/']) } else { whole };
+            Line { text, is_comment, row: Row { line, cells: cells::cells(text, separator) } }
         };
         let mut header: Vec<Line> = lines.iter().map(line).collect();
         let Some(start) = start_of_body(&header) else { refuse!("it holds no numbers") };
@@ -134,6 +148,9 @@ impl Sheet {
         if sheet.rows.is_empty() {
             refuse!("it holds no numbers");
         }
+        if let Some(row) = sheet.rows.iter().find(|row| row.cells.first().is_some_and(|cell| cells::sums_up(cell))) {
+            refuse!("line {}: {:?} is no measurement; delete that row", row.line, row.cells[0]);
+        }
         sheet.take_header(&header, separator.is_none())?;
         Ok(sheet)
     }
@@ -141,6 +158,14 @@ impl Sheet {
     fn take_header(&mut self, header: &[Line], is_spaced: bool) -> Result<()> {
         let first = &self.rows[0].cells;
         // A damaged first row would otherwise pass for one more title.
+        if let Some(last) = header.last()
+            && let Some(cell) = last.faulty_cell(first)
+        {
+            refuse!(
+                "line {}: {cell:?} is not a number; correct it, or start the line with # if it is a title",
+                last.row.line
+            );
+        }
         if let [.., names, last] = header
             && names.names_an_axis()
             && last.has_numbers()

@@ -29,6 +29,8 @@ fn one_table_in_every_spelling() {
         "Stage Y Stage X\n-2 1.5\n30 0.25",
         "frame,u,v\n0,1.5,-2\n1,0.25,30",
         "y,-2,30\nx,1.5,0.25",
+        "label,x,y\n\"first\nof two\",1.5,-2\nsecond,0.25,30",
+        "4\" wafer\nExposure,0.1\n1.5,-2\n0.25,30",
     ] {
         assert_eq!(table(text, 2).expect(text).rows, [[1.5, -2.0], [0.25, 30.0]], "{text}");
     }
@@ -88,7 +90,12 @@ fn doubtful_tables_name_the_cause() {
         ("1.5;2\n1,234;5", "decimal"),
         ("1,2\n3 um,4", "unit"),
         ("x,y\n", "no numbers"),
-        ("x,y\nN/A,2\n3,4", "below the header"),
+        ("x,y\nnone,2\n3,4", "below the header"),
+        ("x,y\nN/A,2\n3,4", "line 2: \"N/A\""),
+        ("#DIV/0!,2\n3,4", "line 1: \"#DIV/0!\""),
+        ("1,2\n#N/A,2\n3,4", "line 2: \"#N/A\""),
+        ("(1.5),2\n2.5-,2\n3,4", "line 2: \"2.5-\""),
+        ("label,x,y\na,1,2\nTotal,1,2", "line 3: \"Total\""),
         ("x (steps),y (steps)\n1,2", "steps"),
         ("x_counts,y_counts\n1,2", "counts"),
         ("x (?m),y (?m)\n1,2", "?m"),

@@ -97,6 +97,11 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     if contents.videos.is_empty() {
         refuse!("it holds no video");
     }
+    if Codec::is_16_bit_bitmap(&contents.format) {
+        refuse!(
+            "it states 16-bit colour, as some programs do for 16-bit grey; for grey, unpack it with `ffmpeg -i FILE -c copy -f rawvideo frames.raw` and describe that in data.raw; for colour, save it with 24 bits"
+        );
+    }
     let remarks = contents.remarks();
     let Some((codec, plane)) = Codec::of(&contents.format).filter(|_| !contents.changes_palette) else {
         let name = String::from_utf8_lossy(contents.format.get(16..20).unwrap_or_default())

@@ -41,6 +41,11 @@ impl Codec {
         Some((codec, plane))
     }
 
+    /// The format means five bits to a colour by it, but `ffmpeg` stores 16-bit grey so.
+    pub fn is_16_bit_bitmap(format: &[u8]) -> bool {
+        format.get(14..20) == Some(&[16, 0, 0, 0, 0, 0])
+    }
+
     pub fn decode(&self, stored: &[u8], plane: Plane, want: Want) -> Result<Stack> {
         let shape = [plane.h, plane.w];
         match self {
