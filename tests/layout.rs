@@ -66,7 +66,10 @@ fn depth_of(file: &Path) -> usize {
 fn every_folder_has_a_layer_and_a_row_in_the_manual() {
     let manual = std::fs::read_to_string(source().join("../docs/architecture.md")).unwrap();
     for name in entries(&source()).iter().map(|entry| name_of(entry)) {
-        assert!(LAYERS.contains(&&name[..]) || ["lib.rs", "main.rs", "fuzz.rs"].contains(&&name[..]), "src/{name}");
+        assert!(
+            LAYERS.contains(&&name[..]) || ["lib.rs", "main.rs", "property_tests.rs"].contains(&&name[..]),
+            "src/{name}"
+        );
     }
     let rows = LAYERS.map(|layer| manual.find(&format!("\n| `src/{layer}`")).expect(layer));
     assert!(rows.is_sorted_by(|lower, upper| lower > upper), "the manual has the layers in another order");

@@ -69,7 +69,11 @@ impl Catalogued for Farfield {
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
         let warnings = &reading.warnings;
-        let data_keys = keys.data.clone().unwrap_or_default();
+        let mut data_keys = keys.data.clone().unwrap_or_default();
+        if data_keys.weight_scale.is_some() {
+            warnings.idle("data.weight_scale", "this model only tells weights of 0 from those above 0");
+        }
+        data_keys.weight_scale = data_keys.weights.is_some().then_some(1.0);
         let frames = Frames::resolve(&data_keys, &[], reading)?;
         let data = frames.load_single(Self::NAME, warnings)?;
         if data_keys.normalize.is_some() {
@@ -115,7 +119,7 @@ impl Model for Farfield {
 
     fn to_table(&self, notes: &Notes) -> Table {
         let keys = Keys {
-            data: Some(DataKeys { normalize: None, ..self.frames.to_keys() }),
+            data: Some(DataKeys { normalize: None, weight_scale: None, ..self.frames.to_keys() }),
             sample: Some(SampleKeys { kind: Some(self.kind) }),
             stages: Stages::of(self.stages.iter().map(|stage| (stage.to_keys(notes), stage.idle_keys()))),
             output: None,
