@@ -56,7 +56,7 @@ pub struct Stack {
     pub complex: bool,
     /// The largest value of its integer type.
     pub ceiling: Option<f64>,
-    pub facts: Facts,
+    pub facts: Box<Facts>,
     budget: Budget,
     source: Source,
 }
@@ -71,7 +71,7 @@ impl From<Array> for Stack {
             shape,
             complex,
             ceiling,
-            facts: Facts::default(),
+            facts: Box::default(),
             budget: Budget::UNLIMITED,
             source: Source::Memory(array),
         }

@@ -93,14 +93,13 @@ impl Table {
                 )
             }
         };
-        let (mut rows, mut units) = sheet.numbers(&columns.iter().flatten().copied().collect::<Vec<_>>())?;
-        let mut remarks = Vec::new();
+        let mut table = sheet.numbers(&columns.iter().flatten().copied().collect::<Vec<_>>())?;
         if let Some(absent) = columns.iter().position(Option::is_none) {
-            rows.iter_mut().for_each(|row| row.insert(absent, 0.0));
-            units.insert(absent, None);
-            remarks.push(format!("its header has no column {0}, so {0} is 0 throughout", ["x", "y"][absent]));
+            table.rows.iter_mut().for_each(|row| row.insert(absent, 0.0));
+            table.units.insert(absent, None);
+            table.remarks.push(format!("its header has no column {0}, so {0} is 0 throughout", ["x", "y"][absent]));
         }
-        Self { rows, units, mentioned: sheet.mentioned.clone(), remarks }.finite()
+        table.finite()
     }
 
     /// With a row or a column for each measurement. `has_z` says that a third column may be left out.

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::Table;
 use super::cells::{self, is_number, number};
 use super::unit::{Heading, Unit, words};
 use crate::base::limits::Budget;
@@ -244,7 +245,7 @@ impl Sheet {
     }
 
     /// The numbers of some columns, and each column's unit.
-    pub fn numbers(&self, columns: &[usize]) -> Result<(Vec<Vec<f64>>, Vec<Option<Unit>>)> {
+    pub fn numbers(&self, columns: &[usize]) -> Result<Table> {
         let mut units: Vec<Option<Unit>> = columns.iter().map(|&column| self.headings[column].unit.clone()).collect();
         let mut rows: Vec<Vec<f64>> = Vec::new();
         let (mut point, mut comma) = (None, None);
@@ -284,13 +285,13 @@ impl Sheet {
                 "line {line}: {cell:?} has a comma, and line {point} a decimal point; use one decimal mark and no thousands separator"
             );
         }
-        Ok((rows, units))
+        Ok(Table { rows, units, mentioned: self.mentioned.clone(), remarks: Vec::new() })
     }
 
     /// All its columns of numbers, as one frame.
     pub fn into_stack(self) -> Result<Stack> {
         let columns = self.numeric();
-        let (rows, _) = self.numbers(&columns)?;
+        let rows = self.numbers(&columns)?.rows;
         let describe = |heading: &Heading| match &heading.unit {
             Some(unit) => format!("{} in {unit}", heading.words.join(" ")),
             None => heading.title.clone(),

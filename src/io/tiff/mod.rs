@@ -108,7 +108,7 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     facts.has_channels |= stack.facts.has_channels;
     facts.lossy = stack.facts.lossy.take();
     facts.remarks.append(&mut stack.facts.remarks);
-    stack.facts = facts;
+    *stack.facts = facts;
     match calibration {
         Some((scale, offset)) => stack.scaled(scale, offset),
         None => Ok(stack),
