@@ -75,6 +75,6 @@ pub mod units {
 /// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:
 /// 0 when done, 2 when the input is at fault, and 1 otherwise.
 pub fn command(arguments: impl IntoIterator<Item = impl Into<std::ffi::OsString> + Clone>) -> u8 {
-    io::hush_decoder_panics();
+    base::panics::hush_caught();
     cli::main(arguments)
 }

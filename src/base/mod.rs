@@ -5,6 +5,7 @@ mod error;
 mod fill;
 mod geometry;
 pub mod limits;
+pub mod panics;
 mod random;
 pub mod units;
 mod warnings;

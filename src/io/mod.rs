@@ -24,7 +24,6 @@ pub mod text;
 pub mod tiff;
 mod video;
 
-use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
 
@@ -34,7 +33,7 @@ pub use self::format::Format;
 pub use self::raw::{ElementType, Headerless};
 pub use self::request::{Request, Want};
 pub use self::stack::{Facts, Stack};
-use crate::base::{Error, Result, refuse};
+use crate::base::{Error, Result, panics, refuse};
 
 pub fn open_file(path: &Path) -> Result<File> {
     if path.is_dir() {
@@ -51,26 +50,9 @@ pub fn damaged(format: &str, cause: impl std::fmt::Display) -> Error {
     Error::input(format!("the file is cut short, damaged or not {format} ({cause}); copy or export it again"))
 }
 
-thread_local! {
-    static DECODING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// A decoder's panic on a damaged file becomes an error message, and needs no other.
-pub fn hush_decoder_panics() {
-    let usual = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !DECODING.get() {
-            usual(panic);
-        }
-    }));
-}
-
 /// Runs another crate's decoder, which a damaged file may make panic.
 fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    let outer = DECODING.replace(true);
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode));
-    DECODING.set(outer);
-    outcome.unwrap_or_else(|_| Err(damaged("what its name says", "its decoder gave up")))
+    panics::caught(decode).unwrap_or_else(|| Err(damaged("what its name says", "its decoder gave up")))
 }
 
 /// One file, or the part of it that the request names.

@@ -19,7 +19,7 @@ pub(crate) use self::forms::{
 };
 pub(crate) use self::reading::Reading;
 pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};
-pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source, WordOrFile};
+pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source, WordOrFile, real_path};
 pub(crate) use self::spelling::Vocabulary;
 use crate::base::{Array, Error, Result, refuse};
 use crate::io::text;

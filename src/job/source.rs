@@ -126,6 +126,7 @@ pub struct Location {
 impl Location {
     /// Of a name in a job that lies in `folder`.
     pub fn new(name: &str, folder: &Path) -> Self {
+        let name = &without_verbatim_prefix(name);
         let is_there = folder.join(name).exists();
         let name = if is_there { name.to_string() } else { with_slashes(name) };
         // A colon after one letter is a drive's.
@@ -158,11 +159,22 @@ fn with_slashes(name: &str) -> String {
     escapes.iter().fold(name.into(), |name, (escape, meant)| name.replace(*escape, meant))
 }
 
+/// Windows starts a canonical path with `\\?\`. Users do not write that, `/` parts nothing in it, and its `?` would
+/// pass for a pattern.
+fn without_verbatim_prefix(path: &str) -> String {
+    match path.strip_prefix(r"\\?\") {
+        Some(rest) if rest.get(1..2) == Some(":") => rest.into(),
+        Some(rest) if let Some(share) = rest.strip_prefix(r"UNC\") => format!(r"\\{share}"),
+        _ => path.into(),
+    }
+}
+
 /// Absolute, and through no link as far as it exists. The rest may be a pattern, or a folder that is yet to be made.
-fn real_path(path: &Path) -> PathBuf {
+pub fn real_path(path: &Path) -> PathBuf {
     let path = std::path::absolute(Path::new(".").join(path)).unwrap_or(path.into());
     let real = |start: &Path| {
-        let mut real = start.canonicalize().ok()?;
+        let real = start.canonicalize().ok()?;
+        let mut real = real.to_str().map(without_verbatim_prefix).map_or(real, PathBuf::from);
         real.extend(path.strip_prefix(start).ok()?);
         Some(real)
     };
@@ -188,4 +200,11 @@ fn relative_paths_exist_below_a_shared_folder() {
     assert_eq!(relative("/lab/out/mask.npy", "/lab/out").unwrap(), "mask.npy");
     assert_eq!(relative("/lab/frames", "/lab/frames").unwrap(), ".");
     assert_eq!(relative("/data/frames.tif", "/home/out"), None);
+}
+
+#[test]
+fn canonical_windows_paths_become_those_that_users_write() {
+    assert_eq!(without_verbatim_prefix(r"\\?\C:\Données 1\*.bmp"), r"C:\Données 1\*.bmp");
+    assert_eq!(without_verbatim_prefix(r"\\?\UNC\lab\share\a.tif"), r"\\lab\share\a.tif");
+    assert_eq!(without_verbatim_prefix(r"\\?\Volume{1}\a.tif"), r"\\?\Volume{1}\a.tif");
 }

@@ -8,7 +8,7 @@ use super::shift_table;
 use crate::base::{Error, Result, refuse};
 use crate::io;
 use crate::io::{Archive, Request, Want};
-use crate::job::Location;
+use crate::job::{Location, real_path};
 use crate::output::{check_free, write_files};
 
 /// The job's shifts, with gaps bridged, and the first and last frame that were calibrated.
@@ -43,7 +43,8 @@ pub fn import_striver(folder: impl AsRef<Path>, output: impl AsRef<Path>, replac
     let quoted = |path: &Path, variable: Option<&str>| {
         Value::from(Location { path: path.into(), variable: variable.map(String::from) }.name(Some(output))).to_string()
     };
-    let folder = folder.canonicalize().map_err(|cause| Error::input(format!("{}: {cause}", folder.display())))?;
+    folder.metadata().map_err(|cause| Error::input(format!("{}: {cause}", folder.display())))?;
+    let folder = real_path(folder);
     let bench = folder.join("calib/calib_diffuser.mat");
     let shift_file = folder.join("calib/calib_shift.mat");
     let archive = Archive::open(&bench).map_err(|error| error.about(bench.display()))?;
