@@ -32,10 +32,10 @@ fn times(a: vec2f, b: vec2f) -> vec2f {
     return vec2f(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
 }
 
-// (cos, sin) within 2e-7. WGSL promises its own only to 2⁻¹¹, and only on [−π, π].
+// (cos, sin) within 2e-7, and the angle's own rounding. WGSL promises its own only to 2⁻¹¹, and only on [−π, π].
 fn phasor(angle: f32) -> vec2f {
     let turns = round(angle * 0.318309886);
-    // π in three parts, of which the first two multiply exactly.
+    // π in three parts. Some compilers add them up first, which errs by no more than the angle's last bit.
     let x = fma(turns, -1.509958e-7, fma(turns, -9.675026e-4, fma(turns, -3.140625, angle)));
     let square = x * x;
     // Taylor series on [−π/2, π/2].

@@ -1,5 +1,5 @@
-// One level of a Stockham transform. Butterfly j takes elements j + q · count, and its results belong at
-// `position(j, q, radix, stride)`, where the stride is the product of the earlier radices. After the last level the
+// One level of a Stockham transform. Butterfly j takes elements j + q · count, and its results belong a
+// stride apart from its `position`, where the stride is the product of the earlier radices. After the last level the
 // line is in natural order. An inverse level is a forward one with the real and imaginary parts exchanged.
 fn $SELF() {
     for (var b = 0u; b < $EACH; b++) { $UNROLL

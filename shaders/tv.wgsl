@@ -2,49 +2,57 @@
 //
 //     w ← clip(z + D P(v − γ Dᵀz) / (4 n γ));   z ← w + momentum · (w − w_previous)
 //
-// An invocation owns one pixel and marches through the frames. Each subiteration, a level, follows one frame behind the
-// one before, so the dual passes from level to level in registers and only neighbours meet in workgroup memory.
-// A level spoils one more ring of the tile, so tiles overlap by a halo.
+// An invocation owns one column of one frame, and marches down ROWS rows. Each subiteration, a level, follows one row
+// behind the one before, so the dual passes from level to level in registers and only neighbours meet in workgroup
+// memory. A level spoils one more ring, so tiles overlap by a halo; but not across frames, if a tile has them all.
+//
+// Places before the array's start wrap round, and so lie outside it. Outside, the dual stays 0.
 
-alias Element = $ELEMENT;
-
-const SIZE = vec2i($WIDTH, $HEIGHT);
-const FRAMES = $FRAMES;
+const WIDTH = $WIDTH;
+const HEIGHT = $HEIGHT;
+const DEPTH = $FRAMES;
 const AXES = $AXES;
-const TILE = vec2u($TILE_WIDTH, $TILE_HEIGHT);
-// The halo before and after the pixels that are kept.
+// Columns and frames.
+const TILE = vec2u($TILE_WIDTH, $TILE_DEPTH);
+const KEPT = vec2u($KEPT_WIDTH, $KEPT_DEPTH);
+const AREA = TILE.x * TILE.y;
+const ROWS = $ROWS;
+// The halo before and after the elements that are kept.
 const BEFORE = $BEFORE;
-const AFTER = $AFTER;
 const LEVELS = $LEVELS;
+const TURNS = BEFORE + ROWS + LEVELS;
 // A cold start reads no dual. The last dispatch writes the result.
 const COLD = $COLD;
 const LAST = $LAST;
 // How many axes are clipped together.
 const TOGETHER = $TOGETHER;
 
+// Along x, y and the frames.
 struct State {
-    v: Element,
-    w: array<Element, 3>,
-    z: array<Element, 3>,
+    v: $ELEMENT,
+    w: array<$ELEMENT, 3>,
+    z: array<$ELEMENT, 3>,
 }
 
-var<workgroup> duals_x: array<Element, TILE.x * TILE.y>;
-var<workgroup> duals_y: array<Element, TILE.x * TILE.y>;
-var<workgroup> primals: array<Element, TILE.x * TILE.y>;
+// Each invocation finds at its own index the dual of the neighbour before it.
+var<workgroup> duals_across: array<$ELEMENT, AREA + 1u>;
+var<workgroup> duals_through: array<$ELEMENT, AREA + TILE.x>;
+var<workgroup> primals: array<$ELEMENT, AREA>;
 
 var<private> local: u32;
-var<private> at: vec2u;
+var<private> x: u32;
+var<private> frame: u32;
 var<private> inside: bool;
 
-fn narrow(value: vec2f) -> Element {
+fn narrow(value: vec2f) -> $ELEMENT {
     return value$NARROW;
 }
 
-fn widen(value: Element) -> vec2f {
+fn widen(value: $ELEMENT) -> vec2f {
     return $WIDENED;
 }
 
-fn square(value: Element) -> f32 {
+fn square(value: $ELEMENT) -> f32 {
     return dot(widen(value), widen(value));
 }
 
@@ -53,47 +61,45 @@ fn shrink(squared: f32, radius: f32) -> f32 {
     return min(1.0, radius * inverseSqrt(squared + 1e-30));
 }
 
-// Shows neighbours the dual of one frame and the primal of the frame before.
-fn publish(state: State, primal: Element) {
+// Shows neighbours the dual of one row and the primal of the row before.
+fn publish(state: State, primal: $ELEMENT) {
     workgroupBarrier();
-    duals_x[local] = state.z[0];
-    duals_y[local] = state.z[1];
+    duals_across[local + 1u] = state.z[0];
+    if AXES == 3u {
+        duals_through[local + TILE.x] = state.z[2];
+    }
     primals[local] = primal;
     workgroupBarrier();
 }
 
-// P(v − γ Dᵀz)
-fn primal_of(state: State, earlier: Element, frame: u32) -> Element {
-    var divergence = state.z[0] + state.z[1] + (state.z[2] - earlier);
-    if local % TILE.x > 0u {
-        divergence -= duals_x[local - 1u];
-    }
-    if local >= TILE.x {
-        divergence -= duals_y[local - TILE.x];
+// P(v − γ Dᵀz). `above` is the dual along y of the row before.
+fn primal_of(state: State, above: $ELEMENT, y: u32) -> $ELEMENT {
+    var divergence = (state.z[0] - duals_across[local]) + (state.z[1] - above);
+    if AXES == 3u {
+        divergence += state.z[2] - duals_through[local];
     }
     var value = state.v + $GAMMA * divergence;
     if $LIMITED {
         value *= shrink(square(value), $LIMIT);
     }
     if $BOUNDED {
-        value = clamp(value, Element($LOW), Element($HIGH));
+        value = clamp(value, $ELEMENT($LOW), $ELEMENT($HIGH));
     }
-    if $SUPPORTED && inside {
-        value *= load_support(min(frame, $SUPPORT_LAST), at.y, at.x).x;
+    if $SUPPORTED {
+        value *= select(0.0, load_support(min(frame, $SUPPORT_LAST), y, x).x, inside & (y < HEIGHT));
     }
     return value;
 }
 
-// `later` is the primal of the next frame, if there is one.
-fn ascend(state: State, primal: Element, later: Element, has_later: bool, momentum: f32) -> State {
-    let last = TILE.x * TILE.y - 1u;
-    let neighbours = array(primals[min(local + 1u, last)], primals[min(local + TILE.x, last)], later);
-    let exists = array(i32(at.x) + 1 < SIZE.x, i32(at.y) + 1 < SIZE.y, has_later);
+// `below` is the primal of the next row.
+fn ascend(state: State, primal: $ELEMENT, below: $ELEMENT, y: u32, momentum: f32) -> State {
+    let neighbours = array(primals[min(local + 1u, AREA - 1u)], below, primals[min(local + TILE.x, AREA - 1u)]);
+    let exists = array(x + 1u < WIDTH, y + 1u < HEIGHT, frame + 1u < DEPTH);
     let radii = array<f32, 3>($RADIUS, $RADIUS, $FRAME_RADIUS);
     var next = state;
     var together = 0.0;
     for (var axis = 0u; axis < $AXES; axis++) { // unroll
-        let rate = select(0.0, 1.0 / (4.0 * f32(AXES) * $GAMMA), inside && exists[axis]);
+        let rate = select(0.0, 1.0 / (4.0 * f32(AXES) * $GAMMA), inside & (y < HEIGHT) & exists[axis]);
         next.w[axis] = state.z[axis] + rate * (neighbours[axis] - primal);
         if axis < TOGETHER {
             together += square(next.w[axis]);
@@ -106,75 +112,75 @@ fn ascend(state: State, primal: Element, later: Element, has_later: bool, moment
     return next;
 }
 
-fn read_state(frame: u32) -> State {
+fn read_state(y: u32) -> State {
     var state: State;
-    state.v = narrow(load_input(frame, at.y, at.x));
+    state.v = narrow(load_input(frame, y, x));
     if !COLD {
         for (var axis = 0u; axis < $AXES; axis++) { // unroll
-            state.w[axis] = narrow(load_before(axis * FRAMES + frame, at.y, at.x));
-            state.z[axis] = narrow(load_before($Z_BEFORE + axis * FRAMES + frame, at.y, at.x));
+            state.w[axis] = narrow(load_before(axis * DEPTH + frame, y, x));
+            state.z[axis] = narrow(load_before($Z_BEFORE + axis * DEPTH + frame, y, x));
         }
     }
     return state;
 }
 
-fn write_state(state: State, result: Element, frame: u32) {
+fn write_state(state: State, result: $ELEMENT, y: u32) {
     for (var axis = 0u; axis < $AXES; axis++) { // unroll
-        store_after(axis * FRAMES + frame, at.y, at.x, widen(state.w[axis]));
+        store_after(axis * DEPTH + frame, y, x, widen(state.w[axis]));
         if !LAST {
-            store_after((AXES + axis) * FRAMES + frame, at.y, at.x, widen(state.z[axis]));
+            store_after((AXES + axis) * DEPTH + frame, y, x, widen(state.z[axis]));
         }
     }
     if LAST {
         let value = widen(result);
         if $EXTRAPOLATE {
-            store_extrapolated(frame, at.y, at.x, value + $BETA * (value - load_output(frame, at.y, at.x)));
+            store_extrapolated(frame, y, x, value + $BETA * (value - load_output(frame, y, x)));
         }
-        store_output(frame, at.y, at.x, value);
+        store_output(frame, y, x, value);
     }
 }
 
-@compute @workgroup_size(TILE.x * TILE.y)
-fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) index: u32) {
-    const momenta = array($MOMENTA);
+@compute @workgroup_size(AREA)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) index: u32) {
     local = index;
-    let in_tile = vec2u(index % TILE.x, index / TILE.x);
-    let kept_size = TILE - (BEFORE + AFTER);
-    // Before the plane's start this wraps round, and so lies outside.
-    at = vec2u((group.z * $COLUMN_GROUPS + group.y) * kept_size.x, params.first + group.x * kept_size.y) + in_tile - BEFORE;
-    inside = all(at < vec2u(SIZE)) && at.y < params.end + AFTER;
-    let kept = inside && all(in_tile - BEFORE < kept_size) && at.y < params.end;
+    let tile = group.z * groups.y + group.y;
+    let in_kept = vec2u(index % TILE.x, index / TILE.x) - vec2u(BEFORE, select(BEFORE, 0u, KEPT.y == TILE.y));
+    x = tile % $ACROSS * KEPT.x + in_kept.x;
+    frame = tile / $ACROSS * KEPT.y + in_kept.y;
+    inside = (x < WIDTH) & (frame < DEPTH);
+    let is_kept = inside & all(in_kept < KEPT);
+    let top = params.first + group.x * ROWS;
+    duals_across[local] = $ELEMENT();
+    duals_through[local] = $ELEMENT();
 
     // What each level was given in the turn before.
     var states: array<State, LEVELS>;
-    var earlier_primals: array<Element, LEVELS>;
-    var earlier_dual = Element();
-    for (var front = 0u; front < FRAMES + LEVELS; front++) {
+    var earlier_primals: array<$ELEMENT, LEVELS>;
+    var earlier_dual = $ELEMENT();
+    for (var turn = 0u; turn < TURNS; turn++) {
+        let front = top + turn - BEFORE;
         var state = State();
-        if inside && front < FRAMES {
+        if inside & (front < min(HEIGHT, params.end + LEVELS)) {
             state = read_state(front);
         }
         for (var level = 0u; level < $LEVELS; level++) { // unroll
-            let frame = front - level;
-            if frame <= FRAMES {
-                publish(state, earlier_primals[level]);
-                let primal = primal_of(state, states[level].z[2], frame);
-                let next = ascend(states[level], earlier_primals[level], primal, frame < FRAMES, momenta[level]);
-                states[level] = state;
-                earlier_primals[level] = primal;
-                state = next;
-            }
+            let y = front - level;
+            publish(state, earlier_primals[level]);
+            let primal = primal_of(state, states[level].z[1], y);
+            let next = ascend(states[level], earlier_primals[level], primal, y - 1u, bitcast<f32>(word(level)));
+            states[level] = state;
+            earlier_primals[level] = primal;
+            state = next;
         }
-        if front >= LEVELS {
-            var result = Element();
-            if LAST {
-                publish(state, result);
-                result = primal_of(state, earlier_dual, front - LEVELS);
-                earlier_dual = state.z[2];
-            }
-            if kept {
-                write_state(state, result, front - LEVELS);
-            }
+        let y = front - LEVELS;
+        var result = $ELEMENT();
+        if LAST {
+            publish(state, result);
+            result = primal_of(state, earlier_dual, y);
+            earlier_dual = state.z[1];
+        }
+        if is_kept & (turn >= BEFORE + LEVELS) & (y < params.end) {
+            write_state(state, result, y);
         }
     }
 }

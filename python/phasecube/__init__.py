@@ -6,12 +6,18 @@
 (10, 64, 64)
 """
 
+import os as _os
+import sys as _sys
 from importlib.metadata import version as _version
 
 from ._calibrate import Diffuser, Focus, calibrate_diffuser, calibrate_shifts, focus
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
 from ._run import Fit, Result, devices, open_result, plan, run
+
+# With no desktop, the layer with which Mesa orders its adapters prints an error of Wayland's.
+if _sys.platform == "linux" and not {"XDG_RUNTIME_DIR", "MESA_VK_DEVICE_SELECT", "DRI_PRIME"} & _os.environ.keys():
+    _os.environ.setdefault("NODEVICE_SELECT", "1")
 
 __version__ = _version("phasecube")
 __all__ = [

@@ -226,6 +226,7 @@ fn execute(cli: Cli) -> Result<()> {
     options.device = cli.device.as_str().into();
     options.threads = cli.threads;
     options.memory = cli.memory;
+    options.notify = Some(|line| eprintln!("{line}"));
     match cli.command {
         Command::Demo { model, output, overrides, setup } => {
             simulate::demo(&model, &setup, &output, &overrides, &options)

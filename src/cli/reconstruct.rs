@@ -77,7 +77,18 @@ fn relative_difference(got: &Array, wanted: &Array) -> f64 {
     (difference / size.max(1e-300)).sqrt()
 }
 
+/// `auto` would leave a failing GPU for the CPU, and so pass it.
+fn without_fallback(options: &Options) -> Options {
+    let mut options = options.clone();
+    if options.device == Device::Auto {
+        let has_hardware = crate::devices().iter().any(|adapter| !adapter.software);
+        options.device = if has_hardware { Device::Gpu } else { Device::Cpu };
+    }
+    options
+}
+
 pub fn verify(job: Option<&Path>, tolerance: f64, overrides: &Overrides, options: &Options) -> Result<()> {
+    let options = &without_fallback(options);
     let job = match job {
         Some(path) => Job::from_file(path)?,
         None => small_job(options)?,
@@ -88,7 +99,7 @@ pub fn verify(job: Option<&Path>, tolerance: f64, overrides: &Overrides, options
     let exact = solve(fast.job(), &reference)?;
     let difference = relative_difference(fast.object(), exact.object());
     say(format!("{} differs from the reference by {difference:.1e} (relative L2)", fast.device()));
-    if difference > tolerance {
+    if difference > tolerance || difference.is_nan() {
         return Err(Failure {
             message: format!("the difference is above the tolerance of {tolerance:.0e}"),
             status: 1,

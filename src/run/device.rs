@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::base::{Result, refuse};
+use crate::base::{Error, Result, Warnings, refuse};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::engine::gpu::{Adapter, adapters};
@@ -11,7 +11,7 @@ use crate::engine::gpu::{Adapter, adapters};
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Device {
-    /// A hardware GPU if there is one, and otherwise the CPU.
+    /// The first hardware GPU that passes its self-test, and otherwise the CPU.
     #[default]
     Auto,
     /// Any GPU adapter, a software one too. It never falls back.
@@ -46,6 +46,8 @@ pub struct Options {
     pub threads: Option<usize>,
     /// The bytes that the solver's arrays may take; by default, 60% of the computer's.
     pub memory: Option<u64>,
+    /// Is given a line to show when nothing else would say what is going on, as while a GPU's kernels are compiled.
+    pub notify: Option<fn(&str)>,
 }
 
 impl Options {
@@ -56,7 +58,12 @@ impl Options {
 
     /// The device, for work that needs no host beside it.
     pub(crate) fn backend(&self) -> Result<Backend> {
-        self.open(&self.cpu()?)
+        let warnings = Warnings::default();
+        let backend = self.open(&self.cpu()?, &warnings)?;
+        if let Some(notify) = self.notify {
+            warnings.list().iter().for_each(|warning| notify(&format!("warning: {warning}")));
+        }
+        Ok(backend)
     }
 
     pub(crate) fn cpu(&self) -> Result<Cpu> {
@@ -71,19 +78,23 @@ impl Options {
         self.cpu().map(Backend::Cpu)
     }
 
-    pub(crate) fn open(&self, cpu: &Cpu) -> Result<Backend> {
+    /// A GPU is tested first.
+    pub(crate) fn open(&self, cpu: &Cpu, warnings: &Warnings) -> Result<Backend> {
         let open = |adapter: &Adapter| {
             let mut gpu = adapter.open()?;
             gpu.host = Some(cpu.clone());
-            Ok(Backend::Gpu(Arc::new(gpu)))
+            gpu.notify = self.notify;
+            let backend = Backend::Gpu(Arc::new(gpu));
+            backend.self_test().map(|()| backend)
         };
         match &self.device {
             Device::Cpu => Ok(Backend::Cpu(cpu.clone())),
             Device::Reference => Ok(Backend::Reference),
             Device::Auto => {
-                let hardware =
-                    adapters().iter().filter(|adapter| !adapter.software).find_map(|adapter| open(adapter).ok());
-                Ok(hardware.unwrap_or_else(|| Backend::Cpu(cpu.clone())))
+                let pass_over = |error: Error| warnings.add(format!("{}. It is not used", without_advice(&error)));
+                let mut hardware = adapters().into_iter().filter(|adapter| !adapter.software);
+                let sound = hardware.find_map(|adapter| open(&adapter).map_err(pass_over).ok());
+                Ok(sound.unwrap_or_else(|| Backend::Cpu(cpu.clone())))
             }
             Device::Gpu => match adapters().first() {
                 Some(adapter) => open(adapter),
@@ -94,17 +105,23 @@ impl Options {
             Device::Named(name) => {
                 let all = adapters();
                 let wanted = name.to_lowercase();
-                let label = |adapter: &Adapter| format!("{} ({})", adapter.name, adapter.api);
-                match all.iter().find(|adapter| label(adapter).to_lowercase().contains(&wanted)) {
+
+                match all.iter().find(|adapter| adapter.label().to_lowercase().contains(&wanted)) {
                     Some(adapter) => open(adapter),
                     None => {
-                        let names: String = all.iter().map(|adapter| format!(", {:?}", label(adapter))).collect();
+                        let names: String = all.iter().map(|adapter| format!(", {:?}", adapter.label())).collect();
                         refuse!("--device {name}: no adapter has that name; use auto, gpu, cpu, reference{names}")
                     }
                 }
             }
         }
     }
+}
+
+/// Of a device's error, which ends by advising another device.
+pub(super) fn without_advice(error: &Error) -> String {
+    let message = error.to_string();
+    message.rsplit_once(';').map_or(&message[..], |(cause, _)| cause).into()
 }
 
 /// A GPU adapter of this computer.

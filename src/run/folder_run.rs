@@ -96,7 +96,7 @@ impl FolderRun {
     /// A denoiser is not stored. To resume a job that has one, give it the same one again.
     pub fn new(job: &Job, options: &Options, folder: impl AsRef<Path>, earlier: Earlier) -> Result<Self> {
         let shown = folder.as_ref().display();
-        let mut ready = Ready::fitted(job, options, |cpu| options.open(cpu))?;
+        let mut ready = Ready::opened(job, options)?;
         let folder = Folder::claim(folder.as_ref(), &ready.resolved.files)?;
         let start = start_in(&folder, earlier)?;
         let fingerprint = Fingerprint::new(job, &ready.resolved.files)?;

@@ -22,7 +22,7 @@ pub struct Plan {
     pub iterations: usize,
     /// The GPU dispatches in an iteration of the longest stage. For a CPU, those of a GPU with WebGPU's default limits.
     pub dispatches: u64,
-    /// The bytes that those dispatches read and write: each element once for each dispatch, tables included.
+    /// The bytes that those dispatches read and write: tables and the halos of TV's tiles included.
     pub bytes_moved: u64,
     /// The bytes of the solver's arrays.
     pub peak_bytes: u64,
@@ -33,7 +33,7 @@ pub struct Plan {
 /// Checks a job and its data, and says what running it would take.
 pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
     // Fitting the bench is work, and changes the cost little.
-    let mut ready = Ready::fitted(job, options, |cpu| options.open(cpu))?;
+    let mut ready = Ready::opened(job, options)?;
     ready.decide(None)?;
     let resolved = &ready.resolved;
     let problem = resolved.model.problem(&ready.host(), &resolved.warnings)?;

@@ -4,7 +4,7 @@ use toml::Value;
 
 use super::{Device, Monitor, Options, Reconstruction};
 use crate::base::limits::{default_memory, too_little_memory};
-use crate::base::{ErrorKind, Result};
+use crate::base::{ErrorKind, Result, Warnings};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::job::{File, Form, Job, Source};
@@ -55,7 +55,7 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
 
 impl Ready {
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
-        let mut ready = Self::fitted(job, options, |cpu| options.open(cpu))?;
+        let mut ready = Self::opened(job, options)?;
         ready.refine()?;
         ready.decide(None)?;
         Ok(ready)
@@ -65,13 +65,23 @@ impl Ready {
         Backend::Cpu(self.cpu.clone())
     }
 
-    /// All but deciding. The device is opened only once the job has been found sound.
-    pub fn fitted(job: &Job, options: &Options, open: impl FnOnce(&Cpu) -> Result<Backend>) -> Result<Self> {
+    /// All but refining and deciding.
+    pub fn opened(job: &Job, options: &Options) -> Result<Self> {
+        Self::opened_by(job, options, |cpu, warnings| options.open(cpu, warnings))
+    }
+
+    /// The device is opened only once the job has been found sound.
+    pub fn opened_by(
+        job: &Job,
+        options: &Options,
+        open: impl FnOnce(&Cpu, &Warnings) -> Result<Backend>,
+    ) -> Result<Self> {
         let cpu = options.cpu()?;
         let memory = options.memory.unwrap_or_else(default_memory);
         let job = Job { memory: Some(memory), ..job.clone() };
         let resolved = Resolved::new(&job, &Backend::Cpu(cpu.clone()))?;
-        let backend = open(&cpu)?;
+        let passed_over = Warnings::default();
+        let backend = open(&cpu, &passed_over)?;
         let is_gpu_of_unknown_size = matches!(backend, Backend::Gpu(_)) && options.memory.is_none();
         let falls_back = options.device == Device::Auto;
         let wanted = if is_gpu_of_unknown_size { memory.min(GPU_MEMORY) } else { memory };
@@ -88,6 +98,7 @@ impl Ready {
             peak_bytes: 0,
         };
         ready.cut()?;
+        passed_over.list().iter().for_each(|warning| ready.resolved.warnings.add(warning));
         Ok(ready)
     }
 

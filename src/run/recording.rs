@@ -37,7 +37,6 @@ pub struct SolvedPiece {
 
 impl Recording {
     fn of(ready: Ready) -> Result<Self> {
-        ready.backend.self_test()?;
         let job = ready.resolved.job(&Notes::new())?;
         Ok(Self { description: ready.resolved.model.describe(), job, ready, carry: Carry::new(), next: 0 })
     }
@@ -54,7 +53,7 @@ impl Recording {
             .map_err(|cause| Error::input(format!("these are not a recording's decisions ({cause})")))?;
         // The pieces were cut to a budget already, and every process has to keep to those.
         let options = Options { memory: Some(u64::MAX), ..options.clone() };
-        let mut ready = Ready::fitted(&repointed(&text, job)?, &options, |cpu| options.open(cpu))?;
+        let mut ready = Ready::opened(&repointed(&text, job)?, &options)?;
         ready.decide(Some(&found))?;
         Self::of(ready)
     }

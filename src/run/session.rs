@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Checkpoint;
+use super::device::without_advice;
 use super::sink::{Sink, chained_hash};
 use super::{Monitor, Progress, Ready};
 use crate::base::{Array, Error, ErrorKind, Result};
@@ -137,7 +138,7 @@ impl Session<'_, '_> {
 
     fn attempt(&mut self, backend: &Backend) -> Result<()> {
         self.rewind()?;
-        backend.self_test()?;
+
         while self.ledger.piece < self.ready.resolved.pieces() {
             self.solve_next_piece(backend)?;
         }
@@ -151,8 +152,7 @@ impl Session<'_, '_> {
         match self.attempt(&ready.backend) {
             Err(error) if error.kind() == ErrorKind::Device && ready.falls_back => {
                 let from = if self.saved().is_some() { "the last checkpoint" } else { "the start" };
-                let message = error.to_string();
-                let cause = message.split(';').next().unwrap_or_default();
+                let cause = without_advice(&error);
                 ready.resolved.warnings.add(format!("{cause}. The run went on from {from} on the CPU"));
                 self.attempt(&ready.host()).map(|()| ready.host())
             }

@@ -24,7 +24,7 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
         let gpu = std::sync::Arc::new(adapters()[0].open().unwrap());
         let folder = tempfile::tempdir().unwrap();
         let options = Options { device: device.clone(), ..Options::default() };
-        let mut ready = Ready::fitted(&job, &options, |_| Ok(Backend::Gpu(gpu.clone()))).unwrap();
+        let mut ready = Ready::opened_by(&job, &options, |_, _| Ok(Backend::Gpu(gpu.clone()))).unwrap();
         ready.decide(None).unwrap();
         let path = folder.path().join("checkpoint");
         let mut checkpoint = Checkpoint::new(path.clone(), 0.0, Default::default(), String::new());

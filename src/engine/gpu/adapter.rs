@@ -1,9 +1,9 @@
 //! Finding and opening a GPU.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::OnceLock;
 
+use super::Gpu;
 use crate::base::{Error, Result};
-use crate::engine::cpu::Cpu;
 
 /// What scheduling has to keep to.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +48,7 @@ pub struct Adapter {
 pub fn adapters() -> Vec<Adapter> {
     static INSTANCE: OnceLock<wgpu::Instance> = OnceLock::new();
     let instance = INSTANCE.get_or_init(|| {
+        // On DirectX, wgpu takes DXC if `dxcompiler.dll` is beside the program or on the PATH, and otherwise FXC.
         let descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
         wgpu::Instance::new(wgpu::InstanceDescriptor { flags: wgpu::InstanceFlags::empty(), ..descriptor }.with_env())
     });
@@ -73,104 +74,22 @@ pub fn adapters() -> Vec<Adapter> {
     found.into_iter().map(describe).collect()
 }
 
-/// An open device.
-#[derive(Clone)]
-pub struct Gpu {
-    pub name: String,
-    pub software: bool,
-    /// May be set below the adapter's own.
-    pub limits: Limits,
-    pub(super) device: wgpu::Device,
-    pub(super) queue: wgpu::Queue,
-    /// The threads that make the arrays for it.
-    pub host: Option<Cpu>,
-    /// The first error that the driver reported.
-    fault: Arc<Mutex<Option<String>>>,
-}
-
 impl Adapter {
+    /// What `--device` is matched against.
+    pub fn label(&self) -> String {
+        format!("{} ({})", self.name, self.api)
+    }
+
     pub fn open(&self) -> Result<Gpu> {
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: self.inner.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_features: self.inner.features()
+                & (wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::PIPELINE_CACHE),
             required_limits: self.inner.limits(),
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };
         let (device, queue) = pollster::block_on(self.inner.request_device(&descriptor))
             .map_err(|cause| Error::device(format!("cannot open {}: {cause}; try --device cpu", self.name)))?;
-        let fault = Arc::new(Mutex::new(None));
-        let report = {
-            let fault = fault.clone();
-            move |message: String| drop(fault.lock().map(|mut fault| fault.get_or_insert(message).len()))
-        };
-        let lost = report.clone();
-        device.set_device_lost_callback(move |_, message| lost(format!("the device was lost ({message})")));
-        device.on_uncaptured_error(Arc::new(move |error| match error {
-            wgpu::Error::OutOfMemory { .. } => report("it ran out of memory".into()),
-            error => report(error.to_string()),
-        }));
-        let name = format!("{}, {}{}", self.name, self.api, if self.software { ", software" } else { "" });
-        Ok(Gpu { name, software: self.software, limits: self.limits, device, queue, host: None, fault })
-    }
-}
-
-impl Gpu {
-    pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        match &self.host {
-            Some(cpu) => cpu.install(work),
-            None => work(),
-        }
-    }
-
-    /// Loses the device, as a driver's reset would.
-    #[cfg(test)]
-    pub fn lose(&self) {
-        self.device.destroy();
-    }
-
-    pub(super) fn failure(&self, cause: impl std::fmt::Display) -> Error {
-        Error::device(format!("the GPU ({}) failed: {cause}; try --device cpu", self.name))
-    }
-
-    /// Fails if the driver has reported anything.
-    pub(super) fn check(&self) -> Result<()> {
-        match self.fault.lock().ok().and_then(|fault| fault.clone()) {
-            Some(fault) => Err(self.failure(fault)),
-            None => Ok(()),
-        }
-    }
-
-    /// Waits for a submission, or for all of them.
-    pub(super) fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
-        self.check()?;
-        self.device
-            .poll(wgpu::PollType::Wait { submission_index, timeout: None })
-            .map_err(|cause| self.failure(cause))?;
-        self.check()
-    }
-
-    pub(super) fn buffer(&self, size: u64, usage: wgpu::BufferUsages) -> wgpu::Buffer {
-        self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
-    }
-
-    /// Waits for all work so far and reads part of a buffer, through `staging`.
-    pub(super) fn download<T: bytemuck::Pod>(
-        &self,
-        from: &wgpu::Buffer,
-        offset: u64,
-        staging: &wgpu::Buffer,
-        count: usize,
-    ) -> Result<Vec<T>> {
-        let size = (count * size_of::<T>()) as u64;
-        let mut encoder = self.device.create_command_encoder(&Default::default());
-        encoder.copy_buffer_to_buffer(from, offset, staging, 0, size);
-        self.queue.submit([encoder.finish()]);
-        let (sender, receiver) = futures::channel::oneshot::channel();
-        staging.map_async(wgpu::MapMode::Read, ..size, move |result| drop(sender.send(result)));
-        self.wait(None)?;
-        pollster::block_on(receiver).map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))?;
-        let values = staging.get_mapped_range(..size).map(|bytes| bytemuck::pod_collect_to_vec(&bytes));
-        staging.unmap();
-        values.map_err(|cause| self.failure(cause))
+        Ok(Gpu::new(self, device, queue))
     }
 }

@@ -1,6 +1,9 @@
 //! The GPU executor. Arrays stay on the device; each run sends a few scalars and replays prepared dispatches.
 
 mod adapter;
+mod cache;
+mod compile;
+mod device;
 mod line;
 mod pace;
 mod paging;
@@ -19,7 +22,9 @@ use std::sync::Arc;
 
 use wgpu::BufferUsages as Usage;
 
-pub use self::adapter::{Adapter, Gpu, Limits, adapters};
+pub use self::adapter::{Adapter, Limits, adapters};
+pub use self::device::Gpu;
+use self::device::Part;
 use self::pace::Pace;
 use self::paging::Home;
 use self::pipeline::Prepared;
@@ -37,7 +42,7 @@ pub struct GpuExecutor {
     sums: wgpu::Buffer,
     sum_count: usize,
     staging: wgpu::Buffer,
-    pipelines: Vec<Option<wgpu::ComputePipeline>>,
+
     /// For each command that is a dispatch.
     prepared: Vec<Vec<Option<Prepared>>>,
     pub pace: Pace,
@@ -55,8 +60,8 @@ impl GpuExecutor {
             tables: storage(8 * schedule.tables.len() as u64),
             sums: storage(4 * schedule.sums as u64),
             sum_count: program.sums.len(),
-            staging: gpu.buffer(transfer::CHUNK_BYTES as u64, Usage::MAP_READ | Usage::COPY_DST),
-            pipelines: vec![None; schedule.shaders.len()],
+            staging: gpu.buffer(transfer::CHUNK_BYTES as u64 + pace::TOKEN_BYTES, Usage::MAP_READ | Usage::COPY_DST),
+
             prepared: Vec::new(),
             pace: Pace::new(&gpu),
             submitted: Traffic::default(),
@@ -68,10 +73,9 @@ impl GpuExecutor {
         for (index, spec) in program.arrays.into_iter().enumerate() {
             spec.fill.map_or(Ok(()), |fill| this.upload(ArrayId(index), &fill))?;
         }
-        for routine in 0..this.schedule.routines.len() {
-            let prepared = this.prepare(routine)?;
-            this.prepared.push(prepared);
-        }
+        let pipelines = this.gpu.pipelines(&this.schedule.shaders)?;
+        let routines = 0..this.schedule.routines.len();
+        this.prepared = routines.map(|routine| this.prepare(routine, &pipelines)).collect::<Result<_>>()?;
         Ok(this)
     }
 
@@ -135,8 +139,8 @@ impl Executor for GpuExecutor {
     }
 
     fn sums(&mut self) -> Result<Vec<f64>> {
-        self.pace.confirm(&self.gpu, &self.staging)?;
-        let sums: Vec<f32> = self.gpu.download(&self.sums, 0, &self.staging, self.sum_count.max(1))?;
+        let part = Part { buffer: &self.sums, offset: 0, size: 4 * self.sum_count.max(1) as u64 };
+        let sums = self.pace.read(&self.gpu, part, &self.staging)?;
         Ok(sums[..self.sum_count].iter().map(|&sum| sum.into()).collect())
     }
 
@@ -145,7 +149,6 @@ impl Executor for GpuExecutor {
     }
 
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
-        self.pace.confirm(&self.gpu, &self.staging)?;
         self.download(array, frame, take)
     }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
-use super::Gpu;
+use super::{Gpu, Part};
 use crate::base::Result;
 
 /// The host runs this many submissions ahead of the device.
@@ -20,6 +20,7 @@ const BUDGET: [u64; 3] = [1 << 16, 32 << 20, 8 << 30];
 /// The places that the token passes through.
 const RING: u64 = 1021;
 const TOKEN: u32 = 0x5048_4153;
+pub const TOKEN_BYTES: u64 = 4;
 
 /// The next budget, after a submission moved `bytes` in at most `seconds`.
 fn adjusted(budget: u64, bytes: u64, seconds: f64) -> u64 {
@@ -83,12 +84,15 @@ impl Pace {
         gpu.check()
     }
 
-    /// Waits for all work, and fails unless every submission ran.
-    pub fn confirm(&mut self, gpu: &Gpu, staging: &wgpu::Buffer) -> Result<()> {
+    /// Waits for all work and reads some floats. It fails unless every submission ran.
+    pub fn read(&mut self, gpu: &Gpu, part: Part, staging: &wgpu::Buffer) -> Result<Vec<f32>> {
         let (buffer, offset) = self.place(self.count);
-        let token = gpu.download::<u32>(buffer, offset, staging, 1)?;
+        let mut floats: Vec<f32> = gpu.download(&[part, Part { buffer, offset, size: TOKEN_BYTES }], staging)?;
         self.in_flight.clear();
-        if token == [TOKEN] { Ok(()) } else { Err(gpu.failure("its driver dropped some work without an error")) }
+        match floats.pop().map(f32::to_bits) {
+            Some(TOKEN) => Ok(floats),
+            _ => Err(gpu.failure("its driver dropped some work without an error")),
+        }
     }
 }
 

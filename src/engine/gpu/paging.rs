@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::shader::{fill, wgsl};
+use super::shader::{fill, values, wgsl};
 use crate::base::{Axis, Kind, Plane, Result, Shape, refuse};
 use crate::engine::ArrayId;
 
@@ -68,20 +68,22 @@ impl Paging {
     /// `load_NAME`, and `store_NAME` if `written`, over `pages` bindings from `binding`.
     pub fn accessors(self, name: &str, written: bool, binding: usize, pages: usize, start_word: usize) -> String {
         let (element, widened, narrow) = element(self.shape.kind);
-        let text = wgsl!(
-            "array",
+        let page = self.page();
+        let template = if pages > 1 { wgsl!("pages") } else { wgsl!("array") };
+        let values = values!(
             NAME = name,
             ACCESS = if written { "read_write" } else { "read" },
             TYPE = element,
             WIDENED = widened,
             NARROW = narrow,
             ALONG = if self.cut == Axis::X { "x" } else { "y" },
+            LINE = if self.cut == Axis::X { 1 } else { page.w },
             START = start_word,
-            SEVERAL = pages > 1,
             SPAN = self.span,
-            HEIGHT = self.page().h,
-            PITCH = self.page().w,
+            AREA = page.area(),
+            PITCH = page.w,
         );
+        let text = fill(&template, &values);
         let wanted = text.lines().take_while(|line| written || !line.starts_with("// If written"));
         let repeated = wanted.flat_map(|line| {
             let count = if line.ends_with("// for each page") { pages } else { 1 };

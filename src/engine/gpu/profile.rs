@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
-use super::GpuExecutor;
 use super::schedule::Command;
+use super::{GpuExecutor, Part};
 use crate::base::Result;
 use crate::engine::RoutineId;
 
@@ -45,7 +45,8 @@ impl GpuExecutor {
             gpu.wait(gpu.queue.submit([encoder.finish()]))?;
             let mut seconds = clock.elapsed().as_secs_f64();
             if queries.is_some() {
-                let ticks: Vec<u64> = gpu.download(&resolved, 0, &self.staging, 2)?;
+                let ticks: Vec<u64> =
+                    gpu.download(&[Part { buffer: &resolved, offset: 0, size: 16 }], &self.staging)?;
                 // Some drivers now and then leave a timestamp out.
                 if ticks[1] > ticks[0] {
                     seconds =

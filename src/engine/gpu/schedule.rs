@@ -36,7 +36,7 @@ pub struct Dispatch {
     pub pages: Vec<(Home, usize)>,
     pub params: Vec<u32>,
     pub groups: [u32; 3],
-    /// Each element that it reads or writes, once, tables included.
+    /// Each element that it reads or writes, tables included: once, and again for each halo that it lies in.
     pub bytes: u64,
 }
 
@@ -103,7 +103,8 @@ pub struct Schedule {
     pub sums: usize,
     /// Vectors of four inputs.
     pub inputs: usize,
-    pub shaders: Vec<Shader>,
+    /// Each with the label of its first dispatch.
+    pub shaders: Vec<(String, Shader)>,
     pub routines: Vec<Vec<Command>>,
     known_tables: HashMap<Vec<[u32; 2]>, usize>,
     known_shaders: HashMap<Shader, usize>,
@@ -271,7 +272,7 @@ impl Schedule {
             let shader =
                 Shader { source: source + &recipe.body, tables: recipe.tables, sums: recipe.sums, pages: written };
             let shader = *self.known_shaders.entry(shader).or_insert_with_key(|shader| {
-                self.shaders.push(Shader { source: unroll(&shader.source), ..shader.clone() });
+                self.shaders.push((recipe.label.clone(), Shader { source: unroll(&shader.source), ..shader.clone() }));
                 self.shaders.len() - 1
             });
             let params = [run.start as u32, run.end as u32, 0, 0].into_iter().chain(words).collect();

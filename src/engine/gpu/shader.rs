@@ -2,12 +2,20 @@
 
 use std::fmt::Write;
 
+/// Names and their values in WGSL, for [`fill`].
+macro_rules! values {
+    ($($key:ident = $value:expr),* $(,)?) => {
+        [$((stringify!($key), $crate::engine::gpu::shader::Literal::wgsl(&$value))),*]
+    };
+}
+pub(super) use values;
+
 /// The text of `shaders/NAME.wgsl` with each `$KEY` replaced by its value.
 macro_rules! wgsl {
     ($name:literal $(, $key:ident = $value:expr)* $(,)?) => {
         $crate::engine::gpu::shader::fill(
-            include_str!(concat!("../../../shaders/", $name, ".wgsl")),
-            &[$((stringify!($key), $crate::engine::gpu::shader::Literal::wgsl(&$value))),*],
+            include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $name, ".wgsl")),
+            &$crate::engine::gpu::shader::values!($($key = $value),*),
         )
     };
 }

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::GpuExecutor;
 use super::paging::Paging;
+use super::{GpuExecutor, Part};
 use crate::base::{Axis, C64, Fill, Result};
 use crate::engine::ArrayId;
 
@@ -75,7 +75,7 @@ impl GpuExecutor {
         self.gpu.check()
     }
 
-    pub(super) fn download(&self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
+    pub(super) fn download(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
         let paging = self.schedule.pagings[array.0];
         let width = paging.shape.plane.w;
         let parts = paging.shape.kind.parts();
@@ -83,8 +83,8 @@ impl GpuExecutor {
             let mut values = vec![C64::ZERO; rows.len() * width];
             for piece in pieces {
                 let buffer = &self.buffers[&(array.into(), piece.page)];
-                let floats: Vec<f32> =
-                    self.gpu.download(buffer, piece.offset, &self.staging, rows.len() * piece.pitch)?;
+                let part = Part { buffer, offset: piece.offset, size: (4 * rows.len() * piece.pitch) as u64 };
+                let floats = self.pace.read(&self.gpu, part, &self.staging)?;
                 for (from, row) in floats.chunks(piece.pitch).zip(values.chunks_mut(width)) {
                     for (from, value) in from.chunks(parts).zip(&mut row[piece.columns.clone()]) {
                         *value = C64::new(from[0].into(), from.get(1).map_or(0.0, |&im| im.into()));

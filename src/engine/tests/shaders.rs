@@ -38,8 +38,8 @@ pub fn translate_all(program: &Program, limits: Limits) -> String {
     schedule
         .shaders
         .iter()
-        .inspect(|shader| translate(&shader.source, limits))
-        .map(|shader| &shader.source[..])
+        .inspect(|(_, shader)| translate(&shader.source, limits))
+        .map(|(_, shader)| &shader.source[..])
         .collect()
 }
 
@@ -53,7 +53,8 @@ fn every_shader_validates_and_translates() {
             tv::random_tv(seed as u64, Shape { frames: 1 + seed, plane: Plane::new(30, 40), kind }, 1 + 3 * seed).0,
         );
     }
-    let all: String = programs.iter().map(|program| translate_all(program, Limits::DEFAULT)).collect();
+    let mut all: String = programs.iter().map(|program| translate_all(program, Limits::DEFAULT)).collect();
+    all += &translate_all(&tv::random_tv(3, Shape::complex(3, Plane::new(150, 40)), 7).0, TIGHT);
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let path = entry.unwrap().path();
         let heading = std::fs::read_to_string(&path).unwrap().lines().next().unwrap().to_string();

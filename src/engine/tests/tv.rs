@@ -74,6 +74,18 @@ fn gpu_tv_agrees_across_pages_and_bands() {
 }
 
 #[test]
+fn gpu_tv_tiles_leave_no_seams() {
+    for shape in [
+        Shape::complex(10, Plane::new(70, 130)),
+        Shape::real(90, Plane::new(9, 70)),
+        Shape::real(1, Plane::new(70, 600)),
+    ] {
+        let (program, outputs) = random_tv(7, shape, 6);
+        agree(&[gpu(None)], &program, &[1.5], &outputs, 3e-6, &format!("{shape:?}"));
+    }
+}
+
+#[test]
 fn cpu_tv_tiles_leave_no_seams_whatever_the_thread_count() {
     for shape in [Shape::complex(10, Plane::new(40, 700)), Shape::real(900, Plane::new(9, 200))] {
         let (program, outputs) = random_tv(7, shape, 6);

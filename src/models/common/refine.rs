@@ -113,13 +113,10 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl<'a> Fitting<'a> {
-    /// None if nothing is asked for. The device is tested first.
-    pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Result<Option<Self>> {
-        if *refine == Refine::NONE {
-            return Ok(None);
-        }
-        device.self_test()?;
-        Ok(Some(Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }))
+    /// None if nothing is asked for.
+    pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Option<Self> {
+        let fitting = Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None };
+        (*refine != Refine::NONE).then_some(fitting)
     }
 
     /// Whether the job lists this term by name.

@@ -24,7 +24,8 @@ pub fn resolved<M: Catalogued>(job: &Job, host: &Backend) -> M {
 }
 
 pub fn run_on(job: &Job, backend: &Backend) -> Reconstruction {
-    let ready = Ready::fitted(job, &Options { device: Device::Cpu, ..Options::default() }, |_| Ok(backend.clone()));
+    let ready =
+        Ready::opened_by(job, &Options { device: Device::Cpu, ..Options::default() }, |_, _| Ok(backend.clone()));
     let result = ready.and_then(|mut ready| {
         ready.decide(None)?;
         ready.run(&mut |_| std::ops::ControlFlow::Continue(()))

@@ -218,7 +218,7 @@ impl Model for Holography {
     }
 
     fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, device, host)?.map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {

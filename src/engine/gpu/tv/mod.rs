@@ -1,0 +1,155 @@
+//! Schedules the TV step (see `shaders/tv.wgsl`): a few subiterations to a dispatch, a band of rows at a time.
+//!
+//! Between dispatches the dual rests in scratch memory. Bands overlap by the halo that the remaining subiterations
+//! need, so that this scratch holds one band and not the whole datacube.
+
+mod tiling;
+
+use std::ops::Range;
+
+use self::tiling::{Round, Tile, Tiling, dual_shape, reach};
+use super::paging::{Home, element, too_large};
+use super::schedule::{Command, Recipe, Schedule, Use};
+use super::shader::wgsl;
+use crate::base::{Axis, Error, Result, Shape};
+use crate::engine::{Norm, Program, Scalar, Tv, momentum, tv_axes};
+
+/// What a dispatch over some rows of `shape` moves. A halo counts once for each tile that reads it.
+fn bytes(tv: &Tv, shape: Shape, tile: Tile, uses: &[Use], rows: Range<usize>) -> u64 {
+    let (h, w) = (shape.plane.h, shape.plane.w);
+    let read_in_frame = tile.rows.read(rows.clone(), h) * tile.columns.read(0..w, w);
+    let read_frames = tile.frames.read(0..shape.frames, shape.frames);
+    let floats = |used: &Use| {
+        let Shape { frames, kind, .. } = used.paging.shape;
+        let times = if used.name == "output" && tv.extrapolate.is_some() { 2 } else { 1 };
+        match used.written {
+            true => times * frames * rows.len() * w * kind.parts(),
+            false => frames * read_frames / shape.frames * read_in_frame * kind.parts(),
+        }
+    };
+    4 * uses.iter().map(floats).sum::<usize>() as u64
+}
+
+impl Schedule {
+    pub(super) fn tv(&mut self, program: &Program, tv: &Tv) -> Result<Vec<Command>> {
+        let shape = program.shape(tv.input);
+        let mut outcome = Err(Error::input(too_large(shape)));
+        for tiling in Tiling::choices(tv, shape, self.limits) {
+            outcome = outcome.or_else(|_| self.tv_in_rounds(program, tv, &tiling));
+        }
+        outcome
+    }
+
+    fn tv_in_rounds(&mut self, program: &Program, tv: &Tv, Tiling { rounds, band }: &Tiling) -> Result<Vec<Command>> {
+        let shape = program.shape(tv.input);
+        let h = shape.plane.h;
+        let halo = tv.subiterations;
+        let mut scratch = Vec::new();
+        for home in (0..(rounds.len() - 1).min(2)).map(Home::Scratch) {
+            scratch.push((home, self.reserve(home, dual_shape(shape, h.min(band + 2 * halo)), Axis::Y)?));
+        }
+
+        let mut commands = Vec::new();
+        for top in (0..h).step_by(*band) {
+            for (index, (round, tile)) in rounds.iter().enumerate() {
+                let state = |name: &str, round: usize, written: bool| {
+                    let (home, paging) = scratch[round % 2];
+                    let origin = top.saturating_sub(halo);
+                    Use { name: name.into(), home, paging, written, halo: [0; 2], origin }
+                };
+                let before = match index {
+                    0 => tv.dual.map(|[from, _]| self.use_of("before", from, false)),
+                    _ => Some(state("before", index - 1, false)),
+                };
+                let after = match round.last {
+                    true => tv.dual.map(|[_, to]| self.use_of("after", to, true)),
+                    false => Some(state("after", index, true)),
+                };
+                let support = tv.set.support.map(|support| self.use_of("support", support, false));
+                let read = [Some(self.use_of("input", tv.input, false)), support, before].into_iter().flatten();
+                let mut uses: Vec<Use> = read.map(|used| Use { halo: round.halo(), ..used }).chain(after).collect();
+                if round.last {
+                    uses.push(self.use_of("output", tv.output, true));
+                    uses.extend(tv.extrapolate.as_ref().map(|(to, _)| self.use_of("extrapolated", *to, true)));
+                }
+
+                let recipe = self.tv_recipe(program, tv, *tile, round, uses);
+                let tiles = tile.columns.count * tile.frames.count;
+                let layers = tiles.div_ceil(self.limits.groups);
+                let [before, after] = reach(rounds[index + 1..].iter().map(|(round, _)| round));
+                for (rows, mut dispatch) in
+                    self.dispatches(&recipe, top.saturating_sub(before)..h.min(top + band + after))?
+                {
+                    dispatch.groups = [dispatch.groups[0], tiles.div_ceil(layers) as u32, layers as u32];
+                    dispatch.bytes = bytes(tv, shape, *tile, &recipe.uses, rows);
+                    commands.push(Command::Dispatch(dispatch));
+                }
+            }
+        }
+        Ok(commands)
+    }
+
+    fn tv_recipe(&mut self, program: &Program, tv: &Tv, tile: Tile, round: &Round, uses: Vec<Use>) -> Recipe {
+        let shape = program.shape(tv.input);
+        let axes = tv_axes(shape.frames);
+        let (element, widened, narrow) = element(shape.kind);
+        let beta = tv.extrapolate.as_ref().map_or(&Scalar::Const(0.0), |(_, beta)| beta);
+        let [low, high] = tv.set.bounds.unwrap_or_default();
+        let mut body = wgsl!(
+            "tv",
+            ELEMENT = element,
+            WIDENED = widened,
+            NARROW = narrow,
+            WIDTH = shape.plane.w,
+            HEIGHT = shape.plane.h,
+            FRAMES = shape.frames,
+            AXES = axes,
+            TILE_WIDTH = tile.columns.size(),
+            TILE_DEPTH = tile.frames.size(),
+            KEPT_WIDTH = tile.columns.kept,
+            KEPT_DEPTH = tile.frames.kept,
+            ACROSS = tile.columns.count,
+            ROWS = tile.rows.kept,
+            BEFORE = round.halo()[0],
+            LEVELS = round.levels.len(),
+            COLD = round.cold,
+            LAST = round.last,
+            Z_BEFORE = if round.levels.start == 0 { 0 } else { axes * shape.frames },
+            TOGETHER = match tv.norm {
+                Norm::Anisotropic => 0usize,
+                Norm::Planar => 2,
+                Norm::Volume => 3,
+            },
+            GAMMA = self.scalar(&tv.gamma),
+            RADIUS = self.scalar(&tv.radius),
+            FRAME_RADIUS = self.scalar(if tv.norm == Norm::Volume { &tv.radius } else { &tv.frame_radius }),
+            EXTRAPOLATE = tv.extrapolate.is_some(),
+            BETA = self.scalar(beta),
+            LIMITED = tv.set.limit.is_some(),
+            LIMIT = tv.set.limit.unwrap_or_default(),
+            BOUNDED = tv.set.bounds.is_some(),
+            LOW = low,
+            HIGH = high,
+            SUPPORTED = tv.set.support.is_some(),
+            SUPPORT_LAST = tv.set.support.map_or(0, |support| program.shape(support).frames - 1),
+        );
+        for name in ["support", "before", "after", "output", "extrapolated"] {
+            if !uses.iter().any(|used| used.name == name) {
+                body += &format!("fn load_{name}(frame: u32, y: u32, x: u32) -> vec2f {{ return vec2f(); }}\n");
+                body += &format!("fn store_{name}(frame: u32, y: u32, x: u32, value: vec2f) {{}}\n");
+            }
+        }
+        let momentum = |level: usize| if level + 1 < tv.subiterations { momentum(level + 1) as f32 } else { 0.0 };
+        let scalars = [&tv.gamma, &tv.radius, &tv.frame_radius, beta];
+        Recipe {
+            label: format!("tv: subiterations {} to {}", round.levels.start + 1, round.levels.end),
+            body,
+            across: Axis::Y,
+            lines_in_group: tile.rows.kept,
+            uses,
+            words: round.levels.clone().map(|level| momentum(level).to_bits()).collect(),
+            tables: false,
+            sums: scalars.iter().any(|scalar| matches!(scalar, Scalar::Sum(_))),
+        }
+    }
+}
