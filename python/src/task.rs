@@ -18,6 +18,7 @@ pub fn options((device, threads, memory): Resources) -> PyResult<Options> {
     let mut options = Options::default();
     options.device = device.as_str().into();
     options.threads = threads;
+    options.notify = Some(|line| eprintln!("{line}"));
     options.memory =
         memory.as_deref().map(phasecube::units::bytes).transpose().map_err(|error| fault("memory", error))?;
     Ok(options)

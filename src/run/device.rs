@@ -105,7 +105,6 @@ impl Options {
             Device::Named(name) => {
                 let all = adapters();
                 let wanted = name.to_lowercase();
-
                 match all.iter().find(|adapter| adapter.label().to_lowercase().contains(&wanted)) {
                     Some(adapter) => open(adapter),
                     None => {

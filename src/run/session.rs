@@ -138,7 +138,6 @@ impl Session<'_, '_> {
 
     fn attempt(&mut self, backend: &Backend) -> Result<()> {
         self.rewind()?;
-
         while self.ledger.piece < self.ready.resolved.pieces() {
             self.solve_next_piece(backend)?;
         }

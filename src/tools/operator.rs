@@ -78,7 +78,6 @@ impl Operator {
         if needed > memory {
             return Err(too_little_memory(needed, memory, "take less of the recording with data.range or data.roi"));
         }
-
         // The others are about solving.
         let warnings = reading.warnings.list().into_iter().filter(|warning| warning.starts_with("optics.")).collect();
         Ok(Self {

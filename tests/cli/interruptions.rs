@@ -1,86 +1,22 @@
-//! Kills, signals, full disks and stored runs.
-#![cfg(unix)]
+//! Kills and stored runs.
 
-use std::process::{Child, Command, ExitStatus, Output};
+use std::path::Path;
 use std::thread::sleep;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use phasecube::{Device, Earlier, FolderRun, Job};
 
+use crate::background::*;
 use crate::support::*;
 
-const CHECKPOINT: &str = "out/.phasecube/checkpoint";
-const RESUMED: &str = "Going on from the checkpoint";
-
-fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !has_happened() {
-        assert!(start.elapsed().as_secs() < 300, "still waiting for {what}");
-        sleep(Duration::from_micros(200));
+fn copy_folder(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+        match entry.file_type().unwrap().is_dir() {
+            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
+            false => drop(std::fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+        }
     }
-}
-
-/// A command in the background, whose standard error goes to `log`. It does not outlive a test that fails.
-struct Running(Child);
-
-impl Running {
-    fn start(lab: &Lab, mut command: Command) -> Self {
-        Self(command.stderr(std::fs::File::create(lab.path("log")).unwrap()).spawn().unwrap())
-    }
-
-    fn has_ended(&mut self) -> bool {
-        self.0.try_wait().unwrap().is_some()
-    }
-
-    fn signal(&self, name: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
-    }
-
-    fn end(mut self) -> ExitStatus {
-        wait_until("the run to end", || self.has_ended());
-        self.0.wait().unwrap()
-    }
-
-    /// Returns whether it was still running.
-    fn kill(mut self) -> bool {
-        self.0.kill().unwrap();
-        self.end().code().is_none()
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-/// Starts a run, and returns once it has saved a checkpoint other than the present one, or has ended.
-fn under_way(lab: &Lab, line: &str) -> Running {
-    let stamp = || std::fs::metadata(lab.path(CHECKPOINT)).and_then(|file| file.modified()).ok();
-    let before = stamp();
-    let mut run = Running::start(lab, lab.command(line));
-    wait_until(&format!("a checkpoint from {line}"), || (stamp().is_some() && stamp() != before) || run.has_ended());
-    run
-}
-
-/// The command, after a shell has run `preamble`.
-fn after(lab: &Lab, preamble: &str, line: &str) -> Command {
-    let script = format!("{preamble}; exec \"$0\" {line} --device cpu");
-    let mut command = Command::new("sh");
-    command.args(["-c", &script, env!("CARGO_BIN_EXE_phasecube")]).current_dir(lab.path(""));
-    command
-}
-
-fn limited(lab: &Lab, limits: &str, line: &str) -> Output {
-    after(lab, limits, line).output().unwrap()
-}
-
-/// Runs to the end from a checkpoint. A run that started afresh would give the same result, and prove nothing.
-fn resume(lab: &Lab, line: &str) {
-    let output = lab.run(&format!("{line} --resume"));
-    let log = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && log.contains(RESUMED), "{line}: {log}");
 }
 
 #[test]
@@ -119,97 +55,9 @@ fn runs_killed_at_seeded_moments_resume_bit_for_bit() {
 }
 
 #[test]
-fn ctrl_c_saves_a_checkpoint_that_is_not_yet_due_even_in_a_background_job() {
-    // A shell starts a background job with SIGINT ignored.
-    for preamble in ["true", "trap '' INT"] {
-        let lab = Lab::simulated("--size 24 --frames 2");
-        let line = "run sim/job.toml -o out --threads 1 --set solver.iterations=10000000";
-        let mut run = Running::start(&lab, after(&lab, preamble, line));
-        wait_until("the run to begin", || lab.text("log").contains("Running on") || run.has_ended());
-        // It listens for Ctrl-C just after it has said so.
-        sleep(Duration::from_secs(1));
-        assert!(!lab.path(CHECKPOINT).exists());
-        run.signal("INT");
-        assert_eq!(run.end().code(), Some(1), "{preamble}: {}", lab.text("log"));
-        assert!(lab.path(CHECKPOINT).exists() && !lab.path("out/object.npy").exists(), "{preamble}");
-    }
-}
-
-#[test]
-fn after_ctrl_c_only_the_same_job_goes_on_even_on_another_device() {
-    let lab = Lab::simulated("--size 24 --frames 2");
-    let settings = "--set solver.algorithm=ista --set solver.iterations=2000 --set solver.subiterations=1";
-    let line = format!("run sim/job.toml -o out {settings}");
-    let run = under_way(&lab, &format!("{line} --set output.checkpoint_seconds=0"));
-    run.signal("STOP");
-    lab.refuses(&format!("{line} --force"), &["another phasecube run", "out"]);
-    run.signal("INT");
-    run.signal("CONT");
-    assert_eq!(run.end().code(), Some(1));
-    assert!(lab.text("log").contains("--resume"));
-
-    lab.refuses(&line, &["--resume", "--force"]);
-    lab.refuses(&format!("{line} --resume --set prior.tv=0.1"), &["prior.tv"]);
-    for (name, words) in [("sim/frames.npy", ["frames.npy", "changed"]), (CHECKPOINT, ["checkpoint", "damaged"])] {
-        let (good, mut bad) = (lab.read(name), lab.read(name));
-        bad[good.len() - 20] ^= 1;
-        lab.write(name, bad);
-        lab.refuses(&format!("{line} --resume"), &words);
-        lab.write(name, good);
-    }
-    resume(&lab, &format!("{line} --device reference"));
-    lab.ok(&format!("run sim/job.toml -o whole {settings}"));
-    assert!(difference(&lab.complex("out/object.npy"), &lab.complex("whole/object.npy")) < 1e-4);
-}
-
-#[test]
-fn a_full_disk_leaves_the_last_good_state() {
-    let lab = Lab::simulated("--size 48 --frames 3");
-    let line = "run sim/job.toml -o out --set solver.iterations=300";
-    lab.ok(line);
-    let earlier = ["object.npy", "run.json", "phase.tif"].map(|name| (name, lab.read(&format!("out/{name}"))));
-    let line = format!("{line} --set prior.tv=0.02 --set output.checkpoint_seconds=0");
-    let full = |blocks: usize, flag: &str| {
-        let output = limited(&lab, &format!("trap '' XFSZ; ulimit -f {blocks}"), &format!("{line} {flag}"));
-        assert!(output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("cannot write"));
-        assert!(earlier.iter().all(|(name, bytes)| lab.read(&format!("out/{name}")) == *bytes));
-    };
-    full(20, "--force");
-    assert!(under_way(&lab, &format!("{line} --force")).kill());
-    let saved = lab.read(CHECKPOINT);
-    full(20, "--resume");
-    assert!(saved == lab.read(CHECKPOINT));
-    resume(&lab, &line);
-    lab.ok(&line.replace("-o out", "-o whole"));
-    assert!(lab.read("out/object.npy") == lab.read("whole/object.npy"));
-}
-
-#[test]
-fn huge_claims_are_refused_under_a_4_gb_address_space() {
-    let lab = Lab::simulated("--size 24 --frames 2");
-    let header = format!("{:<117}\n", "{'descr': '<f4', 'fortran_order': False, 'shape': (250, 10000, 10000), }");
-    lab.write("sim/huge.npy", [b"\x93NUMPY\x01\0\x76\0", header.as_bytes()].concat());
-    for (setting, word) in [
-        ("data.frames=huge.npy", "huge.npy"),
-        ("optics.path.2.mask=huge.npy", "huge.npy"),
-        ("optics.path.0.shift=huge.npy", "huge.npy"),
-        ("optics.path.1.margin=9000000", "margin"),
-        ("optics.path.1.margin=9000", "memory"),
-        ("sample.upsample=100000", "sample.upsample"),
-    ] {
-        assert_refusal(
-            &limited(&lab, "ulimit -v 4000000", &format!("run sim/job.toml -o out --set {setting}")),
-            setting,
-            &[word],
-        );
-    }
-}
-
-#[test]
 fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
     let lab = Lab::new();
-    let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/1/.");
-    assert!(Command::new("cp").args(["-R", stored]).arg(lab.path("")).status().unwrap().success());
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/1"), &lab.path(""));
     for model in ["holography", "inline", "farfield", "tomography"] {
         let object = |folder: &str| match model {
             "holography" => lab.complex(&format!("{model}/{folder}/object.npy")),

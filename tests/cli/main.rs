@@ -1,9 +1,11 @@
 //! The command and the library, used as users use them.
 
+mod background;
 mod bad_input;
 mod bench;
 mod commands;
 mod divergence;
+mod drivers;
 mod focus;
 mod holography;
 mod interruptions;
@@ -13,4 +15,5 @@ mod recordings;
 mod scenes;
 mod settings;
 mod support;
+mod unix;
 mod verdicts;

@@ -5,12 +5,12 @@ use std::process::{Command, Output};
 use npyz::WriterBuilder;
 use phasecube::{Array, Complex32, Device, Job, Options, Progress, Reconstruction};
 
-/// A scratch folder in which the command runs.
+/// A scratch folder in which the command runs. Its name has spaces and accents.
 pub struct Lab(tempfile::TempDir);
 
 impl Lab {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self(tempfile::TempDir::with_prefix("Zoë's données ").unwrap())
     }
 
     /// With a small simulated recording in `sim/`.

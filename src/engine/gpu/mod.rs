@@ -61,7 +61,6 @@ impl GpuExecutor {
             sums: storage(4 * schedule.sums as u64),
             sum_count: program.sums.len(),
             staging: gpu.buffer(transfer::CHUNK_BYTES as u64 + pace::TOKEN_BYTES, Usage::MAP_READ | Usage::COPY_DST),
-
             prepared: Vec::new(),
             pace: Pace::new(&gpu),
             submitted: Traffic::default(),

@@ -101,8 +101,14 @@ fn check_chain(seed: u64, kinds: &[usize], backends: &[Backend]) {
 }
 
 #[test]
-fn every_operator_has_its_adjoint() {
-    let backends = [cpus(), vec![gpu(None), gpu(Some(TIGHT))]].concat();
+fn every_operator_has_its_adjoint_on_the_cpu() {
+    let cpus = cpus();
+    (0..KINDS).for_each(|kind| check_chain(kind as u64, &[kind], &cpus));
+}
+
+#[test]
+fn every_operator_has_its_adjoint_on_the_gpu() {
+    let backends = [gpu(None), gpu(Some(TIGHT))];
     (0..KINDS).for_each(|kind| check_chain(kind as u64, &[kind], &backends));
 }
 
@@ -174,13 +180,21 @@ pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
 
 const INPUTS: [f64; 4] = [0.25, 4.0, 1.0, 3.0];
 
-#[test]
-fn kernels_agree() {
-    let backends = [cpus(), vec![gpu(None), gpu(Some(Limits { storage_buffers: 12, ..TIGHT }))]].concat();
+fn check_kernels(backends: &[Backend]) {
     for plane in [Plane::new(1, 1), Plane::new(21, 300), Plane::new(48, 32)] {
         let (program, outputs) = kernels(plane);
-        agree(&backends, &program, &INPUTS, &outputs, 3e-6, &format!("kernels on {plane}"));
+        agree(backends, &program, &INPUTS, &outputs, 3e-6, &format!("kernels on {plane}"));
     }
+}
+
+#[test]
+fn kernels_agree_on_the_cpu() {
+    check_kernels(&cpus());
+}
+
+#[test]
+fn kernels_agree_on_the_gpu() {
+    check_kernels(&[gpu(None), gpu(Some(Limits { storage_buffers: 12, ..TIGHT }))]);
 }
 
 #[test]
@@ -193,7 +207,7 @@ fn sweeps_do_not_depend_on_the_thread_count() {
 }
 
 #[test]
-fn a_plane_larger_than_a_binding_is_convolved() {
+fn a_plane_larger_than_a_gpu_binding_is_convolved() {
     let mut program = Program::default();
     let shape = Shape::complex(1, Plane::new(120, 140));
     let input = program.filled("input", shape, noise(1));
@@ -222,13 +236,20 @@ pub fn resampling() -> (Program, [ArrayId; 4]) {
     (program, [x, ax, y, ahy])
 }
 
+const MAPS: [f64; 9] = [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0];
+
 #[test]
-fn resampling_agrees_and_has_its_adjoint() {
+fn resampling_agrees_on_the_gpu() {
     let (program, arrays) = resampling();
-    let inputs = [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0];
-    let backends = [cpus(), vec![gpu(None), gpu(Some(Limits { binding: 60 << 10, ..TIGHT }))]].concat();
-    agree(&backends, &program, &inputs, &arrays, 3e-6, "resampling");
-    let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, &inputs, &arrays)[..] else { unreachable!() };
+    let backends = [gpu(None), gpu(Some(Limits { binding: 60 << 10, ..TIGHT }))];
+    agree(&backends, &program, &MAPS, &arrays, 3e-6, "resampling");
+}
+
+#[test]
+fn resampling_agrees_on_the_cpu_and_has_its_adjoint() {
+    let (program, arrays) = resampling();
+    agree(&cpus(), &program, &MAPS, &arrays, 3e-6, "resampling");
+    let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, &MAPS, &arrays)[..] else { unreachable!() };
     let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a.re * b.re).sum::<f64>();
     assert!((dot(ax, y) - dot(x, ahy)).abs() < 1e-10);
     // The second map is half a turn.

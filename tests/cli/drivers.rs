@@ -1,0 +1,98 @@
+//! GPU drivers that fail (see `faulty_vulkan.c`).
+#![cfg(target_os = "linux")]
+
+use std::process::{Command, Output};
+
+use crate::support::*;
+
+const SETTINGS: &str = "--set solver.algorithm=fista --set solver.iterations=40";
+
+/// Each with the submissions after which it happens. The self-test takes fewer than 20.
+const FAULTS: [&str; 7] = ["wait:20", "submit:20", "hang:20", "compile:0", "compile:1", "allocate:1", "skip:0"];
+
+fn lab_with_a_faulty_driver() -> Lab {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    lab.write("driver/faulty.c", include_str!("faulty_vulkan.c"));
+    let mut compile = Command::new("cc");
+    compile.args("-shared -fPIC -Wall -Werror faulty.c -o libvulkan.so.1 -ldl".split(' '));
+    let compiled = compile.current_dir(lab.path("driver")).status().unwrap();
+    assert!(compiled.success(), "it needs Vulkan's headers, which scripts/test installs");
+    lab
+}
+
+fn failing(lab: &Lab, line: &str, fault: &str, gpus: usize) -> Output {
+    let mut command = lab.command(line);
+    command.env("LD_LIBRARY_PATH", lab.path("driver")).env("FAULT", fault).env("GPUS", gpus.to_string());
+    command.output().unwrap()
+}
+
+fn log(output: &Output) -> String {
+    String::from_utf8_lossy(&output.stderr).into()
+}
+
+#[test]
+fn whatever_the_driver_does_auto_gives_the_cpus_result_and_says_so() {
+    let lab = lab_with_a_faulty_driver();
+    lab.ok(&format!("run sim/job.toml -o cpu {SETTINGS}"));
+    for fault in FAULTS {
+        let output = failing(&lab, &format!("run sim/job.toml -o out --force --device auto {SETTINGS}"), fault, 1);
+        assert!(output.status.success() && !log(&output).contains("panicked"), "{fault}: {}", log(&output));
+        let summary = lab.json("out/run.json");
+        assert!(summary["device"].as_str().unwrap().starts_with("cpu"), "{fault}: {summary}");
+        assert!(summary["warnings"].to_string().contains("the GPU"), "{fault}: {summary}");
+        assert!(lab.read("out/object.npy") == lab.read("cpu/object.npy"), "{fault}");
+    }
+}
+
+#[test]
+fn a_gpu_that_was_asked_for_fails_with_a_message_and_no_result() {
+    let lab = lab_with_a_faulty_driver();
+    for fault in FAULTS {
+        let output = failing(&lab, &format!("run sim/job.toml -o out --force --device gpu {SETTINGS}"), fault, 1);
+        assert_eq!(output.status.code(), Some(1), "{fault}: {}", log(&output));
+        assert!(log(&output).contains("--device cpu") && !lab.path("out/object.npy").exists(), "{fault}");
+    }
+}
+
+#[test]
+fn after_a_failed_self_test_the_next_gpu_is_taken() {
+    let lab = lab_with_a_faulty_driver();
+    lab.ok(&format!("run sim/job.toml -o cpu {SETTINGS}"));
+    let output = failing(&lab, &format!("run sim/job.toml -o out --device auto {SETTINGS}"), "skip:0", 2);
+    assert!(output.status.success() && log(&output).contains("is not used"), "{}", log(&output));
+    assert!(lab.json("out/run.json")["device"].as_str().unwrap().starts_with("gpu"));
+    assert!(difference(&lab.complex("out/object.npy"), &lab.complex("cpu/object.npy")) < 1e-4);
+}
+
+#[test]
+fn verify_passes_only_a_sound_gpu() {
+    let lab = lab_with_a_faulty_driver();
+    let line = format!("verify sim/job.toml --device auto {SETTINGS}");
+    let sound = failing(&lab, &line, "", 1);
+    assert!(sound.status.success() && sound.stdout.starts_with(b"gpu"), "{}", log(&sound));
+    for fault in FAULTS.into_iter().chain(["skip:20"]) {
+        assert_eq!(failing(&lab, &line, fault, 1).status.code(), Some(1), "{fault}");
+    }
+}
+
+#[test]
+fn compiled_kernels_are_kept_and_a_damaged_cache_is_replaced() {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    let line = format!("run sim/job.toml -o out --force --device gpu {SETTINGS}");
+    let run = || {
+        assert!(lab.command(&line).env("PHASECUBE_CACHE", lab.path("cache")).output().unwrap().status.success());
+        lab.read("out/object.npy")
+    };
+    let first = run();
+    let cache = std::fs::read_dir(lab.path("cache")).unwrap().next().unwrap().unwrap().path();
+    assert!(run() == first);
+    std::fs::write(&cache, "damaged").unwrap();
+    assert!(run() == first && std::fs::read(&cache).unwrap() != b"damaged");
+}
+
+#[test]
+fn with_no_desktop_looking_for_adapters_prints_no_error() {
+    let lab = Lab::new();
+    let output = lab.command("devices").env_remove("XDG_RUNTIME_DIR").env_remove("NODEVICE_SELECT").output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{}", log(&output));
+}
