@@ -14,8 +14,8 @@ MESA = TOOLS / "mesa/usr"
 os.environ |= {"MESA": str(MESA), "WINEDLLOVERRIDES": "d3dcompiler_47=n;mscoree=;mshtml="}
 sys.path += [str(TOOLS), str(Path(__file__).parent / "peers")]
 
-import table  # noqa: E402
-from compare import holography  # noqa: E402
+import table
+from compare import holography
 
 #: Invocations, workgroup bytes, storage buffers and binding bytes.
 AMD = "1024,65536,64,1073741824"

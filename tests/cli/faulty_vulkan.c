@@ -90,6 +90,13 @@ static VkResult WaitSemaphores(VkDevice own, const VkSemaphoreWaitInfo *info, ui
     return loses("wait") ? VK_ERROR_DEVICE_LOST : REAL(WaitSemaphores)(own, info, timeout);
 }
 
+static VkResult GetSemaphoreCounterValue(VkDevice own, VkSemaphore semaphore, uint64_t *value) {
+    static uint64_t reached;
+    VkResult result = is_due("hang") ? VK_SUCCESS : REAL(GetSemaphoreCounterValue)(own, semaphore, &reached);
+    *value = reached;
+    return result;
+}
+
 static VkResult CreateComputePipelines(VkDevice own, VkPipelineCache cache, uint32_t count,
                                        const VkComputePipelineCreateInfo *info, const VkAllocationCallbacks *allocator,
                                        VkPipeline *made) {
@@ -123,6 +130,7 @@ static PFN_vkVoidFunction own_or(const char *name, PFN_vkVoidFunction real) {
         OWN(EnumeratePhysicalDevices), OWN(GetPhysicalDeviceProperties), OWN(CreateDevice),
         OWN(GetDeviceProcAddr),        OWN(QueueSubmit),                 OWN(WaitSemaphores),
         OWN(CreateComputePipelines),   OWN(AllocateMemory),              OWN(CmdDispatch),
+        OWN(GetSemaphoreCounterValue),
     };
     for (size_t index = 0; index < sizeof own / sizeof *own; index++) {
         if (strcmp(name, own[index].name) == 0) {
