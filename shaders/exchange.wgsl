@@ -3,8 +3,8 @@
 // to one spare place after its span.
 fn $SELF() {
     var next: array<vec2f, $NEXT>;
-    for (var round = 0u; round < $ROUNDS; round++) { // unroll
-        const start = round * $SPAN;
+    for (var round = 0u; round < $ROUNDS; round++) { $UNROLL_ROUNDS
+        let start = round * $SPAN;
         workgroupBarrier();
         for (var b = 0u; b < $OLD_EACH; b++) { $UNROLL
             let j = thread + b * THREADS;

@@ -19,6 +19,9 @@ use crate::engine::radix::root;
 /// Up to this many elements an invocation, loops are written out and the line stays in registers.
 const REGISTERS: usize = 32;
 
+/// More rounds of an exchange stay a loop. Written out, those of a long line take Mesa and FXC minutes to compile.
+const WRITTEN_ROUNDS: usize = 2;
+
 /// The elements that lie side by side in the banks of workgroup memory.
 const BANKS: usize = 16;
 
@@ -315,11 +318,13 @@ impl Line<'_> {
     /// As [`Piece::Fetch`] says.
     fn exchange_in_rounds(&mut self, old: Arrangement, new: Arrangement, source: &str, terms: usize) {
         let span = old.length().min(self.group.room - 1);
+        let rounds = old.length().div_ceil(span);
         let each = self.each(new);
         let text = wgsl!(
             "exchange",
             NEXT = each * new.radix,
-            ROUNDS = old.length().div_ceil(span),
+            ROUNDS = rounds,
+            UNROLL_ROUNDS = if rounds <= WRITTEN_ROUNDS { UNROLL } else { "" },
             SPAN = span,
             UNROLL = self.unroll,
             OLD_EACH = self.each(old),
