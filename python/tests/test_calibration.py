@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import phasecube
@@ -44,6 +45,28 @@ def test_epie_corrects_the_positions_of_a_7_by_7_scan():
     given = true + 2 * np.stack([np.cos(angles), np.sin(angles)], 1)
     found = phasecube.calibrate_diffuser(frames, given, distance="1 mm", **OPTICS, device="cpu")
     assert spread(found.shifts, true) < 0.1 and found.residual < 0.05
+
+
+@pytest.mark.parametrize("light", ["iris", "slide", "even", "gaussian"])
+def test_a_diffuser_is_right_or_its_light_is_called_even(light):
+    random = np.random.default_rng(1)
+    diffuser = np.exp(
+        1j * scipy.ndimage.gaussian_filter(np.kron(random.uniform(0, 2.5, (64, 64)), np.ones((4, 4))), 0.7)
+    )
+    radius = np.hypot(*np.mgrid[-128:128, -128:128])
+    slide = np.exp(2j * scipy.ndimage.gaussian_filter(random.normal(size=(256, 256)), 2))
+    lights = {"iris": radius < 32, "slide": slide, "even": radius >= 0, "gaussian": np.exp(-((radius / 120) ** 2))}
+    probe = phasecube.propagate(lights[light].astype(complex), "1 mm", **OPTICS)
+    shifts = np.mgrid[-3:4, -3:4].reshape(2, -1).T * 10.0 + random.uniform(-2, 2, (49, 2))
+    fields = phasecube.propagate([probe * shifted(diffuser, *at) for at in shifts], "1 mm", **OPTICS)
+    frames = random.poisson(3000 * abs(fields[:, 80:-80, 80:-80]) ** 2).astype("f4")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        found = phasecube.calibrate_diffuser(frames, shifts, distance="1 mm", **OPTICS, device="cpu").diffuser
+    got, wanted = (a[len(a) // 2 - 32 :, a.shape[1] // 2 - 32 :][:64, :64] for a in (found, diffuser))
+    is_right = error(got / abs(got).mean(), wanted) < 0.1
+    is_warned = any("the light is even" in str(warning.message) for warning in said)
+    assert is_right == (light in ("iris", "slide")) and is_warned != is_right
 
 
 def test_shifts_are_found_again():

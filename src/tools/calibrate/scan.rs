@@ -14,6 +14,16 @@ use crate::run::{Monitor, Options, Progress};
 /// How far a position may move from where it was said to be, in pixels.
 const SLACK: usize = 12;
 
+/// Light with less structure than this is even. On simulated scans of a phase diffuser, light with 0.016 left an error
+/// of 42% and light with 0.052 one of 8%. The measured near-field scan lies far above it.
+const EVEN: f64 = 0.035;
+
+/// The distance over which that structure is measured, in pixels.
+const LAG: usize = 8;
+
+const NO_DIVERSITY: &str = "the light is even, so every position shows the same hologram and the diffuser's phase is \
+    not determined; close an iris until its edge is on the sensor, or leave a dense slide still in the beam, and scan again";
+
 pub struct Scan {
     frames: Frames,
     pub space: FreeSpace,
@@ -139,6 +149,9 @@ impl Scan {
 
         let object = executor.read(epie.object, 0)?;
         let probe = executor.read(epie.probe, 0)?;
+        if self.is_even(&probe) {
+            warnings.add(NO_DIVERSITY);
+        }
         let gain = self.clear_amplitude(&object, &probe, &shifts);
         let peak = quantile(probe.iter().map(|value| value.norm()).collect(), 0.99);
         let picture = |plane: Plane, values: Vec<_>| Array::of(&[plane.h, plane.w], values);
@@ -151,6 +164,27 @@ impl Scan {
             shifts,
             residual: residual.unwrap_or_default(),
         })
+    }
+
+    /// Whether the probe covers the sensor with neither an edge nor a texture.
+    fn is_even(&self, probe: &[C64]) -> bool {
+        let Rect { at, size } = self.sensor;
+        let index = |y: usize, x: usize| (at.y + y) * self.window.w + at.x + x;
+        let amplitudes: Vec<f64> = places(1, size).map(|(_, y, x)| probe[index(y, x)].norm()).collect();
+        let has_an_edge = quantile(amplitudes.clone(), 0.1) < 0.3 * quantile(amplitudes, 0.99);
+
+        let inner = Plane::new(size.h.saturating_sub(2 * LAG), size.w.saturating_sub(2 * LAG));
+        let mut bends = 0.0;
+        let mut power = 0.0;
+        for (_, y, x) in places(1, inner) {
+            let middle = index(y + LAG, x + LAG);
+            for step in [LAG, LAG * self.window.w] {
+                // White noise then counts as its own variance.
+                bends += (probe[middle - step] - 2.0 * probe[middle] + probe[middle + step]).norm_sqr() / 6.0;
+                power += probe[middle].norm_sqr();
+            }
+        }
+        !has_an_edge && bends < EVEN * EVEN * power
     }
 
     /// Takes out what all positions have moved together, which would only move the diffuser, and keeps each in reach.
