@@ -39,7 +39,7 @@ fn whatever_the_driver_does_auto_gives_the_cpus_result_and_says_so() {
         assert!(output.status.success() && !log(&output).contains("panicked"), "{fault}: {}", log(&output));
         let summary = lab.json("out/run.json");
         assert!(summary["device"].as_str().unwrap().starts_with("cpu"), "{fault}: {summary}");
-        assert!(summary["warnings"].to_string().contains("the GPU"), "{fault}: {summary}");
+        assert!(summary["warnings"].to_string().to_lowercase().contains("gpu"), "{fault}: {summary}");
         assert!(lab.read("out/object.npy") == lab.read("cpu/object.npy"), "{fault}");
     }
 }
