@@ -43,7 +43,7 @@ pub struct Folder {
     /// The folders on the way to it that were not there before, innermost first.
     made: Vec<PathBuf>,
     /// The system releases it however the process ends.
-    _lock: File,
+    lock: Option<File>,
 }
 
 fn read_json(path: &Path) -> Option<Value> {
@@ -76,7 +76,7 @@ impl Folder {
         if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
             refuse!("another phasecube run is using {shown}; wait for it, or choose another folder");
         }
-        let this = Self { path: path.into(), drafts, drafted: RefCell::default(), made, _lock: lock };
+        let this = Self { path: path.into(), drafts, drafted: RefCell::default(), made, lock: Some(lock) };
         this.move_into_place()?;
 
         let (old, inputs): (_, Vec<PathBuf>) =
@@ -184,7 +184,9 @@ impl Drop for Folder {
                 .for_each(|name| drop(fs::remove_file(self.drafts.join(name))));
         } else {
             let _ = fs::remove_dir_all(&self.drafts);
-            for folder in &self.made {
+            // Windows may keep a deleted file, and so its folder, until the file is closed.
+            self.lock = None;
+            for folder in [&self.drafts].into_iter().chain(&self.made) {
                 // Only if it is empty.
                 let _ = fs::remove_dir(folder);
             }

@@ -61,7 +61,7 @@ fn a_failed_run_removes_only_a_folder_that_it_made() {
     for folder in ["mine", "new"] {
         assert!(!lab.run(&format!("run sim/job.toml -o {folder} --set solver.step=500")).status.success());
     }
-    assert!(lab.path("mine").is_dir() && !lab.path("new").exists());
+    assert!(lab.path("mine").read_dir().unwrap().next().is_none() && !lab.path("new").exists());
 }
 
 #[test]
