@@ -43,6 +43,12 @@ def test_stacks_with_one_directory():
     assert_refused("c.tif", "cut short")
 
 
+def test_a_later_stack_of_a_series_that_lacks_pages_is_told():
+    write("part1.tif", FRAMES[:4])
+    write("part2.tif", FRAMES[4:], description="ImageJ=1.54f\nimages=4\n", metadata=None)
+    assert_reads("part*.tif", warning="followed by part2.tif: it declares 4 pages and holds 2")
+
+
 @pytest.mark.parametrize("count", [3, 4])
 def test_a_short_stack_that_tifffile_stores_as_colours(count):
     write("a.tif", FRAMES[:count], photometric="rgb", planarconfig="separate")

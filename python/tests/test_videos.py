@@ -57,6 +57,13 @@ def test_lost_frames_are_told():
     assert_reads("dropped.avi", np.delete(BYTES, 2, 0), "dropped")
 
 
+def test_a_later_file_of_a_series_is_heard():
+    film("part1.avi", "-c:v rawvideo", BYTES[:2])
+    whole = Path(film("part2.avi", "-c:v rawvideo", BYTES[2:])).read_bytes()
+    Path("part2.avi").write_bytes(whole[: whole.index(b"idx1") - 100])
+    assert_reads("part*.avi", BYTES[:-1], "followed by part2.avi: it is cut short")
+
+
 @pytest.mark.parametrize("name", ["a.mkv", "a.avi", "-a b;$(touch x) 'é.mkv"])
 def test_other_videos_go_through_ffmpeg(name):
     assert_reads(film(name, "-c:v ffv1", FRAMES))

@@ -1,10 +1,10 @@
 //! Recordings that are many files: folders, globs and lists.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::names::{self, Name, shown, stem};
-use super::{Format, Request, Stack, open, shape};
+use super::{Facts, Format, Request, Stack, open, outline};
 use crate::base::{Error, Result, as_frames, refuse};
 
 /// The files that a name stands for.
@@ -128,8 +128,11 @@ pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     let request = Request { is_one_of_many: true, ..request.clone() };
     let mut counts = Vec::new();
     let mut first = None;
+    let mut all_facts = Vec::new();
     for file in &files {
-        let (frames, plane) = as_frames(&shape(file, &request)?);
+        let (shape, facts) = outline(file, &request)?;
+        all_facts.push((shown(file), facts));
+        let (frames, plane) = as_frames(&shape);
         let first = *first.get_or_insert(plane);
         if plane != first {
             refuse!("the frames are of two sizes: {} is {first} and {} is {plane}", files[0].display(), file.display());
@@ -141,5 +144,17 @@ pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     let budget = request.budget;
     let mut stack = Stack::joined(&counts, move |index| open(&files[index], &request))?;
     stack.facts.lossy = stack.facts.lossy.or(has_jpeg.then(|| "JPEG".into()));
+    add_later_facts(&mut stack.facts, all_facts);
     Ok(stack.within(budget).named(name))
+}
+
+/// Adds what only a later file of a series has to tell. A remark names the first file that it is true of.
+fn add_later_facts(series: &mut Facts, files: Vec<(String, Facts)>) {
+    let mut told: HashSet<String> = series.remarks.iter().cloned().collect();
+    for (name, facts) in files.into_iter().skip(1) {
+        let new = facts.remarks.into_iter().filter(|remark| told.insert(remark.clone()));
+        series.remarks.extend(new.map(|remark| format!("it is followed by {name}: {remark}")));
+        series.lossy = series.lossy.take().or(facts.lossy);
+        series.companions.extend(facts.companions);
+    }
 }

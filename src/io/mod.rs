@@ -81,15 +81,15 @@ fn read(path: &Path, request: &Request) -> Result<Stack> {
     }
 }
 
-/// A file's shape, without decoding its pixels where that can be avoided.
-fn shape(path: &Path, request: &Request) -> Result<Vec<usize>> {
+/// A file's shape, and the facts that can be had without decoding a picture.
+fn outline(path: &Path, request: &Request) -> Result<(Vec<usize>, Facts)> {
     let from_the_header = guarded(|| match Format::of_contents(path, request)? {
-        Format::Tiff => tiff::shape(path, request).map(Some),
-        Format::Picture => picture::shape(path).map(Some),
+        Format::Tiff => tiff::outline(path, request).map(Some),
+        Format::Picture => picture::shape(path).map(|shape| Some((shape, Facts::default()))),
         _ => Ok(None),
     });
     match from_the_header.map_err(|error| error.about(path.display()))? {
-        Some(shape) => Ok(shape),
-        None => open(path, request).map(|stack| stack.shape),
+        Some(outline) => Ok(outline),
+        None => open(path, request).map(|stack| (stack.shape, *stack.facts)),
     }
 }

@@ -81,9 +81,11 @@ impl Series {
     }
 }
 
-pub fn shape(path: &Path, request: &Request) -> Result<Vec<usize>> {
+/// The shape and the facts, with no page decoded.
+pub fn outline(path: &Path, request: &Request) -> Result<(Vec<usize>, Facts)> {
     let pages = Pages::open(path, request)?;
-    Ok(Series::of(path, &pages, request)?.shape(&pages))
+    let series = Series::of(path, &pages, request)?;
+    Ok((series.shape(&pages), series.facts))
 }
 
 pub fn open(path: &Path, request: &Request) -> Result<Stack> {
