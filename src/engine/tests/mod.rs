@@ -19,7 +19,7 @@ use crate::base::{C64, Fill};
 pub const TIGHT: Limits =
     Limits { invocations: 64, workgroup_bytes: 2048, storage_buffers: 8, binding: 40 << 10, groups: 5 };
 
-/// The first adapter, with these limits or its own. No adapter is a failure, never a skip.
+/// The first adapter, with these limits where they are below its own. No adapter is a failure, never a skip.
 pub fn gpu(limits: Option<Limits>) -> Backend {
     static GPU: OnceLock<Gpu> = OnceLock::new();
     let mut gpu = GPU
@@ -27,7 +27,15 @@ pub fn gpu(limits: Option<Limits>) -> Backend {
             adapters().first().expect("no GPU adapter: scripts/test installs a software one").open().unwrap()
         })
         .clone();
-    gpu.limits = limits.unwrap_or(gpu.limits);
+    let own = gpu.limits;
+    let asked = limits.unwrap_or(own);
+    gpu.limits = Limits {
+        invocations: asked.invocations.min(own.invocations),
+        workgroup_bytes: asked.workgroup_bytes.min(own.workgroup_bytes),
+        storage_buffers: asked.storage_buffers.min(own.storage_buffers),
+        binding: asked.binding.min(own.binding),
+        groups: asked.groups.min(own.groups),
+    };
     Backend::Gpu(Arc::new(gpu))
 }
 
