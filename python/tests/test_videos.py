@@ -36,8 +36,12 @@ def test_avi_needs_no_ffmpeg(codec, monkeypatch):
 
 
 def test_deep_colour_and_mjpeg_avi(monkeypatch):
-    film("deep.avi", f"-c:v rawvideo -tag:v {int.from_bytes(b'Y16 ', 'little')}", FRAMES)
     assert_refused(film("untagged.avi", "-c:v rawvideo", FRAMES), "16-bit colour")
+    # Cameras state 16-bit grey as Y16, a tag that ffmpeg will not write.
+    deep = bytearray(Path("untagged.avi").read_bytes())
+    struct.pack_into("<4s", deep, deep.index(b"vids") + 4, b"Y16 ")
+    struct.pack_into("<2i2H4s", deep, deep.index(b"strf") + 12, W, H, 1, 16, b"Y16 ")
+    Path("deep.avi").write_bytes(deep)
     film("colour.avi", "-c:v rawvideo -pix_fmt bgr24", np.stack([BYTES, BYTES // 2, BYTES // 3], -1))
     film("jpeg.avi", "-c:v mjpeg -qmin 1 -q:v 1 -pix_fmt yuvj420p")
     film("other.avi", "-c:v ffv1")
