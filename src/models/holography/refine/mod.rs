@@ -60,7 +60,8 @@ impl Holography {
                 _ => {}
             }
         }
-        if fitting.tries(Term::Blur, path.blur == 0.0 && (shows_contrast || fitting.insists_on(Term::Blur))) {
+        let may_have_blur = self.stated.optics.as_ref().is_none_or(|optics| optics.path.blur.is_none());
+        if fitting.tries(Term::Blur, may_have_blur && (shows_contrast || fitting.insists_on(Term::Blur))) {
             knobs.push(Knob::Blur);
         }
         // Without a mask, a black level and the sample's contrast give nearly the same frames.
