@@ -1,5 +1,6 @@
 //! Arrays in the host's memory.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -101,7 +102,26 @@ impl Array {
 
     /// The elements in single precision; of a complex array, their real parts.
     pub fn to_real(&self) -> Vec<f32> {
-        self.values().map(|value| value.re as f32).collect()
+        self.as_real().into_owned()
+    }
+
+    /// The same, without a copy where they are stored so.
+    pub(crate) fn as_real(&self) -> Cow<'_, [f32]> {
+        match &*self.data {
+            Data::F32(values) => values.into(),
+            _ => self.values().map(|value| value.re as f32).collect(),
+        }
+    }
+
+    /// Whether no element is NaN or infinite.
+    pub(crate) fn is_finite(&self) -> bool {
+        // Not stopping early lets the compiler look at many elements at a time.
+        let all = |parts: &[f32]| parts.iter().fold(true, |all, part| all & part.is_finite());
+        match &*self.data {
+            Data::F32(values) => all(values),
+            Data::C32(values) => all(bytemuck::cast_slice(values)),
+            _ => self.values().all(|value| value.is_finite()),
+        }
     }
 
     /// The elements as single-precision complex numbers.
@@ -129,7 +149,17 @@ impl Array {
 
     /// Its frames as an array's first contents.
     pub(crate) fn fill(self) -> Fill {
-        Arc::new(move |frame, y, row| row.iter_mut().zip(self.row(frame, y)).for_each(|(to, value)| *to = value))
+        Arc::new(move |frame, y, row| {
+            let start = self.index(frame, y);
+            let own = start..start + self.plane().w;
+            match &*self.data {
+                Data::F32(values) => {
+                    row.iter_mut().zip(&values[own]).for_each(|(to, &value)| *to = f64::from(value).into())
+                }
+                Data::C32(values) => row.iter_mut().zip(&values[own]).for_each(|(to, &value)| *to = widen(value)),
+                _ => row.iter_mut().zip(self.range(own)).for_each(|(to, value)| *to = value),
+            }
+        })
     }
 
     pub(crate) fn data(&self) -> &Data {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use nalgebra::{Matrix3, Vector3};
+
 use super::expr::{Builder, Kernel};
 use crate::base::{Fill, Plane, Position, Rect, Shape};
 
@@ -339,10 +341,10 @@ pub fn momentum(i: usize) -> f64 {
     i as f64 / (i as f64 + 3.0)
 }
 
-/// Resamples a real volume across its frames and rows: bilinear, and zero outside.
+/// Resamples a real volume: trilinear, and zero outside. It is fastest with maps that leave x alone.
 ///
-/// Item `k` has the frames of `views` from `k` times the volume's count. Its element at `(frame, y)` from the centre
-/// takes the volume's value at `M (frame, y)`, where the matrix `M` is the four entries of `matrices` from `4 k`, by rows.
+/// Item `k` has the frames of `views` from `k` times the volume's count. Its element at `(frame, y, x)` from the centre
+/// takes the volume's value at `M (frame, y, x)`, where the matrix `M` is the nine entries of `matrices` from `9 k`, by rows.
 #[derive(Clone, Debug)]
 pub struct Resample {
     pub volume: ArrayId,
@@ -356,34 +358,37 @@ pub struct Resample {
 /// A linear map about a centre.
 #[derive(Clone, Copy)]
 pub struct Linear {
-    matrix: [f64; 4],
-    centre: [f64; 2],
+    pub matrix: Matrix3<f64>,
+    centre: [f64; 3],
 }
 
 impl Resample {
-    /// `size` is the volume's frames and rows.
-    pub fn map(&self, item: usize, size: [usize; 2], inputs: &[f64]) -> Linear {
-        let matrix = std::array::from_fn(|index| inputs[self.matrices.0 + 4 * item + index]);
+    /// `size` is the volume's frames, rows and columns.
+    pub fn map(&self, item: usize, size: [usize; 3], inputs: &[f64]) -> Linear {
+        let matrix = Matrix3::from_row_slice(&inputs[self.matrices.0 + 9 * item..][..9]);
         Linear { matrix, centre: size.map(|length| (length - 1) as f64 / 2.0) }
     }
 }
 
 impl Linear {
-    pub fn apply(self, at: [usize; 2]) -> [f64; 2] {
-        let [a, b, c, d] = self.matrix;
-        let [u, v] = [0, 1].map(|axis| at[axis] as f64 - self.centre[axis]);
-        [a * u + b * v + self.centre[0], c * u + d * v + self.centre[1]]
+    pub fn apply(&self, at: [usize; 3]) -> [f64; 3] {
+        let [u, v, w] = [0, 1, 2].map(|axis| at[axis] as f64 - self.centre[axis]);
+        let entry = |row: usize, column: usize| self.matrix[(row, column)];
+        [0, 1, 2].map(|row| entry(row, 0) * u + entry(row, 1) * v + entry(row, 2) * w + self.centre[row])
     }
 
-    pub fn inverse(self) -> Self {
-        let [a, b, c, d] = self.matrix;
-        Self { matrix: [d, -b, -c, a].map(|entry| entry / (a * d - b * c)), ..self }
+    pub fn inverse(&self) -> Self {
+        Self { matrix: self.matrix.try_inverse().unwrap_or_default(), ..*self }
     }
 
-    /// How far the image of a square of ±1 reaches along each axis.
-    pub fn reach(self) -> [f64; 2] {
-        let [a, b, c, d] = self.matrix.map(f64::abs);
-        [a + b, c + d]
+    /// How far the image of a cube of ±1 reaches along each axis.
+    pub fn reach(&self) -> [f64; 3] {
+        self.matrix.abs().column_sum().into()
+    }
+
+    /// Whether it takes whole rows to whole rows.
+    pub fn leaves_x_alone(&self) -> bool {
+        self.matrix.column(2) == Vector3::z() && self.matrix.row(2).transpose() == Vector3::z()
     }
 }
 

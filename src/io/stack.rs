@@ -226,7 +226,8 @@ impl Stack {
     /// Like [`Stack::read`], for arrays in which a NaN or an infinity has no meaning.
     pub fn read_finite(&self, frames: Range<usize>, window: Rect) -> Result<Array> {
         let array = self.read(frames.clone(), window)?;
-        if let Some(index) = array.values().position(|value| !value.is_finite()) {
+        if !array.is_finite() {
+            let index = array.values().take_while(|value| value.is_finite()).count();
             let Plane { h, w } = window.size;
             let frame = frames.start + index / (h * w);
             let y = window.at.y + index / w % h;

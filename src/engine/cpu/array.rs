@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::fft::Fft;
 use super::lanes::{Lanes, V};
-use crate::base::{Axis, C64, Fill, Plane, Shape};
+use crate::base::{Axis, C64, Fill, Kind, Plane, Shape};
 
 /// The order of a line's elements: natural, or as this transform leaves a spectrum.
 #[derive(Clone, Default)]
@@ -66,6 +66,33 @@ impl Format {
     }
 }
 
+/// Where the elements of a row lie. A place is the sum of one that depends on y and one that depends on x.
+struct RowPlaces<'a> {
+    format: &'a Format,
+    lanes: usize,
+    /// Of row 0, as indices of floats.
+    along: Vec<usize>,
+}
+
+impl<'a> RowPlaces<'a> {
+    fn new(format: &'a Format, lanes: usize) -> Self {
+        let mut places = Self { format, lanes, along: Vec::new() };
+        places.along = (0..format.shape.plane.w).map(|x| places.index(0, x)).collect();
+        places
+    }
+
+    fn index(&self, y: usize, x: usize) -> usize {
+        let (vector, lane) = self.format.place(self.lanes, y, x);
+        vector * self.lanes + lane
+    }
+
+    /// Of each element's real part.
+    fn of(&self, y: usize) -> impl Iterator<Item = usize> {
+        let first = self.index(y, 0).wrapping_sub(self.along[0]);
+        self.along.iter().map(move |along| along.wrapping_add(first))
+    }
+}
+
 /// The locks never wait: they only let tasks borrow different frames of one array.
 pub struct CpuArray<S: Lanes> {
     pub format: Format,
@@ -100,17 +127,20 @@ impl<S: Lanes> CpuArray<S> {
     pub fn fill(&self, fill: &Fill) {
         const ROWS: usize = 32;
         let plane = self.format.shape.plane;
-        let parts = self.format.shape.kind.parts();
+        let is_complex = self.format.shape.kind == Kind::Complex;
+        let places = RowPlaces::new(&self.format, S::N);
         (0..self.frames.len()).into_par_iter().for_each(|frame| {
-            let mut data = self.own(frame);
+            let data = &mut self.own(frame)[..];
             let mut rows = vec![C64::ZERO; ROWS.min(plane.h) * plane.w];
             for top in (0..plane.h).step_by(ROWS) {
                 let rows = &mut rows[..ROWS.min(plane.h - top) * plane.w];
                 rows.par_chunks_mut(plane.w).enumerate().for_each(|(y, row)| fill(frame, top + y, row));
                 for (y, row) in rows.chunks(plane.w).enumerate() {
-                    for (x, value) in row.iter().enumerate() {
-                        let (vector, lane) = self.format.place(S::N, top + y, x);
-                        (0..parts).for_each(|part| data[vector + part][lane] = [value.re, value.im][part] as f32);
+                    for (at, value) in places.of(top + y).zip(row) {
+                        data[at / S::N][at % S::N] = value.re as f32;
+                        if is_complex {
+                            data[at / S::N + 1][at % S::N] = value.im as f32;
+                        }
                     }
                 }
             }
@@ -119,14 +149,14 @@ impl<S: Lanes> CpuArray<S> {
 
     pub fn read_rows(&self, frame: usize, take: &mut dyn FnMut(usize, &[C64])) {
         let plane = self.format.shape.plane;
-        let parts = self.format.shape.kind.parts();
-        let data = self.shared(frame);
+        let is_complex = self.format.shape.kind == Kind::Complex;
+        let places = RowPlaces::new(&self.format, S::N);
+        let data = &self.shared(frame)[..];
         let mut row = vec![C64::ZERO; plane.w];
         for y in 0..plane.h {
-            for (x, value) in row.iter_mut().enumerate() {
-                let (vector, lane) = self.format.place(S::N, y, x);
-                let im = if parts == 2 { data[vector + 1][lane] } else { 0.0 };
-                *value = C64::new(data[vector][lane].into(), im.into());
+            for (at, value) in places.of(y).zip(&mut row) {
+                let im = if is_complex { data[at / S::N + 1][at % S::N] } else { 0.0 };
+                *value = C64::new(data[at / S::N][at % S::N].into(), im.into());
             }
             take(y, &row);
         }

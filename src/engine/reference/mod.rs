@@ -8,7 +8,7 @@ use rustfft::{FftDirection, FftPlanner};
 
 use super::expr::{Binary, Node, Unary};
 use super::{ArrayId, Executor, Kernel, Op, Point, Program, Resample, RoutineId, Scalars, Step, SumId, Sweep, View};
-use crate::base::{C64, Fill, Kind, Plane, Result};
+use crate::base::{C64, Fill, Kind, Plane, Result, places};
 
 pub struct Reference {
     program: Program,
@@ -169,25 +169,21 @@ impl Reference {
 
     fn resample(&mut self, op: &Resample) {
         let shape = self.program.shape(op.volume);
-        let frames = shape.frames;
-        let Plane { h, w } = shape.plane;
+        let size = shape.lengths();
         let mut volume = std::mem::take(&mut self.arrays[op.volume.0]);
         let mut views = std::mem::take(&mut self.arrays[op.views.0]);
-        for (index, view) in views.chunks_mut(w).take(op.count * frames * h).enumerate() {
-            let [z, y] = op.map(index / (frames * h), [frames, h], &self.inputs).apply([index / h % frames, index % h]);
+        for (view, (frame, y, x)) in views.iter_mut().zip(places(op.count * shape.frames, shape.plane)) {
+            let place = op.map(frame / shape.frames, size, &self.inputs).apply([frame % shape.frames, y, x]);
             if !op.adjoint {
-                view.fill(C64::ZERO);
+                *view = C64::ZERO;
             }
-            for (near_z, near_y) in
-                [(0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)].map(|(dz, dy)| (z.floor() + dz, y.floor() + dy))
-            {
-                if (0.0..frames as f64).contains(&near_z) && (0.0..h as f64).contains(&near_y) {
-                    let weight = (1.0 - (z - near_z).abs()) * (1.0 - (y - near_y).abs());
-                    for (view, volume) in
-                        view.iter_mut().zip(&mut volume[(near_z as usize * h + near_y as usize) * w..])
-                    {
-                        if op.adjoint { *volume += weight * *view } else { *view += weight * *volume }
-                    }
+            for corner in 0..8 {
+                let near = [0, 1, 2].map(|axis| place[axis].floor() + f64::from(corner >> axis & 1));
+                if (0..3).all(|axis| (0.0..size[axis] as f64).contains(&near[axis])) {
+                    let weight: f64 = (0..3).map(|axis| 1.0 - (place[axis] - near[axis]).abs()).product();
+                    let [z, y, x] = near.map(|index| index as usize);
+                    let voxel = &mut volume[(z * size[1] + y) * size[2] + x];
+                    if op.adjoint { *voxel += weight * *view } else { *view += weight * *voxel }
                 }
             }
         }

@@ -222,7 +222,7 @@ fn a_plane_larger_than_a_gpu_binding_is_convolved() {
 
 /// A volume resampled by two maps and back: the program, and `[x, A x, y, Aᴴ y]`.
 pub fn resampling() -> (Program, [ArrayId; 4]) {
-    let mut program = Program { inputs: vec!["input"; 9], ..Program::default() };
+    let mut program = Program { inputs: vec!["input"; 19], ..Program::default() };
     let volume = Shape::real(14, Plane::new(23, 70));
     let views = Shape { frames: 28, ..volume };
     let [x, ax, y, ahy] = [
@@ -236,24 +236,29 @@ pub fn resampling() -> (Program, [ArrayId; 4]) {
     (program, [x, ax, y, ahy])
 }
 
-const MAPS: [f64; 9] = [0.0, 0.8, 0.3, -1.2, 0.8, -1.0, 0.0, 0.0, -1.0];
+/// Inputs for [`resampling`]: maps that leave x alone, and maps that do not. The second of each is half a turn.
+const MAPS: [[f64; 19]; 2] = [
+    [0.0, 0.8, 0.3, 0.0, -1.2, 0.8, 0.0, 0.0, 0.0, 1.0, -1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 1.0],
+    [0.0, 0.8, 0.3, -0.2, -1.2, 0.8, 0.25, 0.1, -0.3, 0.9, -1.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 1.0],
+];
 
 #[test]
 fn resampling_agrees_on_the_gpu() {
     let (program, arrays) = resampling();
     let backends = [gpu(None), gpu(Some(Limits { binding: 60 << 10, ..TIGHT }))];
-    agree(&backends, &program, &MAPS, &arrays, 3e-6, "resampling");
+    MAPS.iter().for_each(|maps| agree(&backends, &program, maps, &arrays, 3e-6, "resampling"));
 }
 
 #[test]
 fn resampling_agrees_on_the_cpu_and_has_its_adjoint() {
     let (program, arrays) = resampling();
-    agree(&cpus(), &program, &MAPS, &arrays, 3e-6, "resampling");
-    let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, &MAPS, &arrays)[..] else { unreachable!() };
-    let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a.re * b.re).sum::<f64>();
-    assert!((dot(ax, y) - dot(x, ahy)).abs() < 1e-10);
-    // The second map is half a turn.
-    assert_eq!(ax[x.len()..][..70], x[x.len() - 70..]);
+    for maps in &MAPS {
+        agree(&cpus(), &program, maps, &arrays, 3e-6, "resampling");
+        let [x, ax, y, ahy] = &outcome(&Backend::Reference, &program, maps, &arrays)[..] else { unreachable!() };
+        let dot = |a: &[C64], b: &[C64]| a.iter().zip(b).map(|(a, b)| a.re * b.re).sum::<f64>();
+        assert!((dot(ax, y) - dot(x, ahy)).abs() < 1e-10);
+        assert_eq!(ax[x.len()..][..70], x[x.len() - 70..]);
+    }
 }
 
 #[test]

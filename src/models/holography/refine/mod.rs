@@ -151,7 +151,7 @@ impl Holography {
         let most = if self.layout.sample_frames() > 1 { OF_A_VIDEO } else { OF_A_STILL };
         let part = self.busiest(SIDE, OF_A_VIDEO, most, host)?;
         let outcome = self.fit_geometry(&stated, &part, &knobs, fitting)?;
-        if !outcome.sample.values().all(|value| value.is_finite()) {
+        if !outcome.sample.is_finite() {
             return Ok(());
         }
         self.keep_what_stands_out(stated, &outcome, &knobs, &part, fitting)?;
