@@ -16,6 +16,7 @@ fn all_work_keeps_to_the_threads_of_the_options() {
         ("holography", None, &moving, Device::Gpu),
         ("inline", None, &[], Device::Cpu),
         ("farfield", None, &[], Device::Cpu),
+        ("offaxis", None, &[], Device::Cpu),
         ("tomography", turning, &[], Device::Cpu),
     ] {
         options.device = device;

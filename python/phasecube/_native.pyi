@@ -44,6 +44,7 @@ class Summary:
     solve_seconds: float
     objective: list[tuple[int, float]]
     fit: tuple[float, float, str, list[str]] | None
+    transfer: list[tuple[float, float]]
     fitted: list[str]
     warnings: list[str]
 

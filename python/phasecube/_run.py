@@ -5,7 +5,7 @@ import html
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,8 @@ class Fit:
     """One of "good", "doubtful" and "poor"."""
     causes: list[str]
     """Why it is not good, the likeliest cause first."""
+    transfer: list[tuple[float, float]] = field(default_factory=list)
+    """Of a far-field run: frequencies in cycles a pixel, each with how well the starts agree there, from 0 to 1."""
 
 
 class Result:
@@ -48,7 +50,7 @@ class Result:
         self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
         self.warnings: list[str] = summary.warnings
-        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit)
+        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit, summary.transfer)
         """Whether the picture can be trusted. Results that release 0.1.0 saved do not say."""
         self.fitted: list[str] = summary.fitted
         """What was fitted beside the sample, in words. `job` has the numbers."""

@@ -27,6 +27,7 @@ pub struct Summary {
     warnings: Vec<String>,
     /// The residual, the noise, the verdict and its causes.
     fit: Option<(f64, f64, String, Vec<String>)>,
+    transfer: Vec<(f64, f64)>,
     fitted: Vec<String>,
 }
 
@@ -72,6 +73,7 @@ impl Solved {
             solve_seconds: summary.solve_seconds,
             objective: summary.objective,
             warnings: summary.warnings,
+            transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
             fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
             fitted: summary.fitted,
         }

@@ -69,7 +69,7 @@ def test_a_killed_worker_and_a_restart_lose_nothing(command, client):
 def test_a_sweep_gives_each_job_s_own_result(client, tmp_path):
     jobs = {
         model: {**phasecube.simulate(model, size=24).job, "solver": {"iterations": 10}}
-        for model in ["holography", "inline", "farfield", "tomography"]
+        for model in ["holography", "inline", "farfield", "tomography", "offaxis"]
     }
     store = phasecube.distributed.sweep(jobs, tmp_path / "sweep.zarr", client=client, device="cpu")
     for model, job in jobs.items():

@@ -156,7 +156,7 @@ PROBE = """<script>addEventListener("load", () => {
 });</script>"""
 
 
-@pytest.mark.parametrize("model", ["holography", "inline", "farfield", "tomography"])
+@pytest.mark.parametrize("model", ["holography", "inline", "farfield", "tomography", "offaxis"])
 def test_the_report_works_in_chromium(command, tmp_path, model):
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     assert browser, "install Chromium, as scripts/test does"

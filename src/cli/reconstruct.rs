@@ -40,12 +40,9 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
         .filter(|&warning| !shown.contains(warning) && Some(warning) != cause)
         .for_each(|warning| warn(warning));
     let pieces = if summary.pieces > 1 { format!("{} pieces of ", summary.pieces) } else { String::new() };
-    eprintln!(
-        "{pieces}{} iterations in {:.2} s. Open {}",
-        summary.iterations,
-        summary.solve_seconds,
-        output.join("report.html").display()
-    );
+    let work =
+        if summary.objective.is_empty() { "Done".into() } else { format!("{pieces}{} iterations", summary.iterations) };
+    eprintln!("{work} in {:.2} s. Open {}", summary.solve_seconds, output.join("report.html").display());
     if let Some(fit) = &summary.fit {
         eprintln!("verdict: {fit}");
     }

@@ -2,10 +2,10 @@
 
 use toml::Value;
 
-use super::Selection;
+use super::{Selection, SelectionKeys};
 use crate::base::{Rect, Result, Warnings, places, refuse};
 use crate::io::Want;
-use crate::job::{Count, Form};
+use crate::job::{Count, Form, Reading};
 
 const NAMES: [&str; 3] = ["red", "green", "blue"];
 /// Where those filters let most light through, in metres.
@@ -37,16 +37,37 @@ impl Form<Channel> for ChannelForm {
     }
 }
 
+impl Selection {
+    /// Colour pictures give the channel nearest to the `wavelengths`, unless one is `stated`; and it is stated then.
+    /// Beside the selection, what to ask of the camera's other files.
+    pub fn of_one_colour(
+        keys: &SelectionKeys,
+        stated: &mut Option<Channel>,
+        wavelengths: &[f64],
+        reading: &Reading,
+    ) -> Result<(Self, Want)> {
+        let channel = stated.or(Channel::nearest(wavelengths));
+        let want = channel.map_or(Want::RealImage, |channel| channel.want(stated.is_some()));
+        let selection = Self::resolve(keys, want, reading)?;
+        if let Some(nearest) = channel.filter(|_| stated.is_none() && selection.stack.facts.has_channels) {
+            let name = ChannelForm.write(&nearest);
+            reading.warnings.add(format!("data.frames: they are in colour, so the channel nearest to the wavelength is used; data.channel = {name} states that"));
+            *stated = channel;
+        }
+        Ok((selection, want))
+    }
+}
+
 impl Channel {
     /// For light of these wavelengths; none if they fall into several channels.
-    pub fn nearest(wavelengths: &[f64]) -> Option<Self> {
+    fn nearest(wavelengths: &[f64]) -> Option<Self> {
         let nearest =
             |light: &f64| (0..3).min_by(|&a, &b| (PEAKS[a] - light).abs().total_cmp(&(PEAKS[b] - light).abs()));
         let first = nearest(wavelengths.first()?)?;
         wavelengths.iter().all(|light| nearest(light) == Some(first)).then_some(Self::Named(first))
     }
 
-    pub fn want(self, is_stated: bool) -> Want {
+    fn want(self, is_stated: bool) -> Want {
         let (Self::Named(index) | Self::Numbered(index)) = self;
         Want::Channel { index, is_stated }
     }

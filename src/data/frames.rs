@@ -9,8 +9,8 @@ use super::survey::still_part;
 use super::{Loaded, Selection, SelectionKeys};
 use crate::base::{Plane, Rect, Result, Warnings, refuse};
 use crate::io::{Stack, Want};
+use crate::job::WordOrFile;
 use crate::job::{File, Number, NumberOrFile, OrWord, PerPixel, Reading, Source, WordOr, Words, section};
-use crate::job::{Form, WordOrFile};
 
 /// As `data.background`: what stands still in the recording.
 const STILL_PART: &str = "video";
@@ -58,21 +58,11 @@ impl Frames {
     /// A colour picture gives the channel nearest to the `wavelengths`, unless one is stated.
     pub fn resolve(keys: &DataKeys, wavelengths: &[f64], reading: &Reading) -> Result<Self> {
         let mut keys = keys.clone();
-        let channel = keys.channel.or(Channel::nearest(wavelengths));
-        let want = channel.map_or(Want::RealImage, |channel| channel.want(keys.channel.is_some()));
-        let selection = Selection::resolve(&keys.selection, want, reading)?;
-        let mut mosaic = [true; 4];
-        match (keys.channel, channel) {
-            (Some(stated), _) if !selection.stack.facts.has_channels => {
-                mosaic = stated.in_mosaic(&selection, wavelengths, &reading.warnings)?
-            }
-            (None, Some(nearest)) if selection.stack.facts.has_channels => {
-                let name = ChannelForm.write(&nearest);
-                reading.warnings.add(format!("data.frames: they are in colour, so the channel nearest to the wavelength is used; data.channel = {name} states that"));
-                keys.channel = channel;
-            }
-            _ => {}
-        }
+        let (selection, want) = Selection::of_one_colour(&keys.selection, &mut keys.channel, wavelengths, reading)?;
+        let mosaic = match keys.channel.filter(|_| !selection.stack.facts.has_channels) {
+            Some(stated) => stated.in_mosaic(&selection, wavelengths, &reading.warnings)?,
+            None => [true; 4],
+        };
         let weights = scaled_weights(&mut keys, &selection, reading)?;
         for stack in weights.iter().chain([&selection.stack]) {
             if stack.complex {

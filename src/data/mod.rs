@@ -11,6 +11,7 @@ mod place;
 mod selection;
 pub mod survey;
 
+pub use self::colour::{Channel, ChannelForm};
 pub use self::frames::{DataKeys, Frames, Values};
 pub use self::level::Level;
 pub use self::loaded::{DARK, Loaded};

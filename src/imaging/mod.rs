@@ -1,10 +1,12 @@
 //! Image processing on the host. Nothing here knows optics or jobs.
 
 pub mod flow;
+pub mod fourier;
 mod grid;
 pub mod profile;
 pub mod register;
 pub mod statistics;
 pub mod unwrap;
+pub mod wavefront;
 
 pub use self::grid::{Grid, SINC_REACH};

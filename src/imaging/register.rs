@@ -4,26 +4,16 @@
 //! the median of its neighbours, in which whatever swims has vanished, with little weight where it differs from that.
 
 use rayon::prelude::*;
-use rustfft::{FftDirection, FftPlanner};
 
 use num_complex::Complex32;
 
 use super::Grid;
+use super::fourier::{Picture, backward, forward};
 use crate::base::Plane;
 use crate::imaging::statistics::median;
 
-type Picture = Grid<Complex32>;
-
 /// The frames to either side that one is compared with.
 const NEIGHBOURS: usize = 8;
-
-fn transformed(mut picture: Picture, direction: FftDirection) -> Picture {
-    for _ in 0..2 {
-        FftPlanner::new().plan_fft(picture.plane.w, direction).process(&mut picture.values);
-        picture = Grid::from_fn(Plane::new(picture.plane.w, picture.plane.h), |y, x| picture.at(x, y));
-    }
-    picture
-}
 
 /// The spectrum of a picture whose strong features count no more than its typical ones, padded against wrapping.
 fn spectrum(picture: &Picture) -> Picture {
@@ -34,15 +24,12 @@ fn spectrum(picture: &Picture) -> Picture {
         move |value, local| value / (local + floor).sqrt()
     });
     let padded = Plane::new((h + h / 2).next_multiple_of(32), (w + w / 2).next_multiple_of(32));
-    transformed(
-        Grid::from_fn(padded, |y, x| if y < h && x < w { even.at(y, x) } else { Complex32::ZERO }),
-        FftDirection::Forward,
-    )
+    forward(Grid::from_fn(padded, |y, x| if y < h && x < w { even.at(y, x) } else { Complex32::ZERO }))
 }
 
 /// The whole pixels `x + jy` by which `to` shows the scene moved from `from`.
 fn whole_shift(from: &Picture, to: &Picture) -> Complex32 {
-    let correlation = transformed(to.zip(from, |a, b| a * b.conj()), FftDirection::Inverse);
+    let correlation = backward(to.zip(from, |a, b| a * b.conj()));
     let Plane { h, w } = from.plane;
     let peak = correlation.values.iter().enumerate().max_by(|a, b| a.1.re.total_cmp(&b.1.re)).map_or(0, |(at, _)| at);
     let signed =
@@ -59,9 +46,8 @@ pub fn nearest_shift(from: &Picture, to: &Picture) -> (Complex32, f32) {
 pub fn likeliest_shift(from: &Picture, to: &Picture, reach: usize) -> (Complex32, f32) {
     let [from, to] = [from, to].map(|picture| picture.blurred(1.0).zip(&picture.blurred(6.0), |a, b| a - b));
     let [a, b] = [&from, &to].map(|picture| picture.map(|value| value.norm_sqr()).mean());
-    let ([from, to], Plane { h, w }) =
-        ([&from, &to].map(|picture| transformed(picture.clone(), FftDirection::Forward)), from.plane);
-    let correlation = transformed(to.zip(&from, |a, b| a * b.conj()), FftDirection::Inverse);
+    let ([from, to], Plane { h, w }) = ([&from, &to].map(|picture| forward(picture.clone())), from.plane);
+    let correlation = backward(to.zip(&from, |a, b| a * b.conj()));
     let at =
         |[y, x]: [isize; 2]| correlation.at(y.rem_euclid(h as isize) as usize, x.rem_euclid(w as isize) as usize).re;
     let reach = reach.min(h.min(w) / 4) as isize;

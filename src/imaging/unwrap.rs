@@ -6,7 +6,8 @@ use std::f64::consts::TAU;
 use crate::base::Plane;
 use crate::imaging::statistics::median;
 
-fn wrapped(angle: f64) -> f64 {
+/// Within ±π.
+pub fn wrapped(angle: f64) -> f64 {
     angle - TAU * (angle / TAU).round()
 }
 

@@ -1,7 +1,7 @@
 //! Every key of every model takes effect or draws a warning, under every algorithm.
 
 use super::{CATALOGUE, Entry};
-use crate::base::{Array, Plane};
+use crate::base::{Array, C64, Plane};
 use crate::models::common::tests::{positive_array, random_array};
 use crate::{Device, Job, Options, Reconstruction, Setup};
 
@@ -18,12 +18,13 @@ const ALL: &[Trial] = &[
     &[("solver.iterations", "9")],
     &[("solver.tolerance", "0.3")],
     &[("solver.seed", "5")],
-    &[("prior.support", "@disc")],
     &[("output.crop", "false")],
-    &[("output.unwrap", "true")],
+    &[("output.unwrap", "false"), ("output.unwrap", "true")],
     &[("output.mat", "true")],
     &[("output.checkpoint_seconds", "5")],
 ];
+
+const SUPPORT: &[Trial] = &[&[("prior.support", "@disc")]];
 
 const INTENSITIES: &[Trial] = &[
     &[("data.values", "amplitude")],
@@ -129,7 +130,12 @@ const FARFIELD: &[Trial] = &[
     &[("solver.algorithm", "er"), ("solver.algorithm", "raar")],
     &[("solver.beta", "0.6")],
     &[("prior.tv_norm", "isotropic")],
-    &[("solver.refine", "auto")],
+    &[("data.frames", "@blurred"), ("solver.refine", "none"), ("solver.refine", "auto")],
+    &[("data.centre", "[22, 25.5]")],
+    &[("data.blur", "0.6")],
+    &[("solver.starts", "9"), ("solver.average", "1"), ("solver.average", "9")],
+    &[("prior", "{}"), ("solver.init", "@corner"), ("solver.recentre", "false"), ("solver.recentre", "true")],
+    &[("solver.shrinkwrap", "true"), ("solver.shrinkwrap_blur", "[6, 4]")],
     &[("solver.starts", "9")],
     &[("solver.starts", "9"), ("solver.seed", "5")],
     &[("solver.shrinkwrap", "true")],
@@ -150,7 +156,24 @@ const TOMOGRAPHY: &[Trial] = &[
     &[("optics.obliquity", "false"), ("optics.obliquity", "true")],
     &[("optics.focus", "1 um")],
     &[("prior.tv_norm", "anisotropic")],
-    &[("solver.refine", "auto")],
+    &[("data.frames", "@drifted"), ("solver.refine", "none"), ("solver.refine", "auto")],
+    &[("data.gain", "2")],
+    &[("solver.refine", "none"), ("data.phase", "1")],
+    &[("sample.shifts", "[[1, 0.5]]")],
+    &[("sample.axis", "[0, 1, 0.3]")],
+    &[("sample.rotations", "[0, 40, 80, 120]"), ("sample.axis", "[0, 1, 0.3]")],
+    &[("solver.root", "2")],
+    &[("prior.tv_detail", "10 um")],
+    &[("data.channel", "0")],
+    &[("optics.carrier", "[0.2, 0.1]")],
+    &[("optics.bandwidth", "0.05")],
+    &[("optics.flatten", "tilt")],
+    &[
+        ("data.frames", "@hologram"),
+        ("data.values", "offaxis"),
+        ("optics.tilts", "[[5, 0]]"),
+        ("data.background", "@empty"),
+    ],
     &[("sample.slices", "5")],
     &[("sample.slice", "0.3 um")],
     &[("sample.rotations", "[0, 40, 80, 120]")],
@@ -164,18 +187,38 @@ const TOMOGRAPHY: &[Trial] = &[
     &[("solver.init", "backprojection")],
 ];
 
+const OFFAXIS: &[Trial] = &[
+    &[("data.range", "[1, 1]")],
+    &[("data.frames", "@hologram"), ("data.axes", "yxk")],
+    &[("data.background", "@hologram")],
+    &[("data.channel", "0")],
+    &[("optics.carrier", "[0.2, -0.2]")],
+    &[("optics.bandwidth", "0.05")],
+    &[("optics.flatten", "tilt")],
+    &[("optics.focus", "1 um")],
+    &[("optics.focus", "1 um"), ("optics.wavelength", "600 nm")],
+    &[("optics.focus", "1 um"), ("optics.pixel", "3 um")],
+    &[("optics.focus", "1 um"), ("optics.magnification", "30")],
+    &[("optics.focus", "1 um"), ("optics.medium_index", "1.1")],
+    &[("solver.refine", "none")],
+];
+
 /// A model's algorithms and trials.
 fn trials_of(model: &str) -> (&'static [&'static str], Vec<Trial>) {
     match model {
-        "holography" => (&["fista", "ista"], [ALL, INTENSITIES, INSTRUMENT, PATH, VARIATION, HOLOGRAPHY].concat()),
+        "holography" => {
+            (&["fista", "ista"], [ALL, SUPPORT, INTENSITIES, INSTRUMENT, PATH, VARIATION, HOLOGRAPHY].concat())
+        }
         "inline" => (
             &["fista", "ista", "lbfgsb", "fienup", "fienup-fista"],
-            [ALL, INTENSITIES, ONE_FRAME, INSTRUMENT, PATH, INLINE].concat(),
+            [ALL, SUPPORT, INTENSITIES, ONE_FRAME, INSTRUMENT, PATH, INLINE].concat(),
         ),
-        "farfield" => {
-            (&["er", "hio", "hpr", "raar", "mfista"], [ALL, INTENSITIES, ONE_FRAME, VARIATION, FARFIELD].concat())
-        }
-        "tomography" => (&["fista", "ista"], [ALL, INSTRUMENT, VARIATION, TOMOGRAPHY].concat()),
+        "farfield" => (
+            &["er", "hio", "hpr", "raar", "mfista"],
+            [ALL, SUPPORT, INTENSITIES, ONE_FRAME, VARIATION, FARFIELD].concat(),
+        ),
+        "tomography" => (&["fista", "ista"], [ALL, SUPPORT, INSTRUMENT, VARIATION, TOMOGRAPHY].concat()),
+        "offaxis" => (&[], [ALL, OFFAXIS].concat()),
         other => panic!("{other} has no trials"),
     }
 }
@@ -189,6 +232,23 @@ fn array(name: &str, model: &str) -> Array {
             let frames = if model == "holography" { FRAMES } else { 1 };
             let light = positive_array(1, frames, plane).to_real().into_iter().enumerate();
             Array::stack(plane, light.map(|(i, value)| if i % plane.area() == 300 { 900.0 } else { value }).collect())
+        }
+        ("hologram" | "frames", "offaxis") | ("hologram" | "empty", _) => {
+            let bump = |i: usize| {
+                if name == "empty" {
+                    0.0
+                } else {
+                    (-((from_the_middle(i / side) + from_the_middle(i % side)) as f64) / 30.0).exp()
+                }
+            };
+            let fringes = |i: usize| 1.0 + (1.45 * (i % side) as f64 - 1.16 * (i / side) as f64 + bump(i)).cos();
+            Array::of(&[side, side], (0..plane.area()).map(fringes).collect())
+        }
+        ("drifted", _) => Array::stack(plane, vec![C64::I; FRAMES * plane.area()]),
+        ("corner", _) => Array::stack(plane, (0..plane.area()).map(|i| i / side < 12 && i % side < 9).collect()),
+        ("blurred", _) => {
+            let speckle = |i: usize| 1.0 + 0.6 * (1.3 * (i % side) as f64).cos() * (0.9 * (i / side) as f64).cos();
+            Array::stack(Plane::new(64, side), (0..64 * side).map(speckle).collect())
         }
         ("frames", "tomography") => random_array(1, FRAMES, plane),
         ("frames", "holography") | ("stack", _) => positive_array(1, FRAMES, plane),

@@ -7,6 +7,7 @@ pub mod holography;
 mod inline;
 #[cfg(test)]
 mod key_tests;
+mod offaxis;
 mod resolved;
 #[cfg(test)]
 mod tests;
@@ -21,11 +22,12 @@ use crate::engine::Backend;
 use crate::job::{Job, Reading, Section, Source, Vocabulary, missing};
 use crate::models::common::{Catalogued, Model, Setup, Simulation};
 
-pub static CATALOGUE: [Entry; 4] = [
+pub static CATALOGUE: [Entry; 5] = [
     Entry::of::<holography::Holography>(),
     Entry::of::<inline::Inline>(),
     Entry::of::<farfield::Farfield>(),
     Entry::of::<tomography::Tomography>(),
+    Entry::of::<offaxis::Offaxis>(),
 ];
 
 /// The arrays that a job names, each with its key.

@@ -33,7 +33,8 @@ impl ExtraKeys {
         job.table.get("output").map_or(Ok(Self::default()), |output| Nested.read(output, "output"))
     }
 
-    fn resolve(&self, shape: Shape, warnings: &Warnings) -> Result<Extras> {
+    fn resolve(&self, model: &dyn Model, warnings: &Warnings) -> Result<Extras> {
+        let shape = model.describe().shape;
         let is_complex = shape.kind == Kind::Complex;
         if self.unwrap == Some(true) && !is_complex {
             warnings.idle("output.unwrap", "the result is real, and has no wrapped phase");
@@ -42,7 +43,7 @@ impl ExtraKeys {
             mat::check_size(&shape.lengths(), is_complex).map_err(|error| error.about("output.mat"))?;
         }
         Ok(Extras {
-            unwrap: self.unwrap == Some(true) && is_complex,
+            unwrap: self.unwrap.unwrap_or(model.unwraps()) && is_complex,
             mat: self.mat == Some(true),
             checkpoint_seconds: self.checkpoint_seconds.unwrap_or(60.0),
         })
@@ -74,7 +75,7 @@ impl Resolved {
     pub fn new(job: &Job, host: &Backend) -> Result<Self> {
         let reading = Reading::new(job, host);
         let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
-        let extras = ExtraKeys::of(job)?.resolve(model.describe().shape, &reading.warnings)?;
+        let extras = ExtraKeys::of(job)?.resolve(&*model, &reading.warnings)?;
         Ok(Self { model, files: reading.files(), warnings: reading.warnings, extras, stated: job.clone() })
     }
 

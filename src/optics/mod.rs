@@ -6,6 +6,7 @@ mod free_space;
 mod instrument;
 mod light;
 mod margins;
+pub mod offaxis;
 mod path;
 pub mod refocus;
 mod sharpness;

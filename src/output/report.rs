@@ -135,11 +135,12 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
     }
 
     let unit = if summary.slice.is_some() { "slice" } else { "frame" };
+    let work = if summary.objective.is_empty() { "Done".into() } else { format!("{} iterations", summary.iterations) };
     let facts = json!({
         "title": format!("{}: {}", summary.model, summary.quantity()),
         "summary": format!(
-            "{}. {} iterations in {} s on {}. phasecube {}.",
-            object.describe().replace("frame", unit), summary.iterations, short(summary.solve_seconds), summary.device, env!("CARGO_PKG_VERSION")
+            "{}. {work} in {} s on {}. phasecube {}.",
+            object.describe().replace("frame", unit), short(summary.solve_seconds), summary.device, env!("CARGO_PKG_VERSION")
         ),
         "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
         "fitted": summary.fitted,
@@ -148,6 +149,7 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
         "numbers": film.numbers,
         "fit": fit(record)?,
         "objective": summary.objective,
+        "transfer": summary.fit.as_ref().map_or(&[][..], |fit| &fit.transfer),
         "job": record.job.to_toml(),
     });
     let (before, after) = PAGE.split_once("{ \"run\": true }").expect("the page has a place for the run");

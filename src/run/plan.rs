@@ -38,7 +38,7 @@ pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
     let resolved = &ready.resolved;
     let problem = resolved.model.problem(&ready.host(), &resolved.warnings)?;
     let longest = problem.stages.iter().max_by_key(|stage| stage.iterations());
-    let routines = longest.map(|stage| stage.routines()).unwrap_or_default();
+    let routines = longest.map_or(vec![problem.harvest.routine], |stage| stage.routines());
     let limits = if let Backend::Gpu(gpu) = &ready.backend { gpu.limits } else { Limits::DEFAULT };
     // A job that only a CPU can hold still has a plan.
     let traffic =

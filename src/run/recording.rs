@@ -2,7 +2,6 @@
 
 use super::fingerprint::Fingerprint;
 use super::ready::repointed;
-use super::session::REVIEWED;
 use super::{Options, Ready};
 use crate::base::{Array, Error, Kind, Result, Warnings, refuse};
 use crate::job::Job;
@@ -128,7 +127,7 @@ impl Recording {
         let problem = self.ready.resolved.problem(piece, &Carry::new(), &self.ready.host(), &warnings)?;
         let solution = solve(problem, &self.ready.backend, History::default(), &mut warnings)?;
         let fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
-        for cause in fit.causes.iter().filter(|_| solution.history.iterations >= REVIEWED) {
+        for cause in fit.causes.iter().filter(|_| !solution.history.is_brief()) {
             warnings.add(cause);
         }
         Ok(SolvedPiece { object: solution.object, fit, warnings: warnings.list() })

@@ -13,9 +13,6 @@ use crate::models::common::{Fit, Verdict};
 use crate::output::{Record, Summary};
 use crate::solve::{History, Solution, State, Watcher, solve};
 
-/// A run shorter than this is no test of whether its model fits.
-pub(super) const REVIEWED: usize = 50;
-
 /// The first piece's measurement and its model, among what is carried.
 const FIT: &str = "fit";
 
@@ -175,7 +172,7 @@ impl Ready {
         let resolved = &self.resolved;
         let mut fit = ledger.fit;
         match &mut fit {
-            Some(fit) if history.iterations >= REVIEWED => {
+            Some(fit) if !history.is_brief() => {
                 resolved.model.review(fit, &self.host())?;
                 fit.causes.iter().for_each(|cause| resolved.warnings.add(cause));
             }

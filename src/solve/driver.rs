@@ -11,6 +11,7 @@ use crate::engine::{ArrayId, Backend, Executor, Inputs, Program, RoutineId, read
 
 pub struct Problem {
     pub program: Program,
+    /// A direct method has none, and does all its work in the harvest.
     pub stages: Vec<Box<dyn Stage>>,
     pub harvest: Harvest,
 }
@@ -59,6 +60,13 @@ pub struct History {
     /// Of a stage that oversteps.
     #[serde(default)]
     cost_to_beat: Option<f64>,
+}
+
+impl History {
+    /// Whether a solve was too short to tell if its model fits. A direct method's never is.
+    pub fn is_brief(&self) -> bool {
+        self.iterations < 50 && !self.objective.is_empty()
+    }
 }
 
 /// Is told of each moment between two iterations, at which all that a stage needs is its state and its history.
@@ -120,12 +128,19 @@ pub fn solve(problem: Problem, backend: &Backend, history: History, watcher: &mu
         driver.run_stage(&**stage, before)?;
     }
 
-    let Driver { mut executor, history, .. } = driver;
+    let Driver { mut executor, mut history, watcher, .. } = driver;
+    if stages.is_empty() {
+        watcher.tick(&mut *executor, &State::default(), &history, 0, 1)?;
+    }
+    let clock = Instant::now();
     executor.run(harvest.routine, &harvest.inputs)?;
     let fit = read_array(&mut *executor, harvest.fit, fit_shape, Rect::whole(fit_shape.plane))?;
+    if stages.is_empty() {
+        history.seconds = clock.elapsed().as_secs_f64();
+    }
     executor.keep_only(&[harvest.array]);
     let object = read_array(&mut *executor, harvest.array, shape, harvest.window)?;
-    if !object.values().all(|value| value.is_finite()) {
+    if !object.is_finite() {
         return Err(not_finite(history.iterations, stages.iter().find_map(|stage| stage.overstep())));
     }
     let oriented = |array: Array| if harvest.transposed { array.transposed() } else { array };

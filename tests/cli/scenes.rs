@@ -5,9 +5,10 @@ use std::f64::consts::TAU;
 use phasecube::{Complex32, Complex64, Job, Reconstruction};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rustfft::FftPlanner;
 
 use crate::support::*;
+pub use crate::waves::Field;
+use crate::waves::{blurred, filtered, middle, narrow, square};
 
 pub const SIDE: usize = 96;
 const PLANE: usize = 256;
@@ -16,47 +17,14 @@ const WAVELENGTH: f64 = 532e-9;
 /// In a clear pixel.
 pub const PHOTONS: f64 = 3000.0;
 
-pub type Field = Vec<Complex64>;
-
 /// From x and y in pixels, counted from the middle.
-pub fn field(mut value: impl FnMut(f64, f64) -> Complex64) -> Field {
-    let from_the_middle = |index: usize| index as f64 - (PLANE - 1) as f64 / 2.0;
-    (0..PLANE * PLANE).map(|i| value(from_the_middle(i % PLANE), from_the_middle(i / PLANE))).collect()
-}
-
-/// With a gain for each frequency `(x, y)`, in cycles a pixel.
-fn filtered(field: &Field, gain: impl Fn(f64, f64) -> Complex64) -> Field {
-    let transform = |mut field: Field, direction| {
-        for _ in 0..2 {
-            FftPlanner::new().plan_fft(PLANE, direction).process(&mut field);
-            field = (0..PLANE * PLANE).map(|i| field[i % PLANE * PLANE + i / PLANE] / (PLANE as f64).sqrt()).collect();
-        }
-        field
-    };
-    let frequency = |index: usize| ((index + PLANE / 2) % PLANE) as f64 / PLANE as f64 - 0.5;
-    let spectrum = transform(field.clone(), rustfft::FftDirection::Forward).into_iter().enumerate();
-    transform(
-        spectrum.map(|(i, value)| value * gain(frequency(i % PLANE), frequency(i / PLANE))).collect(),
-        rustfft::FftDirection::Inverse,
-    )
+pub fn field(value: impl FnMut(f64, f64) -> Complex64) -> Field {
+    square(PLANE, value)
 }
 
 pub fn travel(field: &Field, distance: f64, [x, y]: [f64; 2]) -> Field {
     let axial = |squared: f64| (WAVELENGTH.powi(-2) - squared / PIXEL.powi(2)).sqrt() - 1.0 / WAVELENGTH;
     filtered(field, |fx, fy| Complex64::cis(TAU * (distance * axial(fx * fx + fy * fy) - fx * x - fy * y)))
-}
-
-fn blurred(field: &Field, deviation: f64) -> Field {
-    filtered(field, |fx, fy| (-0.5 * (TAU * deviation).powi(2) * (fx * fx + fy * fy)).exp().into())
-}
-
-fn middle<T: Copy>(field: &[T], side: usize) -> Vec<T> {
-    let part = (PLANE - side) / 2..(PLANE + side) / 2;
-    window(field, [PLANE; 2], part.clone(), part)
-}
-
-fn narrow(field: Field) -> Vec<Complex32> {
-    field.iter().map(|z| Complex32::new(z.re as f32, z.im as f32)).collect()
 }
 
 /// Round cells of about this radius, each drifting its own way.

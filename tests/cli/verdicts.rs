@@ -12,6 +12,7 @@ fn every_model_ends_its_run_with_a_verdict() {
         ("inline --size 128", "optics.magnification=80"),
         ("farfield --size 32", "prior.max_amplitude=0.05"),
         ("tomography --size 24 --frames 7", "prior.bounds=[-1,0]"),
+        ("offaxis --size 128", "optics.carrier=[0.2,0.2]"),
     ] {
         let lab = Lab::simulated(flags);
         for (settings, is_right) in [("-o right".to_string(), true), (format!("-o wrong --set {mistake}"), false)] {

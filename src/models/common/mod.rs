@@ -19,4 +19,4 @@ pub use self::sharpest::OUT_OF_FOCUS;
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};
 pub use self::stages::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, split_iterations};
 pub use self::verdict::{Fit, Residual, Unexplained, Verdict};
-pub use self::weights::{TV_NORMS, WEIGHT, chosen_name, resolve_denoiser, resolve_weights, rounded};
+pub use self::weights::{NumberOrEnds, TV_NORMS, WEIGHT, chosen_name, resolve_denoiser, resolve_weights, rounded};

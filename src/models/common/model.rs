@@ -49,6 +49,11 @@ pub struct Description {
 pub trait Model: Send {
     fn describe(&self) -> Description;
 
+    /// The default of `output.unwrap`.
+    fn unwraps(&self) -> bool {
+        false
+    }
+
     /// The keys that would give this very model, with what its stages have chosen as far as `notes` tell.
     fn to_table(&self, notes: &Notes) -> Table;
 

@@ -25,6 +25,9 @@ pub enum Term {
     Pattern,
     Level,
     Background,
+    Gain,
+    Phase,
+    Depth,
 }
 
 const TERMS: Words<Term> = Words(&[
@@ -39,6 +42,9 @@ const TERMS: Words<Term> = Words(&[
     ("pattern", Term::Pattern),
     ("level", Term::Level),
     ("background", Term::Background),
+    ("gain", Term::Gain),
+    ("phase", Term::Phase),
+    ("depth", Term::Depth),
 ]);
 
 #[derive(Clone, PartialEq)]
@@ -86,6 +92,13 @@ pub struct Refined {
     pub findings: Vec<String>,
 }
 
+impl Refined {
+    /// None if nothing was found.
+    pub fn of(findings: Vec<String>, table: impl FnOnce() -> Table) -> Option<Self> {
+        (!findings.is_empty()).then(|| Self { table: table(), findings })
+    }
+}
+
 /// One fit of the bench: what is asked for, where it runs, and what has been found so far.
 pub struct Fitting<'a> {
     refine: &'a Refine,
@@ -113,10 +126,13 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl<'a> Fitting<'a> {
+    pub fn of(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Self {
+        Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }
+    }
+
     /// None if nothing is asked for.
     pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Option<Self> {
-        let fitting = Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None };
-        (*refine != Refine::NONE).then_some(fitting)
+        (*refine != Refine::NONE).then(|| Self::of(refine, device, host))
     }
 
     /// Whether the job lists this term by name.
@@ -140,8 +156,7 @@ impl<'a> Fitting<'a> {
             warnings
                 .idle(&format!("solver.refine's {name:?}"), "this job states that itself, or its data cannot show it");
         }
-        let findings: Vec<String> = self.findings.into_iter().chain(self.bad_pixels).collect();
-        (!findings.is_empty()).then(|| Refined { table: table(), findings })
+        Refined::of(self.findings.into_iter().chain(self.bad_pixels).collect(), table)
     }
 
     /// Fits the sensor's pattern, a dirty beam, bad pixels and the exposures. A dirty beam is looked for only if

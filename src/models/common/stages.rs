@@ -81,11 +81,6 @@ impl Idle {
         Self { default: Some(default.into()), ..self }
     }
 
-    /// For a model that has nothing to fit.
-    pub fn refine() -> Self {
-        Self::new("solver.refine", "this model fits nothing beside the sample").with_default("none")
-    }
-
     /// The keys of a TV step that is not taken.
     pub fn tv_step(reason: &'static str, default_norm: &str) -> [Self; 3] {
         [

@@ -33,10 +33,13 @@ pub fn run_on(job: &Job, backend: &Backend) -> Reconstruction {
     result.unwrap_or_else(|error| panic!("{error}\n{}", job.to_toml()))
 }
 
-/// The object and the final objective.
+/// The object, and the final objective or else the misfit.
 pub fn agree_on_job(job: &Job, backends: &[Backend], tolerance: f64) {
     let parts = |result: Reconstruction| {
-        [result.object().values().collect(), vec![C64::from(result.objective().last().unwrap().1)]]
+        [
+            result.object().values().collect(),
+            vec![C64::from(result.objective().last().map_or(result.fit().residual, |last| last.1))],
+        ]
     };
     let wanted = parts(run_on(job, &Backend::Reference));
     for backend in backends {

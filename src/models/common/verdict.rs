@@ -44,6 +44,10 @@ pub struct Fit {
     pub verdict: Verdict,
     /// Why it is not good, the likeliest cause first.
     pub causes: Vec<String>,
+    /// The phase retrieval transfer function of a far-field run with several starts: pairs of a frequency in cycles a
+    /// pixel, and how well the starts' phases agree there, from 0 to 1.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub transfer: Vec<(f64, f64)>,
 }
 
 /// In one line, with the likeliest cause.
@@ -119,6 +123,7 @@ impl Residual {
             noise: (noise / size).sqrt(),
             verdict: Verdict::Good,
             causes: Vec::new(),
+            transfer: Vec::new(),
         };
         if fit.residual > ABOVE_NOISE * fit.noise && unexplained > limits.doubtful {
             let share = percent(unexplained.min(1.0));

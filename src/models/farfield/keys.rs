@@ -1,10 +1,11 @@
 //! A far-field job as the user states it. `docs/farfield.md` says what each key means.
 
+use super::centre::{Centre, CentreForm};
 use crate::base::Kind;
 use crate::data::DataKeys;
 use crate::engine::Norm;
 use crate::job::{Count, File, Flag, Interval, Nested, Number, OrWord, Source, Words, section};
-use crate::models::common::{CountKeys, CropKeys, DualKeys, Stages, TV_NORMS, WEIGHT};
+use crate::models::common::{CountKeys, CropKeys, DualKeys, NumberOrEnds, Stages, TV_NORMS, WEIGHT};
 use crate::solve::Schedule;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,9 +19,16 @@ pub enum Algorithm {
 
 section! {
     pub struct Keys(stages: Stages<SolverKeys, PriorKeys>) {
-        data: DataKeys = Nested,
+        data: PatternKeys = Nested,
         sample: SampleKeys = Nested,
         output: CropKeys = Nested,
+    }
+}
+
+section! {
+    pub struct PatternKeys(frames: DataKeys) {
+        centre: Centre = CentreForm,
+        blur: f64 = Number::NotNegative,
     }
 }
 
@@ -53,6 +61,9 @@ section! {
         starts: usize = Count(1, 256),
         shrinkwrap: bool = Flag,
         shrinkwrap_threshold: f64 = Number::Positive,
+        shrinkwrap_blur: Schedule = NumberOrEnds,
+        average: usize = Count(1, 256),
+        recentre: bool = Flag,
         step: f64 = Number::Positive,
         init: Source = File,
     }

@@ -1,9 +1,14 @@
 //! Phase retrieval from Fourier magnitudes: projection methods, and the TV-regularised monotone FISTA of Fu's
 //! "A Proximal Algorithm for Total Variation-Based Phase Retrieval".
 //!
-//! `b = √I` has zero frequency at its centre, and the transform is unitary. `P_B` sets the modulus where the weight is
+//! `b = √I`, and the transform is unitary. `P_B` sets the modulus where the weight is
 //! above 0, and `P_S` applies the support and the bounds.
 
+mod centre;
+mod coherence;
+mod consensus;
+mod finish;
+mod judge;
 mod keys;
 mod pattern;
 mod projections;
@@ -16,36 +21,37 @@ mod tests;
 
 use toml::Table;
 
-use self::keys::{Algorithm, Keys, SampleKeys};
-use self::pattern::Pattern;
+use self::centre::{Centre, Found};
+use self::keys::{Algorithm, Keys, PatternKeys, SampleKeys};
+use self::pattern::{Measured, Pattern};
 use self::stages::StageSettings;
-use crate::base::{Kind, Offset, Rect, Result, Shape, Warnings, constant};
-use crate::data::{DataKeys, Frames, Loaded, Placed};
+use crate::base::{Kind, Offset, Rect, Result, Shape, Warnings, constant, refuse};
+use crate::data::{DataKeys, Frames, Placed};
 use crate::engine::{ArrayId, Backend, Program};
+use crate::imaging::Grid;
 use crate::job::{Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
+    Catalogued, Comparison, CropKeys, Description, Fit, Fitting, Meaning, Model, Quantity, Refine, Refined, Setup,
+    Simulation, Stages, Term,
 };
-use crate::models::common::{Fit, Residual, Unexplained};
-use crate::solve::Solution;
-use crate::solve::{Harvest, Iterate, Notes, Problem};
-
-const UNEXPLAINED: Unexplained = Unexplained {
-    doubtful: 0.11,
-    poor: 0.2,
-    advice: "check the support and the pattern's centre, or try more solver.starts",
-};
+use crate::solve::{Harvest, Iterate, Notes, Problem, Solution};
 
 pub struct Farfield {
     frames: Frames,
-    data: Loaded,
+    measured: Measured,
+    centre: Centre,
+    /// What the pattern itself shows.
+    found: Found,
     kind: Kind,
     stages: Vec<StageSettings>,
     start: Option<Placed>,
+    refine: Refine,
+    stated: Keys,
 }
 
 /// What passes from stage to stage.
 pub struct Shared {
+    measured: Measured,
     pattern: Pattern,
     iterate: Iterate,
     /// The support that shrink-wrap last found, once a stage has looked for one.
@@ -69,7 +75,7 @@ impl Catalogued for Farfield {
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
         let warnings = &reading.warnings;
-        let mut data_keys = keys.data.clone().unwrap_or_default();
+        let PatternKeys { frames: mut data_keys, centre, blur } = keys.data.clone().unwrap_or_default();
         if data_keys.weight_scale.is_some() {
             warnings.idle("data.weight_scale", "this model only tells weights of 0 from those above 0");
         }
@@ -84,7 +90,38 @@ impl Catalogued for Farfield {
         }
         CropKeys::warn_if_off(&keys.output, warnings);
         let kind = keys.sample.as_ref().and_then(|sample| sample.kind).unwrap_or(Kind::Real);
-        let mut model = Self { frames, data, kind, stages: Vec::new(), start: None };
+
+        let plane = data.plane();
+        let pixels =
+            Grid { plane, values: data.frame(0).map(|(intensity, weight)| (intensity.max(0.0), weight)).collect() };
+        let found = Found::in_pattern(&pixels, kind);
+        let stages = keys.stages.each()?;
+        let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
+        let refine = Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe);
+        let centre = match centre.unwrap_or(if is_recipe { Centre::Auto } else { Centre::Middle }) {
+            Centre::Auto => found.centre,
+            Centre::At([x, y]) if !(-0.5..=plane.w as f64).contains(&x) || !(-0.5..=plane.h as f64).contains(&y) => {
+                refuse!(
+                    "data.centre: [{x}, {y}] is not [x, y] within the pattern of {plane}; count from the corner of data.roi"
+                )
+            }
+            stated => stated,
+        };
+        if blur > Some(3.0) {
+            refuse!("data.blur: it is in pixels, and at most 3; beyond that no speckle is left");
+        }
+        let measured = Measured::new(&pixels, centre.place(plane), blur.unwrap_or(0.0));
+        let mut model = Self {
+            frames,
+            measured,
+            centre,
+            found,
+            kind,
+            stages: Vec::new(),
+            start: None,
+            refine,
+            stated: keys.clone(),
+        };
         model.resolve_stages(&keys.stages, reading)?;
         Ok(model)
     }
@@ -96,7 +133,7 @@ impl Catalogued for Farfield {
 
 impl Farfield {
     fn shape(&self) -> Shape {
-        Shape { frames: 1, plane: self.data.plane(), kind: self.kind }
+        Shape { frames: 1, plane: self.measured.pixels.plane, kind: self.kind }
     }
 }
 
@@ -112,14 +149,18 @@ impl Model for Farfield {
             },
             shape: self.shape(),
             comparison: Comparison { name: "log₁₀ magnitude", logarithmic: true },
-            planes: vec![("sensor".into(), self.data.plane())],
+            planes: vec![("sensor".into(), self.measured.pixels.plane)],
             follows_motion: false,
         }
     }
 
     fn to_table(&self, notes: &Notes) -> Table {
         let keys = Keys {
-            data: Some(DataKeys { normalize: None, weight_scale: None, ..self.frames.to_keys() }),
+            data: Some(PatternKeys {
+                frames: DataKeys { normalize: None, weight_scale: None, ..self.frames.to_keys() },
+                centre: Some(self.centre),
+                blur: self.stated.data.as_ref().and_then(|data| data.blur),
+            }),
             sample: Some(SampleKeys { kind: Some(self.kind) }),
             stages: Stages::of(self.stages.iter().map(|stage| (stage.to_keys(notes), stage.idle_keys()))),
             output: None,
@@ -127,21 +168,38 @@ impl Model for Farfield {
         keys.write()
     }
 
+    fn refine(&self, _: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        let mut keys = self.stated.clone();
+        let data = keys.data.get_or_insert_default();
+        let mut fitting = Fitting::of(&self.refine, host, host);
+        if data.centre.replace(self.centre) != Some(self.centre) && self.centre != Centre::Middle {
+            let [x, y] = self.centre.place(self.shape().plane);
+            fitting.found(format!("zero frequency lies at [{x}, {y}], not in the middle"));
+        }
+        if fitting.tries(Term::Blur, data.blur.is_none())
+            && let Some(blur) = coherence::blur_of(&self.measured.centred())
+        {
+            data.blur = Some(blur);
+            fitting.found(format!("the pattern is blurred by {blur} px, as by partial coherence"));
+        }
+        Ok(fitting.finish(|| keys.write(), warnings))
+    }
+
     fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
-        let weights = self.data.frame(0).map(|(_, weight)| weight);
-        Ok(Residual::new(&solution.fit, 0, weights, |magnitude| magnitude).judge(None, &UNEXPLAINED))
+        Ok(self.fit_of(solution))
     }
 
     fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {
         let mut program = Program::default();
-        let plane = self.data.plane();
+        let plane = self.measured.pixels.plane;
         let start = match (&self.start, &self.stages[0].support) {
             (Some(start), _) => start.fill(0..1, Offset::ZERO, plane, 0.0)?,
             (None, Some(support)) => support.indicator(0..1, Offset::ZERO, plane)?,
             (None, None) => constant(1.0),
         };
         let mut shared = Shared {
-            pattern: Pattern::record(&mut program, &self.data),
+            measured: self.measured.clone(),
+            pattern: Pattern::record(&mut program, &self.measured),
             iterate: Iterate::new(&mut program, self.shape(), start),
             found: None,
         };

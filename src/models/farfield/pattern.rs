@@ -1,10 +1,43 @@
 //! The diffraction pattern on the device, and the modulus projection.
 
+use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use crate::base::{Plane, Shape, fill_with};
-use crate::data::Loaded;
+use super::coherence::sharpened;
+use crate::base::{C64, Plane, Shape, fill_with};
 use crate::engine::{ArrayId, Builder, Cx, Op, Point, Program, Step, SumId, View};
+use crate::imaging::Grid;
+
+/// A pattern on the host, rolled so that the pixel nearest to zero frequency is at the corner.
+#[derive(Clone)]
+pub struct Measured {
+    /// Intensities and weights.
+    pub pixels: Arc<Grid<(f64, f64)>>,
+    /// `[x, y]` from that pixel to zero frequency.
+    pub fraction: [f64; 2],
+}
+
+impl Measured {
+    /// `blur` is taken out.
+    pub fn new(stored: &Grid<(f64, f64)>, centre: [f64; 2], blur: f64) -> Self {
+        let fraction = centre.map(|at| at - at.round());
+        let mut measured = Self { pixels: Arc::new(stored.rolled(centre.map(|at| -at.round() as isize))), fraction };
+        if blur > 0.0 {
+            measured.pixels =
+                Arc::new(sharpened(&measured.centred(), blur).rolled(measured.middle().map(|half| -half)));
+        }
+        measured
+    }
+
+    fn middle(&self) -> [isize; 2] {
+        [self.pixels.plane.w, self.pixels.plane.h].map(|side| side as isize / 2)
+    }
+
+    /// With zero frequency in the middle, as [`Pattern::compare`] has it.
+    pub fn centred(&self) -> Grid<(f64, f64)> {
+        self.pixels.rolled(self.middle())
+    }
+}
 
 /// The measured magnitudes, in the transform's own order and scale.
 #[derive(Clone)]
@@ -13,27 +46,31 @@ pub struct Pattern {
     pub amplitude: View,
     /// Zeros and ones; none if every pixel is measured.
     pub measured: Option<View>,
+    /// What the object is multiplied by so that its spectrum falls on the pixels, if zero frequency lies between them.
+    ramp: Option<View>,
     /// The object's root mean square, as far as the measured pixels tell.
     pub level: f64,
 }
 
 impl Pattern {
-    pub fn record(program: &mut Program, data: &Loaded) -> Self {
-        let plane = data.plane();
+    pub fn record(program: &mut Program, Measured { pixels, fraction }: &Measured) -> Self {
+        let plane = pixels.plane;
         let area = plane.area() as f64;
-        let pixels: Arc<[(f64, f64)]> = data.frame(0).map(|(intensity, weight)| (intensity.max(0.0), weight)).collect();
+        let [right, down] = *fraction;
+        let ramp = (*fraction != [0.0; 2]).then(|| {
+            let turn =
+                move |_, y, x| C64::cis(TAU * (right * x as f64 / plane.w as f64 + down * y as f64 / plane.h as f64));
+            program.filled("ramp", Shape::complex(1, plane), fill_with(turn)).frame(0)
+        });
         let mut table = |name, value: Arc<dyn Fn((f64, f64)) -> f64 + Send + Sync>| {
             let pixels = pixels.clone();
-            // Zero frequency goes from the centre to the corner.
-            let fill = fill_with(move |_, y, x| {
-                value(pixels[(y + plane.h / 2) % plane.h * plane.w + (x + plane.w / 2) % plane.w])
-            });
-            program.filled(name, Shape::real(1, plane), fill).frame(0)
+            program.filled(name, Shape::real(1, plane), fill_with(move |_, y, x| value(pixels.at(y, x)))).frame(0)
         };
-        let has_gaps = pixels.iter().any(|&(_, weight)| weight == 0.0);
-        let power: f64 = pixels.iter().filter(|(_, weight)| *weight > 0.0).map(|(intensity, _)| intensity).sum();
+        let has_gaps = pixels.values.iter().any(|&(_, weight)| weight == 0.0);
+        let power: f64 = pixels.values.iter().filter(|(_, weight)| *weight > 0.0).map(|(intensity, _)| intensity).sum();
         Self {
             plane,
+            ramp,
             amplitude: table("measured", Arc::new(move |(intensity, _)| (intensity * area).sqrt())),
             measured: has_gaps.then(|| table("weights", Arc::new(|(_, weight)| f64::from(weight > 0.0)))),
             level: (power / area).sqrt(),
@@ -45,15 +82,19 @@ impl Pattern {
         Step::Shift(vec![[(self.plane.w / 2) as f64, (self.plane.h / 2) as f64]; items].into())
     }
 
+    /// Takes `x` to its spectrum at the pattern's pixels, and `then` on.
+    fn sweep(&self, items: usize, x: View, then: impl IntoIterator<Item = Step>) -> Op {
+        let ramp = self.ramp.clone().map(|ramp| Step::multiply(ramp, false));
+        let steps = [Step::load(x)].into_iter().chain(ramp).chain([Step::Fft { inverse: false }]).chain(then);
+        Op::sweep(items, self.plane, steps.collect())
+    }
+
     /// Computes `x − P_B x` for each item, and hands it to `then`.
     pub fn residual(&self, items: usize, x: View, then: impl for<'a> FnOnce(&'a Builder, Cx<'a>)) -> Op {
         let modulus = Step::Point(Point::Modulus { amplitude: self.amplitude.clone(), weights: self.measured.clone() });
         let then = Step::kernel(|k| then(k, k.field().scale(1.0 / self.plane.area() as f64)));
-        Op::sweep(
-            items,
-            self.plane,
-            vec![Step::load(x), Step::Fft { inverse: false }, modulus, Step::Fft { inverse: true }, then],
-        )
+        let back = self.ramp.clone().map(|ramp| Step::multiply(ramp, true));
+        self.sweep(items, x, [modulus, Step::Fft { inverse: true }].into_iter().chain(back).chain([then]))
     }
 
     /// Writes the measured magnitudes and those of `x` to the two frames of `fit`, with zero frequency at the centre.
@@ -68,7 +109,7 @@ impl Pattern {
             k.store_real(&fit.frame(0), k.field().re);
             k.store_real(&fit.frame(1), k.field().im);
         });
-        Op::sweep(1, self.plane, vec![Step::load(x.frame(0)), Step::Fft { inverse: false }, both, centre, write])
+        self.sweep(1, x.frame(0), [both, centre, write])
     }
 
     /// Leaves the mean of `‖|F x| − b‖²` over the items in `sum`.
@@ -77,6 +118,6 @@ impl Pattern {
             let square = (k.field().norm() - k.real(&self.amplitude)).squared() / (items * self.plane.area()) as f64;
             k.sum(sum, self.measured.as_ref().map_or(square, |measured| square * k.real(measured)));
         });
-        Op::sweep(items, self.plane, vec![Step::load(x), Step::Fft { inverse: false }, add])
+        self.sweep(items, x, [add])
     }
 }

@@ -11,6 +11,7 @@
 use std::sync::Arc;
 
 use super::Shared;
+use super::finish::Finish;
 use super::keys::Algorithm;
 use super::shrinkwrap::Shrinkwrap;
 use super::stages::StageSettings;
@@ -34,6 +35,7 @@ struct Projections {
     state: State,
     tolerance: Option<Tolerance>,
     overstep: Option<Overstep>,
+    finish: Finish,
     /// The number of a start.
     pick: InputId,
 }
@@ -63,7 +65,7 @@ pub fn stage(
     let batch = Shape { frames: starts, ..shared.iterate.shape };
     let x = if starts == 1 { shared.iterate.x } else { program.zeros("x", batch) };
     let pick = program.input("start");
-    let shrinkwrap = settings.shrinkwrap.map(|threshold| Shrinkwrap::new(program, shared, x, pick, stated, threshold));
+    let shrinkwrap = settings.shrinkwrap.map(|own| Shrinkwrap::new(program, shared, x, pick, stated, own));
     let support = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found).or(stated);
     let iterate = &shared.iterate;
     let pattern = &shared.pattern;
@@ -121,6 +123,14 @@ pub fn stage(
     }
     let supports = shrinkwrap.as_ref().map(|shrinkwrap| shrinkwrap.supports).or(shared.found);
     Box::new(Projections {
+        finish: Finish {
+            measured: shared.measured.clone(),
+            starts: x,
+            x: shared.iterate.x,
+            found: shared.found,
+            average: settings.average,
+            recentre: settings.recentre,
+        },
         state: State::new(program, [x].into_iter().chain(supports), tolerance.into_iter().flat_map(Tolerance::state)),
         iterations: limit.iterations,
         starts,
@@ -138,12 +148,14 @@ pub fn stage(
 }
 
 impl Projections {
-    /// The start whose image fits the data best, and its misfit.
-    fn best(&self, turn: &mut Turn) -> Result<(usize, f64)> {
-        let misfits = (0..self.starts)
-            .map(|start| turn.total(self.measure, &Inputs::default().with(self.pick, start as f64), &[self.misfit]))
-            .collect::<Result<Vec<_>>>()?;
-        Ok(misfits.into_iter().enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there is a start"))
+    /// Each start with its image's misfit, the least first.
+    fn ranked(&self, turn: &mut Turn) -> Result<Vec<(usize, f64)>> {
+        let misfit = |start: usize| {
+            Ok((start, turn.total(self.measure, &Inputs::default().with(self.pick, start as f64), &[self.misfit])?))
+        };
+        let mut ranked = (0..self.starts).map(misfit).collect::<Result<Vec<_>>>()?;
+        ranked.sort_by(|a, b| a.1.total_cmp(&b.1));
+        Ok(ranked)
     }
 }
 
@@ -170,15 +182,16 @@ impl Stage for Projections {
     }
 
     fn objective(&self, turn: &mut Turn, _: usize) -> Result<f64> {
-        self.best(turn).map(|(_, misfit)| misfit)
+        Ok(self.ranked(turn)?[0].1)
     }
 
     fn end(&self, turn: &mut Turn) -> Result<()> {
         if let Some(last_step) = self.last_step {
             turn.executor.run(last_step, &[])?;
         }
-        let (best, _) = self.best(turn)?;
-        turn.executor.run(self.keep, &Inputs::default().with(self.pick, best as f64))
+        let ranked = self.ranked(turn)?;
+        turn.executor.run(self.keep, &Inputs::default().with(self.pick, ranked[0].0 as f64))?;
+        self.finish.run(turn, &ranked)
     }
 
     fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {

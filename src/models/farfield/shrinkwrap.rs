@@ -1,17 +1,23 @@
 //! Shrink-wrap (Marchesini et al. 2003): the support starts as the autocorrelation's, and is now and then redrawn
 //! round a blurred copy of the image.
 
+use num_complex::Complex32;
+
 use super::Shared;
-use crate::base::{Result, Shape, fill_with};
+use super::pattern::Measured;
+use crate::base::{Plane, Result, Shape, fill_with, places};
 use crate::engine::{ArrayId, InputId, Inputs, Op, Program, RoutineId, Step};
+use crate::imaging::fourier::backward;
+use crate::imaging::statistics::rms;
+use crate::models::common::rounded;
 use crate::optics::frequency;
-use crate::solve::Turn;
+use crate::solve::{Schedule, Turn};
 
 /// The iterations between two supports.
 const EVERY: usize = 20;
 
 /// The blur's standard deviation in pixels, at the stage's start and end.
-const BLUR: [f64; 2] = [3.0, 1.2];
+pub const BLUR: Schedule = Schedule { start: 3.0, end: 1.2 };
 
 /// The threshold starts this share of the way to 1. A tight support finds the phases, and a looser one then lets the
 /// faint parts in.
@@ -20,11 +26,34 @@ const TIGHTER: f64 = 0.3;
 /// The first support is where the autocorrelation is above this share of its peak.
 const AUTOCORRELATION: f64 = 0.04;
 
+/// [`BLUR`] suits objects up to this many pixels across.
+const SIZE: f64 = 80.0;
+
+/// In proportion to the size of a larger object, which is about that of its autocorrelation's bright part.
+pub fn blur_for(measured: &Measured) -> Schedule {
+    let plane @ Plane { h, w } = measured.pixels.plane;
+    let brightest = measured.pixels.values.iter().map(|(intensity, _)| *intensity).fold(1e-300, f64::max);
+    let power =
+        measured.pixels.map(|(intensity, weight)| if weight > 0.0 { (intensity / brightest) as f32 } else { 0.0 });
+    let correlation = backward(power.map(Complex32::from)).map(|value| f64::from(value.norm()));
+    let bright = places(1, plane).filter(|&(_, y, x)| correlation.at(y, x) >= AUTOCORRELATION * correlation.at(0, 0));
+    let size = 1.6 * rms(bright.map(|(_, y, x)| (y.min(h - y) as f64).hypot(x.min(w - x) as f64)));
+    let scale = (size.min(h.min(w) as f64 / 2.0) / SIZE).clamp(1.0, 20.0);
+    Schedule { start: rounded(scale * BLUR.start), end: rounded(scale * BLUR.end) }
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// As a share of the peak, at the stage's end.
+    pub threshold: f64,
+    pub blur: Schedule,
+}
+
 pub struct Shrinkwrap {
     /// One for each start.
     pub supports: ArrayId,
     pub begin: Vec<Op>,
-    threshold: f64,
+    settings: Settings,
     /// Redraws the support of the start that is picked, with a blur and a share of the peak.
     redraw: RoutineId,
     pick: InputId,
@@ -40,7 +69,7 @@ impl Shrinkwrap {
         x: ArrayId,
         pick: InputId,
         stated: Option<ArrayId>,
-        threshold: f64,
+        settings: Settings,
     ) -> Self {
         let pattern = &shared.pattern;
         let iterate = &shared.iterate;
@@ -98,7 +127,7 @@ impl Shrinkwrap {
         });
         Self {
             supports,
-            threshold,
+            settings,
             pick,
             blur,
             share,
@@ -112,8 +141,9 @@ impl Shrinkwrap {
         if !i.is_multiple_of(EVERY) || i == iterations {
             return Ok(());
         }
-        let blur = BLUR[0] * (BLUR[1] / BLUR[0]).powf(i as f64 / iterations as f64);
-        let threshold = self.threshold + TIGHTER * (1.0 - self.threshold) * (1.0 - i as f64 / iterations as f64);
+        let Settings { threshold, blur: Schedule { start, end } } = self.settings;
+        let blur = start * (end / start).powf(i as f64 / iterations as f64);
+        let threshold = threshold + TIGHTER * (1.0 - threshold) * (1.0 - i as f64 / iterations as f64);
         let inputs = Inputs::default().with(self.blur, blur).with(self.share, threshold);
         (0..starts).try_for_each(|start| turn.executor.run(self.redraw, &inputs.clone().with(self.pick, start as f64)))
     }

@@ -2,6 +2,7 @@
 
 use super::Farfield;
 use super::keys::{Algorithm, PriorKeys, SolverKeys};
+use super::shrinkwrap;
 use crate::base::{Kind, Result, refuse};
 use crate::data::Placed;
 use crate::engine::{Norm, Set};
@@ -24,8 +25,10 @@ pub struct StageSettings {
     pub support: Option<Placed>,
     pub beta: f64,
     pub starts: usize,
-    /// The threshold of shrink-wrap, if it is on.
-    pub shrinkwrap: Option<f64>,
+    /// The most of them that make the image.
+    pub average: usize,
+    pub recentre: bool,
+    pub shrinkwrap: Option<shrinkwrap::Settings>,
     pub step: f64,
     pub subiterations: usize,
     pub warm_start: bool,
@@ -44,7 +47,10 @@ impl StageSettings {
             beta: Some(self.beta),
             starts: Some(self.starts),
             shrinkwrap: Some(self.shrinkwrap.is_some()),
-            shrinkwrap_threshold: self.shrinkwrap,
+            shrinkwrap_threshold: self.shrinkwrap.map(|own| own.threshold),
+            shrinkwrap_blur: self.shrinkwrap.map(|own| own.blur),
+            average: Some(self.average),
+            recentre: Some(self.recentre),
             step: Some(self.step),
             init: self.stated.solver.init.clone(),
         };
@@ -56,9 +62,11 @@ impl StageSettings {
     pub fn idle_keys(&self) -> Vec<Idle> {
         const PROJECTIONS: &str = "only er, hio, hpr and raar use it";
         const MFISTA: &str = "only mfista uses it; add a stage of that";
-        let mut idle = vec![Idle::refine()];
+        let mut idle = Vec::new();
         if self.algorithm == Algorithm::Mfista {
-            idle.extend(["solver.starts", "solver.shrinkwrap"].map(|key| Idle::new(key, PROJECTIONS)));
+            idle.extend(
+                ["solver.starts", "solver.shrinkwrap", "solver.recentre"].map(|key| Idle::new(key, PROJECTIONS)),
+            );
             if self.tv.is_zero() {
                 idle.extend(Idle::tv_step("prior.tv is 0", "anisotropic"));
             }
@@ -70,10 +78,14 @@ impl StageSettings {
             idle.push(Idle::new("solver.beta", "only hio, hpr and raar use it").with_default(BETA));
         }
         if self.shrinkwrap.is_none() {
-            idle.push(Idle::new("solver.shrinkwrap_threshold", "solver.shrinkwrap is off"));
+            idle.extend(
+                ["solver.shrinkwrap_threshold", "solver.shrinkwrap_blur"]
+                    .map(|key| Idle::new(key, "solver.shrinkwrap is off")),
+            );
         }
         if self.starts == 1 {
             idle.push(Idle::new("solver.seed", "only further solver.starts are random"));
+            idle.push(Idle::new("solver.average", "there are no further solver.starts").with_default(1));
         }
         idle
     }
@@ -98,8 +110,13 @@ impl Farfield {
             ..SolverKeys::default()
         };
         search.solver.count.iterations = Some(counts[0]);
-        search.solver.starts.get_or_insert(4);
-        search.solver.shrinkwrap.get_or_insert(!has_support);
+        let starts =
+            *search.solver.starts.get_or_insert(if self.kind == Kind::Complex && !has_support { 8 } else { 4 });
+        search.solver.average.get_or_insert(starts);
+        if *search.solver.shrinkwrap.get_or_insert(!has_support) {
+            search.solver.shrinkwrap_blur.get_or_insert_with(|| shrinkwrap::blur_for(&self.measured));
+        }
+        search.solver.recentre.get_or_insert(!has_support);
         vec![search, smoothing]
     }
 
@@ -136,6 +153,9 @@ impl Farfield {
             ("starts", solver.starts.is_some()),
             ("shrinkwrap", solver.shrinkwrap.is_some()),
             ("shrinkwrap_threshold", solver.shrinkwrap_threshold.is_some()),
+            ("shrinkwrap_blur", solver.shrinkwrap_blur.is_some()),
+            ("average", solver.average.is_some()),
+            ("recentre", solver.recentre.is_some()),
         ];
         if let Some((key, _)) =
             of_projections.into_iter().find(|&(_, is_stated)| is_stated && algorithm == Algorithm::Mfista)
@@ -145,8 +165,18 @@ impl Farfield {
                 keys.solver_key(key)
             );
         }
-        let shrinkwrap = (solver.shrinkwrap == Some(true)).then_some(solver.shrinkwrap_threshold.unwrap_or(0.15));
-        if shrinkwrap.is_some_and(|threshold| threshold >= 1.0) {
+        let shrinkwrap = (solver.shrinkwrap == Some(true)).then_some(shrinkwrap::Settings {
+            threshold: solver.shrinkwrap_threshold.unwrap_or(0.15),
+            blur: solver.shrinkwrap_blur.unwrap_or(shrinkwrap::BLUR),
+        });
+        if shrinkwrap.is_some_and(|own| [own.blur.start, own.blur.end].iter().any(|blur| !(0.1..=100.0).contains(blur)))
+        {
+            refuse!("{}: it is in pixels, from 0.1 to 100", keys.solver_key("shrinkwrap_blur"));
+        }
+        if solver.recentre == Some(true) && prior.support.is_some() {
+            refuse!("{}: prior.support says where the object is; give one of the two", keys.solver_key("recentre"));
+        }
+        if shrinkwrap.is_some_and(|own| own.threshold >= 1.0) {
             refuse!("{}: it is a share of the peak, so it must be below 1", keys.solver_key("shrinkwrap_threshold"));
         }
         Ok(StageSettings {
@@ -156,6 +186,8 @@ impl Farfield {
             support: self.placed(&keys.prior_key("support"), &prior.support, reading)?,
             beta: solver.beta.unwrap_or(BETA),
             starts: solver.starts.unwrap_or(1),
+            average: solver.average.unwrap_or(1).min(solver.starts.unwrap_or(1)),
+            recentre: solver.recentre == Some(true),
             shrinkwrap,
             step: solver.step.unwrap_or(STEP),
             subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
@@ -171,7 +203,7 @@ impl Farfield {
         if stack.frames() > 1 {
             refuse!("{}: it is {}, but it must be one picture", stack.name, stack.describe());
         }
-        Ok(Some(Placed::concentric(stack, self.data.plane())))
+        Ok(Some(Placed::concentric(stack, self.shape().plane)))
     }
 
     fn set(&self, prior: &PriorKeys) -> Result<Set> {

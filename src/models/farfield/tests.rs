@@ -64,7 +64,7 @@ fn the_residual_is_half_the_gradient_of_the_misfit() {
     let model: Farfield = resolved(&job, &Backend::Reference);
     let mut program = Program::default();
     let shape = Shape::complex(1, PLANE);
-    let pattern = Pattern::record(&mut program, &model.data);
+    let pattern = Pattern::record(&mut program, &model.measured);
     let sum = program.sum("total");
     let [x, along, residual] = [
         program.filled("input", shape, noise(1)),

@@ -1,81 +1,18 @@
 //! Filtered back-projection of the unwrapped phase, along straight rays.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 use std::sync::Arc;
 
-use rayon::prelude::*;
+use nalgebra::Vector3;
 
+use super::projections::Projections;
 use super::views::Views;
-use crate::base::{Array, C64, Fill, Plane, Position, Rect, Result, Shape};
+use crate::base::{C64, Fill, Plane, Position, Rect, Result, Shape, fill_with};
 use crate::engine::{Backend, Step, transformed};
-use crate::imaging::statistics::{median, noise};
-use crate::imaging::unwrap::{border, unwrap};
-use crate::optics::{fast_margin, frequency, propagated};
-
-/// What the sample does to each view, at the volume's centre.
-pub struct Projections {
-    /// Unwrapped, and 0 at the border.
-    pub phases: Array,
-    /// The tangents `(x, y)` of each view's rays.
-    slopes: Vec<[f64; 2]>,
-    /// The standard deviation of the phase's noise.
-    pub noise: f64,
-}
-
-impl Projections {
-    /// Whether the sample delays the light nearly everywhere, and hardly ever advances it.
-    pub fn only_delay(&self) -> bool {
-        let power =
-            |part: fn(f64, f64) -> f64| self.phases.values().map(|phase| part(phase.re, 0.0).powi(2)).sum::<f64>();
-        power(f64::min) < 0.1 * power(f64::max)
-    }
-}
+use crate::imaging::Grid;
+use crate::optics::{fast_margin, frequency};
 
 impl Views {
-    /// Some fields, propagated from the measured plane to the volume's centre.
-    fn centred(&self, fields: &Array, host: &Backend) -> Result<Array> {
-        if self.focus == 0.0 {
-            return Ok(fields.clone());
-        }
-        propagated(fields, (0..fields.frames()).map(|view| self.space(view, -self.focus)).collect(), host)
-    }
-
-    /// A view's direction sines: its tilt, or the mean phase gradient of its illumination.
-    fn sines(&self, view: usize) -> [f64; 2] {
-        let Some(empty) = &self.illumination else { return self.tilts[view] };
-        let field = empty.frame(view).collect::<Vec<_>>();
-        let w = empty.plane().w;
-        let turn =
-            |step: usize| field.iter().zip(field.iter().skip(step)).map(|(a, b)| b * a.conj()).sum::<C64>().arg();
-        [1, w]
-            .map(|step| (turn(step) / TAU * self.space(view, 0.0).wavelength / self.instrument.pixel).clamp(-0.7, 0.7))
-    }
-
-    pub fn projections(&self, host: &Backend) -> Result<Projections> {
-        let fields = self.centred(&self.fields, host)?;
-        let plane = self.fields.plane();
-        let empty = self.illumination.as_ref().map(|empty| self.centred(empty, host)).transpose()?;
-        let phase = |view: usize| {
-            let mut empty = empty.as_ref().map(|empty| empty.frame(view));
-            let wrapped = fields
-                .frame(view)
-                .map(|field| (field * empty.as_mut().and_then(Iterator::next).unwrap_or(C64::ONE).conj()).arg());
-            let phase = unwrap(&wrapped.collect::<Vec<_>>(), plane);
-            let level = median(border(&phase, plane.w));
-            (noise(&phase, plane.w), phase.into_iter().map(|value| (value - level) as f32).collect::<Vec<_>>())
-        };
-        let (noises, phases): (Vec<f64>, Vec<Vec<f32>>) =
-            host.install(|| (0..self.count()).into_par_iter().map(phase).unzip());
-        let slopes = (0..self.count())
-            .map(|view| self.sines(view))
-            .map(|[x, y]| [x, y].map(|sine| sine / (1.0 - x * x - y * y).sqrt()));
-        Ok(Projections {
-            phases: Array::stack(plane, phases.concat()),
-            slopes: slopes.collect(),
-            noise: median(noises),
-        })
-    }
-
     /// For each view, the direction `(x, y)` in which the views sweep past it, times its share of a half turn.
     fn sweeps(&self, slopes: &[[f64; 2]]) -> Vec<[f64; 2]> {
         let views = self.count();
@@ -88,7 +25,8 @@ impl Views {
                 });
                 gaps.fold(PI, f64::min).min(3.0 * PI / views as f64)
             };
-            return (0..views).map(|view| [0.0, (gap(view, 1.0) + gap(view, -1.0)) / 2.0]).collect();
+            let share = |view: usize| (gap(view, 1.0) + gap(view, -1.0)) / 2.0;
+            return (0..views).map(|view| self.across_the_axis().map(|part| part * share(view))).collect();
         }
         let nearest = |view: usize| {
             let offsets = (0..views).map(|other| [0, 1].map(|axis| slopes[other][axis] - slopes[view][axis]));
@@ -104,7 +42,6 @@ impl Views {
         let Plane { h, w } = self.fields.plane();
         let views = self.count();
         let sweeps = self.sweeps(&projections.slopes);
-        let slopes = projections.slopes.clone();
         let margin = Plane::new(fast_margin(h, h / 2, usize::MAX), fast_margin(w, w / 2, usize::MAX));
         let plane = Plane::new(h, w);
         let padded = Plane::new(h, w).grown(margin);
@@ -132,12 +69,43 @@ impl Views {
             .concat()
         })?;
 
-        let filtered = filtered.to_real();
+        let spread = if self.is_upright() { Self::spread_rows } else { Self::spread_voxels };
+        Ok(spread(self, filtered.to_real(), projections.slopes.clone()))
+    }
+
+    /// Adds up the `filtered` views along their rays.
+    fn spread_voxels(&self, filtered: Vec<f32>, slopes: Vec<[f64; 2]>) -> Fill {
+        let plane = self.fields.plane();
+        let centre = Vector3::from(self.volume().lengths().map(|length| (length - 1) as f64 / 2.0));
+        let aspect = self.slice / self.instrument.pixel;
+        let view = |(view, picture): (usize, &[f32])| {
+            (self.turn(view).transpose(), slopes[view], Grid { plane, values: picture.to_vec() })
+        };
+        let views: Vec<_> = filtered.chunks(plane.area()).enumerate().map(view).collect();
+        fill_with(move |slice, y, x| {
+            let mut voxel = Vector3::new(slice as f64, y as f64, x as f64) - centre;
+            voxel[0] *= aspect;
+            let mut sum = 0.0;
+            for (turn, slope, picture) in &views {
+                let [depth, y, x] = (turn * voxel).into();
+                let (y, x) = (y - depth * slope[1], x - depth * slope[0]);
+                if y.abs() <= centre[1] && x.abs() <= centre[2] {
+                    sum += picture.bilinear((y + centre[1]) as f32, (x + centre[2]) as f32);
+                }
+            }
+            f64::from(sum)
+        })
+    }
+
+    /// The same a row at a time, where the axis lies along the rows.
+    fn spread_rows(&self, filtered: Vec<f32>, slopes: Vec<[f64; 2]>) -> Fill {
+        let Plane { h, w } = self.fields.plane();
+        let views = self.count();
         let rotations = self.rotations.clone().unwrap_or(vec![0.0; views]);
         let middle = (self.slices - 1) as f64 / 2.0;
         let aspect = self.slice / self.instrument.pixel;
         let centre = (h - 1) as f64 / 2.0;
-        Ok(Arc::new(move |slice, y, row| {
+        Arc::new(move |slice, y, row| {
             let mut sum = vec![0.0f32; w];
             let z = (slice as f64 - middle) * aspect;
             let y = y as f64 - centre;
@@ -158,6 +126,6 @@ impl Views {
                 }
             }
             row.iter_mut().zip(sum).for_each(|(to, sum)| *to = f64::from(sum).into());
-        }))
+        })
     }
 }

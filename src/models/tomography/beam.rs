@@ -17,11 +17,13 @@ const GROUP: usize = 8;
 const GROUP_BYTES: u64 = 400 << 20;
 
 /// The measured illumination, and its way back to the first phase screen.
+#[derive(Clone)]
 struct Entrance {
     empty: View,
     back: View,
 }
 
+#[derive(Clone)]
 pub struct Beam {
     shape: Shape,
     pub group: usize,
@@ -42,7 +44,7 @@ pub struct Beam {
 struct Geometry {
     kappa: f64,
     /// From the view's coordinates to the sample's, by rows.
-    matrix: [f64; 4],
+    matrix: [f64; 9],
 }
 
 /// The lists of inputs that say which views a group has.
@@ -56,15 +58,18 @@ pub struct ViewInputs {
 
 impl ViewInputs {
     fn new(program: &mut Program, views: &Views) -> Self {
-        let aspect = views.slice / views.instrument.pixel;
+        let steps = [views.slice / views.instrument.pixel, 1.0, 1.0];
         let geometry = |view: usize| {
-            let (sin, cos) = views.rotations.as_ref().map_or(0.0, |rotations| rotations[view]).sin_cos();
-            Geometry { kappa: views.kappa(view), matrix: [cos, sin / aspect, -sin * aspect, cos] }
+            let turn = views.turn(view);
+            let entry = |row: usize, column: usize| {
+                if row == column { turn[(row, row)] } else { turn[(row, column)] * steps[column] / steps[row] }
+            };
+            Geometry { kappa: views.kappa(view), matrix: std::array::from_fn(|index| entry(index / 3, index % 3)) }
         };
         Self {
             numbers: program.input_list("views", GROUP),
             kappas: program.input_list("kappas", GROUP),
-            matrices: program.input_list("matrices", 4 * GROUP),
+            matrices: program.input_list("matrices", 9 * GROUP),
             geometries: (0..views.count()).map(geometry).collect(),
         }
     }
@@ -139,6 +144,17 @@ impl Views {
 }
 
 impl Beam {
+    /// The beam through a sample `root` times as weak, whose fields are `measured`.
+    pub fn weakened(&self, program: &mut Program, root: usize, measured: Array) -> Self {
+        let measured = program.filled("weakened", Shape::complex(measured.frames(), self.shape.plane), measured.fill());
+        let weaker = |geometry: &Geometry| Geometry { kappa: geometry.kappa / root as f64, ..*geometry };
+        Self {
+            measured: program.picked_or_only(measured, self.inputs.numbers),
+            inputs: ViewInputs { geometries: self.inputs.geometries.iter().map(weaker).collect(), ..self.inputs },
+            ..self.clone()
+        }
+    }
+
     fn own_slice(&self, own: ArrayId, count: usize, slice: usize) -> View {
         own.by(&(0..count).map(|item| item * self.shape.frames + slice).collect::<Vec<_>>())
     }
@@ -234,5 +250,15 @@ impl Beam {
             false,
             vec![Step::kernel(|k| k.sum(sum, (k.field() - k.complex(&self.measured)).norm_sqr() * 0.5))],
         )
+    }
+
+    /// The same with each frequency weighted by a `table`.
+    pub fn weighted_misfit(&self, x: ArrayId, count: usize, table: &View, sum: SumId) -> Vec<Op> {
+        let steps = vec![
+            Step::kernel(|k| k.set_field(k.field() - k.complex(&self.measured))),
+            Step::Fft { inverse: false },
+            Step::kernel(|k| k.sum(sum, k.field().norm_sqr() * k.real(table) * (0.5 / self.shape.plane.area() as f64))),
+        ];
+        self.sweep(x, count, false, steps)
     }
 }

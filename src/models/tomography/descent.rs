@@ -4,8 +4,9 @@ use super::Tomography;
 use super::beam::{Beam, ViewInputs};
 use super::keys::Algorithm;
 use super::stages::{StageSettings, WeightRule};
-use crate::base::{Random, Rect, Result, Shape};
+use crate::base::{Fill, Plane, Random, Rect, Result, Shape, fill_with};
 use crate::engine::{ArrayId, Inputs, Op, Program, RoutineId, Set, SumId};
+use crate::optics::frequency;
 use crate::solve::{Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Stage, Turn, Variation, Weight};
 
 /// A routine for whole groups of views, and one for those left over.
@@ -43,11 +44,15 @@ struct Batches {
     /// They add up in `v`.
     gradients: Grouped,
     misfits: Grouped,
+    /// Those that an automatic weight follows, if not all of the misfit counts.
+    fine_misfits: Option<Grouped>,
     misfit: SumId,
     /// Of a field.
     pixels: usize,
     weight: Weight,
     rule: WeightRule,
+    /// The square of the stage's root, which brings a weakened sample's misfit back to the scale of the true one's.
+    strength: f64,
 }
 
 impl Batches {
@@ -59,12 +64,12 @@ impl Batches {
     }
 
     /// The mean over one fixed batch.
-    fn mean_misfit(&self, turn: &mut Turn) -> Result<f64> {
+    fn mean_misfit(&self, misfits: &Grouped, turn: &mut Turn) -> Result<f64> {
         let mut total = 0.0;
-        for (routine, views) in self.misfits.each(&self.draw(|| 0.5)) {
+        for (routine, views) in misfits.each(&self.draw(|| 0.5)) {
             total += turn.total(routine, &self.view_inputs.of(views), &[self.misfit])?;
         }
-        Ok(total / self.batch as f64)
+        Ok(total * self.strength / self.batch as f64)
     }
 }
 
@@ -72,7 +77,10 @@ impl Gradient for Batches {
     fn descend(&self, iterate: &Iterate, _: f64) -> Vec<Op> {
         let v = iterate.v.each();
         vec![Op::map(iterate.shape, |k| {
-            k.store_real(&v, k.real(&iterate.u.each()) - k.real(&v) * (k.input(iterate.step) / self.batch as f64))
+            k.store_real(
+                &v,
+                k.real(&iterate.u.each()) - k.real(&v) * (k.input(iterate.step) / (self.batch as f64 / self.strength)),
+            )
         })]
     }
 
@@ -82,7 +90,8 @@ impl Gradient for Batches {
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
         if let Some(name) = self.weight.to_choose() {
-            let square = 2.0 * self.mean_misfit(turn)? / self.pixels as f64;
+            let square =
+                2.0 * self.mean_misfit(self.fine_misfits.as_ref().unwrap_or(&self.misfits), turn)? / self.pixels as f64;
             turn.notes.insert(name.into(), vec![self.rule.after(square)]);
         }
         Ok(())
@@ -102,8 +111,13 @@ impl Gradient for Batches {
     }
 
     fn gathered_cost(&self, turn: &mut Turn, _: &Inputs) -> Result<f64> {
-        self.mean_misfit(turn)
+        self.mean_misfit(&self.misfits, turn)
     }
+}
+
+/// 1 for detail finer than `period` pixels. Coarser detail counts as a second derivative would have it, down to a floor.
+fn fineness(plane: Plane, period: f64) -> Fill {
+    fill_with(move |_, y, x| (period * frequency(x, plane.w).hypot(frequency(y, plane.h))).powi(4).clamp(0.01, 1.0))
 }
 
 impl Tomography {
@@ -130,9 +144,16 @@ impl Tomography {
         iterate: &mut Iterate,
         settings: &StageSettings,
     ) -> Box<dyn Stage> {
-        let StageSettings { batch, limit, .. } = *settings;
+        let StageSettings { batch, limit, root, .. } = *settings;
+        let beam = &settings.weakened.clone().map_or(beam.clone(), |fields| beam.weakened(program, root, fields));
         let misfit = program.sum("misfit");
+        let fine_misfits = settings.detail.filter(|_| settings.tv.to_choose().is_some()).map(|period| {
+            let plane = iterate.shape.plane;
+            let table = program.filled("fineness", Shape::real(1, plane), fineness(plane, period)).frame(0);
+            Grouped::new(program, beam.group, batch, |count| beam.weighted_misfit(iterate.x, count, &table, misfit))
+        });
         let batches = Batches {
+            fine_misfits,
             views: self.views.count(),
             batch,
             seed: limit.seed,
@@ -146,6 +167,7 @@ impl Tomography {
             pixels: iterate.shape.plane.area(),
             weight: settings.tv.clone(),
             rule: self.rule,
+            strength: root.pow(2) as f64,
         };
         let support = settings.support.clone().map(|(shape, fill)| program.filled("stated support", shape, fill));
         let variation = Variation {

@@ -3,11 +3,11 @@
 use toml::Value;
 
 use crate::base::{Result, limits};
-use crate::data::SelectionKeys;
 use crate::engine::Norm;
-use crate::job::{Count, File, Flag, Form, Interval, Length, Nested, Number, OrWord, Source, Words, section};
+use crate::job::{Count, File, Flag, Form, Interval, Length, Nested, Number, Numbers, OrWord, Source, Words, section};
 use crate::models::common::{CountKeys, CropKeys, DualKeys, Stages, WEIGHT};
 use crate::optics::InstrumentKeys;
+use crate::optics::offaxis::{BandKeys, HologramKeys};
 use crate::solve::Schedule;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -16,11 +16,28 @@ pub enum Algorithm {
     Ista,
 }
 
+/// What the frames are.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Values {
+    Field,
+    Offaxis,
+}
+
 #[derive(Clone, PartialEq)]
 pub enum Init {
     Zero,
     Backprojection,
     Volume(Source),
+}
+
+/// A table with a row of `[x, y]` for each view, written out in the job.
+pub fn written_out(rows: &[[f64; 2]]) -> Source {
+    Source::Numbers(Value::Array(rows.iter().map(|row| row.to_vec().into()).collect()))
+}
+
+/// To so many decimals, as what is fitted is stated.
+pub fn to_decimals(value: f64, decimals: i32) -> f64 {
+    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals) + 0.0
 }
 
 struct InitForm;
@@ -57,13 +74,16 @@ section! {
 }
 
 section! {
-    pub struct FieldKeys(selection: SelectionKeys) {
+    pub struct FieldKeys(holograms: HologramKeys) {
+        values: Values = Words(&[("field", Values::Field), ("offaxis", Values::Offaxis)]),
         illumination: Source = File,
+        gain: Vec<f64> = Numbers(Number::Positive),
+        phase: Vec<f64> = Numbers(Number::Finite),
     }
 }
 
 section! {
-    pub struct OpticsKeys(instrument: InstrumentKeys) {
+    pub struct OpticsKeys(instrument: InstrumentKeys, band: BandKeys) {
         tilts: Source = File,
         obliquity: bool = Flag,
         focus: f64 = Length(Number::Finite),
@@ -75,6 +95,8 @@ section! {
         slices: usize = Count(1, limits::SLICES),
         slice: f64 = Length(Number::Positive),
         rotations: Source = File,
+        axis: Vec<f64> = Numbers(Number::Finite),
+        shifts: Source = File,
     }
 }
 
@@ -84,6 +106,7 @@ section! {
         support: Source = File,
         tv: OrWord<Schedule> = WEIGHT,
         tv_norm: Norm = Words(&[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)]),
+        tv_detail: f64 = Length(Number::Positive),
         denoiser: bool = Flag,
     }
 }
@@ -94,6 +117,7 @@ section! {
         batch: usize = Count(1, limits::FRAMES),
         step: f64 = Number::Positive,
         step_decay: bool = Flag,
+        root: usize = Count(1, 64),
         init: Init = InitForm,
     }
 }

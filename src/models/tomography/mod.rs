@@ -9,7 +9,12 @@
 mod backproject;
 mod beam;
 mod descent;
+mod holograms;
+mod judge;
 mod keys;
+mod projections;
+mod recording;
+mod refine;
 mod simulate;
 mod stages;
 #[cfg(test)]
@@ -19,29 +24,29 @@ mod views;
 use toml::Table;
 
 use self::keys::Keys;
-use self::stages::{StageSettings, WeightRule};
+use self::projections::Projections;
+use self::stages::{StageSettings, WeightRule, is_recipe};
 use self::views::Views;
 use crate::base::{Fill, Result, Shape, Warnings, refuse};
 use crate::engine::Backend;
 use crate::job::{Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
+    Catalogued, Comparison, CropKeys, Description, Fit, Meaning, Model, Quantity, Refine, Refined, Setup, Simulation,
+    Stages,
 };
-use crate::models::common::{Fit, Residual, Unexplained};
-use crate::solve::Solution;
-use crate::solve::{Notes, Problem};
-
-const UNEXPLAINED: Unexplained = Unexplained {
-    doubtful: 0.2,
-    poor: 0.4,
-    advice: "check the angles, the focus, the volume's depth and each view's constant phase",
-};
+use crate::solve::{Notes, Problem, Solution};
 
 pub struct Tomography {
     views: Views,
     stages: Vec<StageSettings>,
     start: Fill,
     rule: WeightRule,
+    refine: Refine,
+    /// Made only if a stage or the fit looks at them.
+    projections: Option<Projections>,
+    /// As deep as the fit may make the volume.
+    most_slices: usize,
+    stated: Keys,
 }
 
 impl Catalogued for Tomography {
@@ -52,12 +57,12 @@ impl Catalogued for Tomography {
     type Keys = Keys;
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
-        let views = Views::resolve(keys, reading)?;
+        let views = Views::resolve(keys, is_recipe(&keys.stages.each()?), reading)?;
         if views.fields.values().all(|value| value.norm_sqr() == 0.0) {
             refuse!("data.frames: every field is all dark");
         }
         CropKeys::warn_if_off(&keys.output, &reading.warnings);
-        Self::with_stages(views, &keys.stages, reading)
+        Self::with_stages(views, keys, reading)
     }
 
     fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
@@ -89,8 +94,12 @@ impl Model for Tomography {
         Keys { stages: Stages::of(stages), ..self.views.keys.clone() }.write()
     }
 
+    fn refine(&self, _: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        Ok(self.fit_bench(host, warnings))
+    }
+
     fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
-        Ok(Residual::new(&solution.fit, 0, std::iter::repeat(1.0), |part| part).judge(None, &UNEXPLAINED))
+        Ok(self.views.judge(solution))
     }
 
     fn problem(&self, _: &Backend, _: &Warnings) -> Result<Problem> {

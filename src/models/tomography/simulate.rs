@@ -50,16 +50,17 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
     let line = |own: Geometry| if own == geometry { format!("{name} = \"{name}.npy\"\n") } else { String::new() };
     let text = format!(
         "model = \"tomography\"\n\n[data]\nframes = \"frames.npy\"\n{}\n[optics]\nwavelength = \"561 nm\"\npixel = \"144 nm\"\n\
-         medium_index = 1.518\n{}\n[sample]\nslices = {slices}\nslice = \"144 nm\"\n{}\n[prior]\nbounds = [0.0, 0.1]\n",
+         medium_index = 1.518\n{}{}\n[sample]\nslices = {slices}\nslice = \"144 nm\"\n{}\n[prior]\nbounds = [0.0, 0.1]\n",
         line(Geometry::Illumination),
         line(Geometry::Tilts),
+        if geometry == Geometry::Rotations { "" } else { "obliquity = true\n" },
         line(Geometry::Rotations),
     );
     let file = format!("{name}.npy");
     let blank = Array::stack(plane, vec![narrow(C64::ONE); views * plane.area()]);
     let job = Simulation::job_of(&text, &[("frames.npy", blank), (&file, array.clone())])?;
     let clean =
-        Views::resolve(&Keys::read(&job.table, "")?, &Reading::new(&job, backend))?.fields_of(&truth, backend)?;
+        Views::resolve(&Keys::read(&job.table, "")?, true, &Reading::new(&job, backend))?.fields_of(&truth, backend)?;
     let noise = setup.noise(f64::INFINITY) / 2f64.sqrt();
     let mut random = Random::new(setup.seed, 2);
     let fields = clean.values().map(|field| narrow(field + noise * C64::new(random.normal(), random.normal())));

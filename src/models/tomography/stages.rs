@@ -1,17 +1,20 @@
 //! Resolves the stages of a tomography job, and holds the default recipe.
 
+use std::f64::consts::PI;
+
 use super::Tomography;
-use super::backproject::Projections;
 use super::keys::{Algorithm, Init, PriorKeys, SolverKeys};
+use super::projections::Projections;
 use super::views::Views;
-use crate::base::{Fill, Offset, Result, Shape, constant, refuse};
+use crate::base::{Array, Fill, Offset, Result, Shape, constant, refuse};
 use crate::data::Placed;
 use crate::engine::Norm;
 use crate::io::Stack;
 use crate::job::{Denoiser, OrWord, Reading, Source};
 use crate::models::common::{
-    DualKeys, Idle, Limit, StageKeys, Stages, chosen_name, resolve_denoiser, rounded, split_iterations,
+    DualKeys, Idle, Limit, Refine, StageKeys, chosen_name, resolve_denoiser, rounded, split_iterations,
 };
+use crate::optics::Instrument;
 use crate::solve::{Notes, Overstep, Schedule, Weight};
 
 type Keys = StageKeys<SolverKeys, PriorKeys>;
@@ -25,9 +28,15 @@ pub struct StageSettings {
     pub overstep: Option<Overstep>,
     /// Whether the step falls as `1 / √i`.
     pub step_decay: bool,
+    /// The stage fits this root of the fields, with a sample as many times as weak.
+    pub root: usize,
+    /// Those roots, unless it is the first.
+    pub weakened: Option<Array>,
     pub subiterations: usize,
     pub warm_start: bool,
     pub tv: Weight,
+    /// The period in pixels from which a misfit is too smooth to count towards an automatic weight.
+    pub detail: Option<f64>,
     pub norm: Norm,
     pub denoiser: Option<Denoiser>,
     pub bounds: Option<[f64; 2]>,
@@ -85,17 +94,22 @@ impl StageSettings {
             batch: Some(self.batch),
             step: Some(self.step),
             step_decay: Some(self.step_decay),
+            root: (self.root > 1).then_some(self.root),
             init: self.stated.solver.init.clone(),
         };
-        let prior =
-            PriorKeys { tv: Some(self.tv.known(notes).into()), tv_norm: Some(self.norm), ..self.stated.prior.clone() };
+        let tv = self.tv.known(notes);
+        let tv_detail = self.stated.prior.tv_detail.filter(|_| tv.is_none());
+        let prior = PriorKeys { tv: Some(tv.into()), tv_norm: Some(self.norm), tv_detail, ..self.stated.prior.clone() };
         StageKeys::new(solver, prior)
     }
 
     pub fn idle_keys(&self, views: usize) -> Vec<Idle> {
-        let mut idle = vec![Idle::refine()];
+        let mut idle = Vec::new();
         if self.batch == views {
             idle.push(Idle::new("solver.seed", "with every view in solver.batch, nothing is random"));
+        }
+        if self.tv.to_choose().is_none() {
+            idle.push(Idle::new("prior.tv_detail", "only a later stage's automatic prior.tv follows the misfit"));
         }
         if self.tv.is_zero() {
             idle.extend(Idle::tv_step("prior.tv is 0", "isotropic"));
@@ -104,28 +118,49 @@ impl StageSettings {
     }
 }
 
+/// Whether no stage names its algorithm.
+pub fn is_recipe(stages: &[Keys]) -> bool {
+    stages.iter().all(|stage| stage.solver.algorithm.is_none())
+}
+
 fn has_automatic_weight(stage: &Keys) -> bool {
     stage.prior.tv.is_none_or(|tv| tv == OrWord::Word)
 }
 
 /// The stages of a job that names no algorithm. A short stage with no TV shows how well the model can fit, and the last
-/// stage sets its weight by that.
-fn recipe(stage: Keys, views: &Views) -> Vec<Keys> {
+/// stage sets its weight by that. From a start of 0, a phase beyond π would be fitted a whole turn short, so the first
+/// stage then fits a root of the fields.
+fn recipe(mut stage: Keys, views: &Views, projections: &Projections) -> Vec<Keys> {
     // With a missing cone, only many iterations bring in what the bounds and the prior know.
-    let total = stage.solver.count.iterations.unwrap_or(if views.rotations.is_some() { 80 } else { 1000 });
-    let counts = split_iterations(total, if has_automatic_weight(&stage) { &[3, 1, 6] } else { &[1] });
+    let total = stage.solver.count.iterations.unwrap_or(match views.rotations {
+        Some(_) if views.is_upright() => 80,
+        Some(_) => 160,
+        None => 1000,
+    });
+    let starts_from_0 = stage.solver.init.as_ref().map_or(views.rotations.is_none(), |init| *init == Init::Zero);
+    let peak = projections.peak();
+    let root =
+        stage.solver.root.take().or((starts_from_0 && peak > PI).then(|| ((peak / 2.0).ceil() as usize).min(64)));
+    let is_automatic = has_automatic_weight(&stage);
+    let shares: &[usize] = match root {
+        _ if is_automatic => &[3, 1, 6],
+        Some(2..) => &[3, 7],
+        _ => &[1],
+    };
     let part = |(index, count): (usize, usize)| {
         let mut part = stage.clone();
         part.solver.count.iterations = Some(count);
-        if index > 0 {
+        if index == 0 {
+            part.solver.root = root;
+        } else {
             part.solver.init = None;
         }
-        if index == 1 {
+        if index == 1 && is_automatic {
             part.prior.tv = Some(OrWord::Value(Schedule::ZERO));
         }
         part
     };
-    counts.into_iter().enumerate().map(part).collect()
+    split_iterations(total, shares).into_iter().enumerate().map(part).collect()
 }
 
 /// What a stage that names no algorithm takes, unless it states otherwise.
@@ -134,6 +169,9 @@ fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, is_first:
     if projections.only_delay() {
         stage.prior.bounds.get_or_insert([0.0, f64::INFINITY]);
     }
+    // A smooth misfit, as from a cell that wobbles, makes no grain, so TV need not outweigh it.
+    let Instrument { wavelengths, medium_index, pixel, .. } = &views.instrument;
+    stage.prior.tv_detail.get_or_insert(rounded((2.0 * wavelengths[0] / medium_index).max(6.0 * pixel)));
     stage.solver.batch.get_or_insert(views.count().min(4));
     stage.solver.step_decay.get_or_insert(false);
     if is_first && views.rotations.is_some() {
@@ -172,6 +210,8 @@ fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading
         step,
         overstep: Overstep::of("solver.step", step, safe_step),
         step_decay: solver.step_decay.unwrap_or(batch < views.count()),
+        root: solver.root.unwrap_or(1),
+        weakened: None,
         subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
         warm_start: solver.dual.warm_start.unwrap_or(false),
         tv: match prior.tv {
@@ -179,6 +219,7 @@ fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading
             None if denoiser.is_some() => Weight::ZERO,
             _ => automatic,
         },
+        detail: prior.tv_detail.map(|period| period / views.instrument.pixel),
         norm: prior.tv_norm.unwrap_or(Norm::Volume),
         denoiser: denoiser.map(|denoiser| if views.transposed() { denoiser.transposed() } else { denoiser }),
         bounds: prior.bounds,
@@ -188,19 +229,22 @@ fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading
 }
 
 impl Tomography {
-    pub(super) fn with_stages(views: Views, stated: &Stages<SolverKeys, PriorKeys>, reading: &Reading) -> Result<Self> {
-        let mut each = stated.each()?;
-        if each.len() == 1 && each[0].solver.algorithm.is_none() {
-            each = recipe(each.remove(0), &views);
-        }
+    pub(super) fn with_stages(views: Views, stated: &super::Keys, reading: &Reading) -> Result<Self> {
+        let mut each = stated.stages.each()?;
+        let refine = Refine::resolve(each.iter().map(|stage| &stage.solver.count.refine), is_recipe(&each));
         let looks_at_the_data = |stage: &Keys| {
             stage.solver.algorithm.is_none()
                 || has_automatic_weight(stage)
+                || stage.solver.root > Some(1)
                 || stage.solver.init == Some(Init::Backprojection)
         };
-        let projections = each.iter().any(looks_at_the_data).then(|| views.projections(reading.host)).transpose()?;
+        let is_looked_at = refine != Refine::NONE || each.iter().any(looks_at_the_data);
+        let projections = is_looked_at.then(|| views.projections(reading.host)).transpose()?;
         let known = || projections.as_ref().expect("they are made if any stage looks at the data");
         let rule = WeightRule::new(&views, projections.as_ref());
+        if each.len() == 1 && is_recipe(&each) {
+            each = recipe(each.remove(0), &views, known());
+        }
 
         let count = each.len();
         let mut stages = Vec::new();
@@ -212,10 +256,12 @@ impl Tomography {
                 0 => Weight::Fixed(Schedule::constant(rule.at_first())),
                 _ => Weight::Chosen(chosen_name(index, count)),
             };
-            stages.push(resolve_stage(keys, automatic, &views, reading)?);
+            let mut stage = resolve_stage(keys, automatic, &views, reading)?;
+            stage.weakened = (stage.root > 1).then(|| views.weakened(known(), stage.root, reading.host)).transpose()?;
+            stages.push(stage);
         }
         let idle: Vec<_> = stages.iter().map(|stage| stage.idle_keys(views.count())).collect();
-        stated.warn_of_idle(&idle, &reading.warnings);
+        stated.stages.warn_of_idle(&idle, &reading.warnings);
 
         let first = &stages[0].stated;
         let start = match &first.solver.init {
@@ -226,6 +272,14 @@ impl Tomography {
                 start.fill(0..views.slices, Offset::ZERO, views.volume().plane, 0.0)?
             }
         };
-        Ok(Self { views, stages, start, rule })
+        let is_placed = |stage: &StageSettings| {
+            stage.support.as_ref().is_some_and(|(shape, _)| shape.frames > 1)
+                || matches!(stage.stated.solver.init, Some(Init::Volume(_)))
+        };
+        let is_depth_open =
+            stated.sample.as_ref().is_none_or(|sample| sample.slices.is_none() && sample.rotations.is_none());
+        let may_deepen = is_depth_open && !stages.iter().any(is_placed);
+        let most_slices = if may_deepen { views.most_slices(reading) } else { views.slices };
+        Ok(Self { views, stages, start, rule, refine, projections, most_slices, stated: stated.clone() })
     }
 }

@@ -8,10 +8,11 @@ use crate::models::common::tests::{agree_on_job, random_array, resolved};
 
 const PLANE: Plane = Plane::new(12, 15);
 
-const GEOMETRIES: [&[(&str, &str)]; 3] = [
+const GEOMETRIES: [&[(&str, &str)]; 4] = [
     &[("optics.tilts", "[[0, 0], [10, 5], [-20, 0], [3, -15], [25, 25]]"), ("optics.obliquity", "true")],
     &[("sample.rotations", "[0, 31, 90, 200, 315]"), ("optics.tilts", "[[5, -8]]"), ("solver.init", "backprojection")],
     &[("prior.tv_norm", "anisotropic"), ("solver.warm_start", "true")],
+    &[("sample.rotations", "[0, 31, 90, 200, 315]"), ("sample.axis", "[0.3, 1, -0.4]"), ("solver.root", "2")],
 ];
 
 fn job(geometry: usize) -> Job {
@@ -33,18 +34,18 @@ fn job(geometry: usize) -> Job {
 
 #[test]
 fn cpu_agrees_with_the_reference() {
-    (0..3).for_each(|geometry| agree_on_job(&job(geometry), &cpus(), 2e-5));
+    (0..4).for_each(|geometry| agree_on_job(&job(geometry), &cpus(), 2e-5));
 }
 
 #[test]
 fn gpu_agrees_with_the_reference() {
-    (0..3).for_each(|geometry| agree_on_job(&job(geometry), &[gpu([None, Some(TIGHT), None][geometry])], 2e-5));
+    (0..4).for_each(|geometry| agree_on_job(&job(geometry), &[gpu([None, Some(TIGHT), None, None][geometry])], 2e-5));
 }
 
 #[test]
 fn the_gradient_agrees_with_finite_differences() {
     // Groups of one view add to the gradient directly.
-    for (geometry, views) in (0..3).flat_map(|geometry| [(geometry, &[4, 1, 3][..]), (geometry, &[1])]) {
+    for (geometry, views) in (0..4).flat_map(|geometry| [(geometry, &[4, 1, 3][..]), (geometry, &[1])]) {
         let model = resolved::<Tomography>(&job(geometry), &Backend::Reference).views;
         let mut program = Program::default();
         let beam = model.beam(&mut program, views.len());

@@ -2,10 +2,12 @@
 
 use std::f64::consts::TAU;
 
+use nalgebra::{Matrix3, Vector3};
+
 use super::keys::{FieldKeys, Keys, OpticsKeys, SampleKeys};
-use crate::base::{Array, Result, Shape, Warnings, refuse};
+use super::recording::Recording;
+use crate::base::{Array, C64, Result, Shape, Warnings, limits, refuse};
 use crate::data::Selection;
-use crate::io::{Stack, Want};
 use crate::job::{Reading, Source};
 use crate::optics::{FreeSpace, Instrument};
 
@@ -14,16 +16,22 @@ pub struct Views {
     pub fields: Array,
     pub illumination: Option<Array>,
     pub instrument: Instrument,
-    /// The direction sines of each view.
-    pub tilts: Vec<[f64; 2]>,
+    /// The direction sines of each view's envelope, which are 0 under a measured illumination.
+    tilts: Vec<[f64; 2]>,
+    /// Those of its light: its tilt, or the mean phase gradient of its illumination.
+    pub sines: Vec<[f64; 2]>,
     obliquity: bool,
     /// In radians.
     pub rotations: Option<Vec<f64>>,
+    /// What the sample turns about, as a unit vector along `(slice, row, column)`.
+    pub axis: Vector3<f64>,
     pub slices: usize,
     pub slice: f64,
     pub focus: f64,
     /// With the defaults filled in, and no stages.
     pub keys: Keys,
+    /// What reading the data showed.
+    pub findings: Vec<String>,
 }
 
 /// A table of degrees as radians, with a row for each selected view.
@@ -51,9 +59,6 @@ fn check_described(
 ) -> Result<()> {
     match (&optics.tilts, &data.illumination, &sample.rotations) {
         (Some(_), Some(_), _) => refuse!("optics.tilts and data.illumination both describe the illumination; give one"),
-        (None, Some(_), _) if optics.obliquity == Some(true) => {
-            refuse!("optics.obliquity: it needs optics.tilts, in place of data.illumination")
-        }
         (None, None, None) if count > 1 => {
             refuse!("nothing tells the {count} views apart; give optics.tilts, data.illumination or sample.rotations")
         }
@@ -61,6 +66,9 @@ fn check_described(
             warnings.idle("optics.obliquity", "there are no optics.tilts")
         }
         _ => {}
+    }
+    if sample.axis.is_some() && sample.rotations.is_none() {
+        warnings.idle("sample.axis", "there are no sample.rotations");
     }
     Ok(())
 }
@@ -74,35 +82,46 @@ fn sines(tilt: &[f64], transposed: bool) -> Result<[f64; 2]> {
     Ok(if transposed { [y, x] } else { [x, y] })
 }
 
+/// The direction sines of a view's illumination.
+fn sines_of(empty: &Array, view: usize, space: FreeSpace) -> [f64; 2] {
+    let field = empty.frame(view).collect::<Vec<_>>();
+    let turn = |step: usize| field.iter().zip(field.iter().skip(step)).map(|(a, b)| b * a.conj()).sum::<C64>().arg();
+    let [x, y] = [1, empty.plane().w].map(|step| turn(step) / TAU * space.wavelength / space.pitch);
+    [x, y].map(|sine| sine / (x.hypot(y) / 0.95).max(1.0))
+}
+
+/// `sample.axis` in the orientation of a rotating sample.
+fn axis_of(stated: &Option<Vec<f64>>) -> Result<Vector3<f64>> {
+    match stated.as_deref().unwrap_or(&[0.0, 1.0, 0.0]) {
+        &[x, y, z] if x.hypot(y) > 0.05 * z.abs() => Ok(Vector3::new(z, x, y).normalize()),
+        [_, _, _] => refuse!("sample.axis: a sample that turns about the light's own direction shows no depth"),
+        _ => refuse!("sample.axis: write it as [x, y, z], such as [0, 1, 0]"),
+    }
+}
+
 impl Views {
-    pub fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
-        let data = keys.data.clone().unwrap_or_default();
-        let optics = keys.optics.clone().unwrap_or_default();
+    pub fn resolve(keys: &Keys, is_recipe: bool, reading: &Reading) -> Result<Self> {
+        let mut data = keys.data.clone().unwrap_or_default();
+        let mut optics = keys.optics.clone().unwrap_or_default();
         let sample = keys.sample.clone().unwrap_or_default();
-        let selection = Selection::resolve(&data.selection, Want::ComplexImage, reading)?;
+        let recording = Recording::open(&mut data, &mut optics, reading)?;
+        let Recording { selection, instrument, .. } = &recording;
         let count = selection.count();
-        let illumination = reading.optional("data.illumination", &data.illumination)?;
-        if !selection.stack.complex {
-            refuse!(
-                "{}: it is real, but tomography takes complex fields; retrieve each view's phase first",
-                selection.stack.name
-            );
-        }
-        let tilts = angles("optics.tilts", &optics.tilts, 2, &selection, reading)?;
-        let rotations = angles("sample.rotations", &sample.rotations, 1, &selection, reading)?;
+        let tilts = angles("optics.tilts", &optics.tilts, 2, selection, reading)?;
+        let rotations = angles("sample.rotations", &sample.rotations, 1, selection, reading)?;
         check_described(&data, &optics, &sample, count, &reading.warnings)?;
         let transposed = rotations.is_some();
-        let tilts = match tilts {
+        let tilts: Vec<[f64; 2]> = match tilts {
             Some(tilts) => tilts.iter().map(|tilt| sines(tilt, transposed)).collect::<Result<_>>()?,
             None => vec![[0.0; 2]; count],
         };
+        let axis = axis_of(&sample.axis)?;
 
-        let instrument = Instrument::resolve(&optics.instrument, &selection, &reading.warnings)?;
         let slice = sample.slice.unwrap_or(instrument.pixel);
         // As deep as it is wide for a sample that turns, and otherwise half that.
         let depth = selection.roi.size.w as f64 * instrument.pixel / if transposed { 1.0 } else { 2.0 };
         let slices = sample.slices.unwrap_or(((depth / slice).round() as usize).max(1));
-        if slices > crate::base::limits::SLICES {
+        if slices > limits::SLICES {
             refuse!(
                 "sample.slices: the default of {slices} is above the limit; state fewer, or a thicker sample.slice"
             );
@@ -111,11 +130,13 @@ impl Views {
             refuse!("sample.slice: for a rotating sample it must be within a factor of 50 of the pixel");
         }
         reading.afford(5 * Shape::real(slices, selection.roi.size).bytes(), "use data.roi or fewer sample.slices")?;
-        let oriented = |stack: &Stack| {
-            let array = stack.read_finite(selection.frames_of(stack, 0..count)?, selection.window_of(stack)?)?;
-            Ok(if transposed { array.transposed() } else { array })
-        };
-        let obliquity = optics.obliquity == Some(true) && optics.tilts.is_some();
+        let oriented = |array: Array| if transposed { array.transposed() } else { array };
+        let (fields, illumination) = recording.fields(&data, &sample, reading)?;
+        let illumination = illumination.map(oriented);
+        let sines = illumination.as_ref().map_or(tilts.clone(), |empty| {
+            (0..count).map(|view| sines_of(empty, view, instrument.free_space(view, 0.0, 1))).collect()
+        });
+        let obliquity = optics.obliquity.unwrap_or(is_recipe) && (optics.tilts.is_some() || illumination.is_some());
         let focus = optics.focus.unwrap_or(0.0);
         let keys = Keys {
             data: Some(data),
@@ -129,10 +150,13 @@ impl Views {
             ..Keys::default()
         };
         Ok(Self {
-            fields: oriented(&selection.stack)?,
-            illumination: illumination.as_ref().map(oriented).transpose()?,
-            instrument,
+            fields: oriented(fields),
+            illumination,
+            instrument: recording.instrument,
+            findings: recording.findings,
             tilts,
+            sines,
+            axis,
             obliquity,
             rotations: rotations.map(|rotations| rotations.concat()),
             slices,
@@ -140,6 +164,12 @@ impl Views {
             focus,
             keys,
         })
+    }
+
+    /// Three times as many as now, or as the memory allows. A run holds at most some two dozen volumes.
+    pub fn most_slices(&self, reading: &Reading) -> usize {
+        let fits = |slices: &usize| reading.afford(24 * Shape::real(*slices, self.fields.plane()).bytes(), "").is_ok();
+        (self.slices..=(3 * self.slices).min(limits::SLICES)).rev().find(fits).unwrap_or(self.slices)
     }
 
     pub fn count(&self) -> usize {
@@ -154,13 +184,31 @@ impl Views {
         self.rotations.is_some()
     }
 
+    /// Whether a sample turns about y, or not at all.
+    pub fn is_upright(&self) -> bool {
+        self.rotations.is_none() || self.axis == Vector3::z()
+    }
+
+    /// `[x, y]` at right angles to the axis as the camera sees it, and as long as the axis looks.
+    pub fn across_the_axis(&self) -> [f64; 2] {
+        [-self.axis[1], self.axis[2]]
+    }
+
+    /// From a view's coordinates to the sample's, both along `(slice, row, column)` in one unit (Rodrigues' formula).
+    pub fn turn(&self, view: usize) -> Matrix3<f64> {
+        let Some(rotations) = &self.rotations else { return Matrix3::identity() };
+        let (sin, cos) = rotations[view].sin_cos();
+        let along = self.axis * self.axis.transpose();
+        along + cos * (Matrix3::identity() - along) - sin * self.axis.cross_matrix()
+    }
+
     pub fn space(&self, view: usize, distance: f64) -> FreeSpace {
         FreeSpace { carrier: self.tilts[view], ..self.instrument.free_space(view, distance, 1) }
     }
 
     /// The phase that a slice of contrast 1 gives a view.
     pub fn kappa(&self, view: usize) -> f64 {
-        let [x, y] = self.tilts[view];
+        let [x, y] = self.sines[view];
         let cosine = if self.obliquity { (1.0 - x * x - y * y).sqrt() } else { 1.0 };
         TAU * self.slice / self.instrument.wavelengths[view] / cosine
     }

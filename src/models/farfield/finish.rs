@@ -1,0 +1,59 @@
+//! What the host does to the image after a search: it averages the best starts, and brings the object to the middle.
+
+use num_complex::Complex32;
+
+use super::consensus::Consensus;
+use super::pattern::Measured;
+use crate::base::{Array, Plane, Result, narrow};
+use crate::engine::ArrayId;
+use crate::imaging::fourier::Picture;
+use crate::solve::Turn;
+
+/// The note that holds [`Consensus::agreement`].
+pub const AGREEMENT: &str = "agreement";
+
+/// A start whose square misfit is more than this many times the least has not converged.
+const AS_GOOD: f64 = 1.7;
+
+pub struct Finish {
+    pub measured: Measured,
+    /// Every start's image, the one that is kept, and its support if that was looked for.
+    pub starts: ArrayId,
+    pub x: ArrayId,
+    pub found: Option<ArrayId>,
+    pub average: usize,
+    pub recentre: bool,
+}
+
+impl Finish {
+    fn read(&self, turn: &mut Turn, array: ArrayId, frame: usize) -> Result<Picture> {
+        Ok(Picture {
+            plane: self.measured.pixels.plane,
+            values: turn.executor.read(array, frame)?.into_iter().map(narrow).collect(),
+        })
+    }
+
+    /// `x` holds the first of the `ranked` starts.
+    pub fn run(&self, turn: &mut Turn, ranked: &[(usize, f64)]) -> Result<()> {
+        let write = |turn: &mut Turn, array, picture: Picture| {
+            turn.executor.write(array, &Array::stack(picture.plane, picture.values).fill())
+        };
+        let good = &ranked[..ranked[..self.average].partition_point(|(_, misfit)| *misfit <= AS_GOOD * ranked[0].1)];
+        if good.len() > 1 {
+            let images = good.iter().map(|&(start, _)| self.read(turn, self.starts, start));
+            let consensus = Consensus::of(images.collect::<Result<_>>()?, &self.measured);
+            write(turn, self.x, consensus.mean)?;
+            turn.notes.insert(AGREEMENT.into(), consensus.agreement);
+        }
+        if self.recentre {
+            let Plane { h, w } = self.measured.pixels.plane;
+            let [x, y] = self.read(turn, self.x, 0)?.map(Complex32::norm).circular_centroid();
+            let by = [(w / 2) as f64 - x, (h / 2) as f64 - y].map(|by| by.round() as isize);
+            for array in [self.x].into_iter().chain(self.found) {
+                let moved = self.read(turn, array, 0)?.rolled(by);
+                write(turn, array, moved)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,21 @@
+//! An off-axis job as the user states it. `docs/offaxis.md` says what each key means.
+
+use crate::job::{Length, Nested, Number, OrWord, WordOr, section};
+use crate::models::common::{CountKeys, CropKeys};
+use crate::optics::InstrumentKeys;
+use crate::optics::offaxis::{BandKeys, HologramKeys};
+
+section! {
+    pub struct Keys {
+        data: HologramKeys = Nested,
+        optics: OpticsKeys = Nested,
+        solver: CountKeys = Nested,
+        output: CropKeys = Nested,
+    }
+}
+
+section! {
+    pub struct OpticsKeys(instrument: InstrumentKeys, band: BandKeys) {
+        focus: OrWord<f64> = WordOr("auto", Length(Number::Finite)),
+    }
+}

@@ -1,0 +1,158 @@
+//! The complex field from off-axis holograms, by the Fourier method (Takeda, Ina and Kobayashi 1982; Cuche, Marquet and
+//! Depeursinge 2000). Nothing is iterated: the device filters and divides, and the host flattens and refocuses.
+
+mod focus;
+mod judge;
+mod keys;
+mod simulate;
+#[cfg(test)]
+mod tests;
+mod video;
+
+use toml::Table;
+
+use self::keys::{Keys, OpticsKeys};
+use crate::base::{Array, Plane, Result, Shape, Warnings};
+use crate::engine::Backend;
+use crate::job::{OrWord, Reading, Section};
+use crate::models::common::{
+    Carry, Catalogued, Comparison, CropKeys, Description, Fit, Meaning, Model, Pieces, Quantity, Refine, Refined,
+    Setup, Simulation,
+};
+use crate::optics::Instrument;
+use crate::optics::offaxis::{Band, Density, Flatten, Holograms};
+use crate::solve::{Notes, Problem, Solution};
+
+/// The frames of a video that tell which sideband is the sample's.
+const WEIGHED: usize = 3;
+
+pub struct Offaxis {
+    holograms: Holograms,
+    /// The empty scene's hologram.
+    empty: Option<Array>,
+    band: Band,
+    instrument: Instrument,
+    /// From the sample to the plane that the sensor sees.
+    focus: f64,
+    /// What the job left to be found.
+    findings: Vec<String>,
+    stated: OpticsKeys,
+}
+
+impl Catalogued for Offaxis {
+    const NAME: &str = "offaxis";
+    const TEMPLATE: &str = include_str!("template.toml");
+    const SETUP: &[&str] = &["frames", "speed"];
+
+    type Keys = Keys;
+
+    fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
+        let warnings = &reading.warnings;
+        let optics = keys.optics.clone().unwrap_or_default();
+        let mut solver = keys.solver.clone().unwrap_or_default();
+        let unfitted = solver.refine.take_if(|refine| *refine == Refine::NONE && optics.band.flatten.is_none());
+        for key in solver.write().keys() {
+            warnings
+                .idle(&format!("solver.{key}"), "this model takes no iterations, and fits what optics.flatten says");
+        }
+        CropKeys::warn_if_off(&keys.output, warnings);
+        let flatten = optics.band.flatten.or(unfitted.map(|_| Flatten::None));
+        let wavelengths = optics.instrument.wavelength.as_deref().unwrap_or_default();
+        let holograms = Holograms::resolve(&keys.data.clone().unwrap_or_default(), flatten, wavelengths, reading)?;
+        let instrument = Instrument::resolve(&optics.instrument, &holograms.selection, warnings)?;
+
+        let mut findings = Vec::new();
+        let carrier = match optics.band.stated_carrier() {
+            Some(carrier) => carrier,
+            None => find_carrier(&holograms, &mut findings, reading)?,
+        };
+        let band = optics.band.band(carrier)?;
+        let mut model = Self {
+            empty: holograms.mean_empty(carrier)?,
+            holograms,
+            band,
+            instrument,
+            focus: 0.0,
+            findings,
+            stated: optics,
+        };
+        match model.stated.focus {
+            Some(OrWord::Word) => model.find_focus(reading)?,
+            Some(OrWord::Value(focus)) => model.focus = focus,
+            None => {}
+        }
+        Ok(model)
+    }
+
+    fn simulate(setup: &Setup, _: &Backend) -> Result<Simulation> {
+        simulate::simulate(setup)
+    }
+}
+
+fn find_carrier(holograms: &Holograms, findings: &mut Vec<String>, reading: &Reading) -> Result<[f64; 2]> {
+    let count = holograms.selection.count();
+    let weighed = count.min(WEIGHED);
+    let frames = (0..weighed).map(|index| (2 * index + 1) * count / (2 * weighed));
+    let frames = frames.map(|frame| holograms.load(frame..frame + 1, &reading.warnings)).collect::<Result<Vec<_>>>()?;
+    let empty = holograms.empty(0)?;
+    let found = holograms.carrier(&frames[weighed / 2], empty.as_ref(), reading.host)?;
+    let mut density = Density::default();
+    frames.iter().for_each(|frame| holograms.weigh(&mut density, frame, empty.as_ref(), found));
+    let carrier = found.map(|frequency| density.sign() * frequency);
+    findings.push(density.finding(carrier, &reading.warnings));
+    Ok(carrier)
+}
+
+impl Offaxis {
+    fn plane(&self) -> Plane {
+        self.holograms.selection.roi.size
+    }
+}
+
+impl Model for Offaxis {
+    fn describe(&self) -> Description {
+        Description {
+            meaning: Meaning {
+                model: Self::NAME.into(),
+                quantity: Quantity::Transmittance,
+                pitch: Some(self.instrument.pixel),
+                slice: None,
+                wavelength: Some(self.instrument.wavelengths[0]),
+            },
+            shape: Shape::complex(self.holograms.selection.count(), self.plane()),
+            comparison: Comparison { name: "fringes", logarithmic: false },
+            planes: vec![("sensor".into(), self.plane())],
+            follows_motion: false,
+        }
+    }
+
+    fn unwraps(&self) -> bool {
+        true
+    }
+
+    fn to_table(&self, _: &Notes) -> Table {
+        let mut optics = self.stated.clone();
+        optics.instrument = self.instrument.keys.clone();
+        optics.band.carrier = Some(OrWord::Value(self.band.carrier));
+        optics.band.bandwidth = Some(self.band.radius);
+        optics.band.flatten = Some(self.holograms.flatten);
+        optics.focus = Some(OrWord::Value(self.focus));
+        Keys { data: Some(self.holograms.keys.clone()), optics: Some(optics), ..Keys::default() }.write()
+    }
+
+    fn refine(&self, _: &Backend, _: &Backend, _: &Warnings) -> Result<Option<Refined>> {
+        Ok(Refined::of(self.findings.clone(), || self.to_table(&Notes::new())))
+    }
+
+    fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        self.piece_problem(0, &Carry::new(), host, warnings)
+    }
+
+    fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
+        Ok(self.fit_of(solution))
+    }
+
+    fn pieces(&self) -> Option<&dyn Pieces> {
+        Some(self)
+    }
+}

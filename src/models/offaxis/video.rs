@@ -1,0 +1,75 @@
+//! A recording, as runs of frames that go through the device one after another.
+
+use std::ops::Range;
+
+use super::Offaxis;
+use crate::base::{Array, Fill, Plane, Rect, Result, Shape, Warnings, constant};
+use crate::engine::{Backend, Program};
+use crate::models::common::{Carry, Emit, Pieces, Smaller};
+use crate::solve::{Harvest, Problem};
+
+/// The pixels in a run, unless one frame has more.
+const PIXELS: usize = 1 << 23;
+
+/// The largest side of the part that is compared with its model. Fringes would not show in a larger one.
+const COMPARED: usize = 128;
+
+impl Offaxis {
+    fn run_length(&self) -> usize {
+        (PIXELS / self.plane().area()).max(1)
+    }
+
+    fn frames_of(&self, piece: usize) -> Range<usize> {
+        piece * self.run_length()..((piece + 1) * self.run_length()).min(self.holograms.selection.count())
+    }
+
+    fn record(&self, count: usize, holograms: Fill) -> Problem {
+        let mut program = Program::default();
+        let whole = Rect::whole(self.plane());
+        let frames = program.filled("frames", Shape::complex(count, whole.size), holograms);
+        let part = whole.middle(Plane::from_fn(|axis| whole.size.along(axis).min(COMPARED)));
+        let fit = program.zeros("fit", Shape::real(2, part.size));
+        let mut ops = vec![self.band.compare(&mut program, frames, part, fit)];
+        ops.extend(self.band.record(&mut program, frames, self.empty.as_ref()));
+        let harvest = Harvest::new(program.routine(ops), frames, whole, fit);
+        Problem { program, stages: Vec::new(), harvest }
+    }
+}
+
+impl Pieces for Offaxis {
+    fn count(&self) -> usize {
+        self.holograms.selection.count().div_ceil(self.run_length())
+    }
+
+    fn piece_shape(&self, index: usize) -> Shape {
+        Shape::complex(self.frames_of(index).len(), self.plane())
+    }
+
+    fn outline(&self) -> Result<Problem> {
+        Ok(self.record(self.frames_of(0).len(), constant(0.0)))
+    }
+
+    fn carried_bytes(&self) -> u64 {
+        0
+    }
+
+    fn smaller(&self, _: f64, _: &dyn Fn(&str) -> bool) -> Option<Smaller> {
+        None
+    }
+
+    fn piece_problem(&self, index: usize, _: &Carry, _: &Backend, warnings: &Warnings) -> Result<Problem> {
+        let holograms = self.holograms.load(self.frames_of(index), warnings)?;
+        Ok(self.record(holograms.frames(), holograms.fill()))
+    }
+
+    fn join(&self, index: usize, fields: Array, _: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
+        let each: Vec<Array> =
+            (0..fields.frames()).map(|own| fields.cut(own..own + 1, Rect::whole(self.plane()))).collect();
+        // Nothing else may share a frame that is to be changed in place.
+        drop(fields);
+        for (frame, field) in self.frames_of(index).zip(each) {
+            emit(self.refocused(self.holograms.flattened(field), frame, host)?, None)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,87 @@
+//! Fits the bench from the views alone, and states what was found in the job's own keys.
+//!
+//! A fitted number is kept only where it clearly differs from the stated one. The thresholds were set on simulated
+//! beads and cells, and checked on the FDTD phantom and the measured cell that `docs/tomography.md` names.
+
+mod level;
+mod track;
+
+use self::level::Levels;
+use self::track::Track;
+use super::Tomography;
+use super::keys::{FieldKeys, Keys, SampleKeys, to_decimals, written_out};
+use super::projections::Projections;
+use crate::base::Warnings;
+use crate::engine::Backend;
+use crate::imaging::statistics::rms;
+use crate::job::Section;
+use crate::models::common::{Fitting, Refine, Refined, Term, about};
+
+/// The volume's depth over the sample's thickness.
+const ROOM: f64 = 1.3;
+
+impl Tomography {
+    pub(super) fn fit_bench(&self, host: &Backend, warnings: &Warnings) -> Option<Refined> {
+        let mut keys = self.with_what_was_read();
+        let mut fitting = Fitting::of(&self.refine, host, host);
+        self.views.findings.iter().for_each(|finding| fitting.found(finding.clone()));
+        if let Some(projections) = self.projections.as_ref().filter(|_| self.refine != Refine::NONE) {
+            self.fit_levels(keys.data.get_or_insert_default(), &mut fitting);
+            let sample = keys.sample.get_or_insert_default();
+            let track = Track::of(&self.views, projections);
+            if fitting.tries(Term::Shifts, sample.rotations.is_some() && sample.shifts.is_none() && track.is_some())
+                && let Some((shifts, finding)) = track.as_ref().and_then(Track::shifts)
+            {
+                // The solver's x is the user's y.
+                let shifts: Vec<[f64; 2]> = shifts.iter().map(|&[y, x]| [x, y].map(|by| to_decimals(by, 2))).collect();
+                sample.shifts = Some(written_out(&shifts));
+                fitting.found(finding);
+            }
+            if fitting.tries(Term::Depth, self.most_slices > self.views.slices) {
+                self.fit_depth(sample, projections, track.map_or(0.0, |track| track.depth()), &mut fitting);
+            }
+        }
+        fitting.finish(|| keys.write(), warnings)
+    }
+
+    /// The stated keys, with the carrier and the tilts that holograms showed.
+    fn with_what_was_read(&self) -> Keys {
+        let mut keys = self.stated.clone();
+        let read = self.views.keys.optics.clone().unwrap_or_default();
+        let optics = keys.optics.get_or_insert_default();
+        optics.band = read.band;
+        optics.tilts = read.tilts;
+        keys
+    }
+
+    fn fit_levels(&self, data: &mut FieldKeys, fitting: &mut Fitting) {
+        let Levels { gains, phases } = Levels::of(&self.views);
+        if fitting.tries(Term::Gain, data.gain.is_none())
+            && let Some(gains) = gains
+        {
+            let [low, high] = [f64::min, f64::max].map(|pick| gains.iter().copied().reduce(pick).unwrap_or(1.0));
+            fitting.found(format!("the views' clear amplitude is from {low:.3} to {high:.3}, not 1"));
+            data.gain = Some(gains);
+        }
+        if fitting.tries(Term::Phase, data.phase.is_none())
+            && let Some(phases) = phases
+        {
+            fitting.found(format!("the views' clear phase is off by {:.2} rad rms", rms(phases.iter().copied())));
+            data.phase = Some(phases);
+        }
+    }
+
+    /// A sample is taken to be as thick as it is wide. Its middle lies `depth` pixels from the volume's.
+    fn fit_depth(&self, sample: &mut SampleKeys, projections: &Projections, depth: f64, fitting: &mut Fitting) {
+        let views = &self.views;
+        let needed = (ROOM * track::width(projections) + 2.0 * depth.abs()) * views.instrument.pixel;
+        let slices = ((needed / views.slice / 2.0).ceil() as usize * 2).min(self.most_slices);
+        if slices > views.slices {
+            sample.slices = Some(slices);
+            fitting.found(format!(
+                "the sample needs a volume {} deep, in {slices} slices",
+                about(slices as f64 * views.slice)
+            ));
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! A recording of off-axis holograms, with those of the empty scene. The frames themselves stay on disk.
+
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use super::sideband::{Density, glimpse};
+use super::{Band, carrier};
+use crate::base::{Array, Plane, Rect, Result, Warnings, refuse};
+use crate::data::{Channel, ChannelForm, Selection, SelectionKeys};
+use crate::engine::Backend;
+use crate::imaging::wavefront::Wavefront;
+use crate::io::Stack;
+use crate::job::{File, Number, Numbers, OrWord, Reading, Source, WordOr, Words, section};
+
+/// The narrowest gap between a sideband and its neighbours that leaves anything to see, in cycles a pixel.
+const LEAST_ROOM: f64 = 0.01;
+
+/// The most holograms of the empty scene that are averaged.
+const AVERAGED: usize = 16;
+
+/// What is taken out of each field, so that its clear part has a phase of 0.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flatten {
+    None,
+    Level,
+    Tilt,
+    Curvature,
+}
+
+section! {
+    pub struct HologramKeys(selection: SelectionKeys) {
+        channel: Channel = ChannelForm,
+        background: Source = File,
+    }
+}
+
+section! {
+    pub struct BandKeys {
+        carrier: OrWord<[f64; 2]> = WordOr("auto", Numbers(Number::Finite)),
+        bandwidth: f64 = Number::Positive,
+        flatten: Flatten = Words(&[
+            ("none", Flatten::None),
+            ("level", Flatten::Level),
+            ("tilt", Flatten::Tilt),
+            ("curvature", Flatten::Curvature),
+        ]),
+    }
+}
+
+impl BandKeys {
+    pub fn stated_carrier(&self) -> Option<[f64; 2]> {
+        self.carrier.and_then(OrWord::value)
+    }
+
+    pub fn band(&self, carrier: [f64; 2]) -> Result<Band> {
+        let room = Band::room(carrier);
+        if carrier.iter().any(|frequency| frequency.abs() > 0.5) || room < LEAST_ROOM {
+            refuse!(
+                "optics.carrier: no field can be had at {carrier:?}; give the fringes' [x, y] in cycles a pixel, each from -0.5 to 0.5"
+            );
+        }
+        if self.bandwidth.is_some_and(|radius| !(LEAST_ROOM / 4.0..=0.8 * room).contains(&radius)) {
+            refuse!(
+                "optics.bandwidth: with this carrier it must be from {} to {:.3} cycles a pixel",
+                LEAST_ROOM / 4.0,
+                0.8 * room
+            );
+        }
+        Ok(Band::new(carrier, self.bandwidth))
+    }
+}
+
+#[derive(Clone)]
+pub struct Holograms {
+    pub selection: Selection,
+    pub background: Option<Stack>,
+    pub flatten: Flatten,
+    /// With the channel that is used.
+    pub keys: HologramKeys,
+}
+
+fn without_mean(frames: Array) -> Array {
+    let plane = frames.plane();
+    let mut values = frames.to_real();
+    for frame in values.chunks_mut(plane.area()) {
+        // Summed down the columns, which the compiler does many at a time.
+        let mut columns = vec![0.0; plane.w];
+        for row in frame.chunks(plane.w) {
+            columns.iter_mut().zip(row).for_each(|(sum, value)| *sum += f64::from(*value));
+        }
+        let sum: f64 = columns.iter().sum();
+        let mean = (sum / plane.area() as f64) as f32;
+        frame.iter_mut().for_each(|value| *value -= mean);
+    }
+    Array::stack(plane, values)
+}
+
+impl Holograms {
+    pub fn resolve(
+        keys: &HologramKeys,
+        flatten: Option<Flatten>,
+        wavelengths: &[f64],
+        reading: &Reading,
+    ) -> Result<Self> {
+        let mut keys = keys.clone();
+        let (selection, want) = Selection::of_one_colour(&keys.selection, &mut keys.channel, wavelengths, reading)?;
+        if keys.channel.is_some() && !selection.stack.facts.has_channels {
+            reading.warnings.idle("data.channel", "the frames are grey");
+        }
+        let background =
+            keys.background.as_ref().map(|source| selection.companion("data.background", source, want, reading));
+        let background = background.transpose()?;
+        for stack in background.iter().chain([&selection.stack]) {
+            if stack.complex {
+                refuse!("{}: it is complex, but off-axis holograms are camera frames", stack.name);
+            }
+            selection.window_of(stack)?;
+        }
+        if selection.roi.size.h.min(selection.roi.size.w) < 8 {
+            refuse!(
+                "{}: {} pixels cannot show fringes; at least 8 × 8 are needed",
+                selection.stack.name,
+                selection.roi.size
+            );
+        }
+        let flatten = flatten.unwrap_or(if background.is_some() { Flatten::Level } else { Flatten::Curvature });
+        Ok(Self { selection, background, flatten, keys })
+    }
+
+    /// Some of the selected frames, each less its mean.
+    pub fn load(&self, frames: Range<usize>, warnings: &Warnings) -> Result<Array> {
+        let Selection { stack, roi, .. } = &self.selection;
+        let stored = stack
+            .read_finite(self.selection.range.start + frames.start..self.selection.range.start + frames.end, *roi)?;
+        let middle =
+            stored.cut(0..1, Rect::whole(roi.size).middle(Plane::from_fn(|axis| roi.size.along(axis).min(256))));
+        let clipped = stack
+            .ceiling
+            .map_or(0, |ceiling| middle.as_real().iter().filter(|&&value| value >= ceiling as f32).count());
+        if 50 * clipped > middle.len() {
+            let share = 100 * clipped / middle.len();
+            warnings.add_about(
+                "are saturated",
+                format!(
+                    "data.frames: {share}% of the pixels are saturated, which bends the fringes; shorten the exposure"
+                ),
+            );
+        }
+        Ok(without_mean(stored))
+    }
+
+    /// One frame of the empty scene, less its mean.
+    pub fn empty(&self, frame: usize) -> Result<Option<Array>> {
+        let read =
+            |stack: &Stack| stack.read_finite(frame..frame + 1, self.selection.window_of(stack)?).map(without_mean);
+        self.background.as_ref().map(read).transpose()
+    }
+
+    /// The mean of the empty scene's holograms. Their fringes drift, so each is first turned to the phase of the first.
+    pub fn mean_empty(&self, carrier: [f64; 2]) -> Result<Option<Array>> {
+        let (Some(stack), Some(first)) = (&self.background, self.empty(0)?) else { return Ok(None) };
+        if stack.frames() == 1 {
+            return Ok(Some(first));
+        }
+        let count = stack.frames().min(AVERAGED);
+        let wanted = glimpse(&first, carrier);
+        let mut mean = vec![Complex32::ZERO; first.len()];
+        for index in (0..count).map(|index| index * stack.frames() / count) {
+            let hologram = self.empty(index)?.expect("there is a background");
+            let own = glimpse(&hologram, carrier);
+            let product = wanted.zip(&own, |a, b| a * b.conj());
+            if product.mean().norm() <= 0.5 * product.map(Complex32::norm).mean() {
+                refuse!(
+                    "{}: the fringes of its frames 0 and {index} differ; give holograms of one empty scene, or use the tomography model for a tilt series",
+                    stack.name
+                );
+            }
+            let turn = product.mean() / product.mean().norm() / count as f32;
+            mean.iter_mut().zip(hologram.to_real()).for_each(|(mean, value)| *mean += turn * value);
+        }
+        Ok(Some(Array::stack(first.plane(), mean)))
+    }
+
+    /// Of either sideband: that of the `empty` scene where there is one, and otherwise the `hologram`'s own.
+    pub fn carrier(&self, hologram: &Array, empty: Option<&Array>, host: &Backend) -> Result<[f64; 2]> {
+        let name = &self.background.as_ref().unwrap_or(&self.selection.stack).name;
+        match carrier::find(empty.unwrap_or(hologram), host)?.filter(|&found| Band::room(found) >= LEAST_ROOM) {
+            Some(found) => Ok(found),
+            None => refuse!(
+                "{name}: it shows no off-axis fringes; state optics.carrier, or use the holography model for in-line holograms"
+            ),
+        }
+    }
+
+    /// Adds what a hologram shows of its sample's density, at this carrier.
+    pub fn weigh(&self, density: &mut Density, hologram: &Array, empty: Option<&Array>, carrier: [f64; 2]) {
+        let field = glimpse(hologram, carrier);
+        match empty {
+            Some(empty) => {
+                density.add(field.zip(&glimpse(empty, carrier), |a, b| a * b.conj() / (b.norm() + 1e-30)), 1)
+            }
+            None => density.add(field, 2),
+        }
+    }
+
+    /// That of a field's clear part, as far as it is to be taken out.
+    pub fn wavefront(&self, field: &Array) -> Option<Wavefront> {
+        let degree = [Flatten::Level, Flatten::Tilt, Flatten::Curvature].iter().position(|&own| own == self.flatten)?;
+        Some(Wavefront::of(field, degree))
+    }
+
+    /// With a clear part of phase 0, and of amplitude 1 where no empty scene has set that.
+    pub fn flattened(&self, field: Array) -> Array {
+        let Some(wavefront) = self.wavefront(&field) else { return field };
+        let is_scaled = self.background.is_some() || wavefront.amplitude == 0.0;
+        wavefront.removed_from(field, if is_scaled { 1.0 } else { 1.0 / wavefront.amplitude })
+    }
+}
+
+impl Density {
+    /// What the user is told of a carrier that was found, and warned of if its sign is a guess.
+    pub fn finding(&self, [x, y]: [f64; 2], warnings: &Warnings) -> String {
+        let other = format!("optics.carrier = [{}, {}]", -x, -y);
+        if self.is_unclear() {
+            warnings.add(format!("optics.carrier: the sample is not clearly denser than its surroundings, so the phase's sign is a guess; {other} gives the other"));
+        }
+        format!(
+            "the carrier is [{x}, {y}] cycles a pixel, on the side that makes the sample denser than its surroundings"
+        )
+    }
+}

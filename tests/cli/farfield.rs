@@ -1,0 +1,116 @@
+//! Far-field retrieval on patterns as a detector gives them.
+
+use std::f64::consts::TAU;
+
+use phasecube::{Complex64, Job, Reconstruction, Verdict};
+use rustfft::FftDirection;
+
+use crate::support::*;
+use crate::waves::*;
+
+const SIDE: usize = 96;
+
+/// Eight balls in a third of the field, which delay the light by up to about `phase`.
+fn cluster(phase: f64) -> Field {
+    let mut chance = Chance::new(4);
+    let balls: Vec<[f64; 4]> = (0..8)
+        .map(|_| [chance.within(12.0), chance.within(12.0), 4.5 + chance.within(1.5), chance.within(phase)])
+        .collect();
+    let ball = |x: f64, y: f64, &[right, down, radius, phase]: &[f64; 4]| {
+        Complex64::from_polar((radius * radius - (x - right).hypot(y - down).powi(2)).max(0.0).sqrt(), phase)
+    };
+    square(SIDE, |x, y| balls.iter().map(|own| ball(x, y, own)).sum())
+}
+
+/// The pattern with zero frequency at `centre`, behind a beamstop of radius `stop`.
+fn job_of(object: &Field, centre: [f64; 2], stop: f64, blur: f64, photons: f64) -> Job {
+    let ramp = square(SIDE, |x, y| Complex64::cis(TAU * (centre[0] * x + centre[1] * y) / SIDE as f64));
+    let spectrum =
+        transform(object.iter().zip(ramp).map(|(object, ramp)| object * ramp).collect(), FftDirection::Forward);
+    let pattern = blurred(&spectrum.iter().map(|value| value.norm_sqr().into()).collect(), blur);
+    let total: f64 = pattern.iter().map(|value| value.re).sum();
+    let mut chance = Chance::new(0);
+    let frames = pattern.iter().map(|value| chance.counted(value.re * photons / total)).collect();
+    let off = |at: usize, centre: f64| (at as f64 - centre + 48.0).rem_euclid(SIDE as f64) - 48.0;
+    let weights = (0..SIDE * SIDE).map(|i| off(i % SIDE, centre[0]).hypot(off(i / SIDE, centre[1])) >= stop).collect();
+    let job = with_array(&Job::from_toml("model = 'farfield'").unwrap(), "data.frames", &[SIDE, SIDE], frames);
+    with_array(&job, "data.weights", &[SIDE, SIDE], weights)
+}
+
+/// The relative error of the modulus, at the best scale, half turn and shift by half pixels.
+fn error_of(result: &Reconstruction, truth: &Field) -> f64 {
+    let got: Field = result.object().to_complex().iter().map(|value| f64::from(value.norm()).into()).collect();
+    let truth: Field = truth.iter().map(|value| value.norm().into()).collect();
+    let size = |field: &Field| field.iter().map(|value| value.norm_sqr()).sum::<f64>().sqrt();
+    let wanted = transform(truth.clone(), FftDirection::Forward);
+    let mut best: f64 = 0.0;
+    for twin in [got.clone(), got.iter().rev().copied().collect()] {
+        let product = transform(twin, FftDirection::Forward).iter().zip(&wanted).map(|(a, b)| a * b.conj()).collect();
+        let correlation = transform(product, FftDirection::Inverse);
+        for [x, y] in [[0.0, 0.0], [0.5, 0.0], [0.0, 0.5], [0.5, 0.5]] {
+            best = filtered(&correlation, |fx, fy| Complex64::cis(TAU * (fx * x + fy * y)))
+                .iter()
+                .map(|value| value.re)
+                .fold(best, f64::max);
+        }
+    }
+    (1.0 - (best * SIDE as f64 / size(&got) / size(&truth)).powi(2)).sqrt()
+}
+
+#[test]
+fn the_centre_is_found_and_the_object_comes_to_the_middle() {
+    let truth = cluster(0.0);
+    for centre in [[48.0, 48.0], [0.0, 0.0], [51.0, 46.0], [47.5, 47.5], [40.3, 58.8]] {
+        let result = solve(&job_of(&truth, centre, 2.0, 0.0, 1e7));
+        let error = error_of(&result, &truth);
+        assert!(
+            error < 0.1 && result.fit().verdict == Verdict::Good,
+            "{centre:?}: {error} {:?}",
+            result.summary().fitted
+        );
+        assert_eq!(result.summary().fitted.len(), usize::from(centre != [48.0; 2]), "{:?}", result.summary().fitted);
+        let image = result.object().to_real();
+        assert!(middle(&image, 56).iter().sum::<f32>() > 0.99 * image.iter().sum::<f32>());
+        assert_eq!(differ(&result, &solve(result.job())), 0.0);
+    }
+}
+
+#[test]
+fn a_named_algorithm_keeps_the_middle_and_is_told_of_the_true_centre() {
+    let result = solve(&with(&job_of(&cluster(0.0), [51.0, 46.0], 0.0, 0.0, 1e7), &[("solver.algorithm", "hio")]));
+    assert!(result.fit().verdict == Verdict::Poor && result.fit().causes[0].contains("[51, 46]"), "{:?}", result.fit());
+}
+
+#[test]
+fn the_blur_of_partial_coherence_is_found_and_taken_out() {
+    let truth = cluster(0.0);
+    let job = job_of(&truth, [48.0; 2], 0.0, 0.75, 1e8);
+    let [fitted, plain] = [job.clone(), with(&job, &[("data.blur", "0")])].map(|job| solve(&job));
+    let blur = fitted.job().to_toml().parse::<toml::Table>().unwrap()["data"]["blur"].as_float().unwrap();
+    let errors = [&fitted, &plain].map(|result| error_of(result, &truth));
+    assert!((blur - 0.75).abs() < 0.1 && errors[0] < 0.6 * errors[1], "{blur} {errors:?}");
+}
+
+#[test]
+fn a_complex_object_behind_a_beamstop_comes_back_from_any_seed() {
+    let truth = cluster(1.0);
+    let job = with(&job_of(&truth, [48.0; 2], 2.5, 0.0, 1e7), &[("sample.kind", "complex")]);
+    for seed in ["0", "1", "2"] {
+        let result = solve(&with(&job, &[("solver.seed", seed)]));
+        let transfer = &result.fit().transfer;
+        assert!(
+            error_of(&result, &truth) < 0.12 && result.fit().verdict == Verdict::Good,
+            "{seed}: {}",
+            error_of(&result, &truth)
+        );
+        // The starts agree where there is light, and not where there is only noise.
+        assert!(transfer[3].1 > 0.9 && transfer[transfer.len() - 1].1 < 0.9, "{transfer:?}");
+    }
+}
+
+#[test]
+fn starts_that_fit_the_pattern_but_disagree_are_not_trusted() {
+    let job = with(&job_of(&cluster(2.0), [48.0; 2], 0.0, 0.0, 1e7), &[("sample.kind", "complex")]);
+    let result = solve(&with_array(&job, "prior.support", &[72, 72], vec![true; 72 * 72]));
+    assert!(result.fit().verdict > Verdict::Good && result.fit().causes[0].contains("agree"), "{:?}", result.fit());
+}
