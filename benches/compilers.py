@@ -58,7 +58,7 @@ def microsoft(kernels: Path, compiler: str) -> float:
 
 def shaders(folder: Path) -> None:
     print("| default job | kernels | FXC s | DXC s |\n| --- | --- | --- | --- |")
-    for model in ["holography", "inline", "farfield", "tomography"]:
+    for model in ["holography", "inline", "farfield", "tomography", "offaxis"]:
         job, kernels = folder / model, folder / model / "kernels"
         output_of(BINARY, "simulate", model, "-o", job)
         on_the_gpu(["run", job / "job.toml", "-o", job / "out"], [], kernels, DIRECTX)

@@ -51,7 +51,7 @@ def cases(arguments: argparse.Namespace) -> Iterator[Case]:
     if "farfield" in arguments.models:
         yield Case("farfield 512², HPR", ["farfield"], ["solver.algorithm=hpr", "solver.init=start.npy"], 8, 125)
     if "tomography" in arguments.models:
-        settings = ["solver.algorithm=fista", "prior.tv=0.01", "prior.tv_norm=anisotropic"]
+        settings = ["solver.algorithm=fista", "prior.tv=0.01", "prior.tv_norm=anisotropic", "optics.obliquity=false"]
         yield Case("tomography 256² × 128, 8 views", ["tomography", "--size", "256", "--frames", "8"], settings, 3, 2)
 
 

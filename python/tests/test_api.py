@@ -148,3 +148,19 @@ def test_the_verdict_and_what_was_fitted(tmp_path):
     assert any("exposure" in finding for finding in result.fitted)
     result.save(tmp_path / "out")
     assert phasecube.open_result(tmp_path / "out").fit == result.fit
+
+
+def test_the_manual_s_off_axis_example_gives_the_phase():
+    made = phasecube.simulate("offaxis", size=256, frames=2)
+    page = (Path(__file__).parents[2] / "docs/offaxis.md").read_text()
+    names = {"phasecube": phasecube, "holograms": made.job["data"]["frames"], "empty": made.job["data"]["background"]}
+    exec(page.split("```python")[1].split("```")[0], names)
+    truth = phasecube.unwrap(np.angle(made.truth))
+    assert truth.max() > np.pi and np.std(names["phase"] - truth) < 0.02 and len(names["result"].cost) == 0
+
+
+def test_a_far_field_result_has_its_transfer_function():
+    result = phasecube.run(phasecube.simulate("farfield", size=32, snr=20).job, "cpu")
+    result.save("out")
+    frequencies, agreement = np.transpose(phasecube.open_result("out").fit.transfer)
+    assert frequencies[0] < 0.02 and frequencies[-1] > 0.48 and agreement[0] > 0.99 > agreement[-1]

@@ -1,10 +1,10 @@
-//! The 3-D index contrast from complex fields, by beam propagation (Kamilov et al. 2016).
+//! The 3-D index contrast from complex fields or off-axis holograms, by beam propagation (Kamilov et al. 2016).
 //!
 //! Each slice diffracts by `H(δz)` and then multiplies by `exp(j κ x)`, with `κ = 2π δz / λ₀`. The objective is the
 //! mean over the views of `½ ‖field − measured‖²`, plus `tv · TV(x)`. Its gradient comes by time reversal (the paper's
 //! Algorithm 1), and FISTA converges for `step ≤ 1 / (κ² · slices · max |illumination|²)`.
 //!
-//! A rotating sample is solved with x and y exchanged, so that resampling mixes whole rows.
+//! A rotating sample is solved with x and y exchanged, so that resampling about y mixes whole rows.
 
 mod backproject;
 mod beam;
