@@ -133,7 +133,7 @@ const FARFIELD: &[Trial] = &[
     &[("data.frames", "@blurred"), ("solver.refine", "none"), ("solver.refine", "auto")],
     &[("data.centre", "[22, 25.5]")],
     &[("data.blur", "0.6")],
-    &[("solver.starts", "9"), ("solver.average", "1"), ("solver.average", "9")],
+    &[("data.frames", "@picture"), ("solver.starts", "9"), ("solver.average", "1"), ("solver.average", "9")],
     &[("prior", "{}"), ("solver.init", "@corner"), ("solver.recentre", "false"), ("solver.recentre", "true")],
     &[("solver.shrinkwrap", "true"), ("solver.shrinkwrap_blur", "[6, 4]")],
     &[("solver.starts", "9")],
@@ -248,7 +248,8 @@ fn array(name: &str, model: &str) -> Array {
         ("corner", _) => Array::stack(plane, (0..plane.area()).map(|i| i / side < 12 && i % side < 9).collect()),
         ("blurred", _) => {
             let speckle = |i: usize| 1.0 + 0.6 * (1.3 * (i % side) as f64).cos() * (0.9 * (i / side) as f64).cos();
-            Array::stack(Plane::new(64, side), (0..64 * side).map(speckle).collect())
+            let envelope = |i: usize| (-((from_the_middle(i / side) + from_the_middle(i % side)) as f64) / 400.0).exp();
+            Array::stack(Plane::new(64, side), (0..64 * side).map(|i| speckle(i) * envelope(i)).collect())
         }
         ("frames", "tomography") => random_array(1, FRAMES, plane),
         ("frames", "holography") | ("stack", _) => positive_array(1, FRAMES, plane),
@@ -323,8 +324,10 @@ fn every_key_has_a_trial() {
             |key: &str| key.split('.').filter(|part| part.parse::<usize>().is_err()).collect::<Vec<_>>().join(".");
         let tried: Vec<String> =
             trials_of(entry.name).1.iter().map(|trial| without_index(trial[trial.len() - 1].0)).collect();
+        // No frames can be both fields and holograms. The trial of `data.background` runs only if this key works.
+        let is_exempt = |key: &str| key == "model" || (entry.name, key) == ("tomography", "data.values");
         let untried: Vec<String> =
-            entry.keys().into_iter().filter(|key| key != "model" && !tried.contains(key)).collect();
+            entry.keys().into_iter().filter(|key| !is_exempt(key) && !tried.contains(key)).collect();
         assert!(untried.is_empty(), "{}: {untried:?}", entry.name);
     }
 }

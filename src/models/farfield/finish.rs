@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use super::consensus::Consensus;
 use super::pattern::Measured;
+use super::smoothing::{GRAIN, grain};
 use crate::base::{Array, Plane, Result, narrow};
 use crate::engine::ArrayId;
 use crate::imaging::fourier::Picture;
@@ -42,6 +43,8 @@ impl Finish {
         if good.len() > 1 {
             let images = good.iter().map(|&(start, _)| self.read(turn, self.starts, start));
             let consensus = Consensus::of(images.collect::<Result<_>>()?, &self.measured);
+            let of_the_best = grain(turn, self.x, self.measured.pixels.plane)?;
+            turn.notes.insert(GRAIN.into(), vec![of_the_best]);
             write(turn, self.x, consensus.mean)?;
             turn.notes.insert(AGREEMENT.into(), consensus.agreement);
         }
