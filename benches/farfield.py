@@ -82,7 +82,9 @@ def main(binary: str, first: int) -> None:
         print(f"{seed}: {errors[-1]:.3f} {fit['verdict']}", *(cause[:40] for cause in fit["causes"]), flush=True)
     right, wrong, good = np.array(errors) < 0.2, np.array(errors) > 0.4, np.array(trusted)
     print(f"The median error is {np.median(errors):.3f}.")
-    print(f"Good: {(right & good).sum()} of {right.sum()} below 0.2, {(wrong & good).sum()} of {wrong.sum()} above 0.4.")
+    print(
+        f"Good: {(right & good).sum()} of {right.sum()} below 0.2, {(wrong & good).sum()} of {wrong.sum()} above 0.4."
+    )
 
 
 if __name__ == "__main__":

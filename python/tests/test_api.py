@@ -154,7 +154,7 @@ def test_the_manual_s_off_axis_example_gives_the_phase():
     made = phasecube.simulate("offaxis", size=256, frames=2)
     page = (Path(__file__).parents[2] / "docs/offaxis.md").read_text()
     names = {"phasecube": phasecube, "holograms": made.job["data"]["frames"], "empty": made.job["data"]["background"]}
-    exec(page.split("```python")[1].split("```")[0], names)
+    exec(page.split("```python")[1].split("```")[0], names)  # noqa: S102
     truth = phasecube.unwrap(np.angle(made.truth))
     assert truth.max() > np.pi and np.std(names["phase"] - truth) < 0.02 and len(names["result"].cost) == 0
 

@@ -154,6 +154,11 @@ impl Wavefront {
         Self { factors: rough + rest, amplitude: median(clear.map(|(amplitude, _)| amplitude).collect()), scatter }
     }
 
+    /// Its slope `[x, y]` in the middle of a picture, in cycles a pixel.
+    pub fn frequency(&self, Plane { h, w }: Plane) -> [f64; 2] {
+        [self.factors[1] / w as f64, self.factors[2] / h as f64].map(|half_slope| 2.0 * half_slope / TAU)
+    }
+
     /// The radians by which its tilt differs between opposite corners.
     pub fn tilt(&self) -> f64 {
         2.0 * (self.factors[1].abs() + self.factors[2].abs())

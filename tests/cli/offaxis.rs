@@ -62,6 +62,8 @@ fn tilt_and_curvature_are_fitted_where_there_is_no_empty_scene() {
         let result = solve(&job_of(holograms(&truth, CARRIER, curvature, &[0.3])));
         assert!(error_of(&result, &truth) < 0.04, "{curvature}: {}", error_of(&result, &truth));
         assert_eq!(result.fit().verdict, Verdict::Good);
+        let found = carrier_of(&result);
+        assert!((0..2).all(|axis| (found[axis] - CARRIER[axis]).abs() * (SIDE as f64) < 0.1), "{curvature}: {found:?}");
     }
 }
 

@@ -10,6 +10,9 @@ use crate::waves::*;
 
 const MEDIUM: f64 = 1.333;
 
+/// Its place, and its contrast.
+type Voxel = ([f64; 3], f64);
+
 /// Lengths are in pixels, and places `[x, y, z]`.
 #[derive(Clone, Copy)]
 struct Bench {
@@ -99,8 +102,7 @@ impl Bench {
         with_array(&self.job(degrees.iter().flat_map(view).collect()), "sample.rotations", &[24], degrees)
     }
 
-    /// Each voxel's place, and its contrast.
-    fn voxels(&self, result: &Reconstruction) -> Vec<([f64; 3], f64)> {
+    fn voxels(&self, result: &Reconstruction) -> Vec<Voxel> {
         let slices = result.object().shape()[0];
         let places =
             (0..slices).flat_map(|z| square(self.side, move |x, y| [x, y, z as f64 - (slices - 1) as f64 / 2.0]));
@@ -114,7 +116,7 @@ impl Bench {
     /// The same with the centroids brought together. Jitter has a part that no data can tell from the sample's place.
     fn errors_anywhere(&self, result: &Reconstruction) -> [f64; 2] {
         let voxels = self.voxels(result);
-        let centroid = |value: &dyn Fn(&([f64; 3], f64)) -> f64, axis: usize| {
+        let centroid = |value: &dyn Fn(&Voxel) -> f64, axis: usize| {
             voxels.iter().map(|voxel| voxel.0[axis] * value(voxel)).sum::<f64>() / voxels.iter().map(value).sum::<f64>()
         };
         let moved =
@@ -124,7 +126,7 @@ impl Bench {
     }
 
     /// The relative error of the whole volume, and that of the mean contrast well inside the bead.
-    fn errors_of(&self, voxels: Vec<([f64; 3], f64)>) -> [f64; 2] {
+    fn errors_of(&self, voxels: Vec<Voxel>) -> [f64; 2] {
         let pairs: Vec<_> = voxels.into_iter().map(|(at, got)| (at, got, self.contrast_at(at))).collect();
         let whole = pairs.iter().map(|(_, got, wanted)| (got - wanted).powi(2)).sum::<f64>()
             / pairs.iter().map(|pair| pair.2.powi(2)).sum::<f64>();

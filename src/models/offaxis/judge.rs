@@ -10,7 +10,7 @@ use crate::solve::Solution;
 
 const ADVICE: &str =
     "check optics.carrier and optics.bandwidth, the exposure, and that the fringes are finer than the sample's detail";
-const UNEXPLAINED: Unexplained = Unexplained { doubtful: 0.15, poor: 0.3, advice: ADVICE };
+const UNEXPLAINED: Unexplained = Unexplained { doubtful: 0.2, poor: 0.35, advice: ADVICE };
 
 /// The share of a hologram's variation outside the band, noise included, from which a field is doubtful, and poor.
 const OUTSIDE: [f64; 2] = [0.5, 0.75];

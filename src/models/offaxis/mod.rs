@@ -97,8 +97,8 @@ fn find_carrier(holograms: &Holograms, findings: &mut Vec<String>, reading: &Rea
     let empty = holograms.empty(0)?;
     let found = holograms.carrier(&frames[weighed / 2], empty.as_ref(), reading.host)?;
     let mut density = Density::default();
-    frames.iter().for_each(|frame| holograms.weigh(&mut density, frame, empty.as_ref(), found));
-    let carrier = found.map(|frequency| density.sign() * frequency);
+    let own: Vec<_> = frames.iter().map(|frame| holograms.weigh(&mut density, frame, empty.as_ref(), found)).collect();
+    let carrier = own[weighed / 2].map(|frequency| density.sign() * frequency);
     findings.push(density.finding(carrier, &reading.warnings));
     Ok(carrier)
 }

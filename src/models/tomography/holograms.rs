@@ -4,7 +4,7 @@ use super::keys::to_decimals;
 use crate::base::{Array, Result, refuse};
 use crate::job::Reading;
 use crate::optics::Instrument;
-use crate::optics::offaxis::{BandKeys, Density, Holograms, distance};
+use crate::optics::offaxis::{BandKeys, Density, Holograms, distance, stated};
 
 /// The most views that tell which sideband is the sample's.
 const WEIGHED: usize = 8;
@@ -42,9 +42,7 @@ fn middle_of(carriers: &[[f64; 2]]) -> [f64; 2] {
         let offset = farthest(centre);
         [0, 1].map(|axis| centre[axis] + offset[axis] / f64::from(step))
     };
-    (2..20_000)
-        .fold(start.expect("there is a view"), approach)
-        .map(|frequency| to_decimals(frequency - frequency.round(), 5))
+    stated((2..20_000).fold(start.expect("there is a view"), approach))
 }
 
 impl Demodulated {
@@ -60,21 +58,19 @@ impl Demodulated {
         };
         let find = |view: usize| {
             let (hologram, empty) = pair(view)?;
-            holograms
-                .carrier(&hologram, empty.as_ref(), reading.host)
-                .map_err(|error| error.about(format!("view {}", selection.range.start + view)))
+            let rough = holograms.carrier(&hologram, empty.as_ref(), reading.host);
+            let rough = rough.map_err(|error| error.about(format!("view {}", selection.range.start + view)))?;
+            Ok(if empty.is_some() { rough } else { holograms.weigh(&mut Density::default(), &hologram, None, rough) })
         };
         let found = (0..count).map(find).collect::<Result<Vec<_>>>()?;
         let own_carrier = |centre: [f64; 2], view: usize| {
             let offset = offset_from(centre, found[view]);
-            [0, 1]
-                .map(|axis| centre[axis] + offset[axis])
-                .map(|frequency| to_decimals(frequency - frequency.round(), 6))
+            stated([0, 1].map(|axis| centre[axis] + offset[axis]))
         };
 
         let mut finding = None;
         let carrier = match keys.stated_carrier() {
-            Some(stated) => keys.band(stated)?.carrier,
+            Some(carrier) => keys.band(carrier)?.carrier,
             None => {
                 let middle = middle_of(&found);
                 let mut density = Density::default();

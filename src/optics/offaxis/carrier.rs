@@ -25,6 +25,11 @@ pub fn distance(a: [f64; 2], b: [f64; 2]) -> f64 {
     (x * x + y * y).sqrt()
 }
 
+/// As a job states it: from −0.5 to 0.5, and to six decimals.
+pub fn stated(carrier: [f64; 2]) -> [f64; 2] {
+    carrier.map(|frequency| (1e6 * (frequency - frequency.round())).round() / 1e6)
+}
+
 /// The power spectrum of a frame's middle under a Hann window, without its slowest frequencies and those of a sensor's
 /// 2 × 2 pattern.
 fn power_of(hologram: &Array, host: &Backend) -> Result<Grid<f32>> {
@@ -100,5 +105,5 @@ pub fn find(hologram: &Array, host: &Backend) -> Result<Option<[f64; 2]>> {
             carrier = [0, 1].map(|axis| sums[axis] / sums[2] / sides[axis]);
         }
     }
-    Ok(Some(carrier.map(|frequency| (1e6 * (frequency - frequency.round())).round() / 1e6)))
+    Ok(Some(stated(carrier)))
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::sideband::{Density, glimpse};
+use super::sideband::{Density, glimpse, stride};
 use super::{Band, carrier};
 use crate::base::{Array, Plane, Rect, Result, Warnings, refuse};
 use crate::data::{Channel, ChannelForm, Selection, SelectionKeys};
@@ -193,15 +193,17 @@ impl Holograms {
         }
     }
 
-    /// Adds what a hologram shows of its sample's density, at this carrier.
-    pub fn weigh(&self, density: &mut Density, hologram: &Array, empty: Option<&Array>, carrier: [f64; 2]) {
+    /// Adds what a hologram shows of its sample's density at this carrier, and returns the carrier. With no `empty` scene
+    /// the sample has moved that, so it becomes the clear part's own.
+    pub fn weigh(&self, density: &mut Density, hologram: &Array, empty: Option<&Array>, carrier: [f64; 2]) -> [f64; 2] {
         let field = glimpse(hologram, carrier);
-        match empty {
-            Some(empty) => {
-                density.add(field.zip(&glimpse(empty, carrier), |a, b| a * b.conj() / (b.norm() + 1e-30)), 1)
-            }
-            None => density.add(field, 2),
+        if let Some(empty) = empty {
+            density.add(field.zip(&glimpse(empty, carrier), |a, b| a * b.conj() / (b.norm() + 1e-30)), 1);
+            return carrier;
         }
+        let rest = density.add(field, 2);
+        let own = carrier::stated([0, 1].map(|axis| carrier[axis] + rest[axis] / stride(hologram.plane()) as f64));
+        if carrier::distance(own, carrier) < 0.2 * Band::room(carrier) { own } else { carrier }
     }
 
     /// That of a field's clear part, as far as it is to be taken out.

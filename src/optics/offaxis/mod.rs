@@ -9,6 +9,6 @@ mod holograms;
 mod sideband;
 
 pub use self::band::Band;
-pub use self::carrier::distance;
+pub use self::carrier::{distance, stated};
 pub use self::holograms::{BandKeys, Flatten, HologramKeys, Holograms};
 pub use self::sideband::Density;

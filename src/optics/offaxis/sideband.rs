@@ -15,13 +15,18 @@ use crate::imaging::wavefront::Wavefront;
 /// The most elements along a side of a glimpse.
 const SIDE: usize = 128;
 
+/// The pixels from one element of a glimpse to the next.
+pub fn stride(Plane { h, w }: Plane) -> usize {
+    h.max(w).div_ceil(SIDE)
+}
+
 /// A hologram's sideband at every few pixels, for far less than a transform costs.
 pub fn glimpse(hologram: &Array, carrier: [f64; 2]) -> Picture {
     let Plane { h, w } = hologram.plane();
     let pixels = hologram.as_real();
     // A Hann window of this length lets next to nothing through from as far away as zero and the other sideband.
     let length = ((3.0 / Band::room(carrier)).ceil() as usize).min(h.min(w));
-    let stride = h.max(w).div_ceil(SIDE);
+    let stride = stride(hologram.plane());
     let taps = |frequency: f64, first: usize| -> Vec<Complex32> {
         let window = |tap: usize| (PI * (tap as f64 + 0.5) / length as f64).sin().powi(2);
         (0..length).map(|tap| narrow(window(tap) * C64::cis(-TAU * frequency * (first + tap) as f64))).collect()
@@ -40,8 +45,8 @@ pub fn glimpse(hologram: &Array, carrier: [f64; 2]) -> Picture {
     Grid { plane: Plane::new(values.len() / columns.len(), columns.len()), values }
 }
 
-/// How far some fields delay the light rather than advance it. The phase is cubed, so that a few small cells outweigh
-/// an uneven background.
+/// How far some fields delay the light rather than advance it. The phase is raised to the fifth power, so that a few
+/// small cells outweigh an uneven background.
 #[derive(Default)]
 pub struct Density {
     signed: f64,
@@ -49,14 +54,19 @@ pub struct Density {
 }
 
 impl Density {
-    /// Adds a field whose clear part has a wavefront of this degree.
-    pub(super) fn add(&mut self, field: Picture, degree: usize) {
+    /// Adds a field whose clear part has a wavefront of this degree, and returns that wavefront's frequency.
+    pub(super) fn add(&mut self, field: Picture, degree: usize) -> [f64; 2] {
         let field = Array::stack(field.plane, field.values);
-        let flat = Wavefront::of(&field, degree).removed_from(field, 1.0);
-        for phase in unwrap(&flat.values().map(C64::arg).collect::<Vec<_>>(), flat.plane()) {
-            self.signed += phase.powi(3);
-            self.total += phase.abs().powi(3);
+        let wavefront = Wavefront::of(&field, degree);
+        let flat = wavefront.removed_from(field, 1.0 / wavefront.amplitude.max(1e-30));
+        let phases = unwrap(&flat.values().map(C64::arg).collect::<Vec<_>>(), flat.plane());
+        for (value, phase) in flat.values().zip(phases) {
+            // Where it is dark, the phase is noise.
+            let vote = (phase * value.norm_sqr().min(1.0)).powi(5);
+            self.signed += vote;
+            self.total += vote.abs();
         }
+        wavefront.frequency(flat.plane())
     }
 
     /// 1 if the carriers are those of the sample's sideband, and −1 if they are the other's.
