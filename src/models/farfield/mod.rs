@@ -1,8 +1,8 @@
 //! Phase retrieval from Fourier magnitudes: projection methods, and the TV-regularised monotone FISTA of Fu's
 //! "A Proximal Algorithm for Total Variation-Based Phase Retrieval".
 //!
-//! `b = √I`, and the transform is unitary. `P_B` sets the modulus where the weight is
-//! above 0, and `P_S` applies the support and the bounds.
+//! `b = √I`, and the transform is unitary. `P_B` sets the modulus where the weight is above 0, and `P_S` applies the
+//! support and the bounds.
 
 mod centre;
 mod coherence;

@@ -30,7 +30,7 @@ pub struct StageSettings {
     pub step_decay: bool,
     /// The stage fits this root of the fields, with a sample as many times as weak.
     pub root: usize,
-    /// Those roots, unless it is the first.
+    /// Those roots, if `root` is above 1.
     pub weakened: Option<Array>,
     pub subiterations: usize,
     pub warm_start: bool,
