@@ -115,9 +115,12 @@ impl Gradient for Batches {
     }
 }
 
-/// 1 for detail finer than `period` pixels. Coarser detail counts as a second derivative would have it, down to a floor.
+/// What each frequency of a misfit counts for. Detail coarser than `period` pixels counts as a second derivative would
+/// have it, down to a floor. The rest counts a third more, which is what that takes from the paper's bead.
 fn fineness(plane: Plane, period: f64) -> Fill {
-    fill_with(move |_, y, x| (period * frequency(x, plane.w).hypot(frequency(y, plane.h))).powi(4).clamp(0.01, 1.0))
+    fill_with(move |_, y, x| {
+        (period * frequency(x, plane.w).hypot(frequency(y, plane.h))).powi(4).clamp(0.01, 1.0) * 1.35
+    })
 }
 
 impl Tomography {

@@ -128,9 +128,9 @@ fn has_automatic_weight(stage: &Keys) -> bool {
 }
 
 /// The stages of a job that names no algorithm. A short stage with no TV shows how well the model can fit, and the last
-/// stage sets its weight by that. From a start of 0, a phase beyond π would be fitted a whole turn short, so the first
-/// stage then fits a root of the fields.
-fn recipe(mut stage: Keys, views: &Views, projections: &Projections) -> Vec<Keys> {
+/// stage sets its weight by that. From a start of 0, a phase beyond π would be fitted a whole turn short, so a short
+/// stage on a root of the fields then comes first.
+fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: WeightRule) -> Vec<Keys> {
     // With a missing cone, only many iterations bring in what the bounds and the prior know.
     let total = stage.solver.count.iterations.unwrap_or(match views.rotations {
         Some(_) if views.is_upright() => 80,
@@ -142,25 +142,31 @@ fn recipe(mut stage: Keys, views: &Views, projections: &Projections) -> Vec<Keys
     let root =
         stage.solver.root.take().or((starts_from_0 && peak > PI).then(|| ((peak / 2.0).ceil() as usize).min(64)));
     let is_automatic = has_automatic_weight(&stage);
-    let shares: &[usize] = match root {
-        _ if is_automatic => &[3, 1, 6],
-        Some(2..) => &[3, 7],
-        _ => &[1],
+    let stated = stage.prior.tv;
+    let first = if is_automatic && stage.prior.denoiser != Some(true) {
+        Some(OrWord::Value(Schedule::constant(rule.at_first())))
+    } else {
+        stated
     };
-    let part = |(index, count): (usize, usize)| {
+    // Each stage's share of the iterations, root and weight.
+    let mut parts = vec![(3, None, first)];
+    if is_automatic {
+        parts.extend([(1, None, Some(OrWord::Value(Schedule::ZERO))), (6, None, stated)]);
+    }
+    if root > Some(1) {
+        parts.last_mut().expect("there is a stage").0 = if is_automatic { 5 } else { 9 };
+        parts.insert(0, (1, root, first));
+    }
+    let counts = split_iterations(total, &parts.iter().map(|part| part.0).collect::<Vec<_>>());
+    let part = |(index, ((_, root, tv), count))| {
         let mut part = stage.clone();
         part.solver.count.iterations = Some(count);
-        if index == 0 {
-            part.solver.root = root;
-        } else {
-            part.solver.init = None;
-        }
-        if index == 1 && is_automatic {
-            part.prior.tv = Some(OrWord::Value(Schedule::ZERO));
-        }
+        part.solver.root = root;
+        part.solver.init = part.solver.init.filter(|_| index == 0);
+        part.prior.tv = tv;
         part
     };
-    split_iterations(total, shares).into_iter().enumerate().map(part).collect()
+    parts.into_iter().zip(counts).enumerate().map(part).collect()
 }
 
 /// What a stage that names no algorithm takes, unless it states otherwise.
@@ -243,7 +249,7 @@ impl Tomography {
         let known = || projections.as_ref().expect("they are made if any stage looks at the data");
         let rule = WeightRule::new(&views, projections.as_ref());
         if each.len() == 1 && is_recipe(&each) {
-            each = recipe(each.remove(0), &views, known());
+            each = recipe(each.remove(0), &views, known(), rule);
         }
 
         let count = each.len();
