@@ -4,7 +4,6 @@ use num_complex::Complex32;
 
 use super::consensus::Consensus;
 use super::pattern::Measured;
-use super::smoothing::{GRAIN, grain};
 use crate::base::{Array, Plane, Result, narrow};
 use crate::engine::ArrayId;
 use crate::imaging::fourier::Picture;
@@ -43,9 +42,10 @@ impl Finish {
         if good.len() > 1 {
             let images = good.iter().map(|&(start, _)| self.read(turn, self.starts, start));
             let consensus = Consensus::of(images.collect::<Result<_>>()?, &self.measured);
-            let of_the_best = grain(turn, self.x, self.measured.pixels.plane)?;
-            turn.notes.insert(GRAIN.into(), vec![of_the_best]);
-            write(turn, self.x, consensus.mean)?;
+            // Aligning leaves a trace everywhere, but the image is to be 0 where the best start's constraints have it so.
+            let within = |mean, best| if best == Complex32::ZERO { best } else { mean };
+            let mean = consensus.mean.zip(&self.read(turn, self.x, 0)?, within);
+            write(turn, self.x, mean)?;
             turn.notes.insert(AGREEMENT.into(), consensus.agreement);
         }
         if self.recentre {

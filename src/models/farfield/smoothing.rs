@@ -5,7 +5,7 @@
 use super::Shared;
 use super::pattern::Pattern;
 use super::stages::StageSettings;
-use crate::base::{C64, Plane, Result};
+use crate::base::{C64, Result};
 use crate::engine::{ArrayId, Op, Program, Set, SumId};
 use crate::imaging::statistics::noise;
 use crate::models::common::rounded;
@@ -17,16 +17,6 @@ struct Smoothing {
     weight: Weight,
     /// A support that shrink-wrap found, which no job could give again.
     found: Option<ArrayId>,
-}
-
-/// The note that holds the [`grain`] of the best start, once several have been averaged.
-pub const GRAIN: &str = "grain";
-
-/// The pixel-to-pixel noise in the modulus of an image.
-pub fn grain(turn: &mut Turn, x: ArrayId, plane: Plane) -> Result<f64> {
-    let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
-    let sizes: Vec<f64> = turn.executor.read(x, 0)?.iter().map(inside_the_support).collect();
-    Ok(noise(&sizes, plane.w))
 }
 
 impl Gradient for Smoothing {
@@ -44,13 +34,12 @@ impl Gradient for Smoothing {
         self.found.into_iter().collect()
     }
 
-    /// An automatic weight is in proportion to the grain of the image that the stage starts from, or else of the best
-    /// start that went into it.
+    /// An automatic weight is in proportion to the graininess of the image that the stage starts from.
     fn begin(&self, turn: &mut Turn) -> Result<()> {
-        let before_averaging = turn.notes.remove(GRAIN);
         let Some(name) = self.weight.to_choose() else { return Ok(()) };
-        let grain = before_averaging.map_or_else(|| grain(turn, self.x, self.pattern.plane), |noted| Ok(noted[0]))?;
-        turn.notes.insert(name.into(), vec![rounded(0.5 * grain)]);
+        let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
+        let sizes: Vec<f64> = turn.executor.read(self.x, 0)?.iter().map(inside_the_support).collect();
+        turn.notes.insert(name.into(), vec![rounded(0.5 * noise(&sizes, self.pattern.plane.w))]);
         Ok(())
     }
 }

@@ -110,8 +110,7 @@ impl Farfield {
             ..SolverKeys::default()
         };
         search.solver.count.iterations = Some(counts[0]);
-        let starts =
-            *search.solver.starts.get_or_insert(if self.kind == Kind::Complex && !has_support { 8 } else { 4 });
+        let starts = *search.solver.starts.get_or_insert(if has_support { 4 } else { 8 });
         search.solver.average.get_or_insert(starts);
         if *search.solver.shrinkwrap.get_or_insert(!has_support) {
             search.solver.shrinkwrap_blur.get_or_insert_with(|| shrinkwrap::blur_for(&self.measured));
