@@ -22,6 +22,8 @@ pub struct Loaded {
     has_whole_weights: bool,
     /// Frames with no light in them.
     dark_frames: Vec<bool>,
+    /// Of each frame's corrected intensities, as they were loaded.
+    means: Vec<Option<f64>>,
     /// Whether any pixel is ignored that the stated weights would use.
     ignores_more: bool,
     pub largest_weight: f64,
@@ -100,6 +102,7 @@ impl Frames {
             first: selection.range.start + measurements.start,
             window,
             dark_frames: vec![false; count],
+            means: vec![None; count],
             ignores_more: false,
             has_whole_weights: false,
             largest_weight: 0.0,
@@ -160,16 +163,23 @@ impl Loaded {
     fn survey(&mut self, warnings: &Warnings) {
         let mut flawed = [0usize; 4];
         for frame in 0..self.count() {
-            let mut lit = false;
             let mut largest = 0.0f64;
+            let mut sum = 0.0;
+            let mut weights = 0.0;
             for (value, weight) in
                 (0..self.plane().h).flat_map(|y| self.corrected(frame, y)).filter(|&(_, weight)| weight > 0.0)
             {
                 match value {
-                    Ok(value) => (lit, largest) = (lit || value > 0.0, largest.max(weight)),
+                    Ok(value) => {
+                        sum += weight * value.max(0.0);
+                        weights += weight;
+                        largest = largest.max(weight);
+                    }
                     Err(flaw) => flawed[flaw as usize] += 1,
                 }
             }
+            let lit = sum > 0.0;
+            self.means[frame] = lit.then(|| sum / weights);
             self.dark_frames[frame] = !lit && largest > 0.0;
             self.largest_weight = self.largest_weight.max(if lit { largest } else { 0.0 });
         }
@@ -189,6 +199,9 @@ impl Loaded {
 
     /// A frame's mean intensity, if it has any light.
     pub fn mean(&self, frame: usize) -> Option<f64> {
+        if self.clear.is_none() && !self.has_whole_weights {
+            return self.means[frame].filter(|_| !self.dark_frames[frame]).map(|mean| mean * self.scales[frame]);
+        }
         let (sum, weights) = self
             .frame(frame)
             .fold((0.0, 0.0), |(sum, weights), (value, weight)| (sum + weight * value.max(0.0), weights + weight));

@@ -8,6 +8,12 @@ use crate::base::{Array, Plane};
 /// The elements to either side that [`Grid::moved`] draws on.
 pub const SINC_REACH: usize = 8;
 
+/// As `f32::floor` for any place in a picture. That one is a call into the C library on x86.
+fn floor(value: f32) -> f32 {
+    let whole = value as i32 as f32;
+    if whole > value { whole - 1.0 } else { whole }
+}
+
 #[derive(Clone)]
 pub struct Grid<T> {
     pub plane: Plane,
@@ -32,6 +38,7 @@ impl<T: Copy> Grid<T> {
     }
 
     /// Beyond an edge, the edge's own value.
+    #[inline]
     pub fn clamped(&self, y: isize, x: isize) -> T {
         self.at(y.clamp(0, self.plane.h as isize - 1) as usize, x.clamp(0, self.plane.w as isize - 1) as usize)
     }
@@ -55,7 +62,7 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
     }
 
     pub fn bilinear(&self, y: f32, x: f32) -> T {
-        let (top, left) = (y.floor(), x.floor());
+        let [top, left] = [y, x].map(floor);
         let row = |y: isize| {
             self.clamped(y, left as isize) * (1.0 + left - x) + self.clamped(y, left as isize + 1) * (x - left)
         };
@@ -75,13 +82,17 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
             |to: &mut [T], from: &[T], tap: f32| to.iter_mut().zip(from).for_each(|(to, &from)| *to = *to + from * tap);
         let mut values = vec![T::default(); h * w];
         let mut line = vec![T::default(); w];
+        let mut padded = Vec::new();
         for (y, row) in values.chunks_mut(w).enumerate() {
             line.fill(T::default());
             for (source, &tap) in (y as isize + down.0..).zip(down.1) {
                 add(&mut line, &self.values[source.clamp(0, h as isize - 1) as usize * w..], tap);
             }
-            let padded: Vec<T> =
-                (across.0..).take(w + across.1.len()).map(|x| line[x.clamp(0, w as isize - 1) as usize]).collect();
+            let before = across.0.min(0).unsigned_abs();
+            padded.clear();
+            padded.resize(before, line[0]);
+            padded.extend_from_slice(&line[(across.0.max(0) as usize).min(w)..]);
+            padded.resize(padded.len().max(w + across.1.len()), line[w - 1]);
             across.1.iter().enumerate().for_each(|(offset, &tap)| add(row, &padded[offset..], tap));
         }
         Self { plane: self.plane, values }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use toml::Value;
 
+use super::free_space::transfer_functions;
 use super::steps::lengths;
 use super::{Path, PathKeys, PathStep, Piece, StepKeys, StepKind, blur_at, frequency};
 use crate::base::units::{length, show_length};
@@ -66,9 +67,13 @@ impl Path {
         }
     }
 
-    /// As [`Self::to_keys`], but with only the margins that were stated, so that the others follow any change.
+    /// As [`Self::to_keys`], but with only the margins that were stated or trimmed, so that the others follow any change.
     pub fn restated_keys(&self) -> PathKeys {
-        PathKeys { path: Some(self.steps.iter().map(|step| step.keys.clone()).collect()), ..self.to_keys() }
+        let keys = |(index, step): (usize, &PathStep)| {
+            let is_trimmed = self.is_trimmed && self.may_be_trimmed(index);
+            StepKeys { margin: step.keys.margin.or(is_trimmed.then_some(step.margin)), ..step.keys.clone() }
+        };
+        PathKeys { path: Some(self.steps.iter().enumerate().map(keys).collect()), ..self.to_keys() }
     }
 
     /// The table that step `index` multiplies by, in space for a mask and otherwise in the spectrum. The index after
@@ -88,7 +93,7 @@ impl Path {
                 let own: Range<usize> = if (0..distances.len()).all(is_alike) { 0..1 } else { measurements };
                 let spaces: Vec<_> = own.map(|k| self.instrument.free_space(k, distances[k], self.upsample)).collect();
                 let shape = Shape::complex(spaces.len(), plane);
-                (shape, fill_with(move |frame, y, x| spaces[frame].at(plane, y, x) / plane.area() as f64))
+                (shape, transfer_functions(spaces, plane))
             }
         })
     }

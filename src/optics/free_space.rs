@@ -1,8 +1,9 @@
 //! Free space between two planes, and how much room it needs.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
 
-use crate::base::{Array, C64, Error, Plane, Result, Shape, fill_with};
+use crate::base::{Array, C64, Error, Fill, Plane, Result, Shape};
 use crate::engine::{ArrayId, Backend, Program, Step, rough_part, transformed};
 use crate::job::Words;
 
@@ -84,14 +85,20 @@ impl FreeSpace {
     }
 }
 
-/// Records one transfer function for each frame, with the `1 / area` of the two transforms round it.
+/// One transfer function for each frame, with the `1 / area` of the two transforms round it.
+pub(super) fn transfer_functions(spaces: Vec<FreeSpace>, plane: Plane) -> Fill {
+    Arc::new(move |frame, y, row| {
+        let space = spaces[frame];
+        for x in 0..row.len() {
+            let is_mirrored = space.carrier[0] == 0.0 && 2 * x > plane.w;
+            row[x] = if is_mirrored { row[plane.w - x] } else { space.at(plane, y, x) / plane.area() as f64 };
+        }
+    })
+}
+
 pub fn record_transfer(program: &mut Program, spaces: Vec<FreeSpace>, plane: Plane) -> ArrayId {
     let shape = Shape::complex(spaces.len(), plane);
-    program.filled(
-        "transfer function",
-        shape,
-        fill_with(move |frame, y, x| spaces[frame].at(plane, y, x) / plane.area() as f64),
-    )
+    program.filled("transfer function", shape, transfer_functions(spaces, plane))
 }
 
 /// Each frame of a field after its own stretch of free space, or after the only one. The plane is periodic.

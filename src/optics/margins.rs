@@ -10,6 +10,9 @@ use super::{Path, Piece, StepKind, fast_margin};
 use crate::base::{Axis, Offset, Plane, Rect, Result, Warnings, limits, refuse};
 use crate::job::fault;
 
+/// The least margin before a mask, where the unknown sample stands in for what lies further out.
+const BEFORE_A_MASK: usize = 16;
+
 impl Path {
     /// The margins of step `index` and all after it, in sensor pixels.
     pub fn margin_from(&self, index: usize) -> Plane {
@@ -51,6 +54,20 @@ impl Path {
             }
         };
         Plane::from_fn(|axis| (along(axis) - 1e-9).ceil() as usize)
+    }
+
+    /// Whether a step is a propagation before the first mask. After one, no margin is to spare: the cut at the plane's
+    /// edge sends light at all angles, however smooth the mask is.
+    pub(super) fn may_be_trimmed(&self, index: usize) -> bool {
+        Some(index) < self.first_mask() && matches!(self.steps[index].kind, StepKind::Propagate(_))
+    }
+
+    /// The margin that will do for a solve. Before a mask, those after it count too.
+    fn least(&self, index: usize) -> Plane {
+        let needed = self.needed(index);
+        let after = self.margin_from(index + 1);
+        let least = |axis: Axis| needed.along(axis).saturating_sub(after.along(axis)).max(BEFORE_A_MASK);
+        if self.may_be_trimmed(index) { Plane::from_fn(|axis| least(axis).min(needed.along(axis))) } else { needed }
     }
 
     /// The sensor pixels by which the masks up to step `index` reach past `window` and the margins after them.
@@ -111,8 +128,8 @@ impl Path {
         let window = Rect::whole(self.selection.roi.size);
         self.check_masks_cover(window)?;
         for index in (0..self.steps.len()).rev() {
-            let needed = self.needed(index);
-            let default = self.widened(index, window, needed);
+            let needed = self.least(index);
+            let default = self.widened(index, window, if self.is_trimmed { needed } else { self.needed(index) });
             match self.steps[index].keys.margin {
                 None => self.steps[index].margin = default,
                 Some(Plane { h, w }) if w < needed.w.min(default.w) || h < needed.h.min(default.h) => warnings.add(format!(
@@ -123,6 +140,21 @@ impl Path {
             }
         }
         self.check_size()
+    }
+
+    /// Whether [`Self::trimmed`] would change a margin.
+    pub fn has_margins_to_spare(&self) -> bool {
+        let is_open = |&index: &usize| self.steps[index].keys.margin.is_none();
+        (0..self.steps.len()).filter(is_open).any(|index| self.least(index) != self.needed(index))
+    }
+
+    /// With the least margins that will do, where none are stated.
+    pub fn trimmed(mut self) -> Result<Self> {
+        self.is_trimmed = true;
+        for step in &mut self.steps {
+            step.margin = step.keys.margin.unwrap_or_default();
+        }
+        self.choose_margins(&Warnings::default()).map(|()| self)
     }
 
     /// With a margin for all shifts at once, where it was sized for parts that are each centred.
@@ -144,12 +176,14 @@ impl Path {
         self.with_margins_of_at_most(piece, |_| widest)
     }
 
-    /// For fitting the bench on a piece: adjustable, and with little margin before a mask, where the unknown sample stands
-    /// in for what lies further out.
+    /// For fitting the bench on a piece: lean and adjustable.
     pub fn for_fitting(&self, piece: &Piece, fits_the_blur: bool) -> Self {
-        let first_mask = self.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)));
-        let path = self.with_margins_of_at_most(piece, |index| if Some(index) < first_mask { 16 } else { 80 });
-        Self { is_adjustable: true, has_adjustable_blur: fits_the_blur, ..path }
+        Self { is_adjustable: true, has_adjustable_blur: fits_the_blur, ..self.lean_for(piece) }
+    }
+
+    /// With margins for one piece alone, and little before a mask.
+    pub fn lean_for(&self, piece: &Piece) -> Self {
+        self.with_margins_of_at_most(piece, |index| if self.may_be_trimmed(index) { BEFORE_A_MASK } else { 80 })
     }
 
     pub(super) fn has_blur(&self) -> bool {

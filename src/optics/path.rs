@@ -51,6 +51,8 @@ pub struct Path {
     /// Whether each step is recorded as a table that can be rewritten, and whether the blur is too.
     pub(super) is_adjustable: bool,
     pub(super) has_adjustable_blur: bool,
+    /// Whether the default margins before its first mask are the least that will do.
+    pub(super) is_trimmed: bool,
     /// Whether its distance comes from autofocus.
     pub(super) is_focused: bool,
     /// The measurements of each part that is centred on its own shifts; none if the recording is taken whole.
@@ -117,6 +119,7 @@ impl Path {
             steps,
             selection: frames.selection.clone(),
             blur,
+            is_trimmed: false,
             is_adjustable: false,
             has_adjustable_blur: false,
             is_focused: stated.iter().any(|step| step.propagate == Some(OrWord::Word)),
@@ -222,6 +225,10 @@ impl Path {
             StepKind::Shift(_) => true,
             StepKind::Propagate(distances) => distances.iter().any(|distance| *distance != distances[0]),
         })
+    }
+
+    pub fn first_mask(&self) -> Option<usize> {
+        self.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)))
     }
 
     pub fn has_masks(&self) -> bool {

@@ -5,7 +5,6 @@ use std::f64::consts::{PI, TAU};
 use embedded_graphics::mono_font::{MonoTextStyle, iso_8859_1::FONT_8X13};
 use embedded_graphics::pixelcolor::Rgb888;
 use embedded_graphics::prelude::*;
-use embedded_graphics::primitives::Rectangle;
 use embedded_graphics::text::{Alignment, Baseline, Text, TextStyleBuilder};
 
 use crate::base::{Plane, Position, Result};
@@ -23,7 +22,17 @@ pub enum Palette {
     Cyclic,
 }
 
+/// The nearest of so many levels to a share from 0 to 1.
+pub fn level_of(share: f64, levels: usize) -> usize {
+    (share * (levels - 1) as f64 + 0.5) as usize
+}
+
 impl Palette {
+    /// So many, evenly from one end to the other.
+    pub fn colours(self, levels: usize) -> Vec<Colour> {
+        (0..levels).map(|level| self.colour(level as f64 / (levels - 1) as f64)).collect()
+    }
+
     /// The colour at `share`, from 0 to 1.
     pub fn colour(self, share: f64) -> Colour {
         match self {
@@ -95,6 +104,9 @@ pub struct Picture {
 impl Picture {
     /// Resampled to `to`: the mean of what each new pixel covers, or the nearest value.
     pub fn resized(&self, to: Plane, average: bool) -> Self {
+        if to == self.plane {
+            return self.clone();
+        }
         let span = |i: usize, new: usize, old: usize| {
             let start = i * old / new;
             start..if average { ((i + 1) * old / new).max(start + 1) } else { start + 1 }
@@ -127,9 +139,11 @@ impl Canvas {
     }
 
     pub fn paint(&mut self, at: Position, size: Plane, colour: impl Fn(usize, usize) -> Colour) {
-        let area = Rectangle::new(point(at), Size::new(size.w as u32, size.h as u32));
-        let Ok(()) =
-            self.fill_contiguous(&area, (0..size.area()).map(|index| rgb(colour(index / size.w, index % size.w))));
+        for (y, row) in self.pixels.chunks_mut(self.plane.w).skip(at.y).take(size.h).enumerate() {
+            for (x, pixel) in row.iter_mut().skip(at.x).take(size.w).enumerate() {
+                *pixel = colour(y, x);
+            }
+        }
     }
 
     /// One line of text, 13 pixels high, whose top is at `at`.
@@ -211,7 +225,8 @@ pub fn lay_out(panels: &[Panel], columns: usize, side: usize, levels: usize) -> 
             Position::new(index / columns * cell.h + down, GAP + index % columns * cell.w + across)
         };
         let Scale { low, high, palette } = panel.scale;
-        let colour = |share: f64| palette.colour((share * (levels - 1) as f64).round() / (levels - 1) as f64);
+        let colours = palette.colours(levels);
+        let colour = |share: f64| colours[level_of(share, levels)];
         let shown = panel.picture.resized(size, palette != Palette::Cyclic);
         canvas.text(at(8, 0), &panel.title, Alignment::Left, INK);
         canvas.paint(at(26, 0), size, |y, x| colour(panel.scale.share(shown.values[y * size.w + x])));

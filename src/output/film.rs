@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::canvas::{Colour, Palette, Panel, Picture, Scale, fitted, lay_out};
+use super::canvas::{Colour, Palette, Panel, Picture, Scale, fitted, lay_out, level_of};
 use super::preview::aspects;
 use crate::base::{Plane, Result};
 use crate::io::Stack;
@@ -35,7 +35,7 @@ pub struct Film {
 }
 
 pub fn levels(picture: &Picture, scale: Scale) -> Vec<u8> {
-    picture.values.iter().map(|&value| (scale.share(value) * (LEVELS - 1) as f64).round() as u8).collect()
+    picture.values.iter().map(|&value| level_of(scale.share(value), LEVELS) as u8).collect()
 }
 
 impl Film {
@@ -96,13 +96,11 @@ impl Film {
             let Plane { h, w } = self.strips[0].plane;
             lay_out(&self.strips.iter().map(panel).collect::<Vec<_>>(), 2, h.max(w).max(256), LEVELS)
         };
-        let shades = self
-            .strips
-            .iter()
-            .flat_map(|strip| (0..LEVELS).map(|level| strip.scale.palette.colour(level as f64 / (LEVELS - 1) as f64)));
+        let shades = self.strips.iter().flat_map(|strip| strip.scale.palette.colours(LEVELS));
         let palette: Vec<Colour> = [super::canvas::PAPER, super::canvas::INK].into_iter().chain(shades).collect();
         let numbers: HashMap<Colour, u8> = palette.iter().copied().zip(0..).collect();
-        let [height, width] = [canvas(0).plane.h as u16, canvas(0).plane.w as u16];
+        let Plane { h, w } = canvas(0).plane;
+        let [height, width] = [h as u16, w as u16];
         let mut encoder = gif::Encoder::new(to, width, height, palette.as_flattened()).map_err(io::Error::other)?;
         encoder.set_repeat(gif::Repeat::Infinite).map_err(io::Error::other)?;
         (0..self.numbers.len()).try_for_each(|index| {

@@ -23,9 +23,7 @@ fn image(pixels: &[u8], plane: Plane, palette: Palette) -> io::Result<String> {
     let mut encoder = png::Encoder::new(&mut bytes, plane.w as u32, plane.h as u32);
     encoder.set_color(png::ColorType::Indexed);
     encoder.set_compression(png::Compression::Fast);
-    encoder.set_palette(
-        (0..LEVELS).flat_map(|level| palette.colour(level as f64 / (LEVELS - 1) as f64)).collect::<Vec<u8>>(),
-    );
+    encoder.set_palette(palette.colours(LEVELS).into_flattened());
     encoder.write_header()?.write_image_data(pixels)?;
     Ok(format!("data:image/png;base64,{}", base64::engine::general_purpose::STANDARD.encode(bytes)))
 }

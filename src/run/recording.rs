@@ -127,7 +127,9 @@ impl Recording {
         let problem = self.ready.resolved.problem(piece, &Carry::new(), &self.ready.host(), &warnings)?;
         let solution = solve(problem, &self.ready.backend, History::default(), &mut warnings)?;
         let fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
-        for cause in fit.causes.iter().filter(|_| !solution.history.is_brief()) {
+        for cause in
+            fit.causes.iter().filter(|_| !solution.history.is_brief(self.ready.resolved.model.enough_iterations()))
+        {
             warnings.add(cause);
         }
         Ok(SolvedPiece { object: solution.object, fit, warnings: warnings.list() })

@@ -172,7 +172,7 @@ impl Ready {
         let resolved = &self.resolved;
         let mut fit = ledger.fit;
         match &mut fit {
-            Some(fit) if !history.is_brief() => {
+            Some(fit) if !history.is_brief(resolved.model.enough_iterations()) => {
                 resolved.model.review(fit, &self.host())?;
                 fit.causes.iter().for_each(|cause| resolved.warnings.add(cause));
             }

@@ -63,9 +63,9 @@ pub struct History {
 }
 
 impl History {
-    /// Whether a solve was too short to tell if its model fits. A direct method's never is.
-    pub fn is_brief(&self) -> bool {
-        self.iterations < 50 && !self.objective.is_empty()
+    /// Whether a solve was shorter than `enough` to tell if its model fits. A direct method's never is.
+    pub fn is_brief(&self, enough: usize) -> bool {
+        self.iterations < enough && !self.objective.is_empty()
     }
 }
 

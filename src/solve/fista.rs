@@ -9,7 +9,9 @@
 //! numbers for; a denoiser splits it in two.
 
 use super::monotone::Monotone;
-use super::{Iterate, Notes, Overstep, Settling, Sparsity, Stage, State, Tolerance, Turn, Variation, project};
+use super::{
+    Course, Iterate, Notes, Overstep, Settling, Sparsity, Stage, State, Tolerance, Turn, Variation, Weight, project,
+};
 use crate::base::{Rect, Result};
 use crate::engine::{ArrayId, Builder, Cx, Inputs, Op, Program, RoutineId, SumId, momentum, read_array};
 use crate::job::Denoiser;
@@ -72,6 +74,8 @@ pub enum Momentum {
     None,
     /// `i / (i + 3)`.
     Ratio,
+    /// The same up to this value, which keeps a well-conditioned problem from ringing.
+    RatioUpTo(f64),
     /// `(q − 1) / q⁺`, with `q⁺ = (1 + √(1 + 4q²)) / 2` from `q = 1`.
     Nesterov,
     /// The same, but a step that raises the objective is turned down. It needs a [`Prox::Variation`].
@@ -91,6 +95,8 @@ pub struct Fista {
     /// 0 for none.
     pub tolerance: f64,
     pub settling: Option<Settling>,
+    /// Without one, the weights follow their logistic curves.
+    pub course: Option<Course>,
     /// Applied to `v`.
     pub denoiser: Option<Denoiser>,
     /// What brings the last stage's result into `x`, if it lies elsewhere.
@@ -129,6 +135,7 @@ impl Fista {
             overstep: None,
             tolerance: 0.0,
             settling: None,
+            course: None,
             denoiser: None,
             entry: Vec::new(),
         }
@@ -238,7 +245,7 @@ impl Fista {
         let arrays = [iterate.x, iterate.u].into_iter().chain(dual).chain(gradient.state());
         let sums = tolerance.map(Tolerance::state).into_iter().chain(monotone.map(Monotone::state)).flatten();
         Box::new(FistaStage {
-            q: if matches!(self.momentum, Momentum::None | Momentum::Ratio) {
+            q: if matches!(self.momentum, Momentum::None | Momentum::Ratio | Momentum::RatioUpTo(_)) {
                 Vec::new()
             } else {
                 nesterov(self.iterations)
@@ -270,6 +277,7 @@ impl FistaStage {
         match self.settings.momentum {
             Momentum::None => 0.0,
             Momentum::Ratio => momentum(i),
+            Momentum::RatioUpTo(most) => momentum(i).min(most),
             Momentum::Nesterov | Momentum::Monotone => (self.q[i - 1] - 1.0) / self.q[i],
         }
     }
@@ -280,9 +288,11 @@ impl FistaStage {
             .with(self.iterate.momentum, self.momentum(i))
             .with(self.iterate.step, if step_decays { step / (i as f64).sqrt() } else { step });
         if let Some(Variation { space, time, .. }) = self.settings.variation() {
-            inputs = inputs
-                .with(self.iterate.tv, space.at(notes, i, iterations))
-                .with(self.iterate.tv_time, time.at(notes, i, iterations));
+            let now = |weight: &Weight| match self.settings.course {
+                Some(course) => course.weight(weight.schedule(notes), notes, i),
+                None => weight.schedule(notes).at(i, iterations),
+            };
+            inputs = inputs.with(self.iterate.tv, now(space)).with(self.iterate.tv_time, now(time));
         }
         if let Some(monotone) = self.monotone {
             inputs = inputs.with(monotone.towards, self.q[i - 1] / self.q[i]);
@@ -306,6 +316,9 @@ impl Stage for FistaStage {
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
         self.gradient.begin(turn)?;
+        if let Some(course) = self.settings.course {
+            course.begin(turn.notes);
+        }
         turn.executor.run(self.begin, &self.inputs(turn.notes, 1))
     }
 
@@ -325,6 +338,11 @@ impl Stage for FistaStage {
     fn stopped(&self, turn: &mut Turn, i: usize) -> Result<Option<usize>> {
         if let Some(settling) = self.settings.settling
             && settling.passed(turn, i, self.iterations(), self.momentum(i))?
+        {
+            return Ok(Some(i));
+        }
+        if let Some(course) = self.settings.course
+            && course.passed(turn, i, self.momentum(i))?
         {
             return Ok(Some(i));
         }

@@ -1,5 +1,6 @@
 //! What a model hands over to be solved: a program, and stages that run it. Nothing here knows optics or devices.
 
+mod course;
 mod divergence;
 mod driver;
 mod fista;
@@ -11,6 +12,7 @@ mod stopping;
 mod variation;
 mod weight;
 
+pub use self::course::Course;
 pub use self::divergence::{Overstep, not_finite};
 pub use self::driver::{Harvest, History, Problem, Solution, Unwatched, Watcher, solve};
 pub use self::fista::{Fista, Gradient, Momentum, Prox};

@@ -16,6 +16,14 @@ impl Schedule {
         Self { start: weight, end: weight }
     }
 
+    /// By equal factors from `start` at a `share` of 0 to `end` at 1; by equal steps if either is 0.
+    pub fn between(self, share: f64) -> f64 {
+        match self.start * self.end {
+            0.0 => self.start + share * (self.end - self.start),
+            _ => self.end * (self.start / self.end).powf(1.0 - share),
+        }
+    }
+
     /// At iteration `i` of `iterations`, counted from 1.
     pub fn at(self, i: usize, iterations: usize) -> f64 {
         let progress = 2.0 * i as f64 / iterations.max(1) as f64;
@@ -41,8 +49,9 @@ impl Weight {
         }
     }
 
-    pub fn at(&self, notes: &Notes, i: usize, iterations: usize) -> f64 {
-        self.known(notes).expect("a weight is chosen as its stage begins").at(i, iterations)
+    /// Once its stage has begun.
+    pub fn schedule(&self, notes: &Notes) -> Schedule {
+        self.known(notes).expect("a weight is chosen as its stage begins")
     }
 
     pub fn is_zero(&self) -> bool {

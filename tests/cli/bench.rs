@@ -95,6 +95,14 @@ fn the_gpu_fits_what_the_cpu_does() {
 }
 
 #[test]
+fn a_mask_that_has_moved_by_a_fifth_of_a_pixel_is_followed() {
+    let scene = Flaws { moved: [0.15, -0.12], ..Flaws::default() }.behind_a_diffuser(5);
+    let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));
+    assert_near(&result, "optics.path.2.offset.0", 0.15, 0.04);
+    assert_near(&result, "optics.path.2.offset.1", -0.12, 0.04);
+}
+
+#[test]
 fn stage_errors_are_fitted_throughout_a_long_video() {
     let scene = Flaws { jitter: JITTER, ..Flaws::default() }.behind_a_diffuser(24);
     let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));

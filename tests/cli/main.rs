@@ -13,6 +13,7 @@ mod interruptions;
 mod library;
 mod models;
 mod offaxis;
+mod recipe;
 mod recordings;
 mod scenes;
 mod settings;

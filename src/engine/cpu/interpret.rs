@@ -280,12 +280,21 @@ impl<'a, S: Lanes> Block<'a, S> {
             let rows: S::i32s = (dy.get() + self.line.number as f32).to_int();
             let columns: S::i32s = (dx.get() + simd.indices() + ((self.start + i) * S::N) as f32).to_int();
             let mut values = [simd.zero(); 2];
-            for lane in 0..S::N {
-                let (y, x) = (rows[lane] as usize, columns[lane] as usize);
-                if y < h && x < w {
-                    let at = (y * pitch + x / S::N) * parts;
-                    values[0][lane] = from[at + part][x % S::N];
-                    values[1][lane] = from[at + parts - 1][x % S::N];
+            let (y, x) = (rows[0] as usize, columns[0] as usize);
+            let is_alike = |offsets: V<S>| offsets.simd_eq(simd.all(offsets[0])).all_true();
+            // Along a smooth flow, the lanes nearly always take a run of neighbours.
+            if is_alike(dy.get()) && is_alike(dx.get()) && y < h && x < w && x + S::N < w {
+                let at = (y * pitch + x / S::N) * parts;
+                values[0] = simd.run_from(from[at + part], from[at + parts + part], x % S::N);
+                values[1] = simd.run_from(from[at + parts - 1], from[at + 2 * parts - 1], x % S::N);
+            } else {
+                for lane in 0..S::N {
+                    let (y, x) = (rows[lane] as usize, columns[lane] as usize);
+                    if y < h && x < w {
+                        let at = (y * pitch + x / S::N) * parts;
+                        values[0][lane] = from[at + part][x % S::N];
+                        values[1][lane] = from[at + parts - 1][x % S::N];
+                    }
                 }
             }
             for (to, value) in to.into_iter().flatten().zip(values) {

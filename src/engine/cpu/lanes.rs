@@ -66,6 +66,15 @@ pub trait Lanes: Simd {
         here.slide::<1>(after)
     }
 
+    /// The lanes of `here` from `first` on, and then those of `after`.
+    #[inline(always)]
+    fn run_from(self, here: V<Self>, after: V<Self>, first: usize) -> V<Self> {
+        let mut both = [0.0; 2 * MOST];
+        here.store_slice(&mut both[..Self::N]);
+        after.store_slice(&mut both[Self::N..2 * Self::N]);
+        V::<Self>::from_slice(self, &both[first..first + Self::N])
+    }
+
     /// 0, 1, 2, …
     #[inline(always)]
     fn indices(self) -> V<Self> {

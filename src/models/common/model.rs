@@ -34,6 +34,8 @@ pub trait Catalogued: Model + Sized + 'static {
     fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation>;
 }
 
+pub const ENOUGH_ITERATIONS: usize = 50;
+
 /// What a job will give.
 pub struct Description {
     pub meaning: Meaning,
@@ -69,6 +71,11 @@ pub trait Model: Send {
     /// that as `known` where another process has decided this job.
     fn decide(&mut self, _known: Option<&[f64]>, _host: &Backend, _warnings: &Warnings) -> Result<Vec<f64>> {
         Ok(Vec::new())
+    }
+
+    /// With fewer, a poor fit may only be unfinished.
+    fn enough_iterations(&self) -> usize {
+        ENOUGH_ITERATIONS
     }
 
     /// The verdict on a solved piece.

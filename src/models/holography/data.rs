@@ -1,5 +1,7 @@
 //! Brings the frames to the scale on which a clear sample is 1.
 
+use std::cell::RefCell;
+
 use super::Holography;
 use crate::base::Rect;
 use crate::base::{Array, Offset, Result, Warnings, constant, refuse};
@@ -42,8 +44,19 @@ impl Exposure {
 }
 
 impl Holography {
-    pub(super) fn clear_frame(&self, k: usize, window: Rect, host: &Backend) -> Result<Option<Array>> {
-        self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)
+    /// Gives a clear sample's frame for a measurement and a window. It keeps the last, which often serves again.
+    pub(super) fn clear_frames(&self, host: &Backend) -> impl Fn(usize, Rect) -> Result<Option<Array>> {
+        let varies = self.path.varies_for_a_clear_sample();
+        let last = RefCell::new(None);
+        move |k, window| {
+            let wanted = (varies.then_some(k), self.path.instrument.wavelengths[k], window);
+            if let Some((_, frame)) = last.borrow().as_ref().filter(|(known, _)| *known == wanted) {
+                return Ok(Option::clone(frame));
+            }
+            let frame = self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)?;
+            last.replace(Some((wanted, frame.clone())));
+            Ok(frame)
+        }
     }
 
     /// The share of the usual light below which a frame is dark. With a mask for each, any may be dim.
@@ -88,14 +101,12 @@ impl Holography {
         let window = self.layout.tiles[0];
         let needs_clear = self.frames.needs_level || self.frames.has_background();
         let mut level = Level::default();
-        let mut clear = None;
+        let clear_frame = self.clear_frames(host);
         let mut means = Vec::new();
         for (k, mut data) in
             self.frames.lit_sample(measurements, SAMPLED, window, self.dark_share(), &Warnings::default())?
         {
-            if needs_clear && (clear.is_none() || self.path.varies_for_a_clear_sample()) {
-                clear = self.clear_frame(k, window, host)?;
-            }
+            let clear = if needs_clear { clear_frame(k, window)? } else { None };
             if self.frames.has_background() {
                 data.clear = clear.clone();
             }

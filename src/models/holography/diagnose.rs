@@ -1,5 +1,7 @@
 //! Tries the usual mistakes on a small part of the recording, and blames one if undoing it fits clearly better.
 
+use rayon::prelude::*;
+
 use super::Holography;
 use crate::base::units::show_length;
 use crate::base::{Result, Warnings};
@@ -10,6 +12,9 @@ use crate::optics::{Piece, StepKind};
 use crate::solve::Schedule;
 
 const ITERATIONS: usize = 16;
+
+/// A misfit below this many times the noise leaves nothing to explain.
+const EXPLAINED: f64 = 1.1;
 
 /// A change to the model has to bring the cost below this share.
 const BETTER: f64 = 0.88;
@@ -94,7 +99,7 @@ impl Holography {
     }
 
     /// The cost after a short solve, over the amplitudes' variance so that it compares between readings of the data.
-    fn score(&self, part: &Piece, host: &Backend) -> Result<f64> {
+    pub(super) fn score(&self, part: &Piece, host: &Backend) -> Result<f64> {
         let piece = Piece { centre: self.path.centre(part.measurements.clone()), ..part.clone() };
         let mut model = Self { exposure: None, ..self.brief(&piece, ITERATIONS, 24)? };
         let mut data = model.data(&piece, host, &Warnings::default())?;
@@ -116,11 +121,22 @@ impl Holography {
 
     pub(super) fn diagnose(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
         let piece = self.busiest_piece(host)?;
-        let Ok(own) = self.score(&piece, host) else { return Ok(()) };
-        let steps = (0..self.path.steps.len()).flat_map(|index| self.other_steps(index));
+        // Behind a mask, only wrong shifts can fit down to the noise and leave no other sign.
+        let is_explained =
+            self.path.has_masks() && fit.verdict == Verdict::Good && fit.residual < EXPLAINED * fit.noise;
+        let is_suspect = |&index: &usize| !is_explained || matches!(self.path.steps[index].kind, StepKind::Shift(_));
+        let steps = (0..self.path.steps.len()).filter(is_suspect).flat_map(|index| self.other_steps(index));
+        let alternatives: Vec<Alternative> =
+            (!is_explained).then(|| self.other_values()).into_iter().chain(steps).collect();
+        if alternatives.is_empty() {
+            return Ok(());
+        }
+        let models: Vec<&Self> = [self].into_iter().chain(alternatives.iter().map(|other| &other.model)).collect();
+        let scores: Vec<_> = host.install(|| models.par_iter().map(|model| model.score(&piece, host).ok()).collect());
+        let Some(own) = scores[0] else { return Ok(()) };
         let mut best: Option<(String, f64)> = None;
-        for Alternative { advice, model, needed } in [self.other_values()].into_iter().chain(steps) {
-            let share = model.score(&piece, host).map_or(1.0, |other| other / own);
+        for (Alternative { advice, needed, .. }, score) in alternatives.into_iter().zip(&scores[1..]) {
+            let share = score.map_or(1.0, |other| other / own);
             if share < needed && best.as_ref().is_none_or(|(_, least)| share < *least) {
                 best = Some((advice, share));
             }

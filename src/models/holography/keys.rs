@@ -63,6 +63,7 @@ section! {
         algorithm: Algorithm = Words(&[("fista", Algorithm::Fista), ("ista", Algorithm::Ista)]),
         step: f64 = Number::Positive,
         settled: f64 = Number::NotNegative,
+        precondition: bool = Flag,
         motion: bool = Flag,
         init: Source = File,
     }

@@ -18,6 +18,7 @@ mod misfit;
 mod motion;
 mod part;
 mod pilot;
+mod precondition;
 mod predict;
 mod problem;
 mod refine;
@@ -33,15 +34,16 @@ use self::data::Exposure;
 use self::keys::Coordinates;
 pub use self::keys::{Algorithm, Keys, OpticsKeys, OutputKeys, PriorKeys, SampleKeys, SolverKeys};
 use self::layout::Layout;
+use self::precondition::Curvature;
 use self::stages::StageSettings;
 use crate::base::{Array, Plane, Result, Shape, Warnings, limits, refuse};
 use crate::data::{Frames, Placed};
 use crate::engine::Backend;
 use crate::job::{Reading, Section, Source};
 use crate::models::common::{
-    Carry, Catalogued, Comparison, Description, Emit, Meaning, Model, Pieces, Quantity, Setup, Simulation, Smaller,
+    Carry, Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Meaning, Model, Pieces,
+    Quantity, Refine, Refined, Setup, Simulation, Smaller,
 };
-use crate::models::common::{Fit, Fitting, Refine, Refined};
 use crate::optics::Path;
 use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
@@ -64,8 +66,9 @@ pub struct Holography {
     refine: Refine,
     /// Whether the job leaves the algorithm to phasecube.
     is_recipe: bool,
-    /// Once it is decided.
+    /// Once they are decided.
     exposure: Option<Exposure>,
+    curvature: Option<Curvature>,
     /// For the keys that have no default, and so go into the resolved job as they are.
     stated: Keys,
 }
@@ -104,6 +107,7 @@ impl Catalogued for Holography {
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
             is_recipe,
             exposure: None,
+            curvature: None,
             stated: keys.clone(),
         };
         model.result_margin = model.margin_of_result();
@@ -213,12 +217,19 @@ impl Model for Holography {
         };
         let decisions = exposure.to_numbers();
         self.exposure = Some(exposure);
+        if self.is_preconditioned() {
+            self.curvature = Some(self.measure_curvature(host)?);
+        }
         self.choose_weights(host)?;
         Ok(decisions)
     }
 
     fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+        self.refined(Fitting::new(&self.refine, device, host), warnings)
+    }
+
+    fn enough_iterations(&self) -> usize {
+        if self.is_preconditioned() { precondition::ENOUGH_ITERATIONS } else { ENOUGH_ITERATIONS }
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {

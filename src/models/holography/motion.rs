@@ -9,6 +9,7 @@ use std::ops::Add;
 use std::sync::Arc;
 
 use num_complex::Complex32;
+use rayon::prelude::*;
 
 use crate::base::{C64, Fill, Rect, Result, Shape};
 use crate::engine::{
@@ -132,12 +133,12 @@ impl Motion {
     pub fn update(self, turn: &mut Turn) -> Result<()> {
         let video = read_array(turn.executor, self.x, self.shape, Rect::whole(self.shape.plane))?;
         let frames: Vec<_> = (0..self.shape.frames).map(|frame| Grid::of(&video, frame)).collect();
-        self.set(turn.executor, turn.backend.install(|| estimate_all(&frames)))
+        let links = turn.backend.install(|| estimate_all(&frames).into_par_iter().map(Link::new).collect());
+        self.set(turn.executor, links)
     }
 
-    fn set(self, executor: &mut dyn Executor, flows: Vec<Grid<Complex32>>) -> Result<()> {
+    fn set(self, executor: &mut dyn Executor, links: Vec<Link>) -> Result<()> {
         let frames = self.shape.frames;
-        let links = flows.into_iter().map(Link::new).collect::<Vec<_>>();
         let fill = move |index: usize, y: usize, row: &mut [C64]| {
             let plane = index / frames;
             let frame = index % frames;
@@ -224,7 +225,7 @@ fn tent(flow: Complex32, dy: f32, dx: f32) -> f32 {
 }
 
 #[test]
-fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
+fn the_difference_along_a_flow_has_its_adjoint_on_every_executor() {
     use crate::engine::Backend;
     use crate::engine::tests::{cpus, difference, gpu, noise, read_all};
 
@@ -236,12 +237,14 @@ fn the_difference_along_a_rough_flow_has_its_adjoint_on_every_executor() {
         k.store(&iterate.u.each(), motion.difference(k, iterate.x));
         k.store(&iterate.v.each(), motion.adjoint(k));
     })]);
-    let flow = Grid::from_fn(shape.plane, |y, x| {
+    let rough = Grid::from_fn(shape.plane, |y, x| {
         Complex32::new(if x < 20 { 2.3 } else { -1.6 } - 0.1 * y as f32, 3.0 * (x as f32 / 9.0).sin())
     });
+    // Whole rows of this one move alike, which the CPU gathers in another way.
+    let smooth = Grid::from_fn(shape.plane, |y, _| Complex32::new(0.2 * y as f32 - 3.1, 1.4));
     let results = [vec![Backend::Reference, gpu(None)], cpus()].concat().into_iter().map(|backend| {
         let mut executor = backend.load(program.clone()).unwrap();
-        motion.set(&mut *executor, vec![flow.clone(); 2]).unwrap();
+        motion.set(&mut *executor, vec![Link::new(rough.clone()), Link::new(smooth.clone())]).unwrap();
         executor.write(motion.dual, &noise(2)).unwrap();
         executor.run(routine, &[]).unwrap();
         [iterate.x, iterate.u, motion.dual, iterate.v].map(|array| read_all(&mut *executor, &program, array))

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::Holography;
 use super::stages::StageSettings;
 use crate::base::{Axis, Fill, Plane, Position, Rect, Result, Warnings};
@@ -37,13 +39,18 @@ impl Holography {
 
     /// The first of `runs` with no dark frame, or else the one with fewest; and the first lit measurement in it.
     fn lit_run(&self, runs: Vec<Range<usize>>, host: &Backend) -> Result<(Range<usize>, usize)> {
+        let is_lit = |&k: &usize| {
+            let one = Piece { measurements: k..k + 1, ..self.piece(0) };
+            Ok(self.data(&one, host, &Warnings::default())?.mean(0).is_some())
+        };
         let mut known = vec![None; self.frames.count()];
         let mut best: Option<(Range<usize>, Vec<usize>)> = None;
         let mut tries = 0;
         for run in runs {
-            for k in run.clone().filter(|&k| known[k].is_none()).collect::<Vec<_>>() {
-                let one = Piece { measurements: k..k + 1, ..self.piece(0) };
-                known[k] = Some(self.data(&one, host, &Warnings::default())?.mean(0).is_some());
+            let unknown: Vec<usize> = run.clone().filter(|&k| known[k].is_none()).collect();
+            let found: Vec<Result<bool>> = host.install(|| unknown.par_iter().map(is_lit).collect());
+            for (k, is_lit) in unknown.into_iter().zip(found) {
+                known[k] = Some(is_lit?);
             }
             let lit: Vec<usize> = run.clone().filter(|&k| known[k] == Some(true)).collect();
             let is_all_lit = lit.len() == run.len();

@@ -5,6 +5,7 @@
 //! that did best on simulated recordings of 20 to 50 dB.
 
 use super::Holography;
+use super::precondition::MOST_ITERATIONS;
 use crate::base::{Array, Result, Warnings};
 use crate::data::Loaded;
 use crate::engine::Backend;
@@ -19,11 +20,12 @@ const HELD: usize = 13;
 /// Rounds end sooner once the weights settle.
 const ROUNDS: usize = 5;
 const ITERATIONS: usize = 30;
-/// The least ratio of the temporal weight to the spatial one, and that of the recipe behind a mask. There a thick sample
-/// seems to move with the scan until it has come out, which takes a temporal term. On simulations the second lowered such
-/// a sample's error by a quarter, and raised that of a fast one by 2 to 5%.
-const LEAST_RATIO: f64 = 0.15;
-const LEAST_RATIO_BEHIND_A_MASK: f64 = 0.5;
+/// Those of a preconditioned round after the first, and the change at which the first ends.
+const QUICK_ITERATIONS: usize = 10;
+const QUICK_SETTLED: f64 = 0.03;
+
+/// For data with no noise and no sample.
+const LEAST: f64 = 1e-7;
 
 /// Of total variation within and across frames.
 #[derive(Clone, Copy)]
@@ -38,6 +40,12 @@ fn relief(ratio: f64) -> f64 {
 }
 
 impl Weights {
+    /// With the temporal weight `ratio` times the spatial one, for a gradient with this much noise in it.
+    fn against(noise: f64, ratio: f64) -> Self {
+        let space = noise * relief(ratio);
+        Self { space, time: ratio * space }
+    }
+
     /// Along its motion a sample is nearly still, so that term can weigh more and the spatial one less.
     fn along_motion(self) -> Self {
         let ratio = (self.time / self.space).max(3.0);
@@ -59,11 +67,13 @@ struct Findings {
 }
 
 impl Findings {
-    /// The temporal weight is at least `least_ratio` times the spatial one.
-    fn weights(&self, per_noise: f64, least_ratio: f64) -> Weights {
-        let ratio = (1.2 * self.stillness.powi(2)).clamp(least_ratio, 16.0);
-        let space = 0.09 * self.noise * per_noise * relief(ratio);
-        Weights { space, time: ratio * space }
+    fn weights(&self, per_noise: f64) -> Weights {
+        Weights::against(0.09 * self.noise * per_noise, (1.2 * self.stillness.powi(2)).clamp(0.15, 16.0))
+    }
+
+    /// Of the temporal weight to the spatial one in a preconditioned solve. Noise hides the sample's changes.
+    fn ratio(&self, clear_amplitude: f64) -> f64 {
+        (1.1 * self.stillness.powf(1.2) * (20.0 * self.noise / clear_amplitude).powf(0.3)).clamp(0.25, 8.0)
     }
 }
 
@@ -95,14 +105,14 @@ impl<'a> Pilot<'a> {
     fn new(model: &Holography, host: &'a Backend) -> Result<Self> {
         let piece = model.busiest_piece(host)?;
         let data = model.data(&piece, host, &Warnings::default())?;
-        Ok(Self {
-            model: model.brief(&piece, ITERATIONS, usize::MAX)?,
-            pixels: data.amplitudes(),
-            piece,
-            data,
-            host,
-            sample: None,
-        })
+        let mut brief = model.brief(&piece, ITERATIONS, usize::MAX)?;
+        if model.is_preconditioned() {
+            brief.path = model.path.lean_for(&piece);
+            brief.stages[0].precondition = true;
+            brief.stages[0].limit.iterations = MOST_ITERATIONS;
+            brief.stages[0].settled = QUICK_SETTLED;
+        }
+        Ok(Self { model: brief, pixels: data.amplitudes(), piece, data, host, sample: None })
     }
 
     /// The held pixels lie on a lattice that is skewed along all three axes.
@@ -126,11 +136,30 @@ impl<'a> Pilot<'a> {
         (squares / weights).sqrt()
     }
 
-    /// Solves on with weights that fall from `start`, if there is one.
-    fn round(&mut self, start: Option<f64>, weights: Weights) -> Result<Findings> {
-        let schedule = |end: f64| Some(Schedule { start: start.unwrap_or(end), end });
-        self.model.stages[0].tv = schedule(weights.space);
-        self.model.stages[0].tv_time = schedule(weights.time);
+    /// Solves on until the weights that `rule` makes of the findings settle. In the first round they fall from `start`.
+    fn settle(
+        &mut self,
+        start: Weights,
+        mut weights: Weights,
+        rule: impl Fn(&Findings) -> Weights,
+    ) -> Result<Findings> {
+        let mut found = Findings::default();
+        for round in 0..ROUNDS {
+            found = self.round(if round == 0 { start } else { weights }, weights)?;
+            if self.model.is_preconditioned() {
+                self.model.stages[0].limit.iterations = QUICK_ITERATIONS;
+            }
+            let before = std::mem::replace(&mut weights, rule(&found));
+            if weights.is_near(before) {
+                break;
+            }
+        }
+        Ok(found)
+    }
+
+    fn round(&mut self, start: Weights, end: Weights) -> Result<Findings> {
+        self.model.stages[0].tv = Some(Schedule { start: start.space, end: end.space });
+        self.model.stages[0].tv_time = Some(Schedule { start: start.time, end: end.time });
         let Self { model, piece, host, .. } = &*self;
         let kept =
             self.pixels.iter().enumerate().map(|(index, &(_, weight))| if self.is_held(index) { 0.0 } else { weight });
@@ -149,44 +178,49 @@ impl<'a> Pilot<'a> {
 }
 
 impl Holography {
-    /// The weight to start with, and those to end with.
-    fn estimate_weights(&self, host: &Backend) -> Result<(f64, Weights)> {
-        /// For data with no noise and no sample.
-        const LEAST: f64 = 1e-7;
+    /// The root mean square amplitude at the sensor with no sample.
+    fn clear_amplitude(&self, piece: &Piece, host: &Backend) -> Result<f64> {
+        let Some(clear) = self.clear(piece, host)? else { return Ok(1.0) };
+        let sum: f64 = clear.values().map(|intensity| intensity.re).sum();
+        Ok((sum / (clear.frames() * clear.plane().area()) as f64).sqrt().max(LEAST))
+    }
+
+    /// The weights to start with, and those to end with.
+    fn estimate_weights(&self, host: &Backend) -> Result<[Weights; 2]> {
         let mut pilot = Pilot::new(self, host)?;
         let contrast = self.contrast(&pilot.piece, &pilot.data, host)?;
         // What a misfit of 1 in every pixel puts into the gradient. The prior has to outweigh the noise's part.
-        let gain = pilot.data.largest_weight * self.path.gain()?.sqrt();
+        let bound = self.path.gain()?.sqrt();
+        let gain = pilot.data.largest_weight * bound;
         let per_noise = |measurements: usize, frames: usize| {
             gain * self.path.upsample as f64 * (frames as f64 / measurements as f64).sqrt()
         };
         let in_the_part = per_noise(pilot.piece.measurements.len(), self.layout.frames_of(&pilot.piece).len());
+        let in_the_whole = per_noise(self.frames.count(), self.layout.sample_frames());
         // A strong prior at first carries the low frequencies, which the data hardly see, across the field.
-        let start = 0.05 * contrast * gain;
+        let strong = 0.05 * contrast * gain;
+        let first = Weights::against(0.2 * strong, 1.0);
 
-        let mut weights = Weights { space: 0.2 * start, time: 0.2 * start };
-        let mut found = Findings::default();
-        for round in 0..ROUNDS {
-            found = pilot.round((round == 0).then_some(start), weights)?;
-            let before = std::mem::replace(&mut weights, found.weights(in_the_part, LEAST_RATIO));
-            if weights.is_near(before) {
-                break;
-            }
+        if self.is_preconditioned() {
+            let clear = self.clear_amplitude(&pilot.piece, host)?;
+            let noise = |found: &Findings, per_noise: f64| 0.145 * found.noise * per_noise * clear / bound;
+            let start = Weights { space: 2.0 * strong, time: 4.0 * strong };
+            // The trials weigh both terms alike, since a larger temporal weight would confirm itself.
+            let found = pilot.settle(start, first, |found| Weights::against(noise(found, in_the_part), 1.0))?;
+            return Ok([start, Weights::against(noise(&found, in_the_whole), found.ratio(clear))]);
         }
+        let start = Weights::against(strong, 1.0);
+        let found = pilot.settle(start, first, |found| found.weights(in_the_part))?;
         // Without a mask, neighbouring frequencies are seen alike, and the noise's part of the gradient adds up.
         let plain = if self.path.has_masks() { 1.0 } else { 1.8 };
-        // A stage that is to show what moves must not smear it.
-        let may_be_slow = self.is_recipe && self.path.has_masks() && !self.follows_motion();
-        let least_ratio = if may_be_slow { LEAST_RATIO_BEHIND_A_MASK } else { LEAST_RATIO };
-        let mut weights =
-            found.weights(plain * per_noise(self.frames.count(), self.layout.sample_frames()), least_ratio);
+        let mut end = found.weights(plain * in_the_whole);
         if self.frames.count() == 1 && !self.path.has_masks() {
             // One plain hologram leaves the twin image to the prior, and the more so the more pixels a detail spans.
             let optics = self.path.instrument.free_space(0, 0.0, self.path.upsample);
             let span = (optics.wavelength / (2.0 * optics.pitch * optics.aperture.unwrap_or(1.0))).max(1.0);
-            weights.space = weights.space.max(0.015 * contrast * gain * span.powf(1.5));
+            end.space = end.space.max(0.015 * contrast * gain * span.powf(1.5));
         }
-        Ok((start.max(LEAST), Weights { space: weights.space.max(LEAST), time: weights.time.max(LEAST) }))
+        Ok([start, end])
     }
 
     /// Chooses every weight that is `"auto"`.
@@ -194,15 +228,16 @@ impl Holography {
         if self.stages.iter().all(|stage| stage.tv.is_some() && stage.tv_time.is_some()) {
             return Ok(());
         }
-        let (start, weights) = self.estimate_weights(host)?;
+        let at_least = |Weights { space, time }| Weights { space: space.max(LEAST), time: time.max(LEAST) };
+        let [start, weights] = self.estimate_weights(host)?.map(at_least);
         for (index, stage) in self.stages.iter_mut().enumerate() {
-            let schedule = |end: f64| Schedule {
+            let schedule = |start: f64, end: f64| Schedule {
                 start: rounded(if index == 0 { end.max(start) } else { end }),
                 end: rounded(end),
             };
-            let ends = if stage.motion { weights.along_motion() } else { weights };
-            stage.tv.get_or_insert(schedule(ends.space));
-            stage.tv_time.get_or_insert(schedule(ends.time));
+            let end = if stage.motion { weights.along_motion() } else { weights };
+            stage.tv.get_or_insert(schedule(start.space, end.space));
+            stage.tv_time.get_or_insert(schedule(start.time, end.time));
         }
         Ok(())
     }

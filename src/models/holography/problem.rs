@@ -2,6 +2,7 @@
 
 use super::misfit::Misfit;
 use super::motion::Motion;
+use super::precondition::{MOST_MOMENTUM, Preconditioner};
 use super::shown::Shown;
 use super::stages::StageSettings;
 use super::{Algorithm, Holography};
@@ -10,10 +11,10 @@ use crate::data::Loaded;
 use crate::engine::{ArrayId, Inputs, Op, Program, Set, SumId};
 use crate::optics::Piece;
 use crate::solve::{
-    Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Schedule, Settling, Turn, Variation, Weight,
+    Course, Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Schedule, Settling, Turn, Variation, Weight,
 };
 
-/// How often a stage with motion estimates it.
+/// How often a stage with motion estimates it. A preconditioned one is short, and does so half as often.
 const ESTIMATES: usize = 4;
 
 /// Temporal TV along the motion, in one stage.
@@ -21,23 +22,27 @@ struct AlongMotion {
     motion: Motion,
     weight: Schedule,
     iterations: usize,
+    estimates: usize,
 }
 
 /// What FISTA needs of a stage, beside the TV step.
 pub(super) struct Descent {
     misfit: Misfit,
     along: Option<AlongMotion>,
+    preconditioner: Option<Preconditioner>,
 }
 
 impl Descent {
     pub fn plain(misfit: Misfit) -> Self {
-        Self { misfit, along: None }
+        Self { misfit, along: None, preconditioner: None }
     }
 }
 
 impl Gradient for Descent {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
-        self.misfit.descend(iterate, step)
+        let mut ops = self.misfit.descend(iterate, step);
+        ops.extend(self.preconditioner.map(|preconditioner| preconditioner.apply(iterate)));
+        ops
     }
 
     fn cost(&self, x: ArrayId, sum: SumId) -> Vec<Op> {
@@ -63,7 +68,7 @@ impl Gradient for Descent {
 
     fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
         match &self.along {
-            Some(along) if i > 1 && (i - 1).is_multiple_of(along.iterations.div_ceil(ESTIMATES)) => {
+            Some(along) if i > 1 && (i - 1).is_multiple_of(along.iterations.div_ceil(along.estimates)) => {
                 along.motion.update(turn)
             }
             _ => Ok(()),
@@ -119,11 +124,20 @@ impl Holography {
                 motion,
                 weight: decided(settings.tv_time),
                 iterations: settings.limit.iterations,
+                estimates: if settings.precondition { ESTIMATES / 2 } else { ESTIMATES },
             });
-            let settles = settings.settled > 0.0 && settings.algorithm == Algorithm::Fista;
-            let settling = settles.then(|| Settling::new(&mut program, &iterate, self.seen(piece), settings.settled));
-            let fista = Fista { settling, ..settings.fista(support) };
-            stages.push(fista.record(&mut program, &mut iterate, Descent { misfit: misfit.clone(), along }));
+            let mut fista = settings.fista(support);
+            let seen = self.seen(piece);
+            if settings.precondition {
+                fista.course = Some(Course::new(&mut program, &iterate, seen, fista.iterations, settings.settled));
+            } else if settings.settled > 0.0 && settings.algorithm == Algorithm::Fista {
+                fista.settling = Some(Settling::new(&mut program, &iterate, seen, settings.settled));
+            }
+            let preconditioner = settings
+                .precondition
+                .then(|| Preconditioner::new(&mut program, plane, self.path.upsample, self.curvature, settings.step));
+            let descent = Descent { misfit: misfit.clone(), along, preconditioner };
+            stages.push(fista.record(&mut program, &mut iterate, descent));
         }
 
         let models = program.zeros("fit", Shape::real(shown.measurements.len(), piece.window.size));
@@ -152,7 +166,11 @@ impl StageSettings {
             set: Set { limit: self.max_amplitude, bounds: None, support },
             factor: 2.0,
         };
-        let momentum = if self.algorithm == Algorithm::Fista { Momentum::Ratio } else { Momentum::None };
+        let momentum = match self.algorithm {
+            Algorithm::Ista => Momentum::None,
+            Algorithm::Fista if self.precondition => Momentum::RatioUpTo(MOST_MOMENTUM),
+            Algorithm::Fista => Momentum::Ratio,
+        };
         Fista {
             overstep: self.overstep,
             tolerance: self.limit.tolerance,

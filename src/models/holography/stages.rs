@@ -1,5 +1,6 @@
 //! Resolves the stages of a holography job, and holds the default recipe.
 
+use super::precondition::MOST_ITERATIONS;
 use super::{Algorithm, Holography, PriorKeys, SolverKeys};
 use crate::base::Result;
 use crate::data::Placed;
@@ -25,6 +26,7 @@ pub struct StageSettings {
     pub overstep: Option<Overstep>,
     /// The change an iteration, within the sensor's field, at which the stage ends; 0 for never.
     pub settled: f64,
+    pub precondition: bool,
     pub motion: bool,
     /// None is `"auto"`, until it is decided.
     pub tv: Option<Schedule>,
@@ -38,17 +40,25 @@ pub struct StageSettings {
 }
 
 /// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
-fn recipe(mut stage: Keys, motion: bool) -> Vec<Keys> {
+fn recipe(mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
     stage.solver.dual.subiterations.get_or_insert(6);
+    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(true);
     let CountKeys { iterations, tolerance, .. } = stage.solver.count;
     if !motion {
         if iterations.is_none() && tolerance.is_none() {
-            stage.solver.settled.get_or_insert(1e-4);
+            stage.solver.settled.get_or_insert(if is_preconditioned { 0.005 } else { 1e-4 });
+            stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
         }
         return vec![stage];
     }
     let mut stages = vec![stage; 2];
-    for (stage, count) in stages.iter_mut().zip(split_iterations(iterations.unwrap_or(150), &[1, 2])) {
+    let counts = if is_preconditioned && iterations.is_none() {
+        stages[0].solver.settled.get_or_insert(0.02);
+        vec![MOST_ITERATIONS, 24]
+    } else {
+        split_iterations(iterations.unwrap_or(150), &[1, 2])
+    };
+    for (stage, count) in stages.iter_mut().zip(counts) {
         stage.solver.count.iterations = Some(count);
     }
     stages[0].solver.motion.get_or_insert(false);
@@ -67,6 +77,7 @@ impl StageSettings {
             step,
             overstep: None,
             settled: 0.0,
+            precondition: false,
             motion: false,
             tv: Some(tv),
             tv_time: Some(tv),
@@ -85,6 +96,7 @@ impl StageSettings {
             dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
             step: Some(self.step),
             settled: (self.settled > 0.0).then_some(self.settled),
+            precondition: self.precondition.then_some(true),
             motion: Some(self.motion),
             init: self.stated.solver.init.clone(),
         };
@@ -102,7 +114,8 @@ impl Holography {
     pub(super) fn resolve_stages(&mut self, mut stages: Vec<Keys>, motion: bool, reading: &Reading) -> Result<()> {
         let is_video = self.layout.sample_frames() > 1;
         if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
-            stages = recipe(stages.remove(0), motion && is_video);
+            let may_precondition = self.why_not_precondition(&stages[0]).is_none();
+            stages = recipe(stages.remove(0), motion && is_video, may_precondition);
         }
         self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let safe_step = self.safe_step()?;
@@ -121,6 +134,7 @@ impl Holography {
                 step,
                 overstep: Overstep::of("solver.step", step, safe_step),
                 settled: solver.settled.unwrap_or(0.0),
+                precondition: solver.precondition == Some(true) && self.why_not_precondition(&keys).is_none(),
                 motion: is_video && solver.motion.unwrap_or(motion),
                 tv,
                 tv_time: if is_video { tv_time } else { Some(Schedule::ZERO) },
@@ -141,11 +155,24 @@ impl Holography {
         Ok(())
     }
 
+    pub(super) fn is_preconditioned(&self) -> bool {
+        self.stages.iter().any(|stage| stage.precondition)
+    }
+
+    fn why_not_precondition(&self, keys: &Keys) -> Option<&'static str> {
+        match keys.solver.algorithm {
+            Some(Algorithm::Ista) => Some("it is for fista"),
+            _ if !self.path.has_masks() => Some("with no mask, the low frequencies come from the prior"),
+            _ => None,
+        }
+    }
+
     fn idle_keys(&self, stage: &StageSettings) -> Vec<Idle> {
         let mut idle = vec![Idle::new("solver.seed", "nothing in this model is random")];
         if self.layout.sample_frames() == 1 {
             idle.extend(["prior.tv_time", "solver.motion"].map(|key| Idle::new(key, ONE_FRAME)));
         }
+        idle.extend(self.why_not_precondition(&stage.stated).map(|reason| Idle::new("solver.precondition", reason)));
         if stage.algorithm == Algorithm::Ista {
             idle.push(Idle::new("solver.settled", "it is judged by FISTA's momentum; with ista use solver.tolerance"));
         }

@@ -87,6 +87,17 @@ fn gpu_agrees_with_the_reference_on_random_jobs() {
 }
 
 #[test]
+fn every_executor_agrees_on_preconditioned_jobs() {
+    let jobs = (0..).map(random_job).filter(|job| resolved::<Holography>(job, &Backend::Reference).path.has_masks());
+    for (index, mut job) in jobs.take(12).enumerate() {
+        job.set("solver.algorithm", "fista").unwrap();
+        job.set("solver.precondition", "true").unwrap();
+        let gpus = (index < 2).then(|| gpu([None, Some(TIGHT)][index]));
+        agree_on_job(&job, &cpus().into_iter().chain(gpus).collect::<Vec<_>>(), 2e-5);
+    }
+}
+
+#[test]
 fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
         let model = resolved::<Holography>(&random_job(seed), &Backend::Reference);

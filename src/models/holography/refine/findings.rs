@@ -6,6 +6,7 @@ use super::super::Holography;
 use super::geometry::Outcome;
 use super::knobs::{Bench, Knob, depth};
 use crate::base::{Array, C64, Rect, Result};
+use crate::engine::Backend;
 use crate::imaging::statistics::{quantile, rms};
 use crate::models::common::{Fitting, about, percent, rounded};
 use crate::optics::focus::depth_of_focus;
@@ -24,6 +25,8 @@ const BLACK: f64 = 0.02;
 const SHARPER: f64 = 1.004;
 /// The mask has moved if its place is this many standard errors off.
 const ERRORS: f64 = 4.0;
+/// The sample's own slopes of phase can feign a move of less than this.
+const SMALL_OFFSET: f64 = 0.25;
 
 /// How far each measurement's shift or distance has been changed, in a knob's unit.
 fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
@@ -86,6 +89,13 @@ impl Holography {
         }
     }
 
+    /// Whether a short solve of its own also prefers the mask of `step` moved by so much.
+    fn fits_better_moved(&self, step: usize, by: [f64; 2], part: &Piece, host: &Backend) -> Result<bool> {
+        let mut moved = self.clone();
+        moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
+        Ok(moved.score(part, host)? < self.score(part, host)?)
+    }
+
     pub(super) fn keep_what_stands_out(
         &mut self,
         stated: Bench,
@@ -124,6 +134,9 @@ impl Holography {
                 Knob::Mask { step, .. } => {
                     let [x, y] = offset(step, &stated, fitted);
                     if x.hypot(y) < ERRORS * outcome.mask_error {
+                        continue;
+                    }
+                    if x.hypot(y) < SMALL_OFFSET && !self.fits_better_moved(step - added, [x, y], part, fitting.host)? {
                         continue;
                     }
                     format!("the mask of optics.path.{} lies {} its calibration", step - added, in_words([x, y]))

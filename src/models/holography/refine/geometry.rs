@@ -16,6 +16,7 @@ use super::trial::Trial;
 use crate::base::{Array, Result};
 use crate::imaging::Grid;
 use crate::imaging::register::likeliest_shift;
+use crate::imaging::statistics::rms;
 use crate::models::common::Fitting;
 use crate::optics::{Piece, StepKind};
 
@@ -62,6 +63,17 @@ fn apply(trial: &mut Trial, knobs: &[Knob], turns: &Turns) -> Result<()> {
         }
     }
     trial.adopt(bench, knobs)
+}
+
+/// Whether so many more steps like this one would change nothing that matters.
+fn is_nearly_still(knobs: &[Knob], turns: &Turns, steps: usize) -> bool {
+    let matters = |knob: &Knob| match knob {
+        Knob::Gain => f64::INFINITY,
+        Knob::Black => 0.01,
+        Knob::Shift { .. } => 0.17,
+        _ => 0.08,
+    };
+    knobs.iter().zip(turns).all(|(knob, turns)| steps as f64 * rms(turns.iter().copied()) < matters(knob))
 }
 
 /// How well a clear sample's frame matches the middle one, and after what shift.
@@ -124,12 +136,13 @@ fn place_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<()> {
 /// Takes up to so many steps with the sample held, and returns the standard error of the mask's place.
 fn settle(trial: &mut Trial, knobs: &[Knob], steps: usize) -> Result<f64> {
     let mut error = 0.0;
-    for _ in 0..steps {
+    for taken in 0..steps {
         let Step { turns, errors, .. } = step(trial, knobs, 3.0, 0.0)?;
         apply(trial, knobs, &turns)?;
         let of_place = knobs.iter().zip(&errors).filter(|(knob, _)| matches!(knob, Knob::Mask { .. }));
         error = of_place.map(|(_, errors)| errors[0]).fold(0.0, f64::max);
-        if turns.iter().all(|turns| turns[0].abs() < 0.005) {
+        let mut of_the_path = knobs.iter().zip(&turns).filter(|(knob, _)| !matches!(knob, Knob::Gain | Knob::Black));
+        if taken > 0 && of_the_path.all(|(_, turns)| turns[0].abs() < 0.005) {
             break;
         }
     }
@@ -162,9 +175,10 @@ impl Holography {
         trial.iterate(ITERATIONS_A_ROUND)?;
         let mut noise = 0.0;
         let mut before: Option<Turns> = None;
+        let mut is_done = knobs.is_empty();
         for round in 0..rounds {
             trial.iterate(ITERATIONS_A_ROUND)?;
-            if knobs.is_empty() {
+            if is_done {
                 continue;
             }
             let smoothing = if !self.path.has_masks() && 2 * round < rounds { 2.0 } else { 0.0 };
@@ -188,6 +202,7 @@ impl Holography {
             // A gain only keeps the black level from changing the brightness.
             trial.bench.gain = 1.0 - trial.bench.black;
 
+            is_done = self.path.has_masks() && round > 0 && is_nearly_still(knobs, &turns, rounds - 1 - round);
             before = Some(turns);
         }
         trial.relax();

@@ -18,7 +18,7 @@ const SPACING: usize = 4;
 
 impl Holography {
     fn shots(&self, count: usize, host: &Backend) -> Result<Vec<Shot>> {
-        Shot::sample(&self.frames, count, self.path.whole().window, &|k, window| self.clear_frame(k, window, host))
+        Shot::sample(&self.frames, count, self.path.whole().window, &self.clear_frames(host))
     }
 
     /// Whether the frames show it by themselves.

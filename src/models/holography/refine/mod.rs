@@ -34,7 +34,6 @@ impl Holography {
         // A background puts the stated path's own speckle into the data.
         let shows_the_mask = path.has_masks() && !self.frames.has_background();
         let shows_contrast = shows_the_mask || (is_redundant && !path.has_masks());
-        let first_mask = path.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)));
 
         let first_shift = path.steps.iter().position(|step| matches!(step.kind, StepKind::Shift(_)));
         let shows_shifts = is_redundant || self.frames.count() >= 8;
@@ -47,7 +46,7 @@ impl Holography {
             match kind {
                 StepKind::Propagate(distances) if path.instrument.source.is_none() => {
                     let varies = distances.iter().any(|distance| *distance != distances[0]);
-                    if fitting.tries(Term::Distance, shows_the_mask && first_mask < Some(step)) {
+                    if fitting.tries(Term::Distance, shows_the_mask && path.first_mask() < Some(step)) {
                         knobs.push(Knob::Distance { step });
                     }
                     if fitting.tries(Term::Distance, varies && is_redundant) {
@@ -103,31 +102,48 @@ impl Holography {
         Ok(outcome)
     }
 
-    pub(super) fn fit_bench(&self, mut fitting: Fitting, warnings: &Warnings) -> Result<Option<Refined>> {
-        let host = fitting.host;
+    /// Margins stay whole where the result shows them.
+    fn trims_margins(&self) -> bool {
+        self.is_recipe && self.crop && self.path.has_margins_to_spare()
+    }
+
+    /// The job with its bench fitted, if there is any `fitting`, and its margins trimmed.
+    pub(super) fn refined(&self, mut fitting: Option<Fitting>, warnings: &Warnings) -> Result<Option<Refined>> {
+        if fitting.is_none() && !self.trims_margins() {
+            return Ok(None);
+        }
         // A mask that is out of scale is refused here.
         self.path.gain()?;
-        let mut model = self.clone();
-        let is_plain_video = self.layout.sample_frames() > 1 && !self.path.has_masks() && !self.path.has_heights();
-        fitting
-            .camera(&mut model.frames, &self.path, is_plain_video, &|k, window| self.clear_frame(k, window, host))?;
-        fitting.focus(&model.frames, &mut model.path)?;
-
-        let sensor = self.frames.sensor();
-        let before = fitting.findings();
-        if sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE {
-            model.fit_with_the_sample(&mut fitting)?;
-        }
-        if self.path.has_masks() && fitting.findings() > before {
-            let fitted = model.clone();
-            fitting.pixels_again(&mut model.frames, &self.frames, &|k, window| fitted.clear_frame(k, window, host))?;
+        let mut model = fitting.as_mut().map_or_else(|| Ok(self.clone()), |fitting| self.fit_bench(fitting))?;
+        if self.trims_margins() {
+            model.path = model.path.trimmed()?;
         }
         let table = || {
             let optics =
                 OpticsKeys { path: model.path.restated_keys(), ..self.stated.optics.clone().unwrap_or_default() };
             Keys { data: Some(model.frames.stated().clone()), optics: Some(optics), ..self.stated.clone() }.write()
         };
-        Ok(fitting.finish(table, warnings))
+        let fitted = fitting.and_then(|fitting| fitting.finish(table, warnings));
+        Ok(fitted.or_else(|| self.trims_margins().then(|| Refined { table: table(), findings: Vec::new() })))
+    }
+
+    fn fit_bench(&self, fitting: &mut Fitting) -> Result<Self> {
+        let host = fitting.host;
+        let mut model = self.clone();
+        let is_plain_video = self.layout.sample_frames() > 1 && !self.path.has_masks() && !self.path.has_heights();
+        fitting.camera(&mut model.frames, &self.path, is_plain_video, &self.clear_frames(host))?;
+        fitting.focus(&model.frames, &mut model.path)?;
+
+        let sensor = self.frames.sensor();
+        let before = fitting.findings();
+        if sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE {
+            model.fit_with_the_sample(fitting)?;
+        }
+        if self.path.has_masks() && fitting.findings() > before {
+            let fitted = model.clone();
+            fitting.pixels_again(&mut model.frames, &self.frames, &fitted.clear_frames(host))?;
+        }
+        Ok(model)
     }
 
     fn fit_with_the_sample(&mut self, fitting: &mut Fitting) -> Result<()> {

@@ -1,0 +1,60 @@
+//! The default solve behind a mask: preconditioned, and only as long as its sample needs.
+
+use phasecube::{Device, Earlier, FolderRun, Job};
+
+use crate::scenes::*;
+use crate::support::*;
+
+fn unfitted(scene: &Scene) -> Job {
+    with(&scene.job, &[("solver.refine", "none")])
+}
+
+#[test]
+fn it_reaches_the_plain_iteration_s_error_in_a_quarter_of_its_iterations() {
+    let scene = Flaws::default().behind_a_diffuser(6);
+    let quick = solve(&unfitted(&scene));
+    let plain = solve(&with(&scene.job, &[("solver.algorithm", "fista")]));
+    let [ours, theirs] = [&quick, &plain].map(|result| scene.error(result));
+    assert!(4 * quick.summary().iterations <= plain.summary().iterations, "{}", quick.summary().iterations);
+    assert!(ours < 1.05 * theirs, "{ours} against {theirs}");
+}
+
+#[test]
+fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
+    let scene = Flaws::default().behind_a_diffuser(6);
+    let job = with(&unfitted(&scene), &[("prior", "{ tv = 2e-3, tv_time = 4e-3 }")]);
+    let plain = scene.error(&solve(&with(&job, &[("solver.precondition", "false")])));
+    for job in [with(&job, &[("solver.iterations", "400")]), job] {
+        let error = scene.error(&solve(&job));
+        assert!(error < 1.1 * plain, "{error} against {plain}");
+    }
+}
+
+#[test]
+fn it_goes_on_exactly_from_each_part_of_its_course() {
+    let job = unfitted(&Flaws::default().behind_a_diffuser(3));
+    let whole = solve(&job);
+    let lab = Lab::new();
+    let start = || FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), Earlier::Resume).unwrap();
+    for iteration in (2..whole.summary().iterations).step_by(5) {
+        start().finish(stop_at(iteration)).unwrap_err();
+    }
+    let resumed = start().finish(stop_at(usize::MAX)).unwrap();
+    assert!(resumed.object().unwrap().to_complex() == whole.object().to_complex());
+}
+
+#[test]
+fn the_margin_before_a_mask_is_trimmed_unless_the_result_shows_it() {
+    let lab = Lab::simulated("--size 96 --frames 2");
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "1")]);
+    let margin = |settings: &[(&str, &str)]| {
+        let result = solve(&with(&job, settings));
+        assert!(!result.warnings().iter().any(|warning| warning.contains("margin")), "{:?}", result.warnings());
+        let table: toml::Table = result.job().to_toml().parse().unwrap();
+        let margin = &table["optics"]["path"][1]["margin"];
+        margin.get(0).unwrap_or(margin).as_integer().unwrap()
+    };
+    let whole = margin(&[("solver.algorithm", "fista")]);
+    assert!((16..whole * 2 / 3).contains(&margin(&[])), "{} of {whole}", margin(&[]));
+    assert_eq!(margin(&[("output.crop", "false")]), whole);
+}
