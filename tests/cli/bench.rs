@@ -119,6 +119,7 @@ fn the_simulator_s_right_benches_are_left_alone() {
         "--size 64 --diffuser none",
         "--size 64 --phantom texture",
         "--size 48 --upsample 2",
+        "--size 256",
         "inline",
     ] {
         let lab = Lab::simulated(flags);

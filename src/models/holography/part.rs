@@ -78,7 +78,7 @@ impl Holography {
         let one = Piece { measurements: shown..shown + 1, ..self.piece(0) };
         let tile = one.window;
         // A part has to be wider than light spreads, and one that is most of the sensor saves nothing.
-        let side = (side / self.path.upsample).max(2 * self.path.spread()).min(2 * SIDE);
+        let side = (side / self.path.upsample).max(2 * self.path.spread()).min(side.max(2 * SIDE));
         let size = Plane::from_fn(|axis| {
             let length = self.frames.sensor().along(axis);
             (if 2 * length <= 3 * side { length } else { side }).min(tile.size.along(axis))

@@ -25,8 +25,11 @@ const BLACK: f64 = 0.02;
 const SHARPER: f64 = 1.004;
 /// The mask has moved if its place is this many standard errors off.
 const ERRORS: f64 = 4.0;
-/// The sample's own slopes of phase can feign a move of less than this.
+/// The slopes of the sample's phase in a small part can feign a move of less than this. So it is checked on a few frames
+/// of a part this wide.
 const SMALL_OFFSET: f64 = 0.25;
+const WIDE: usize = 512;
+const FEW: usize = 3;
 
 /// How far each measurement's shift or distance has been changed, in a knob's unit.
 fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
@@ -89,8 +92,9 @@ impl Holography {
         }
     }
 
-    /// Whether a short solve of its own also prefers the mask of `step` moved by so much.
-    fn fits_better_moved(&self, step: usize, by: [f64; 2], part: &Piece, host: &Backend) -> Result<bool> {
+    /// Whether a short solve of a wide part also prefers the mask of `step` moved by so much.
+    fn fits_better_moved(&self, step: usize, by: [f64; 2], host: &Backend) -> Result<bool> {
+        let part = &self.busiest(WIDE, FEW, FEW, host)?;
         let mut moved = self.clone();
         moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
         Ok(moved.score(part, host)? < self.score(part, host)?)
@@ -136,7 +140,7 @@ impl Holography {
                     if x.hypot(y) < ERRORS * outcome.mask_error {
                         continue;
                     }
-                    if x.hypot(y) < SMALL_OFFSET && !self.fits_better_moved(step - added, [x, y], part, fitting.host)? {
+                    if x.hypot(y) < SMALL_OFFSET && !self.fits_better_moved(step - added, [x, y], fitting.host)? {
                         continue;
                     }
                     format!("the mask of optics.path.{} lies {} its calibration", step - added, in_words([x, y]))
