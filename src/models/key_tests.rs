@@ -106,9 +106,7 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
     &[("solver.step", "0.5")],
     &[("solver.iterations", "40"), ("solver.settled", "0.5")],
-    &[("solver.precondition", "false")],
-    &[("solver.algorithm", "fista"), ("solver.precondition", "true")],
-    &[("solver.algorithm", "ista"), ("solver.precondition", "true")],
+    &[("solver.precondition", "true")],
     &[("solver.motion", "true")],
     &[("output.coordinates", "sensor")],
 ];
