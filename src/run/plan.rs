@@ -34,6 +34,7 @@ pub struct Plan {
 pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
     // Fitting the bench is work, and changes the cost little.
     let mut ready = Ready::opened(job, options)?;
+    ready.trim()?;
     ready.decide(None)?;
     let resolved = &ready.resolved;
     let problem = resolved.model.problem(&ready.host(), &resolved.warnings)?;

@@ -1,6 +1,6 @@
 //! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided.
 
-use toml::Value;
+use toml::{Table, Value};
 
 use super::{Device, Monitor, Options, Reconstruction};
 use crate::base::limits::{default_memory, too_little_memory};
@@ -111,16 +111,28 @@ impl Ready {
             Err(error) if error.kind() == ErrorKind::Device && self.falls_back => on(&self.host()),
             outcome => outcome,
         };
-        let Some(Refined { table, findings }) = refined? else { return Ok(()) };
-        let fitted = Resolved::new(&self.resolved.restated(table)?, &self.host())?;
-        let stated = std::mem::replace(&mut self.resolved, fitted);
+        if let Some(Refined { table, findings }) = refined? {
+            self.restate(table)?;
+            self.findings = findings;
+        }
+        self.trim()
+    }
+
+    /// Goes on with the least margins that will do.
+    pub fn trim(&mut self) -> Result<()> {
+        self.resolved.model.trimmed()?.map_or(Ok(()), |table| self.restate(table))
+    }
+
+    /// Resolves the job again, with these keys of its model.
+    fn restate(&mut self, table: Table) -> Result<()> {
+        let restated = Resolved::new(&self.resolved.restated(table)?, &self.host())?;
+        let stated = std::mem::replace(&mut self.resolved, restated);
         self.cut()?;
         // A fingerprint is of the stated job's files.
         self.resolved.files = stated.files;
         for warning in std::mem::replace(&mut self.resolved.warnings, stated.warnings.without_suspicions()).list() {
             self.resolved.warnings.add(warning);
         }
-        self.findings = findings;
         Ok(())
     }
 

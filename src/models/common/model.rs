@@ -67,6 +67,11 @@ pub trait Model: Send {
         Ok(None)
     }
 
+    /// The model's keys with smaller margins, where a run can do with less than a simulation needs.
+    fn trimmed(&self) -> Result<Option<Table>> {
+        Ok(None)
+    }
+
     /// Settles what depends on the data, before any problem. It returns what it found that no key holds, and takes
     /// that as `known` where another process has decided this job.
     fn decide(&mut self, _known: Option<&[f64]>, _host: &Backend, _warnings: &Warnings) -> Result<Vec<f64>> {

@@ -1,5 +1,7 @@
 //! `solver.refine`, and the part of fitting the bench that needs no solve.
 
+use std::ops::Range;
+
 use toml::{Table, Value};
 
 use crate::base::units::show_length;
@@ -148,6 +150,11 @@ impl<'a> Fitting<'a> {
 
     pub fn found(&mut self, finding: String) {
         self.findings.push(finding);
+    }
+
+    /// Takes back these findings, counted as by [`Self::findings`].
+    pub fn forget(&mut self, findings: Range<usize>) {
+        self.findings.drain(findings);
     }
 
     /// None if nothing changed.

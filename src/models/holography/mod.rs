@@ -225,7 +225,15 @@ impl Model for Holography {
     }
 
     fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        self.refined(Fitting::new(&self.refine, device, host), warnings)
+        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    }
+
+    fn trimmed(&self) -> Result<Option<Table>> {
+        // Margins stay whole where the result shows them.
+        if !(self.is_recipe && self.crop && self.path.has_margins_to_spare()) {
+            return Ok(None);
+        }
+        Ok(Some(Self { path: self.path.clone().trimmed()?, ..self.clone() }.restated()))
     }
 
     fn enough_iterations(&self) -> usize {

@@ -10,6 +10,8 @@ mod knobs;
 mod newton;
 mod trial;
 
+use toml::Table;
+
 use self::geometry::Outcome;
 use self::knobs::{Bench, Knob};
 use super::{Holography, Keys, OpticsKeys};
@@ -102,33 +104,16 @@ impl Holography {
         Ok(outcome)
     }
 
-    /// Margins stay whole where the result shows them.
-    fn trims_margins(&self) -> bool {
-        self.is_recipe && self.crop && self.path.has_margins_to_spare()
+    /// The job with this path and these frames stated in it.
+    pub(super) fn restated(&self) -> Table {
+        let optics = OpticsKeys { path: self.path.restated_keys(), ..self.stated.optics.clone().unwrap_or_default() };
+        Keys { data: Some(self.frames.stated().clone()), optics: Some(optics), ..self.stated.clone() }.write()
     }
 
-    /// The job with its bench fitted, if there is any `fitting`, and its margins trimmed.
-    pub(super) fn refined(&self, mut fitting: Option<Fitting>, warnings: &Warnings) -> Result<Option<Refined>> {
-        if fitting.is_none() && !self.trims_margins() {
-            return Ok(None);
-        }
+    pub(super) fn fit_bench(&self, mut fitting: Fitting, warnings: &Warnings) -> Result<Option<Refined>> {
+        let host = fitting.host;
         // A mask that is out of scale is refused here.
         self.path.gain()?;
-        let mut model = fitting.as_mut().map_or_else(|| Ok(self.clone()), |fitting| self.fit_bench(fitting))?;
-        if self.trims_margins() {
-            model.path = model.path.trimmed()?;
-        }
-        let table = || {
-            let optics =
-                OpticsKeys { path: model.path.restated_keys(), ..self.stated.optics.clone().unwrap_or_default() };
-            Keys { data: Some(model.frames.stated().clone()), optics: Some(optics), ..self.stated.clone() }.write()
-        };
-        let fitted = fitting.and_then(|fitting| fitting.finish(table, warnings));
-        Ok(fitted.or_else(|| self.trims_margins().then(|| Refined { table: table(), findings: Vec::new() })))
-    }
-
-    fn fit_bench(&self, fitting: &mut Fitting) -> Result<Self> {
-        let host = fitting.host;
         let mut model = self.clone();
         let is_plain_video = self.layout.sample_frames() > 1 && !self.path.has_masks() && !self.path.has_heights();
         fitting.camera(&mut model.frames, &self.path, is_plain_video, &self.clear_frames(host))?;
@@ -137,13 +122,13 @@ impl Holography {
         let sensor = self.frames.sensor();
         let before = fitting.findings();
         if sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE {
-            model.fit_with_the_sample(fitting)?;
+            model.fit_with_the_sample(&mut fitting)?;
         }
         if self.path.has_masks() && fitting.findings() > before {
             let fitted = model.clone();
             fitting.pixels_again(&mut model.frames, &self.frames, &fitted.clear_frames(host))?;
         }
-        Ok(model)
+        Ok(fitting.finish(|| model.restated(), warnings))
     }
 
     fn fit_with_the_sample(&mut self, fitting: &mut Fitting) -> Result<()> {
@@ -170,12 +155,21 @@ impl Holography {
         if !outcome.sample.is_finite() {
             return Ok(());
         }
+        let (mut unfitted, before) = (self.clone(), fitting.findings());
         self.keep_what_stands_out(stated, &outcome, &knobs, &part, fitting)?;
         if tries_the_focus {
             self.focus_behind_the_mask(&outcome, &part, fitting)?;
         }
         if tries_the_beam {
+            let of_the_geometry = before..fitting.findings();
             self.beam_behind_a_mask(&outcome, &part, fitting)?;
+            // An uneven beam biases the rest, which is therefore fitted again under it.
+            if let Some(beam) = self.frames.stated().camera.beam.clone().filter(|_| !of_the_geometry.is_empty()) {
+                fitting.forget(of_the_geometry);
+                unfitted.frames.restate(|camera| camera.beam = Some(beam))?;
+                *self = unfitted;
+                return self.fit_with_the_sample(fitting);
+            }
         }
         if tries_the_level && self.frames.stated().camera.beam.is_none() {
             self.level_from_the_sample(&outcome, &part, fitting)?;
