@@ -40,6 +40,11 @@ pub trait Gradient: Send + Sync {
         Vec::new()
     }
 
+    /// And its sums.
+    fn kept_sums(&self) -> Vec<SumId> {
+        Vec::new()
+    }
+
     /// Looks at the start, and chooses any weight that is to be chosen.
     fn begin(&self, _turn: &mut Turn) -> Result<()> {
         Ok(())
@@ -250,7 +255,7 @@ impl Fista {
             } else {
                 nesterov(self.iterations)
             },
-            state: State::new(program, arrays, sums),
+            state: State::new(program, arrays, sums.chain(gradient.kept_sums())),
             begin: program.routine(begin),
             measure: program.routine(measure),
             iterate: iterate.clone(),

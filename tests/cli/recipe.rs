@@ -58,3 +58,28 @@ fn the_margin_before_a_mask_is_trimmed_unless_the_result_shows_it() {
     assert!((16..whole * 2 / 3).contains(&margin(&[])), "{} of {whole}", margin(&[]));
     assert_eq!(margin(&[("output.crop", "false")]), whole);
 }
+
+/// Far before a weak diffuser, the sample's own speckle makes the curvature many times that of a clear field.
+#[test]
+fn a_dense_sample_is_solved_plainly_and_does_not_upset_the_preconditioner() {
+    let (tissue, diffuser) = (rough_glass(3, 6.0), rough_glass(2, 4.0));
+    let shifts: Vec<[f64; 2]> = (0..6).map(|k| [3.3 * (k as f64 - 2.5), 3.0 * (k % 2) as f64]).collect();
+    let light = shifts.iter().map(|&shift| {
+        let masked = travel(&tissue, 1e-3, shift).iter().zip(&diffuser).map(|(a, b)| a * b).collect();
+        travel(&masked, 0.4e-3, [0.0; 2])
+    });
+    let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '1 mm' }}, {{}}, {{ propagate = '0.4 mm' }}");
+    let scene =
+        Flaws::default().scene(&path, &light.collect::<Vec<_>>(), std::slice::from_ref(&tissue)).with_mask(&diffuser);
+
+    let job = unfitted(&scene);
+    let [chosen, plain, forced] = [
+        solve(&job),
+        solve(&with(&job, &[("solver.precondition", "false")])),
+        solve(&with(&job, &[("solver.precondition", "true")])),
+    ];
+    assert_eq!(differ(&chosen, &plain), 0.0);
+    assert!(forced.job().to_toml().contains("precondition = true"));
+    let [plain, forced] = [plain, forced].map(|result| scene.error(&result));
+    assert!(forced < 2.0 * plain && forced < 0.7, "{forced} against {plain}");
+}

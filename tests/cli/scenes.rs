@@ -40,6 +40,13 @@ pub fn cells(count: usize, radius: f64, time: f64) -> Field {
     blurred(&field(|x, y| (Complex64::new(-0.4, 1.0) * height(Complex64::new(x, y))).exp()), 0.6)
 }
 
+/// A random phase with features of a few pixels. A `depth` of 12 gives about 1 rad rms.
+pub fn rough_glass(seed: u64, depth: f64) -> Field {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let heights = blurred(&field(|_, _| random.random_range(-1.0..1.0).into()), 2.0);
+    heights.iter().map(|height| Complex64::cis(depth * height.re)).collect()
+}
+
 /// What is wrong with a bench. By default, nothing.
 #[derive(Clone, Default)]
 pub struct Flaws {
@@ -101,9 +108,7 @@ impl Flaws {
     }
 
     pub fn behind_a_diffuser(&self, count: usize) -> Scene {
-        let mut random = ChaCha8Rng::seed_from_u64(2);
-        let rough = blurred(&field(|_, _| random.random_range(-1.0..1.0).into()), 2.0);
-        let diffuser: Field = rough.iter().map(|height| Complex64::cis(15.0 * height.re)).collect();
+        let diffuser = rough_glass(2, 15.0);
         let in_place = travel(&diffuser, 0.0, self.moved);
         let samples: Vec<Field> = (0..count).map(|k| cells(6, 10.0, k as f64 - 3.0)).collect();
         let shifts: Vec<[f64; 2]> =
@@ -114,11 +119,7 @@ impl Flaws {
             travel(&masked, 0.8e-3 + self.further, [0.0; 2])
         };
         let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '0.6 mm' }}, {{}}, {{ propagate = '0.8 mm' }}");
-        let scene = self.scene(&path, &(0..count).map(light).collect::<Vec<_>>(), &samples);
-        Scene {
-            job: with_array(&scene.job, "optics.path.2.mask", &[192, 192], narrow(middle(&diffuser, 192))),
-            ..scene
-        }
+        self.scene(&path, &(0..count).map(light).collect::<Vec<_>>(), &samples).with_mask(&diffuser)
     }
 
     /// A still sample at these distances in mm.
@@ -135,6 +136,11 @@ impl Flaws {
 }
 
 impl Scene {
+    /// As the third step of its path.
+    pub fn with_mask(self, mask: &Field) -> Self {
+        Self { job: with_array(&self.job, "optics.path.2.mask", &[192, 192], narrow(middle(mask, 192))), ..self }
+    }
+
     /// Over the sample's contrast, after one scale and each frame's constant phase.
     pub fn error(&self, result: &Reconstruction) -> f32 {
         let got = result.object().to_complex();

@@ -7,14 +7,14 @@
 //! v ← v · exp(j K ∗ Im(ū v));    K(f) = max(θ / h(f) − 1, 0)
 //! ```
 //!
-//! `h` includes the step size, and is measured on a clear sample. The step is stable while a real sample's curvature
-//! stays below `h / θ`.
+//! `h` includes the step size, and is measured on a clear sample. A dense sample can have many times that curvature,
+//! and the turn then swings to and fro. The device watches for that in every iteration, and weakens `K`.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::Holography;
 use crate::base::{C64, Plane, Position, Rect, Result, Shape, fill_with};
-use crate::engine::{ArrayId, Backend, Inputs, Op, Program, Step};
+use crate::engine::{ArrayId, Backend, Inputs, Op, Program, Step, SumId};
 use crate::models::common::rounded;
 use crate::optics::{Piece, frequency};
 use crate::solve::Iterate;
@@ -27,6 +27,11 @@ pub const MOST_ITERATIONS: usize = 120;
 pub const MOST_MOMENTUM: f64 = 0.85;
 const THETA: f64 = 0.3;
 const LEAST_CURVATURE: f64 = 1e-4;
+
+/// A turn that swings back by this share of its last change is at the edge of stability.
+const UNSTABLE: f64 = 0.9;
+/// The intensity, over clear glass, above which a value is turned less: momentum makes a swinging value grow.
+const TOO_BRIGHT: f64 = 4.0;
 
 /// The frequencies that are measured, in cycles a sensor pixel.
 const FREQUENCIES: [f64; 7] = [0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128];
@@ -61,11 +66,18 @@ impl Curvature {
 pub struct Preconditioner {
     gains: ArrayId,
     band: Plane,
+    /// The spectrum of the last turn at full strength, and its difference from the one before.
+    pub history: [ArrayId; 2],
+    /// The share of `K` that has been given up.
+    pub given_up: SumId,
+    /// The product of the last two differences, and the square of the earlier one.
+    swing: [SumId; 2],
 }
 
 impl Preconditioner {
     /// With no `curvature` it is an outline, of the largest size.
-    pub fn new(program: &mut Program, plane: Plane, upsample: usize, curvature: Option<Curvature>, step: f64) -> Self {
+    pub fn new(program: &mut Program, shape: Shape, upsample: usize, curvature: Option<Curvature>, step: f64) -> Self {
+        let Shape { frames, plane, .. } = shape;
         let Curvature(values) = curvature.unwrap_or(Curvature([0.0; FREQUENCIES.len()]));
         let curvature = Curvature(values.map(|value| step * value + 1e-12));
         let total = move |f: f64| curvature.at(f * upsample as f64) + LEAST_CURVATURE;
@@ -78,11 +90,17 @@ impl Preconditioner {
             let f = along(y, band.h, plane.h).hypot(along(x, band.w, plane.w));
             if f == 0.0 { 0.0 } else { (theta / total(f) - 1.0).max(0.0) / plane.area() as f64 }
         };
-        Self { gains: program.filled("preconditioner", Shape::real(1, band), fill_with(gain)), band }
+        Self {
+            gains: program.filled("preconditioner", Shape::real(1, band), fill_with(gain)),
+            band,
+            history: ["last turn", "last difference"].map(|name| program.zeros(name, Shape::complex(frames, band))),
+            given_up: program.sum("given up"),
+            swing: ["swing", "last swing"].map(|name| program.sum(name)),
+        }
     }
 
     /// Lengthens the step from `u` to `v`.
-    pub fn apply(self, iterate: &Iterate) -> Op {
+    pub fn apply(self, iterate: &Iterate) -> [Op; 2] {
         let v = iterate.v.each();
         let Shape { frames, plane, .. } = iterate.shape;
         let turn = Step::kernel(|k| {
@@ -91,8 +109,9 @@ impl Preconditioner {
             k.set_field((k.complex(&v).times_conj(u).im / u.norm_sqr().max(1.0)).to_complex());
         });
         let further = Step::kernel(|k| {
-            let turn = k.field().re.max(-1.0).min(1.0);
-            k.store(&v, k.complex(&v) * turn.phasor());
+            let value = k.complex(&v);
+            let turn = k.field().re.max(-1.0).min(1.0) / (value.norm_sqr() / TOO_BRIGHT).max(1.0);
+            k.store(&v, value * turn.phasor());
         });
         let roll = |sign: f64| {
             Step::Shift(vec![[self.band.w, self.band.h].map(|length| sign * (length / 2) as f64); frames].into())
@@ -104,12 +123,37 @@ impl Preconditioner {
             roll(1.0),
             Step::Crop { to: self.band, at },
             Step::multiply(self.gains.frame(0), false),
+            self.watch(),
             Step::Pad { to: plane, at },
             roll(-1.0),
             Step::Fft { inverse: true },
             further,
         ];
-        Op::sweep(frames, plane, steps)
+        [Op::sweep(frames, plane, steps), self.weaken()]
+    }
+
+    /// Measures the swing of the turn's spectrum, and scales that to the present strength. Differences leave out the
+    /// steady part of the turn, which the prior balances.
+    fn watch(self) -> Step {
+        let [last_turn, last_difference] = self.history.map(ArrayId::each);
+        Step::kernel(|k| {
+            let turn = k.field();
+            let (difference, before) = (turn - k.complex(&last_turn), k.complex(&last_difference));
+            k.sum(self.swing[0], difference.times_conj(before).re);
+            k.sum(self.swing[1], before.norm_sqr());
+            k.store(&last_turn, turn);
+            k.store(&last_difference, difference);
+            k.set_field(turn.scale(k.constant(1.0) - k.total(self.given_up)));
+        })
+    }
+
+    /// Halves the strength if the turn is unstable.
+    fn weaken(self) -> Op {
+        Op::scalar(|k| {
+            let excess = -k.total(self.swing[0]) - k.total(self.swing[1]) * UNSTABLE;
+            let given_up = k.total(self.given_up);
+            k.sum(self.given_up, excess.if_positive((given_up + 1.0) * 0.5, given_up));
+        })
     }
 }
 

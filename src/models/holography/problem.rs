@@ -41,7 +41,7 @@ impl Descent {
 impl Gradient for Descent {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
         let mut ops = self.misfit.descend(iterate, step);
-        ops.extend(self.preconditioner.map(|preconditioner| preconditioner.apply(iterate)));
+        ops.extend(self.preconditioner.iter().flat_map(|preconditioner| preconditioner.apply(iterate)));
         ops
     }
 
@@ -59,7 +59,12 @@ impl Gradient for Descent {
     }
 
     fn state(&self) -> Vec<ArrayId> {
-        self.along.iter().map(|along| along.motion.table).collect()
+        let history = self.preconditioner.iter().flat_map(|preconditioner| preconditioner.history);
+        self.along.iter().map(|along| along.motion.table).chain(history).collect()
+    }
+
+    fn kept_sums(&self) -> Vec<SumId> {
+        self.preconditioner.iter().map(|preconditioner| preconditioner.given_up).collect()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
@@ -133,9 +138,9 @@ impl Holography {
             } else if settings.settled > 0.0 && settings.algorithm == Algorithm::Fista {
                 fista.settling = Some(Settling::new(&mut program, &iterate, seen, settings.settled));
             }
-            let preconditioner = settings
-                .precondition
-                .then(|| Preconditioner::new(&mut program, plane, self.path.upsample, self.curvature, settings.step));
+            let preconditioner = settings.precondition.then(|| {
+                Preconditioner::new(&mut program, iterate.shape, self.path.upsample, self.curvature, settings.step)
+            });
             let descent = Descent { misfit: misfit.clone(), along, preconditioner };
             stages.push(fista.record(&mut program, &mut iterate, descent));
         }
