@@ -1,12 +1,28 @@
 //! The default solve behind a mask: preconditioned, and only as long as its sample needs.
 
-use phasecube::{Device, Earlier, FolderRun, Job};
+use phasecube::{Device, Earlier, FolderRun, Job, Reconstruction};
 
 use crate::scenes::*;
 use crate::support::*;
 
 fn unfitted(scene: &Scene) -> Job {
     with(&scene.job, &[("solver.refine", "none")])
+}
+
+fn is_preconditioned(result: &Reconstruction) -> bool {
+    result.job().to_toml().contains("precondition = true")
+}
+
+/// A still sample, far before a weak diffuser.
+fn near_the_sensor(sample: Field) -> Scene {
+    let diffuser = rough_glass(2, 4.0);
+    let shifts: Vec<[f64; 2]> = (0..6).map(|k| [3.3 * (k as f64 - 2.5), 3.0 * (k % 2) as f64]).collect();
+    let light = shifts.iter().map(|&shift| {
+        let masked = travel(&sample, 1e-3, shift).iter().zip(&diffuser).map(|(a, b)| a * b).collect();
+        travel(&masked, 0.4e-3, [0.0; 2])
+    });
+    let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '1 mm' }}, {{}}, {{ propagate = '0.4 mm' }}");
+    Flaws::default().scene(&path, &light.collect::<Vec<_>>(), std::slice::from_ref(&sample)).with_mask(&diffuser)
 }
 
 #[test]
@@ -23,7 +39,10 @@ fn it_reaches_the_plain_iteration_s_error_in_a_quarter_of_its_iterations() {
 fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
     let scene = Flaws::default().behind_a_diffuser(6);
     let job = with(&unfitted(&scene), &[("prior", "{ tv = 2e-3, tv_time = 4e-3 }")]);
-    let plain = scene.error(&solve(&with(&job, &[("solver.precondition", "false")])));
+    let plain = solve(&job);
+    assert!(!is_preconditioned(&plain));
+    let plain = scene.error(&plain);
+    let job = with(&job, &[("solver.precondition", "true")]);
     for job in [with(&job, &[("solver.iterations", "400")]), job] {
         let error = scene.error(&solve(&job));
         assert!(error < 1.1 * plain, "{error} against {plain}");
@@ -34,6 +53,7 @@ fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
 fn it_goes_on_exactly_from_each_part_of_its_course() {
     let job = unfitted(&Flaws::default().behind_a_diffuser(3));
     let whole = solve(&job);
+    assert!(is_preconditioned(&whole));
     let lab = Lab::new();
     let start = || FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), Earlier::Resume).unwrap();
     for iteration in (2..whole.summary().iterations).step_by(5) {
@@ -59,27 +79,21 @@ fn the_margin_before_a_mask_is_trimmed_unless_the_result_shows_it() {
     assert_eq!(margin(&[("output.crop", "false")]), whole);
 }
 
-/// Far before a weak diffuser, the sample's own speckle makes the curvature many times that of a clear field.
 #[test]
-fn a_dense_sample_is_solved_plainly_and_does_not_upset_the_preconditioner() {
-    let (tissue, diffuser) = (rough_glass(3, 6.0), rough_glass(2, 4.0));
-    let shifts: Vec<[f64; 2]> = (0..6).map(|k| [3.3 * (k as f64 - 2.5), 3.0 * (k % 2) as f64]).collect();
-    let light = shifts.iter().map(|&shift| {
-        let masked = travel(&tissue, 1e-3, shift).iter().zip(&diffuser).map(|(a, b)| a * b).collect();
-        travel(&masked, 0.4e-3, [0.0; 2])
-    });
-    let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '1 mm' }}, {{}}, {{ propagate = '0.4 mm' }}");
-    let scene =
-        Flaws::default().scene(&path, &light.collect::<Vec<_>>(), std::slice::from_ref(&tissue)).with_mask(&diffuser);
+fn dense_opaque_and_faint_samples_get_the_plain_solve() {
+    let opaque = cells(12, 10.0, 0.0).iter().map(|cell| cell.norm().powi(12).into()).collect();
+    for sample in [rough_glass(3, 6.0), opaque, rough_glass(3, 0.3)] {
+        let job = unfitted(&near_the_sensor(sample));
+        assert_eq!(differ(&solve(&job), &solve(&with(&job, &[("solver.precondition", "false")]))), 0.0);
+    }
+}
 
-    let job = unfitted(&scene);
-    let [chosen, plain, forced] = [
-        solve(&job),
-        solve(&with(&job, &[("solver.precondition", "false")])),
-        solve(&with(&job, &[("solver.precondition", "true")])),
-    ];
-    assert_eq!(differ(&chosen, &plain), 0.0);
-    assert!(forced.job().to_toml().contains("precondition = true"));
-    let [plain, forced] = [plain, forced].map(|result| scene.error(&result));
+/// Its own speckle makes the curvature many times that of a clear field.
+#[test]
+fn a_dense_sample_does_not_upset_the_preconditioner() {
+    let scene = near_the_sensor(rough_glass(3, 6.0));
+    let results = ["false", "true"].map(|choice| solve(&with(&unfitted(&scene), &[("solver.precondition", choice)])));
+    assert!(is_preconditioned(&results[1]));
+    let [plain, forced] = results.map(|result| scene.error(&result));
     assert!(forced < 2.0 * plain && forced < 0.7, "{forced} against {plain}");
 }

@@ -25,6 +25,7 @@ mod refine;
 mod shown;
 mod simulate;
 mod stages;
+mod suitability;
 #[cfg(test)]
 mod tests;
 

@@ -6,11 +6,11 @@
 
 use super::Holography;
 use super::precondition::MOST_ITERATIONS;
+use super::suitability::suits_the_preconditioner;
 use crate::base::{Array, Result, Warnings};
 use crate::data::Loaded;
 use crate::engine::Backend;
 use crate::imaging::Grid;
-use crate::imaging::statistics::quantile;
 use crate::models::common::rounded;
 use crate::optics::Piece;
 use crate::solve::Schedule;
@@ -24,10 +24,6 @@ const ITERATIONS: usize = 30;
 /// Those of a preconditioned round after the first, and the change at which the first ends.
 const QUICK_ITERATIONS: usize = 10;
 const QUICK_SETTLED: f64 = 0.03;
-
-/// A sample is dense if half its pixels differ from their neighbours by this much. Simulated cells and phantoms stay below
-/// 0.02 at 20 dB, and from about 0.04 on a plain solve gave the better picture of random textures.
-const DENSE: f64 = 0.035;
 
 /// For data with no noise and no sample.
 const LEAST: f64 = 1e-7;
@@ -69,7 +65,6 @@ struct Findings {
     noise: f64,
     /// How much more the sample changes from pixel to pixel than from frame to frame.
     stillness: f64,
-    is_dense: bool,
 }
 
 impl Findings {
@@ -94,12 +89,6 @@ pub(super) fn stillness(video: &Array) -> f64 {
         changes.sum::<f64>() / smooth.len().saturating_sub(step).max(1) as f64 + 1e-9
     };
     mean_change(1) / mean_change(video.plane().area())
-}
-
-/// Whether a sample has detail all over, on the scale of the sensor's pixels.
-fn is_dense(sample: &Array, upsample: usize) -> bool {
-    let changes = sample.values().zip(sample.values().skip(upsample)).map(|(a, b)| (a - b).norm());
-    quantile(changes.collect(), 0.5) > DENSE
 }
 
 struct Pilot<'a> {
@@ -183,10 +172,16 @@ impl<'a> Pilot<'a> {
         let fitted = self.misfit(&predicted, |index| !self.is_held(index));
         let held = self.misfit(&predicted, |index| self.is_held(index));
 
-        let seen = sample.cut(0..sample.frames(), model.seen(piece));
-        let is_dense = is_dense(&seen, model.path.upsample);
+        let stillness = stillness(&sample.cut(0..sample.frames(), model.seen(piece)));
         self.sample = Some(sample);
-        Ok(Findings { noise: (fitted * held).sqrt(), stillness: stillness(&seen), is_dense })
+        Ok(Findings { noise: (fitted * held).sqrt(), stillness })
+    }
+
+    fn suits_the_preconditioner(&self) -> bool {
+        self.sample.as_ref().is_some_and(|sample| {
+            let seen = sample.cut(0..sample.frames(), self.model.seen(&self.piece));
+            suits_the_preconditioner(&seen, self.model.path.upsample)
+        })
     }
 }
 
@@ -198,8 +193,7 @@ impl Holography {
         Ok((sum / (clear.frames() * clear.plane().area()) as f64).sqrt().max(LEAST))
     }
 
-    /// The weights to start with, and those to end with. A dense sample also gets the plain recipe, since all its
-    /// frequencies converge slowly.
+    /// The weights to start with, and those to end with. The recipe becomes the plain one if the sample needs that.
     fn estimate_weights(&mut self, host: &Backend) -> Result<[Weights; 2]> {
         let mut pilot = Pilot::new(self, host)?;
         let contrast = self.contrast(&pilot.piece, &pilot.data, host)?;
@@ -221,7 +215,7 @@ impl Holography {
             let start = Weights { space: 2.0 * strong, time: 4.0 * strong };
             // The trials weigh both terms alike, since a larger temporal weight would confirm itself.
             let found = pilot.settle(start, first, |found| Weights::against(noise(found, in_the_part), 1.0))?;
-            if found.is_dense && self.stop_preconditioning()? {
+            if !pilot.suits_the_preconditioner() && self.stop_preconditioning()? {
                 return self.estimate_weights(host);
             }
             return Ok([start, Weights::against(noise(&found, in_the_whole), found.ratio(clear))]);

@@ -42,7 +42,10 @@ pub struct StageSettings {
 /// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
 fn recipe(mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
     stage.solver.dual.subiterations.get_or_insert(6);
-    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(true);
+    // Only the search for weights shows whether the sample suits the preconditioner.
+    let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
+    let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
+    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched);
     let CountKeys { iterations, tolerance, .. } = stage.solver.count;
     if !motion {
         if iterations.is_none() && tolerance.is_none() {

@@ -1,0 +1,45 @@
+//! Which samples the preconditioner suits.
+//!
+//! It hastens the phase's low frequencies, which the prior then hardly restrains. That pays where a sample has such
+//! frequencies, and otherwise only lets noise in. The limits were set on simulated cells, random textures, specks and
+//! opaque targets, and checked on no measured video. In doubt they choose the plain solve.
+
+use num_complex::Complex32;
+
+use crate::base::Array;
+use crate::imaging::Grid;
+use crate::imaging::statistics::{quantile, rms};
+
+/// The blur, in sensor pixels, that leaves the broad phase, and the least of that, in radians rms.
+const BROAD: f32 = 4.0;
+const LEAST_PHASE: f64 = 0.1;
+/// The median change from one sensor pixel to the next. In a denser sample all frequencies converge slowly.
+const MOST_DETAIL: f64 = 0.035;
+/// The amplitude's standard deviation over its mean. Opaque parts cut the phase into islands.
+const MOST_ABSORPTION: f64 = 0.35;
+
+fn broad_phase(sample: &Array, upsample: usize) -> f64 {
+    rms((0..sample.frames()).flat_map(|frame| {
+        let broad = Grid::of(sample, frame).blurred(BROAD * upsample as f32).values;
+        let total: Complex32 = broad.iter().sum();
+        broad.into_iter().map(move |value| f64::from((value * total.conj()).arg()))
+    }))
+}
+
+fn detail(sample: &Array, upsample: usize) -> f64 {
+    let changes = sample.values().zip(sample.values().skip(upsample)).map(|(a, b)| (a - b).norm());
+    quantile(changes.collect(), 0.5)
+}
+
+fn absorption(sample: &Array) -> f64 {
+    let amplitudes: Vec<f64> = sample.values().map(|value| value.norm()).collect();
+    let mean = amplitudes.iter().sum::<f64>() / amplitudes.len() as f64;
+    rms(amplitudes.iter().map(|amplitude| amplitude / mean - 1.0))
+}
+
+/// From a rough solve of a part.
+pub fn suits_the_preconditioner(sample: &Array, upsample: usize) -> bool {
+    broad_phase(sample, upsample) > LEAST_PHASE
+        && detail(sample, upsample) < MOST_DETAIL
+        && absorption(sample) < MOST_ABSORPTION
+}
