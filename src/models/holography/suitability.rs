@@ -16,7 +16,7 @@ const LEAST_PHASE: f64 = 0.1;
 /// The median change from one sensor pixel to the next. In a denser sample all frequencies converge slowly.
 const MOST_DETAIL: f64 = 0.035;
 /// The amplitude's standard deviation over its mean. Opaque parts cut the phase into islands.
-const MOST_ABSORPTION: f64 = 0.35;
+const MOST_ABSORPTION: f64 = 0.25;
 
 fn broad_phase(sample: &Array, upsample: usize) -> f64 {
     rms((0..sample.frames()).flat_map(|frame| {
