@@ -144,7 +144,9 @@ def noise() -> Finding:
 
 def against_still() -> Finding:
     made, counts = phasecube.simulate(size=SIZE), [1, 2, 3, 5, 10]
-    settings = [{"sample.frames": 1, "data.range": [5 - k // 2, 4 - k // 2 + k]} for k in counts]
+    # The paper's still method takes the stage's shifts as they are. Fitted ones would follow this rigid sample.
+    fixed = {"sample.frames": 1, "solver.refine": "none"}
+    settings = [{**fixed, "data.range": [5 - k // 2, 4 - k // 2 + k]} for k in counts]
     still = [
         min(error(solve(made, {**s, "prior.tv": [0.02, w]}).object, made.truth[5]) for w in (3e-3, 1e-2))
         for s in settings
@@ -154,7 +156,8 @@ def against_still() -> Finding:
     return Finding(
         "STRIVER against the still-sample method",
         "On a moving sample, STRIVER is better than taking any K measurements as one still sample.",
-        f"The middle frame's error is {ours:.3g}. K = {listed(counts)} give {listed(still)}, at the better of two weights.",
+        f"The middle frame's error is {ours:.3g}. K = {listed(counts)} give {listed(still)}, at the better of two weights "
+        "and with no shifts fitted.",
         ours < min(still),
     )
 
