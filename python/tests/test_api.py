@@ -151,7 +151,7 @@ def test_the_verdict_and_what_was_fitted(tmp_path):
 
 
 def test_the_manual_s_off_axis_example_gives_the_phase():
-    made = phasecube.simulate("offaxis", size=256, frames=2)
+    made = phasecube.simulate("offaxis", frames=2)
     page = (Path(__file__).parents[2] / "docs/offaxis.md").read_text()
     names = {"phasecube": phasecube, "holograms": made.job["data"]["frames"], "empty": made.job["data"]["background"]}
     exec(page.split("```python")[1].split("```")[0], names)  # noqa: S102

@@ -10,15 +10,21 @@ use num_complex::Complex32;
 use super::pattern::Measured;
 use crate::base::{C64, Plane, narrow, places, widen};
 use crate::imaging::fourier::{Picture, backward, forward};
+use crate::imaging::statistics::rms;
 use crate::optics::frequency;
 
 /// The rings between zero frequency and the highest along an axis.
 const RINGS: usize = 25;
 
+/// Starts that fit the pattern alike may still be different objects. One that differs from the first by more than this
+/// share stays out of the mean. On simulated patterns, noise alone left differences of up to about 0.12.
+const ALIKE: f64 = 0.15;
+
 pub struct Consensus {
+    /// Of the images that are like the first.
     pub mean: Picture,
-    /// The size of the mean spectrum over the spectra's mean size: over the whole pattern, and then in each ring.
-    /// It is −1 where nothing is measured.
+    /// Of all images, the size of the mean spectrum over the spectra's mean size: over the whole pattern, and then in
+    /// each ring. It is −1 where nothing is measured.
     pub agreement: Vec<f64>,
 }
 
@@ -43,7 +49,19 @@ fn aligned(spectrum: &Picture, leader: &Picture, known: &[f32]) -> Picture {
     moved.map(|value| value * turn)
 }
 
-fn agreement(spectra: &[Picture], mean: &Picture, pattern: &Measured) -> Vec<f64> {
+fn mean_of(spectra: &[Picture]) -> Picture {
+    Picture::from_fn(spectra[0].plane, |y, x| {
+        spectra.iter().map(|spectrum| spectrum.at(y, x)).sum::<Complex32>() / spectra.len() as f32
+    })
+}
+
+fn is_like(spectrum: &Picture, leader: &Picture) -> bool {
+    let size = |picture: &Picture| rms(picture.values.iter().map(|&value| widen(value).norm()));
+    size(&spectrum.zip(leader, |own, first| own - first)) <= ALIKE * size(leader)
+}
+
+fn agreement(spectra: &[Picture], pattern: &Measured) -> Vec<f64> {
+    let mean = mean_of(spectra);
     let plane = mean.plane;
     let mut sums = [[0.0; 2]; RINGS + 1];
     for (_, y, x) in places(1, plane).filter(|&(_, y, x)| pattern.pixels.at(y, x).1 > 0.0) {
@@ -68,13 +86,9 @@ impl Consensus {
         let spectra: Vec<Picture> = images.into_iter().map(forward).collect();
         let onto_first = spectra[1..].iter().map(|spectrum| aligned(spectrum, &spectra[0], &known));
         let spectra: Vec<Picture> = [spectra[0].clone()].into_iter().chain(onto_first).collect();
-        let plane = spectra[0].plane;
-        let mean = Picture::from_fn(plane, |y, x| {
-            spectra.iter().map(|spectrum| spectrum.at(y, x)).sum::<Complex32>() / spectra.len() as f32
-        });
-        Self {
-            agreement: agreement(&spectra, &mean, pattern),
-            mean: backward(mean).map(|value| value / plane.area() as f32),
-        }
+        let alike: Vec<Picture> =
+            spectra[1..].iter().filter(|own| is_like(own, &spectra[0])).chain([&spectra[0]]).cloned().collect();
+        let area = spectra[0].plane.area() as f32;
+        Self { agreement: agreement(&spectra, pattern), mean: backward(mean_of(&alike)).map(|value| value / area) }
     }
 }
