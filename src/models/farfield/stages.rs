@@ -12,6 +12,10 @@ use crate::solve::{Notes, Weight};
 
 const BETA: f64 = 0.9;
 
+/// The recipe's, for shrink-wrap. On simulated patterns, 0.15 cut off faint parts, so that a wrong start could fit as
+/// well as the right one, and 0.10 left some supports loose.
+const THRESHOLD: f64 = 0.13;
+
 /// The largest step of `mfista` that is known to converge.
 pub const STEP: f64 = 0.5;
 
@@ -113,6 +117,7 @@ impl Farfield {
         let starts = *search.solver.starts.get_or_insert(if has_support { 4 } else { 8 });
         search.solver.average.get_or_insert(starts);
         if *search.solver.shrinkwrap.get_or_insert(!has_support) {
+            search.solver.shrinkwrap_threshold.get_or_insert(THRESHOLD);
             search.solver.shrinkwrap_blur.get_or_insert_with(|| shrinkwrap::blur_for(&self.measured));
         }
         search.solver.recentre.get_or_insert(!has_support);
