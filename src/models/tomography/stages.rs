@@ -131,12 +131,6 @@ fn has_automatic_weight(stage: &Keys) -> bool {
 /// stage sets its weight by that. From a start of 0, a phase beyond π would be fitted a whole turn short, so a short
 /// stage on a root of the fields then comes first.
 fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: WeightRule) -> Vec<Keys> {
-    // With a missing cone, only many iterations bring in what the bounds and the prior know.
-    let total = stage.solver.count.iterations.unwrap_or(match views.rotations {
-        Some(_) if views.is_upright() => 80,
-        Some(_) => 160,
-        None => 1000,
-    });
     let starts_from_0 = stage.solver.init.as_ref().map_or(views.rotations.is_none(), |init| *init == Init::Zero);
     let peak = projections.peak();
     let root =
@@ -154,9 +148,16 @@ fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: Weigh
         parts.extend([(1, None, Some(OrWord::Value(Schedule::ZERO))), (6, None, stated)]);
     }
     if root > Some(1) {
-        parts.last_mut().expect("there is a stage").0 = if is_automatic { 5 } else { 9 };
+        parts.last_mut().expect("there is a stage").0 = if is_automatic { 7 } else { 11 };
         parts.insert(0, (1, root, first));
     }
+    // With a missing cone, only many iterations bring in what the bounds and the prior know.
+    let total = stage.solver.count.iterations.unwrap_or(match views.rotations {
+        Some(_) if views.is_upright() => 80,
+        Some(_) => 160,
+        None if root > Some(1) => 1200,
+        None => 1000,
+    });
     let counts = split_iterations(total, &parts.iter().map(|part| part.0).collect::<Vec<_>>());
     let part = |(index, ((_, root, tv), count))| {
         let mut part = stage.clone();
