@@ -159,8 +159,8 @@ def test_the_manual_s_off_axis_example_gives_the_phase():
     assert truth.max() > np.pi and np.std(names["phase"] - truth) < 0.02 and len(names["result"].cost) == 0
 
 
-def test_a_far_field_result_has_its_transfer_function():
+def test_a_far_field_result_has_its_transfer_function(tmp_path):
     result = phasecube.run(phasecube.simulate("farfield", size=32, snr=20).job, "cpu")
-    result.save("out")
-    frequencies, agreement = np.transpose(phasecube.open_result("out").fit.transfer)
+    result.save(tmp_path / "out")
+    frequencies, agreement = np.transpose(phasecube.open_result(tmp_path / "out").fit.transfer)
     assert frequencies[0] < 0.02 and frequencies[-1] > 0.48 and agreement[0] > 0.99 > agreement[-1]
