@@ -88,6 +88,20 @@ fn dense_opaque_and_faint_samples_get_the_plain_solve() {
     }
 }
 
+/// Until it has come out, a thick sample seems to move with the scan.
+#[test]
+fn the_plain_solve_behind_a_mask_keeps_a_temporal_term() {
+    let lab = Lab::simulated("--size 48 --frames 4 --speed 3");
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "1")]);
+    let ratio = |setting: (&str, &str)| {
+        let table: toml::Table = solve(&with(&job, &[setting])).job().to_toml().parse().unwrap();
+        let end = |key: &str| table["prior"][key].get(1).unwrap_or(&table["prior"][key]).as_float().unwrap();
+        end("tv_time") / end("tv")
+    };
+    let [recipe, named] = [("solver.precondition", "false"), ("solver.algorithm", "fista")].map(ratio);
+    assert!((recipe - 0.5).abs() < 0.01 && named < 0.4, "{recipe} and {named}");
+}
+
 /// Its own speckle makes the curvature many times that of a clear field.
 #[test]
 fn a_dense_sample_does_not_upset_the_preconditioner() {

@@ -25,6 +25,12 @@ const ITERATIONS: usize = 30;
 const QUICK_ITERATIONS: usize = 10;
 const QUICK_SETTLED: f64 = 0.03;
 
+/// The least ratio of the temporal weight to the spatial one in a plain solve, and that of the recipe behind a mask.
+/// There a thick sample seems to move with the scan until it has come out, which takes a temporal term. On simulations
+/// the second lowered such a sample's error by a quarter, and raised that of a fast one by 2 to 5%.
+const LEAST_RATIO: f64 = 0.15;
+const LEAST_RATIO_BEHIND_A_MASK: f64 = 0.5;
+
 /// For data with no noise and no sample.
 const LEAST: f64 = 1e-7;
 
@@ -68,8 +74,8 @@ struct Findings {
 }
 
 impl Findings {
-    fn weights(&self, per_noise: f64) -> Weights {
-        Weights::against(0.09 * self.noise * per_noise, (1.2 * self.stillness.powi(2)).clamp(0.15, 16.0))
+    fn weights(&self, per_noise: f64, least_ratio: f64) -> Weights {
+        Weights::against(0.09 * self.noise * per_noise, (1.2 * self.stillness.powi(2)).clamp(least_ratio, 16.0))
     }
 
     /// Of the temporal weight to the spatial one in a preconditioned solve. Noise hides the sample's changes.
@@ -193,8 +199,8 @@ impl Holography {
         Ok((sum / (clear.frames() * clear.plane().area()) as f64).sqrt().max(LEAST))
     }
 
-    /// The weights to start with, and those to end with. The recipe becomes the plain one if the sample needs that.
-    fn estimate_weights(&mut self, host: &Backend) -> Result<[Weights; 2]> {
+    /// The weights to start with, and those to end with. None if the recipe should do without the preconditioner.
+    fn estimate_weights(&self, host: &Backend) -> Result<Option<[Weights; 2]>> {
         let mut pilot = Pilot::new(self, host)?;
         let contrast = self.contrast(&pilot.piece, &pilot.data, host)?;
         // What a misfit of 1 in every pixel puts into the gradient. The prior has to outweigh the noise's part.
@@ -215,32 +221,39 @@ impl Holography {
             let start = Weights { space: 2.0 * strong, time: 4.0 * strong };
             // The trials weigh both terms alike, since a larger temporal weight would confirm itself.
             let found = pilot.settle(start, first, |found| Weights::against(noise(found, in_the_part), 1.0))?;
-            if !pilot.suits_the_preconditioner() && self.stop_preconditioning()? {
-                return self.estimate_weights(host);
+            if self.may_stop_preconditioning()? && !pilot.suits_the_preconditioner() {
+                return Ok(None);
             }
-            return Ok([start, Weights::against(noise(&found, in_the_whole), found.ratio(clear))]);
+            return Ok(Some([start, Weights::against(noise(&found, in_the_whole), found.ratio(clear))]));
         }
         let start = Weights::against(strong, 1.0);
-        let found = pilot.settle(start, first, |found| found.weights(in_the_part))?;
+        let found = pilot.settle(start, first, |found| found.weights(in_the_part, LEAST_RATIO))?;
         // Without a mask, neighbouring frequencies are seen alike, and the noise's part of the gradient adds up.
         let plain = if self.path.has_masks() { 1.0 } else { 1.8 };
-        let mut end = found.weights(plain * in_the_whole);
+        // A stage that is to show what moves must not smear it.
+        let may_be_slow = self.is_recipe && self.path.has_masks() && !self.follows_motion();
+        let least_ratio = if may_be_slow { LEAST_RATIO_BEHIND_A_MASK } else { LEAST_RATIO };
+        let mut end = found.weights(plain * in_the_whole, least_ratio);
         if self.frames.count() == 1 && !self.path.has_masks() {
             // One plain hologram leaves the twin image to the prior, and the more so the more pixels a detail spans.
             let optics = self.path.instrument.free_space(0, 0.0, self.path.upsample);
             let span = (optics.wavelength / (2.0 * optics.pitch * optics.aperture.unwrap_or(1.0))).max(1.0);
             end.space = end.space.max(0.015 * contrast * gain * span.powf(1.5));
         }
-        Ok([start, end])
+        Ok(Some([start, end]))
     }
 
-    /// Chooses every weight that is `"auto"`.
+    /// Chooses every weight that is `"auto"`, and with them the plain recipe if the sample needs that.
     pub(super) fn choose_weights(&mut self, host: &Backend) -> Result<()> {
         if self.stages.iter().all(|stage| stage.tv.is_some() && stage.tv_time.is_some()) {
             return Ok(());
         }
         let at_least = |Weights { space, time }| Weights { space: space.max(LEAST), time: time.max(LEAST) };
-        let [start, weights] = self.estimate_weights(host)?.map(at_least);
+        let Some(estimate) = self.estimate_weights(host)? else {
+            self.stop_preconditioning()?;
+            return self.choose_weights(host);
+        };
+        let [start, weights] = estimate.map(at_least);
         for (index, stage) in self.stages.iter_mut().enumerate() {
             let schedule = |start: f64, end: f64| Schedule {
                 start: rounded(if index == 0 { end.max(start) } else { end }),

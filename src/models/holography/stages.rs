@@ -162,19 +162,21 @@ impl Holography {
         self.stages.iter().any(|stage| stage.precondition)
     }
 
-    /// Changes the recipe to the plain one, unless the job asks for the preconditioner. Returns whether it did.
-    pub(super) fn stop_preconditioning(&mut self) -> Result<bool> {
+    /// Whether the recipe chose the preconditioner, and not the job.
+    pub(super) fn may_stop_preconditioning(&self) -> Result<bool> {
+        Ok(self.is_recipe && self.stages[0].precondition && self.stated.stages.each()?[0].solver.precondition.is_none())
+    }
+
+    /// Changes the recipe to the plain one.
+    pub(super) fn stop_preconditioning(&mut self) -> Result<()> {
         let stated = self.stated.stages.each()?.remove(0);
-        if !self.is_recipe || stated.solver.precondition.is_some() || !self.stages[0].precondition {
-            return Ok(false);
-        }
         let plain = recipe(stated, self.stages.len() > 1, false);
         for (stage, Keys { solver, .. }) in self.stages.iter_mut().zip(plain) {
             stage.precondition = false;
             stage.limit = solver.count.resolve();
             stage.settled = solver.settled.unwrap_or(0.0);
         }
-        Ok(true)
+        Ok(())
     }
 
     fn why_not_precondition(&self, keys: &Keys) -> Option<&'static str> {
