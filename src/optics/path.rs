@@ -53,8 +53,8 @@ pub struct Path {
     pub(super) has_adjustable_blur: bool,
     /// Whether the default margins before its first mask are the least that will do.
     pub(super) is_trimmed: bool,
-    /// Whether its distance comes from autofocus.
-    pub(super) is_focused: bool,
+    /// What autofocus found for `propagate = "auto"`.
+    pub found_distance: Option<f64>,
     /// The measurements of each part that is centred on its own shifts; none if the recording is taken whole.
     pub(super) centred: Vec<Range<usize>>,
 }
@@ -89,7 +89,8 @@ impl Path {
             refuse!("optics.path: it has more than {MOST_STEPS} steps");
         }
         let distances = stated.iter().filter(|step| step.propagate.is_some()).count();
-        if let Some(index) = stated.iter().position(|step| step.propagate == Some(OrWord::Word))
+        let automatic = stated.iter().position(|step| step.propagate == Some(OrWord::Word));
+        if let Some(index) = automatic
             && (distances > 1 || stated.iter().any(|step| step.mask.is_some()))
         {
             refuse!(
@@ -111,6 +112,8 @@ impl Path {
         let focused = |(index, keys)| reader(index, &instrument).with_its_distance(keys);
         let focused: Vec<StepKeys> = stated.iter().enumerate().map(focused).collect::<Result<_>>()?;
         let magnified = instrument.behind(length_for_a_point_source(&focused, &instrument, &frames.selection)?);
+        let found_distance =
+            automatic.and_then(|index| focused[index].distances(&frames.selection)).map(|each| each[0]);
         let step = |(index, keys)| reader(index, &magnified).resolve(keys);
         let steps = focused.iter().enumerate().map(step).collect::<Result<_>>()?;
         let mut path = Self {
@@ -122,7 +125,7 @@ impl Path {
             is_trimmed: false,
             is_adjustable: false,
             has_adjustable_blur: false,
-            is_focused: stated.iter().any(|step| step.propagate == Some(OrWord::Word)),
+            found_distance,
             centred,
         };
         path.scale_to_a_plane_wave();
@@ -140,10 +143,6 @@ impl Path {
                 *from += length;
             }
         }
-    }
-
-    pub fn has_found_its_distance(&self) -> bool {
-        self.is_focused
     }
 
     pub fn to_keys(&self) -> PathKeys {

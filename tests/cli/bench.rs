@@ -255,7 +255,11 @@ fn a_point_source_gives_the_picture_at_the_sample_s_own_pitch() {
     let result = solve(&job);
     assert!(differ(&result, &solve(&plain)) < 1e-4 && (result.pitch().unwrap() / 2.74e-6 - 1.0).abs() < 1e-9);
     // A depth of focus is 0.15 mm on this bench.
-    assert_near(&solve(&with(&job, &[("optics.path.0.propagate", "auto")])), "optics.path.0.propagate", 5e-3, 0.15e-3);
+    let focused = solve(&with(&job, &[("optics.path.0.propagate", "auto")]));
+    assert_near(&focused, "optics.path.0.propagate", 5e-3, 0.15e-3);
+    let said = focused.summary().fitted.iter().find_map(|finding| finding.strip_prefix("the sample is sharpest at "));
+    let millimetres: f64 = said.unwrap().strip_suffix(" mm").unwrap().parse().unwrap();
+    assert!((millimetres - 5.0).abs() < 0.15, "{millimetres}");
 }
 
 #[test]

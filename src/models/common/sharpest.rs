@@ -58,9 +58,11 @@ impl Defocus {
 }
 
 impl Fitting<'_> {
-    /// Brings a path with no mask into focus, if it is nearly there.
+    /// Brings a path with no mask into focus, if it is nearly there, or reports its automatic distance.
     pub fn focus(&mut self, frames: &Frames, path: &mut Path) -> Result<()> {
-        if self.tries(Term::Distance, !path.has_masks() && !path.has_found_its_distance())
+        if let Some(distance) = path.found_distance {
+            self.found(format!("the sample is sharpest at {}", about(distance)));
+        } else if self.tries(Term::Distance, !path.has_masks())
             && let Some(found) = defocus(frames, path, self.device)?.filter(Defocus::is_slip)
         {
             path.lengthen(found.step, found.sharpest - found.stated);
