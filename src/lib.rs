@@ -29,7 +29,9 @@
 //! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
 //! | a prior of your own | [`Job::set_denoiser`] |
 //! | a solver of your own | [`Operator`] |
-//! | what a file holds | [`inspect`] |
+//! | what a file holds | [`inspect`], [`FrameReader`] |
+//! | a focus slider, or particles in depth | [`Refocuser`], [`DepthScan`] |
+//! | dry mass | [`Summary::levelled_phase_of`], [`Summary::dry_mass_per_radian`] |
 //! | measuring the bench | [`focus`], [`DiffuserScan`], [`ShiftSearch`] |
 //! | data with a known answer | [`simulate`] |
 //! | fields and phases | [`propagate`], [`unwrap`] |
@@ -50,6 +52,7 @@ mod property_tests;
 mod run;
 mod solve;
 mod tools;
+mod view;
 
 pub use num_complex::{Complex32, Complex64};
 
@@ -59,12 +62,13 @@ pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulati
 pub use self::optics::Propagator;
 pub use self::output::Summary;
 pub use self::run::{
-    AdapterInfo, Device, Earlier, FolderRun, Options, Plan, Progress, Reconstruction, Recording, Run, SavedResult,
-    SolvedPiece, Start, devices, plan, run, run_with_progress,
+    AdapterInfo, Device, Earlier, FolderRun, FrameReader, Options, Plan, Progress, Reconstruction, Recording, Run,
+    SavedResult, SolvedPiece, Start, devices, plan, run, run_with_progress,
 };
 pub use self::tools::{
-    Benchmark, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection, Operator, Propagation,
-    ShiftCalibration, ShiftSearch, focus, import_striver, inspect, propagate, simulate, template, unwrap,
+    Benchmark, DepthScan, DepthStack, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection, Operator,
+    Particle, Propagation, Refocuser, ShiftCalibration, ShiftSearch, focus, import_striver, inspect, propagate,
+    simulate, template, unwrap,
 };
 
 /// Lengths and sizes as jobs and flags write them.

@@ -1,18 +1,23 @@
-//! The layout of `docs/architecture.md`: a folder uses only those below it, and the command only what is public.
+//! The layout of `docs/architecture.md`: a folder uses only those below it, and the ways in only what is public.
 
 use std::path::{Path, PathBuf};
 
-// The command is compiled a second time here, where `crate::` holds nothing but the public API.
+// The command and the viewer are compiled a second time here, where `crate::` holds nothing but the public API.
 #[allow(unused_imports)]
 use phasecube::*;
 
 #[allow(dead_code)]
 #[path = "../src/cli/mod.rs"]
 mod cli;
+#[allow(dead_code)]
+#[path = "../src/view/mod.rs"]
+mod view;
 
 /// From the bottom up.
-const LAYERS: [&str; 13] =
-    ["base", "engine", "io", "job", "imaging", "data", "optics", "solve", "models", "output", "run", "tools", "cli"];
+const LAYERS: [&str; 14] = [
+    "base", "engine", "io", "job", "imaging", "data", "optics", "solve", "models", "output", "run", "tools", "view",
+    "cli",
+];
 
 fn source() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("src")
@@ -77,7 +82,7 @@ fn every_folder_has_a_layer_and_a_row_in_the_manual() {
 
 #[test]
 fn no_folder_uses_one_above_it() {
-    for layer in LAYERS.into_iter().filter(|&layer| layer != "cli") {
+    for layer in LAYERS.into_iter().filter(|&layer| !["view", "cli"].contains(&layer)) {
         for file in product_files(&source().join(layer)) {
             assert_eq!(trespasses(layer, &product_code(&file), depth_of(&file)), [""; 0], "in {}", file.display());
         }

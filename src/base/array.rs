@@ -126,7 +126,10 @@ impl Array {
 
     /// The elements as single-precision complex numbers.
     pub fn to_complex(&self) -> Vec<Complex32> {
-        self.values().map(narrow).collect()
+        match &*self.data {
+            Data::C32(values) => values.clone(),
+            _ => self.values().map(narrow).collect(),
+        }
     }
 
     /// For callers that made `values` to fit.

@@ -6,92 +6,21 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use super::progress::Bar;
+use super::recording::{Holograms, Recording, require};
 use super::{Failure, Overrides, Result, reconstruct, say, warn};
 use crate::units::{length, show_length};
 use crate::{DiffuserScan, Job, Options, ShiftSearch};
 
-/// The frames and the light, in place of a job's `[data]` and `[optics]`.
-#[derive(Args)]
-pub struct Recording {
-    /// A file, a folder or a pattern; or a job file, whose keys the flags then override.
-    frames: String,
-    /// In vacuum, such as 532nm.
-    #[arg(long)]
-    wavelength: Option<String>,
-    /// The sensor's pitch, such as 2.2um.
-    #[arg(long)]
-    pixel: Option<String>,
-    /// Of the medium round the sample [default: 1].
-    #[arg(long)]
-    medium_index: Option<f64>,
-    /// Of the objective [default: 1].
-    #[arg(long)]
-    magnification: Option<f64>,
-    /// Frames with no sample.
-    #[arg(long)]
-    background: Option<PathBuf>,
-    /// Frames with no light.
-    #[arg(long)]
-    dark: Option<PathBuf>,
-    #[command(flatten)]
-    overrides: Overrides,
-}
-
-impl Recording {
-    fn has_extension(&self, extension: &str) -> bool {
-        Path::new(&self.frames).extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
-    }
-
-    fn job(&self) -> Result<Job> {
-        let mut job = if self.has_extension("toml") {
-            Job::from_file(&self.frames)?
-        } else {
-            Job::from_toml("model = 'holography'")?.set_path("data.frames", &self.frames)?.clone()
-        };
-        for (key, path) in [("data.background", &self.background), ("data.dark", &self.dark)] {
-            if let Some(path) = path {
-                job.set_path(key, path)?;
-            }
-        }
-        let values = [
-            ("optics.wavelength", self.wavelength.clone()),
-            ("optics.pixel", self.pixel.clone()),
-            ("optics.medium_index", self.medium_index.map(|index| format!("{index:e}"))),
-            ("optics.magnification", self.magnification.map(|factor| format!("{factor:e}"))),
-        ];
-        for (key, value) in values {
-            if let Some(value) = value {
-                job.set(key, &value)?;
-            }
-        }
-        self.overrides.apply(job)
-    }
-}
-
-/// Refuses a job that has `optics.<flag>` neither from its file nor from that flag.
-fn require(job: &Job, flag: &str, example: &str) -> Result<()> {
-    if job.states(&format!("optics.{flag}")) {
-        return Ok(());
-    }
-    Err(Failure::input(format!("--{flag} is missing; add it, as in --{flag} {example}")))
-}
-
 #[derive(Args)]
 pub struct FocusFlags {
     #[command(flatten)]
-    recording: Recording,
+    holograms: Holograms,
     /// The nearest distance to try [default: a few depths of focus].
     #[arg(long, requires = "to", allow_hyphen_values = true, value_parser = length)]
     from: Option<f64>,
     /// The farthest [default: several times as far as light takes to cover the sensor].
     #[arg(long, requires = "from", allow_hyphen_values = true, value_parser = length)]
     to: Option<f64>,
-    /// From a point source to the sample [default: a plane wave].
-    #[arg(long)]
-    source_distance: Option<String>,
-    /// The region to look at.
-    #[arg(long, value_name = "X,Y,WIDTH,HEIGHT")]
-    roi: Option<String>,
     /// Where to draw the focus curve [default: focus.png, unless that is some other file].
     #[arg(short, long, value_name = "FILE.png")]
     output: Option<PathBuf>,
@@ -101,15 +30,7 @@ pub struct FocusFlags {
 }
 
 pub fn focus(flags: &FocusFlags, options: &Options) -> Result<()> {
-    let mut job = flags.recording.job()?;
-    if let Some(distance) = &flags.source_distance {
-        job.set("optics.source_distance", distance)?;
-    }
-    if let Some(roi) = &flags.roi {
-        job.set("data.roi", &format!("[{}]", roi.trim_matches(['[', ']'])))?;
-    }
-    require(&job, "wavelength", "532nm")?;
-    require(&job, "pixel", "2.2um")?;
+    let job = flags.holograms.job()?;
     let found = crate::focus(&job, flags.from.zip(flags.to).map(Into::into), options)?;
     found.warnings.iter().for_each(|warning| warn(warning));
 

@@ -3,14 +3,18 @@
 // Outside this crate, the public structs can be filled in no other way.
 #![allow(clippy::field_reassign_with_default)]
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod allocator;
 mod calibrate;
 mod inspect;
 mod progress;
 mod reconstruct;
+mod recording;
 mod simulate;
+mod stack;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand};
 
@@ -88,6 +92,17 @@ enum Command {
         #[command(flatten)]
         setup: SetupFlags,
     },
+    /// Opens frames, a job or a result in the browser: focus, run, look and measure.
+    View {
+        /// A file, a folder, a video, a job or a result. Only its folder is within reach [default: this folder].
+        path: Option<PathBuf>,
+        /// The port on 127.0.0.1 [default: any free one].
+        #[arg(long, value_name = "N")]
+        port: Option<u16>,
+        /// Only prints the address.
+        #[arg(long)]
+        no_open: bool,
+    },
     /// Reconstructs a job.
     Run {
         /// The job file.
@@ -144,6 +159,8 @@ enum Command {
     },
     /// Finds the distance from the sample to the sensor of an in-line hologram.
     Focus(calibrate::FocusFlags),
+    /// Refocuses in-line holograms through a range of depths, and lists their particles.
+    Stack(stack::StackFlags),
     /// Measures a diffuser or a sample's shifts.
     #[command(subcommand)]
     Calibrate(calibrate::Calibrate),
@@ -221,6 +238,16 @@ fn bench(flags: BenchFlags, options: &Options) -> Result<()> {
     Ok(())
 }
 
+fn view(path: Option<&Path>, port: Option<u16>, no_open: bool, options: Options) -> Result<()> {
+    let server = crate::view::Server::new(path, port, options).map_err(Failure::input)?;
+    say(server.address());
+    if !no_open && open::that_detached(server.address()).is_err() {
+        warn("no browser could be started; open that address in one");
+    }
+    eprintln!("Ctrl-C ends the viewer");
+    server.serve().map_err(|cause| Failure { message: format!("the viewer failed: {cause}"), status: 1 })
+}
+
 fn execute(cli: Cli) -> Result<()> {
     let mut options = Options::default();
     options.device = cli.device.as_str().into();
@@ -251,28 +278,16 @@ fn execute(cli: Cli) -> Result<()> {
         }
         Command::Bench(flags) => bench(flags, &options),
         Command::Focus(flags) => calibrate::focus(&flags, &options),
+        Command::Stack(flags) => stack::stack(&flags, &options),
+        Command::View { path, port, no_open } => view(path.as_deref(), port, no_open, options),
         Command::Calibrate(command) => calibrate::calibrate(&command, &options),
         Command::Import(command) => calibrate::import(&command),
         Command::Devices { json } => inspect::devices(json, &options),
     }
 }
 
-/// glibc otherwise learns to keep freed arrays, and the process then grows a third beyond what `plan` predicts.
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-fn return_freed_arrays() {
-    use std::ffi::c_int;
-    const M_MMAP_THRESHOLD: c_int = -3;
-    // SAFETY: this is glibc's own signature, and the function checks both of its integers.
-    unsafe extern "C" {
-        safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
-    }
-    mallopt(M_MMAP_THRESHOLD, 128 << 10);
-}
-
 /// Returns the exit status.
 pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    return_freed_arrays();
     let cli = match Cli::try_parse_from(arguments) {
         Ok(cli) => cli,
         Err(error) => {
@@ -280,6 +295,11 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
             return error.exit_code() as u8;
         }
     };
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    match cli.command {
+        Command::View { .. } | Command::Stack(_) => allocator::keep_freed_arrays(),
+        _ => allocator::return_freed_arrays(),
+    }
     match execute(cli) {
         Ok(()) => 0,
         Err(failure) => {

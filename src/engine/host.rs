@@ -1,18 +1,20 @@
 //! Between an executor's arrays and the host's.
 
+use std::ops::Range;
+
 use super::{ArrayId, Backend, Executor, Op, Program, Step};
 use crate::base::{Array, C64, Element, Kind, Plane, Rect, Result, Shape, narrow};
 
-/// A window of an array's first `frames` frames.
+/// A window of some of an array's frames.
 pub fn read_window<T: Element>(
     executor: &mut dyn Executor,
     array: ArrayId,
-    frames: usize,
+    frames: Range<usize>,
     Rect { at, size }: Rect,
     convert: impl Fn(C64) -> T,
 ) -> Result<Array> {
-    let mut values = Vec::with_capacity(frames * size.area());
-    for frame in 0..frames {
+    let mut values = Vec::with_capacity(frames.len() * size.area());
+    for frame in frames {
         executor.read_rows(array, frame, &mut |y, row| {
             if (at.y..at.y + size.h).contains(&y) {
                 values.extend(row[at.x..][..size.w].iter().map(|&value| convert(value)));
@@ -24,9 +26,20 @@ pub fn read_window<T: Element>(
 
 /// A window of every frame of an array of this shape, in single precision.
 pub fn read_array(executor: &mut dyn Executor, array: ArrayId, shape: Shape, window: Rect) -> Result<Array> {
-    match shape.kind {
-        Kind::Real => read_window(executor, array, shape.frames, window, |value| value.re as f32),
-        Kind::Complex => read_window(executor, array, shape.frames, window, narrow),
+    read_frames(executor, array, shape.kind, 0..shape.frames, window)
+}
+
+/// The same of some frames.
+pub fn read_frames(
+    executor: &mut dyn Executor,
+    array: ArrayId,
+    kind: Kind,
+    frames: Range<usize>,
+    window: Rect,
+) -> Result<Array> {
+    match kind {
+        Kind::Real => read_window(executor, array, frames, window, |value| value.re as f32),
+        Kind::Complex => read_window(executor, array, frames, window, narrow),
     }
 }
 

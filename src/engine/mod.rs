@@ -16,7 +16,7 @@ pub mod tests;
 use std::sync::Arc;
 
 pub use expr::{Builder, Cx, Expr, Kernel};
-pub use host::{read_array, read_window, transformed};
+pub use host::{read_array, read_frames, read_window, transformed};
 pub use program::*;
 pub use radix::rough_part;
 

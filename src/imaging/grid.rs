@@ -136,6 +136,18 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
         self.filtered([(down.0, &down.1), (across.0, &across.1)])
     }
 
+    /// The sums of square blocks. Those at the far edges may be smaller.
+    pub fn binned(&self, side: usize) -> Self {
+        let plane = Plane::from_fn(|axis| self.plane.along(axis).div_ceil(side));
+        let mut values = vec![T::default(); plane.area()];
+        for (y, row) in self.values.chunks(self.plane.w).enumerate() {
+            for (to, block) in values[y / side * plane.w..].iter_mut().zip(row.chunks(side)) {
+                *to = block.iter().fold(*to, |sum, &value| sum + value);
+            }
+        }
+        Self { plane, values }
+    }
+
     pub fn halved(&self) -> Self {
         let smooth = self.blurred(1.0);
         Self::from_fn(Plane::new(self.plane.h.div_ceil(2), self.plane.w.div_ceil(2)), |y, x| smooth.at(2 * y, 2 * x))

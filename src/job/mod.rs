@@ -55,6 +55,11 @@ impl Job {
         syntax::parse(text).map(Self::from_table)
     }
 
+    /// The same with paths that are relative to `folder`.
+    pub fn from_toml_in(text: &str, folder: impl AsRef<Path>) -> Result<Self> {
+        Ok(Self { folder: folder.as_ref().into(), ..Self::from_toml(text)? })
+    }
+
     pub(crate) fn from_table(table: Table) -> Self {
         Self { table, folder: PathBuf::new(), file: None, arrays: BTreeMap::new(), denoiser: None, memory: None }
     }

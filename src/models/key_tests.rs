@@ -21,6 +21,7 @@ const ALL: &[Trial] = &[
     &[("output.crop", "false")],
     &[("output.unwrap", "false"), ("output.unwrap", "true")],
     &[("output.mat", "true")],
+    &[("output.dry_mass", "0.2")],
     &[("output.checkpoint_seconds", "5")],
 ];
 

@@ -5,18 +5,39 @@ use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 
 use super::Entry;
-use crate::base::{Array, Kind, Result, Shape, Warnings};
+use crate::base::{Array, Kind, Result, Shape, Warnings, refuse};
 use crate::engine::{Backend, Program};
 use crate::io::mat;
-use crate::job::{File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, section};
+use crate::job::{File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section};
 use crate::models::common::{Carry, Emit, Model};
 use crate::solve::{Notes, Problem};
+
+/// The refractive increment of a cell's dry matter, in mL/g.
+const USUAL_INCREMENT: f64 = 0.18;
+
+/// An increment, `true` for the usual one, or `false` for none.
+struct Increment;
+
+impl Form<Option<f64>> for Increment {
+    fn parse(&self, value: &Value) -> Result<Option<f64>> {
+        match (value.as_bool(), any_number(value)) {
+            (Some(is_wanted), _) => Ok(is_wanted.then_some(USUAL_INCREMENT)),
+            (_, Ok(increment)) if (0.01..=1.0).contains(&increment) => Ok(Some(increment)),
+            _ => refuse!("{value} is not true, false or a refractive increment in mL/g, such as {USUAL_INCREMENT}"),
+        }
+    }
+
+    fn write(&self, increment: &Option<f64>) -> Value {
+        increment.map_or(false.into(), Value::from)
+    }
+}
 
 section! {
     /// The keys of `[output]` that all models have.
     pub struct ExtraKeys {
         unwrap: bool = Flag,
         mat: bool = Flag,
+        dry_mass: Option<f64> = Increment,
         checkpoint_seconds: f64 = Number::NotNegative,
     }
 }
@@ -25,6 +46,8 @@ section! {
 pub struct Extras {
     pub unwrap: bool,
     pub mat: bool,
+    /// The refractive increment, in mL/g.
+    pub dry_mass: Option<f64>,
     pub checkpoint_seconds: f64,
 }
 
@@ -42,7 +65,17 @@ impl ExtraKeys {
         if self.mat == Some(true) {
             mat::check_size(&shape.lengths(), is_complex).map_err(|error| error.about("output.mat"))?;
         }
+        let mut dry_mass = self.dry_mass.flatten();
+        if dry_mass.is_some() && model.describe().meaning.phase_volume().is_none() {
+            warnings.idle("output.dry_mass", "the result has no phase on a physical scale");
+            dry_mass = None;
+        } else if dry_mass.is_some() && !model.shows_broad_phase() {
+            warnings.add(
+                "output.dry_mass: in-line holograms with no mask lose much of a cell's broad phase, so the mass will be too low",
+            );
+        }
         Ok(Extras {
+            dry_mass,
             unwrap: self.unwrap.unwrap_or(model.unwraps()) && is_complex,
             mat: self.mat == Some(true),
             checkpoint_seconds: self.checkpoint_seconds.unwrap_or(60.0),
@@ -81,8 +114,13 @@ impl Resolved {
 
     /// With every default filled in, every choice as far as `notes` tell, and absolute paths.
     pub fn job(&self, notes: &Notes) -> Result<Job> {
-        let Extras { unwrap, mat, checkpoint_seconds } = self.extras;
-        let extras = ExtraKeys { unwrap: Some(unwrap), mat: Some(mat), checkpoint_seconds: Some(checkpoint_seconds) };
+        let Extras { unwrap, mat, dry_mass, checkpoint_seconds } = self.extras;
+        let extras = ExtraKeys {
+            unwrap: Some(unwrap),
+            mat: Some(mat),
+            dry_mass: dry_mass.map(Some),
+            checkpoint_seconds: Some(checkpoint_seconds),
+        };
         let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
         relocated(&Job { memory: None, ..self.stated.with_table(table) }, None)
     }

@@ -57,6 +57,13 @@ pub fn depth_of_focus(space: FreeSpace) -> f64 {
     space.wavelength / widest(space).powi(2)
 }
 
+/// The distances between which the sample of a hologram of this size may lie.
+pub fn usual_range(instrument: &Instrument, measurement: usize, seen: Plane) -> [f64; 2] {
+    let space = instrument.free_space(measurement, 0.0, 1);
+    let reach = seen.h.min(seen.w) as f64 * space.pitch / widest(space);
+    [(2.0 * depth_of_focus(space)).min(reach / 4.0), FARTHEST * reach].map(|apparent| instrument.actual(apparent))
+}
+
 /// Smoothed by a Gaussian of so many steps. Beyond its ends a curve goes on with its own slope.
 fn smoothed(curve: &[f64], deviation: f64) -> Vec<f64> {
     let last = curve.len() as isize - 1;
@@ -239,10 +246,9 @@ pub fn focus_on(
 ) -> Result<Sharpest> {
     let contrast = contrast(frames, among, side, warnings)?;
     let space = instrument.free_space(among[0], 0.0, 1);
-    let reach = contrast.plane().h.min(contrast.plane().w) as f64 * space.pitch / widest(space);
-    let nearest = instrument.actual((2.0 * depth_of_focus(space)).min(reach / 4.0));
+    let [nearest, farthest] = usual_range(instrument, among[0], contrast.plane());
     let mut scanner = Scanner::new(contrast, instrument, among[0], backend)?;
-    let [from, to] = range.unwrap_or([nearest, instrument.actual(FARTHEST * reach)]);
+    let [from, to] = range.unwrap_or([nearest, farthest]);
 
     // A hologram is as sharp before the sensor as behind it, so the range gives the sign.
     let sign = if to >= -from { 1.0 } else { -1.0 };

@@ -1,6 +1,7 @@
 //! Light: free space, the path from the sample to the sensor, and the search for focus.
 
 mod adjust;
+mod backward;
 pub mod focus;
 mod free_space;
 mod instrument;
@@ -12,6 +13,7 @@ pub mod refocus;
 mod sharpness;
 mod steps;
 
+pub use self::backward::Backward;
 pub use self::free_space::{
     FreeSpace, Propagator, blur_at, fast_margin, frequency, is_fast, propagated, record_transfer,
 };

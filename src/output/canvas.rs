@@ -229,7 +229,10 @@ pub fn lay_out(panels: &[Panel], columns: usize, side: usize, levels: usize) -> 
         let colour = |share: f64| colours[level_of(share, levels)];
         let shown = panel.picture.resized(size, palette != Palette::Cyclic);
         canvas.text(at(8, 0), &panel.title, Alignment::Left, INK);
-        canvas.paint(at(26, 0), size, |y, x| colour(panel.scale.share(shown.values[y * size.w + x])));
+        canvas.paint(at(26, 0), size, |y, x| match shown.values[y * size.w + x] {
+            unknown if unknown.is_nan() => PAPER,
+            value => colour(panel.scale.share(value)),
+        });
         let below = size.h + 32;
         let bar = most.w / 2;
         canvas.paint(at(below, 0), Plane::new(10, bar), |_, x| colour(x as f64 / (bar - 1) as f64));

@@ -1,6 +1,7 @@
 //! Small sets of files, such as a calibration's.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use crate::base::{Error, Result, refuse};
@@ -20,12 +21,31 @@ pub fn check_free(folder: &Path, names: &[&str], force: bool, inputs: &[PathBuf]
 
 /// Writes small files. None is moved into place before all are whole.
 pub fn write_files(folder: &Path, files: &[(&str, Vec<u8>)]) -> Result<()> {
+    let names: Vec<&str> = files.iter().map(|(name, _)| *name).collect();
+    stream_files(folder, &names, |opened| {
+        let written = opened.iter_mut().zip(files).try_for_each(|(file, (_, bytes))| file.write_all(bytes));
+        written.map_err(|cause| Error::output(folder, cause))
+    })
+}
+
+/// The same for files that `write` fills side by side.
+pub fn stream_files(
+    folder: &Path,
+    names: &[&str],
+    write: impl FnOnce(&mut [BufWriter<File>]) -> Result<()>,
+) -> Result<()> {
     std::fs::create_dir_all(folder)
         .map_err(|cause| Error::input(format!("cannot write to the folder {}: {cause}", folder.display())))?;
     let partial = |name: &str| folder.join(format!(".{name}.partial"));
-    let written = files.iter().try_for_each(|(name, bytes)| std::fs::File::create(partial(name))?.write_all(bytes));
-    let moved =
-        written.and_then(|()| files.iter().try_for_each(|(name, _)| std::fs::rename(partial(name), folder.join(name))));
-    files.iter().for_each(|(name, _)| drop(std::fs::remove_file(partial(name))));
-    moved.map_err(|cause| Error::output(folder, cause))
+    let failed = |cause| Error::output(folder, cause);
+    let attempt = || {
+        let opened = names.iter().map(|name| File::create(partial(name)).map(BufWriter::new));
+        let mut files = opened.collect::<Result<Vec<_>, _>>().map_err(failed)?;
+        write(&mut files)?;
+        files.into_iter().try_for_each(|mut file| file.flush()).map_err(failed)?;
+        names.iter().try_for_each(|name| std::fs::rename(partial(name), folder.join(name))).map_err(failed)
+    };
+    let outcome = attempt();
+    names.iter().for_each(|name| drop(std::fs::remove_file(partial(name))));
+    outcome
 }

@@ -21,7 +21,7 @@ const LOCK: &str = "lock";
 const REPLACED: &str = "replaced.json";
 
 /// The names that a result may take, beside those of arrays that came from memory.
-const NAMES: [&str; 12] = [
+const NAMES: [&str; 14] = [
     SUMMARY,
     OBJECT,
     "object.tif",
@@ -30,6 +30,8 @@ const NAMES: [&str; 12] = [
     "phase.tif",
     "phase-unwrapped.tif",
     "flow.npy",
+    "dry-mass.tif",
+    "dry-mass.csv",
     "preview.png",
     "animation.gif",
     "report.html",

@@ -4,6 +4,7 @@ pub mod canvas;
 mod files;
 mod film;
 mod folder;
+mod mass;
 pub mod plot;
 pub mod preview;
 mod report;
@@ -13,7 +14,7 @@ use std::f64::consts::TAU;
 use std::io;
 use std::path::PathBuf;
 
-pub use self::files::{check_free, write_files};
+pub use self::files::{check_free, stream_files, write_files};
 use self::film::Film;
 pub use self::folder::{Folder, OBJECT, listed_files, read_summary};
 pub use self::summary::Summary;
@@ -103,6 +104,9 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
     let meaning = record.summary.meaning();
     let plane = object.plane();
     stacks(&folder, object, record)?;
+    if let Some(increment) = record.extras.dry_mass {
+        mass::write(&folder, object, &record.summary, increment)?;
+    }
     if record.extras.mat {
         let pitch = meaning.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
         folder.draft("object.mat", |file| {

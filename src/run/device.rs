@@ -1,6 +1,7 @@
 //! Choosing where a job runs.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::base::{Error, Result, Warnings, refuse};
 use crate::engine::Backend;
@@ -48,6 +49,8 @@ pub struct Options {
     pub memory: Option<u64>,
     /// Is given a line to show when nothing else would say what is going on, as while a GPU's kernels are compiled.
     pub notify: Option<fn(&str)>,
+    /// How often a run's [`Progress`](crate::Progress) brings a picture; by default, never. The result stays the same.
+    pub picture_every: Option<Duration>,
 }
 
 impl Options {

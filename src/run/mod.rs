@@ -5,6 +5,7 @@ mod device;
 mod fingerprint;
 mod folder_run;
 mod plan;
+mod reader;
 mod ready;
 mod reconstruction;
 mod recording;
@@ -19,11 +20,12 @@ use std::ops::ControlFlow;
 pub use self::device::{AdapterInfo, Device, Options, devices};
 pub use self::folder_run::{Earlier, FolderRun, Start};
 pub use self::plan::{Plan, plan};
+pub use self::reader::FrameReader;
 pub(crate) use self::ready::Ready;
 pub use self::reconstruction::Reconstruction;
 pub use self::recording::{Recording, SolvedPiece};
 pub use self::saved::SavedResult;
-use crate::base::Result;
+use crate::base::{Array, Result};
 use crate::job::Job;
 
 /// How far a run has come.
@@ -36,6 +38,14 @@ pub struct Progress {
     pub iterations: usize,
     /// The latest value of the objective, which is measured every few iterations.
     pub objective: Option<f64>,
+    /// As often as [`Options::picture_every`] asks: `[y, x]` of the middle frame of the piece that is being solved.
+    pub picture: Option<Array>,
+}
+
+impl Progress {
+    pub(crate) fn new(iteration: usize, iterations: usize, objective: Option<f64>) -> Self {
+        Self { iteration, iterations, objective, picture: None }
+    }
 }
 
 pub(crate) type Monitor<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;

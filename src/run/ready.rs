@@ -1,5 +1,7 @@
 //! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided.
 
+use std::time::Duration;
+
 use toml::{Table, Value};
 
 use super::{Device, Monitor, Options, Reconstruction};
@@ -28,6 +30,7 @@ pub struct Ready {
     pub cpu: Cpu,
     /// Whether the CPU takes over from a failing GPU.
     pub falls_back: bool,
+    pub picture_every: Option<Duration>,
     memory: u64,
     /// What the job is cut to, where it can be cut.
     wanted: u64,
@@ -93,6 +96,7 @@ impl Ready {
             backend,
             cpu,
             falls_back,
+            picture_every: options.picture_every,
             memory,
             wanted,
             peak_bytes: 0,

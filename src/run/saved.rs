@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::FrameReader;
 use crate::base::{Array, Result, refuse};
 use crate::io;
 use crate::io::Request;
@@ -51,6 +52,11 @@ impl SavedResult {
     /// Reads `[frames, y, x]`, in single precision.
     pub fn object(&self) -> Result<Array> {
         io::open(&self.folder.join(OBJECT), &Request::own())?.whole()
+    }
+
+    /// The same, a frame at a time.
+    pub fn frames(&self) -> Result<FrameReader> {
+        io::open(&self.folder.join(OBJECT), &Request::own()).map(FrameReader::whole)
     }
 
     /// Reads what [`Reconstruction::flow`](crate::Reconstruction::flow) gives, if the job asked for it.

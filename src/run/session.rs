@@ -1,5 +1,7 @@
 //! Solves a job's pieces in turn: it reports progress, saves checkpoints, and moves to the CPU if a GPU fails.
 
+use std::time::Instant;
+
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::Checkpoint;
@@ -44,11 +46,23 @@ struct Session<'a, 'b> {
     sink: &'a mut dyn Sink,
     checkpoint: Option<&'a mut Checkpoint>,
     monitor: Monitor<'b>,
+    /// For the next report, and when the last one was taken.
+    picture: Option<Array>,
+    pictured: Option<Instant>,
 }
 
 impl Watcher for Session<'_, '_> {
     fn restore(&mut self, executor: &mut dyn Executor, state: &State) -> Result<()> {
         self.checkpoint.as_ref().expect("only a checkpoint holds a stage that has begun").restore(executor, state)
+    }
+
+    fn wants_a_picture(&self) -> bool {
+        self.ready.picture_every.is_some_and(|every| self.pictured.is_none_or(|last| last.elapsed() >= every))
+    }
+
+    fn show(&mut self, picture: Array) {
+        self.picture = Some(picture);
+        self.pictured = Some(Instant::now());
     }
 
     fn tick(
@@ -62,7 +76,8 @@ impl Watcher for Session<'_, '_> {
         let iteration = self.ledger.piece * planned + done;
         let iterations = self.ready.resolved.pieces() * planned;
         let objective = history.objective.last().map(|&(_, value)| value);
-        let cancelled = (self.monitor)(&Progress { iteration, iterations, objective }).is_break();
+        let progress = Progress { iteration, iterations, objective, picture: self.picture.take() };
+        let cancelled = (self.monitor)(&progress).is_break();
         if self.checkpoint.as_ref().is_some_and(|checkpoint| cancelled || checkpoint.is_due()) {
             self.ledger.history = history.clone();
             self.save(Some((executor, state)))?;
@@ -164,8 +179,16 @@ impl Ready {
         checkpoint: Option<&mut Checkpoint>,
         monitor: Monitor,
     ) -> Result<Record> {
-        let mut session =
-            Session { ready: self, ledger: Ledger::default(), carry: Carry::new(), sink, checkpoint, monitor };
+        let mut session = Session {
+            ready: self,
+            ledger: Ledger::default(),
+            carry: Carry::new(),
+            sink,
+            checkpoint,
+            monitor,
+            picture: None,
+            pictured: None,
+        };
         let backend = session.run()?;
         let Session { ledger, mut carry, .. } = session;
         let history = ledger.solved.expect("there is at least one piece");

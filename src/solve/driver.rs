@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::divergence::is_running_away;
 use super::{Notes, Stage, State, Turn, not_finite};
-use crate::base::{Array, Rect, Result, Warnings};
-use crate::engine::{ArrayId, Backend, Executor, Inputs, Program, RoutineId, read_array};
+use crate::base::{Array, Plane, Rect, Result, Shape, Warnings};
+use crate::engine::{ArrayId, Backend, Executor, Inputs, Program, RoutineId, read_array, read_frames};
 
 pub struct Problem {
     pub program: Program,
@@ -76,6 +76,13 @@ pub trait Watcher {
         Ok(())
     }
 
+    fn wants_a_picture(&self) -> bool {
+        false
+    }
+
+    /// Takes the middle frame of the result so far, just before a tick.
+    fn show(&mut self, _picture: Array) {}
+
     /// `done` of `planned` iterations are behind. An error ends the solve.
     fn tick(
         &mut self,
@@ -122,7 +129,8 @@ pub fn solve(problem: Problem, backend: &Backend, history: History, watcher: &mu
     let shape = program.shape(harvest.array);
     let fit_shape = program.shape(harvest.fit);
     let planned = stages.iter().map(|stage| stage.iterations()).sum();
-    let mut driver = Driver { executor: backend.load(program)?, backend, history, watcher, planned };
+    let mut driver =
+        Driver { executor: backend.load(program)?, backend, history, watcher, planned, harvest: &harvest, shape };
     while let Some(stage) = stages.get(driver.history.stage) {
         let before = stages[..driver.history.stage].iter().map(|stage| stage.iterations()).sum();
         driver.run_stage(&**stage, before)?;
@@ -154,11 +162,27 @@ struct Driver<'a> {
     watcher: &'a mut dyn Watcher,
     /// The iterations of all stages.
     planned: usize,
+    harvest: &'a Harvest,
+    /// Of the harvest's array.
+    shape: Shape,
 }
 
 impl Driver<'_> {
     fn turn(&mut self) -> Turn<'_> {
         Turn { executor: &mut *self.executor, notes: &mut self.history.notes, backend: self.backend }
+    }
+
+    /// The middle frame of the result so far.
+    fn picture(&mut self, state: &State) -> Result<Array> {
+        let Harvest { routine, inputs, array, window, transposed, .. } = self.harvest;
+        if state.arrays.iter().all(|(_, kept, _)| kept != array) {
+            self.executor.run(*routine, inputs)?;
+        }
+        let middle = self.shape.frames / 2;
+        let picture = read_frames(&mut *self.executor, *array, self.shape.kind, middle..middle + 1, *window)?;
+        let picture = if *transposed { picture.transposed() } else { picture };
+        let Plane { h, w } = picture.plane();
+        Ok(picture.with_shape(&[h, w]))
     }
 
     /// Records the objective after `i` iterations of this stage.
@@ -205,6 +229,10 @@ impl Driver<'_> {
         for i in self.history.within.unwrap_or(0) + 1..=stage.iterations() {
             self.history.within = Some(i - 1);
             self.history.seconds += clock.elapsed().as_secs_f64();
+            if i > 1 && self.watcher.wants_a_picture() {
+                let picture = self.picture(&state)?;
+                self.watcher.show(picture);
+            }
             self.watcher.tick(&mut *self.executor, &state, &self.history, before + i - 1, self.planned)?;
             clock = Instant::now();
             stage.step(&mut self.turn(), i)?;

@@ -160,3 +160,35 @@ fn a_propagated_disc_is_focused_and_a_wrapped_ramp_is_unwrapped() {
     let ramp = phasecube::unwrap(&Array::new(&[10, 20], wrapped).unwrap()).unwrap().to_real();
     assert!((0..200).all(|i| (ramp[i] - ramp[0] - (i % 20) as f32).abs() < 1e-4));
 }
+
+#[test]
+fn pictures_come_during_a_run_and_do_not_change_it() {
+    let named = ["fienup", "fienup-fista", "lbfgsb"].map(|algorithm| ("inline", Some(algorithm)));
+    for (model, algorithm) in
+        ["holography", "inline", "farfield", "tomography"].map(|model| (model, None)).iter().chain(&named)
+    {
+        let mut setup = Setup::default();
+        setup.size = Some(24);
+        let mut options = on(Device::Cpu);
+        let mut job = phasecube::simulate(model, &setup, &options).unwrap().job().clone();
+        job.set("solver.iterations", "40").unwrap();
+        if let Some(algorithm) = algorithm {
+            job.set("solver.algorithm", algorithm).unwrap();
+        }
+        options.picture_every = Some(std::time::Duration::ZERO);
+        let mut last = None;
+        let keep = |progress: &phasecube::Progress| {
+            last = progress.picture.clone().or(last.take());
+            ControlFlow::Continue(())
+        };
+        let watched = phasecube::run_with_progress(&job, &options, keep).unwrap();
+        assert_eq!(differ(&watched, &solve(&job)), 0.0, "{model} {algorithm:?}");
+        let (last, &[frames, h, w]) = (last.unwrap(), watched.object().shape()) else { panic!() };
+        let middle = &watched.object().to_complex()[frames / 2 * h * w..][..h * w];
+        // A far-field result is centred and averaged at its end.
+        assert!(
+            last.shape() == [h, w] && (*model == "farfield" || difference(&last.to_complex(), middle) < 0.2),
+            "{model}"
+        );
+    }
+}

@@ -65,6 +65,12 @@ impl Meaning {
         }
     }
 
+    /// The cubic metres of optical path times area that a radian stands for in one element, if the result has a phase.
+    pub fn phase_volume(&self) -> Option<f64> {
+        let pitch = self.pitch.filter(|_| !matches!(self.quantity, Quantity::Absorption | Quantity::Object))?;
+        Some(self.wavelength? / TAU * pitch * pitch)
+    }
+
     /// The radians by which it delays the light.
     pub fn phase(&self, value: C64) -> f64 {
         match self.quantity {

@@ -56,6 +56,11 @@ pub trait Model: Send {
         false
     }
 
+    /// Whether the data hold the phase of what is much wider than its edges.
+    fn shows_broad_phase(&self) -> bool {
+        true
+    }
+
     /// The keys that would give this very model, with what its stages have chosen as far as `notes` tell.
     fn to_table(&self, notes: &Notes) -> Table;
 

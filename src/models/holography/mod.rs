@@ -183,6 +183,10 @@ impl Model for Holography {
         }
     }
 
+    fn shows_broad_phase(&self) -> bool {
+        self.path.has_masks()
+    }
+
     fn to_table(&self, _: &Notes) -> Table {
         let pixel_response = self.stated.optics.as_ref().and_then(|optics| optics.pixel_response.clone());
         let keys = Keys {

@@ -161,6 +161,10 @@ impl Model for Inline {
         }
     }
 
+    fn shows_broad_phase(&self) -> bool {
+        false
+    }
+
     fn to_table(&self, _: &Notes) -> Table {
         let keys = Keys {
             data: Some(self.frames.to_keys()),

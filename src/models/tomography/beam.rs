@@ -139,7 +139,7 @@ impl Views {
         let mut executor = backend.load(program)?;
 
         (0..self.count()).try_for_each(|view| executor.run(routine, &beam.inputs.of(&[view])))?;
-        read_window(&mut *executor, fields, self.count(), Rect::whole(plane), narrow).map(oriented)
+        read_window(&mut *executor, fields, 0..self.count(), Rect::whole(plane), narrow).map(oriented)
     }
 }
 

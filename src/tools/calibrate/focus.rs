@@ -4,12 +4,10 @@ use std::path::Path;
 
 use crate::base::units::show_length;
 use crate::base::{Result, refuse};
-use crate::data::Frames;
-use crate::job::{Job, Reading};
-use crate::models::holography::Holography;
-use crate::models::keys_of;
+use crate::job::Job;
 use crate::output::{plot, write_files};
 use crate::run::Options;
+use crate::tools::hologram::Holograms;
 
 /// Ends the pictures that may be replaced unasked.
 const MARK: &[u8] = b"phasecube focus curve";
@@ -38,19 +36,9 @@ pub fn focus(job: &Job, between: Option<[f64; 2]>, options: &Options) -> Result<
     if between.is_some_and(|[from, to]| !(from < to && from.is_finite() && to.is_finite())) {
         refuse!("--from and --to: it must be two lengths, the smaller first");
     }
-    let mut job = job.clone();
-    job.table.retain(|key, _| ["data", "optics"].contains(&key));
-    if let Some(optics) = job.table.get_mut("optics").and_then(|optics| optics.as_table_mut()) {
-        optics.remove("path");
-    }
-    let keys = keys_of::<Holography>(&job)?;
-    let host = options.host()?;
-    let reading = Reading::new(&job, &host);
-    let optics = keys.optics.unwrap_or_default().path;
-    let frames = Frames::resolve(&keys.data.unwrap_or_default(), optics.wavelengths(), &reading)?;
-    let instrument = optics.resolve_instrument(&frames.selection, &reading.warnings)?;
-    let found = crate::optics::focus::focus(&frames, &instrument, between, &options.backend()?, &reading.warnings)?;
-    let warnings = reading.warnings.list().into_iter().chain(found.warning).collect();
+    let Holograms { frames, instrument, warnings, .. } = Holograms::of(job, options)?;
+    let found = crate::optics::focus::focus(&frames, &instrument, between, &options.backend()?, &warnings)?;
+    let warnings = warnings.list().into_iter().chain(found.warning).collect();
     Ok(Focus {
         distance: found.distance,
         confidence: found.confidence,

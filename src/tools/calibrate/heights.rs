@@ -37,7 +37,7 @@ impl Registration<'_, '_> {
         let mut matches = vec![0.0; count];
         for k in (0..rounds).flat_map(|_| 0..count) {
             let iterations = (2 * TRIAL_ROUNDS + FINAL_ROUNDS) * count;
-            if (self.monitor)(&Progress { iteration: self.done, iterations, objective: None }).is_break() {
+            if (self.monitor)(&Progress::new(self.done, iterations, None)).is_break() {
                 return Err(Error::new(ErrorKind::Cancelled, "stopped while registering the heights"));
             }
             self.model.path.steps[0].kind = StepKind::Shift(shifts.to_vec());

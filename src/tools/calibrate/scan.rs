@@ -121,7 +121,7 @@ impl Scan {
         let mut residual = None;
         // The last sweep changes nothing, and so measures the result itself.
         for sweep in 0..=sweeps {
-            if monitor(&Progress { iteration: sweep, iterations: sweeps, objective: residual }).is_break() {
+            if monitor(&Progress::new(sweep, sweeps, residual)).is_break() {
                 return Err(Error::new(ErrorKind::Cancelled, format!("stopped after {sweep} sweeps")));
             }
             // Shorter steps towards the end average the noise, where full ones would follow the last frame's.

@@ -1,0 +1,63 @@
+//! Frames on disk, one at a time.
+
+use super::Options;
+use crate::base::{Array, Rect, Result, refuse};
+use crate::data::{Channel, ChannelForm, Selection, SelectionKeys};
+use crate::io::{Stack, Want};
+use crate::job::{Form, Job, Lengths, Nested, Number, Reading, section};
+
+/// Decides the channel of a colour picture where the job has no wavelength.
+const GREEN: f64 = 535e-9;
+
+section! {
+    /// What every model's `[data]` has.
+    pub struct StoredKeys(selection: SelectionKeys) {
+        channel: Channel = ChannelForm,
+    }
+}
+
+/// The frames of a recording or of a [`SavedResult`](crate::SavedResult), each read when it is asked for.
+#[derive(Clone)]
+pub struct FrameReader {
+    stack: Stack,
+    frames: std::ops::Range<usize>,
+    window: Rect,
+}
+
+impl FrameReader {
+    /// The numbers that the camera stored, as far as a job of any model selects them. It needs only `data.frames`.
+    pub fn new(job: &Job, options: &Options) -> Result<Self> {
+        let job = Job { memory: options.memory, ..job.clone() };
+        let mut keys: StoredKeys = job.get("data").map_or(Ok(Default::default()), |data| Nested.read(data, "data"))?;
+        let stated = job.get("optics.wavelength").and_then(|stated| Lengths(Number::Positive).parse(stated).ok());
+        let host = options.host()?;
+        let reading = Reading::new(&job, &host);
+        let wavelengths: Vec<f64> = stated.unwrap_or(vec![GREEN]);
+        let Selection { stack, range, roi, .. } =
+            match Selection::of_one_colour(&keys.selection, &mut keys.channel, &wavelengths, &reading) {
+                Ok((selection, _)) => selection,
+                // Fields are complex.
+                Err(error) => Selection::resolve(&keys.selection, Want::ComplexImage, &reading).map_err(|_| error)?,
+            };
+        Ok(Self { stack, frames: range, window: roi })
+    }
+
+    pub(super) fn whole(stack: Stack) -> Self {
+        Self { frames: 0..stack.frames(), window: Rect::whole(stack.plane()), stack }
+    }
+
+    /// `[frames, y, x]`.
+    pub fn shape(&self) -> [usize; 3] {
+        [self.frames.len(), self.window.size.h, self.window.size.w]
+    }
+
+    /// Reads `[y, x]`.
+    pub fn frame(&self, frame: usize) -> Result<Array> {
+        let [count, h, w] = self.shape();
+        if frame >= count {
+            refuse!("there is no frame {frame}: there are {count}, counted from 0");
+        }
+        let stored = self.frames.start + frame;
+        Ok(self.stack.read(stored..stored + 1, self.window)?.with_shape(&[h, w]))
+    }
+}

@@ -1,0 +1,264 @@
+//! `phasecube stack`: samples in depth, from in-line holograms.
+
+mod files;
+mod particles;
+
+use std::ops::ControlFlow;
+
+use num_complex::Complex32;
+
+use self::particles::{Spot, candidates, distinct, edge, levels};
+use super::hologram::{Holograms, Refocuser};
+use crate::base::{Array, Error, ErrorKind, Result, refuse};
+use crate::data::survey::is_dirty_beam;
+use crate::imaging::Grid;
+use crate::job::Job;
+use crate::optics::focus::depth_of_focus;
+use crate::run::{Monitor, Options, Progress};
+
+/// The fewest planes by default, and the most at all.
+const FEWEST: usize = 16;
+const MOST: usize = 4096;
+/// The pixels over which sharpness is judged, as a standard deviation.
+const NEIGHBOURHOOD: f32 = 3.0;
+/// A pixel has a depth if its edges are this many times as strong there as on average.
+const STANDS_OUT: f32 = 2.5;
+
+/// What [`DepthScan`] finds in a frame.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Particle {
+    /// In the recording, counted from 0.
+    pub frame: usize,
+    /// `[x, y, z]` in the stack's pixels and planes, counted from the middle of the first.
+    pub index: [f64; 3],
+    /// `[x, y, z]` in metres: from the picture's middle, and the distance to the sensor.
+    pub position: [f64; 3],
+    /// That of a disc of its area, in metres.
+    pub diameter: f64,
+    /// How much it changes the field: about 1 if it is opaque and spans several pixels.
+    pub contrast: f64,
+    /// Metres from pixel to pixel in its plane.
+    pitch: f64,
+}
+
+impl Particle {
+    /// Those of `particles.csv`. The first five are trackpy's, in pixels and planes.
+    pub const COLUMNS: &[&str] = &["frame", "x", "y", "z", "size", "x_um", "y_um", "z_um", "size_um", "contrast"];
+
+    /// Its value in each of the [`COLUMNS`](Self::COLUMNS).
+    pub fn row(&self) -> Vec<f64> {
+        let [x, y, z] = self.position;
+        let in_micrometres = [x, y, z, self.diameter].map(|metres| metres * 1e6);
+        [&[self.frame as f64][..], &self.index, &[self.diameter / self.pitch], &in_micrometres, &[self.contrast]]
+            .concat()
+    }
+}
+
+/// What [`DepthScan::run`] returns.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DepthStack {
+    /// `[planes, y, x]` of the first frame.
+    pub amplitude: Array,
+    /// `[frames, y, x]`: each pixel's amplitude where its surroundings are sharpest.
+    pub all_in_focus: Array,
+    /// `[frames, y, x]`: that distance in metres, or NaN where nothing is sharp.
+    pub depth: Array,
+    /// Of all frames.
+    pub particles: Vec<Particle>,
+}
+
+/// What a scan hands out, as soon as it has it.
+enum Part {
+    /// The amplitude in the next plane of the first frame.
+    Plane(Grid<f32>),
+    Frame {
+        all_in_focus: Grid<f32>,
+        depth: Grid<f32>,
+        particles: Vec<Particle>,
+    },
+}
+
+/// Refocuses in-line holograms through a range of distances, and finds what is sharp where.
+pub struct DepthScan {
+    refocuser: Refocuser,
+    distances: Vec<f64>,
+    /// The planes that have been made.
+    done: usize,
+}
+
+/// Each pixel's sharpest plane so far.
+#[derive(Clone, Copy, Default)]
+struct Sharpest {
+    edges: f32,
+    /// Of the edges, over all planes.
+    total: f32,
+    field: Complex32,
+    plane: usize,
+    /// The square of the largest scattered amplitude in any plane.
+    scattered: f32,
+}
+
+impl Sharpest {
+    fn take(&mut self, field: Complex32, edges: f32, plane: usize) {
+        if edges >= self.edges {
+            *self = Self { edges, field, plane, ..*self };
+        }
+        self.total += edges;
+        self.scattered = self.scattered.max((field - 1.0).norm_sqr());
+    }
+}
+
+impl DepthScan {
+    /// Scans `between` two distances in metres, on so many `planes`; by default one for each depth of focus.
+    ///
+    /// Of the job, only `[data]` and `[optics]` are used, without any path.
+    pub fn new(job: &Job, between: [f64; 2], planes: Option<usize>, options: &Options) -> Result<Self> {
+        let [from, to] = between;
+        let mut holograms = Holograms::of(job, options)?;
+        let Holograms { frames, instrument, warnings, .. } = &mut holograms;
+        if !(from < to && from.is_finite() && to.is_finite() && from * to >= 0.0) {
+            refuse!("--from and --to: it must be two lengths on one side of the sensor, the smaller first");
+        }
+        if frames.may_take_a_background() && is_dirty_beam(frames)? {
+            *frames = frames.over_its_still_part()?;
+            warnings.add(
+                "what stands still in the video is taken for the beam, so only what moves is shown; data.background = \"none\" keeps it",
+            );
+        }
+        // Under a point source the far planes are the shallowest.
+        let depth = depth_of_focus(instrument.free_space(0, 0.0, 1));
+        let step = instrument.actual(instrument.apparent(to) + depth) - to;
+        let needed = (((to - from) / step).ceil() as usize).saturating_add(1);
+        let count = planes.unwrap_or(needed.max(FEWEST));
+        if planes.is_none() && count > MOST {
+            refuse!("--from and --to: they span {needed} depths of focus; check their units, or state --planes");
+        }
+        if !(3..=MOST).contains(&count) {
+            refuse!("--planes: it must be from 3 to {MOST}");
+        }
+        if 2 * count < needed {
+            warnings.add(format!("--planes: small particles fall between so few planes; {needed} would show them"));
+        }
+        let distances = (0..count).map(|plane| from + (to - from) * plane as f64 / (count - 1) as f64).collect();
+        Ok(Self { refocuser: Refocuser::on(holograms, options, options.backend()?)?, distances, done: 0 })
+    }
+
+    /// Of each plane from the sensor, in metres.
+    pub fn distances(&self) -> &[f64] {
+        &self.distances
+    }
+
+    /// What has looked wrong about the frames so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.refocuser.warnings()
+    }
+
+    /// Scans every frame into memory, calling `progress` as [`run_with_progress`](crate::run_with_progress) does.
+    pub fn run(&mut self, mut progress: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<DepthStack> {
+        let [mut amplitudes, mut pictures, mut depths] = [const { Vec::new() }; 3];
+        let mut all = Vec::new();
+        self.scan(&mut progress, &mut |part| {
+            match part {
+                Part::Plane(amplitude) => amplitudes.extend(amplitude.values),
+                Part::Frame { all_in_focus, depth, particles } => {
+                    pictures.extend(all_in_focus.values);
+                    depths.extend(depth.values);
+                    all.extend(particles);
+                }
+            }
+            Ok(())
+        })?;
+        let plane = self.refocuser.holograms.frames.sensor();
+        let [amplitude, all_in_focus, depth] = [amplitudes, pictures, depths].map(|values| Array::stack(plane, values));
+        Ok(DepthStack { amplitude, all_in_focus, depth, particles: all })
+    }
+
+    fn field(&mut self, frame: usize, plane: usize, monitor: Monitor) -> Result<Grid<Complex32>> {
+        let total = 2 * self.distances.len() * self.refocuser.shape()[0];
+        if monitor(&Progress::new(self.done, total, None)).is_break() {
+            return Err(Error::new(ErrorKind::Cancelled, format!("stopped in frame {frame}")));
+        }
+        self.done += 1;
+        let field = self.refocuser.field(frame, self.distances[plane])?;
+        Ok(Grid { plane: field.plane(), values: field.into_complex() })
+    }
+
+    fn scan(&mut self, monitor: Monitor, take: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
+        self.done = 0;
+        let planes = self.distances.len();
+        for frame in 0..self.refocuser.shape()[0] {
+            let mut sharpest = Grid::from_fn(self.refocuser.holograms.frames.sensor(), |_, _| Sharpest::default());
+            for plane in 0..planes {
+                let field = self.field(frame, plane, monitor)?;
+                let edges = Grid::from_fn(field.plane, |y, x| edge(&field, y, x)).blurred(NEIGHBOURHOOD);
+                for ((pixel, &field), &edges) in sharpest.values.iter_mut().zip(&field.values).zip(&edges.values) {
+                    pixel.take(field, edges, plane);
+                }
+                if frame == 0 {
+                    take(Part::Plane(field.map(|value| value.norm_sqr().sqrt())))?;
+                }
+            }
+            let mut candidates = candidates(&sharpest.map(|pixel| pixel.scattered.sqrt()));
+            for plane in 0..planes {
+                let field = self.field(frame, plane, monitor)?;
+                candidates.iter_mut().for_each(|candidate| candidate.look_at(&field));
+            }
+            let spots: Vec<Spot> = candidates.iter().filter_map(|candidate| candidate.spot()).collect();
+            if 3 * spots.len() < 2 * candidates.len() {
+                let warning = "much is sharpest at an end of the range, and is left out; widen --from and --to";
+                self.refocuser.holograms.warnings.add(warning);
+            }
+            let spots = distinct(spots);
+            let mut all_in_focus = sharpest.map(|pixel| pixel.field.norm());
+            let mut depth = self.depths(&sharpest);
+            // The inside of a particle has no edges of its own to go by.
+            for spot in &spots {
+                for &(at, amplitude) in &spot.pixels {
+                    let index = at.y * depth.plane.w + at.x;
+                    all_in_focus.values[index] = amplitude;
+                    depth.values[index] = self.distance_of(spot) as f32;
+                }
+            }
+            let particles = spots.iter().map(|spot| self.particle(frame, spot)).collect();
+            take(Part::Frame { all_in_focus, depth, particles })?;
+        }
+        Ok(())
+    }
+
+    /// Each pixel's distance; NaN where only noise or the fringes of other things are at their sharpest.
+    fn depths(&self, sharpest: &Grid<Sharpest>) -> Grid<f32> {
+        let planes = self.distances.len();
+        let scattered = sharpest.map(|pixel| (pixel.field - 1.0).norm()).blurred(1.0);
+        let [_, least] = levels(&scattered);
+        sharpest.zip(&scattered, |pixel, scattered| {
+            let is_sharp =
+                pixel.edges * planes as f32 > STANDS_OUT * pixel.total && (1..planes - 1).contains(&pixel.plane);
+            if is_sharp && f64::from(scattered) > least { self.distances[pixel.plane] as f32 } else { f32::NAN }
+        })
+    }
+
+    fn step(&self) -> f64 {
+        self.distances[1] - self.distances[0]
+    }
+
+    fn distance_of(&self, spot: &Spot) -> f64 {
+        self.distances[0] + spot.plane * self.step()
+    }
+
+    fn particle(&self, frame: usize, spot: &Spot) -> Particle {
+        let distance = self.distance_of(spot);
+        let pitch = self.refocuser.pitch(distance);
+        let [_, h, w] = self.refocuser.shape();
+        let from_the_middle = |at: f64, length: usize| (at - (length - 1) as f64 / 2.0) * pitch;
+        Particle {
+            frame: self.refocuser.holograms.frames.selection.range.start + frame,
+            index: [spot.x, spot.y, spot.plane],
+            position: [from_the_middle(spot.x, w), from_the_middle(spot.y, h), distance],
+            diameter: spot.diameter * pitch,
+            contrast: spot.contrast,
+            pitch,
+        }
+    }
+}
