@@ -11,6 +11,7 @@ import sys as _sys
 from importlib.metadata import version as _version
 
 from ._calibrate import Diffuser, Focus, calibrate_diffuser, calibrate_shifts, focus
+from ._depth import Stack, stack
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
 from ._run import Fit, Result, devices, open_result, plan, run
@@ -33,6 +34,7 @@ __all__ = [
     "OutputError",
     "Result",
     "Simulation",
+    "Stack",
     "calibrate_diffuser",
     "calibrate_shifts",
     "devices",
@@ -42,5 +44,6 @@ __all__ = [
     "propagate",
     "run",
     "simulate",
+    "stack",
     "unwrap",
 ]

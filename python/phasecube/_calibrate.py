@@ -18,6 +18,30 @@ def _recording(data: dict[str, Source | None], wavelength: Length, pixel: Length
     return Packed.of({"model": "holography", "data": data, "optics": optics})
 
 
+def holograms(
+    frames: Source,
+    wavelength: Length,
+    pixel: Length,
+    medium_index: float,
+    magnification: float,
+    background: Source | None,
+    dark: Source | None,
+    roi: tuple[int, int, int, int] | None,
+    source_distance: Length | None,
+) -> Packed:
+    data = {"frames": frames, "background": background, "dark": dark, "roi": None if roi is None else list(roi)}
+    source = None if source_distance is None else length(source_distance)
+    return _recording(
+        data, wavelength, pixel, medium_index=medium_index, magnification=magnification, source_distance=source
+    )
+
+
+def ends_of(between: tuple[Length, Length]) -> list[float]:
+    if len(between) != 2:
+        raise InputError("between: it must be two lengths, the smaller first")
+    return [metres("between", end) for end in between]
+
+
 class Focus(float):
     """A distance in metres, which also says how it was found."""
 
@@ -45,14 +69,8 @@ def focus(
 
     `roi` is the region to look at, as x, y, width and height. `source_distance` is that from a point source to the sample.
     """
-    data = {"frames": frames, "background": background, "dark": dark, "roi": None if roi is None else list(roi)}
-    source = None if source_distance is None else length(source_distance)
-    job = _recording(
-        data, wavelength, pixel, medium_index=medium_index, magnification=magnification, source_distance=source
-    )
-    if between is not None and len(between) != 2:
-        raise InputError("between: it must be two lengths, the smaller first")
-    ends = None if between is None else [metres("between", end) for end in between]
+    job = holograms(frames, wavelength, pixel, medium_index, magnification, background, dark, roi, source_distance)
+    ends = None if between is None else ends_of(between)
     distance, confidence, other_planes, warnings = job.task(device).focus(ends)
     warn(warnings)
     found = Focus(distance)

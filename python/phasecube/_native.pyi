@@ -12,6 +12,15 @@ class _FoundDiffuser(TypedDict):
     residual: float
     warnings: list[str]
 
+class _FoundStack(TypedDict):
+    distances: list[float]
+    amplitude: bytes
+    all_in_focus: bytes
+    depth: bytes
+    columns: list[str]
+    particles: list[list[float]]
+    warnings: list[str]
+
 class _Simulated(TypedDict):
     job: str
     arrays: list[tuple[str, bytes]]
@@ -31,6 +40,7 @@ class Task:
     def run_into(self, folder: _Path, resume: bool, force: bool, report: _Report) -> Solved: ...
     def operator(self) -> Operator: ...
     def focus(self, between: list[float] | None) -> tuple[float, float, list[float], list[str]]: ...
+    def stack(self, between: list[float], planes: int | None, report: _Report) -> _FoundStack: ...
     def diffuser(self, iterations: int, fixed_positions: bool, report: _Report) -> _FoundDiffuser: ...
     def shifts(self, report: _Report) -> list[list[float]]: ...
     def recording(self, decisions: str | None) -> Recording: ...

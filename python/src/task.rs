@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use phasecube::{Array, DiffuserScan, Earlier, FolderRun, Job, Options, ShiftSearch};
+use phasecube::{Array, DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
@@ -38,6 +38,18 @@ struct FoundDiffuser {
     probe: Vec<u8>,
     shifts: Vec<[f64; 2]>,
     residual: f64,
+    warnings: Vec<String>,
+}
+
+/// The fields of `phasecube.Stack`, and the warnings.
+#[derive(IntoPyObject)]
+struct FoundStack {
+    distances: Vec<f64>,
+    amplitude: Vec<u8>,
+    all_in_focus: Vec<u8>,
+    depth: Vec<u8>,
+    columns: Vec<&'static str>,
+    particles: Vec<Vec<f64>>,
     warnings: Vec<String>,
 }
 
@@ -116,6 +128,28 @@ impl Task {
     fn focus(&self, py: Python, between: Option<[f64; 2]>) -> PyResult<(f64, f64, Vec<f64>, Vec<String>)> {
         let found = detached(py, || phasecube::focus(&self.job, between, &self.options))?;
         Ok((found.distance, found.confidence, found.other_planes, found.warnings))
+    }
+
+    fn stack(
+        &self,
+        py: Python,
+        between: [f64; 2],
+        planes: Option<usize>,
+        report: Option<Py<PyAny>>,
+    ) -> PyResult<FoundStack> {
+        self.raised.watch(py, report, |monitor| {
+            let mut scan = DepthScan::new(&self.job, between, planes, &self.options)?;
+            let stack = scan.run(monitor)?;
+            Ok(FoundStack {
+                distances: scan.distances().into(),
+                amplitude: stack.amplitude.to_npy(),
+                all_in_focus: stack.all_in_focus.to_npy(),
+                depth: stack.depth.to_npy(),
+                columns: Particle::COLUMNS.into(),
+                particles: stack.particles.iter().map(Particle::row).collect(),
+                warnings: scan.warnings(),
+            })
+        })
     }
 
     fn diffuser(

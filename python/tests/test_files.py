@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 from urllib.parse import unquote
@@ -14,6 +13,7 @@ import phasecube
 import pytest
 import scipy.io
 import tifffile
+from browser import chromium
 from PIL import Image
 
 JOB = phasecube.simulate(size=24, frames=11, scan=0.7).job
@@ -158,8 +158,6 @@ PROBE = """<script>addEventListener("load", () => {
 
 @pytest.mark.parametrize("model", ["holography", "inline", "farfield", "tomography", "offaxis"])
 def test_the_report_works_in_chromium(command, tmp_path, model):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    assert browser, "install Chromium, as scripts/test does"
     command(f"simulate {model} -o a</script><b> --size 32")
     command("run a</script><b>/job.toml -o out --set solver.iterations=20")
     (tmp_path / "page.html").write_text(Path("out/report.html").read_text() + PROBE)
@@ -167,7 +165,7 @@ def test_the_report_works_in_chromium(command, tmp_path, model):
     flags = [*flags.split(), f"--user-data-dir={tmp_path}/profile", "--virtual-time-budget=3000", "--dump-dom"]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     page = subprocess.run(
-        [browser, *flags, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=300, check=True
+        [chromium(), *flags, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=300, check=True
     ).stdout
     state = json.loads(unquote(re.search("<body>&lt;(.*)&gt;", page)[1]))
     assert state["drawn"] and state["bold"] is None and "a</script><b>" in state["job"]

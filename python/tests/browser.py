@@ -1,0 +1,87 @@
+"""Starts `phasecube view`, and real Chromium on it."""
+
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+
+def chromium():
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    assert found, "install Chromium, as scripts/test does"
+    return found
+
+
+@contextmanager
+def served(*arguments, device="cpu", command=(sys.executable, "-m", "phasecube")):
+    """Yields the viewer's address."""
+    line = [*command, "view", *map(str, arguments), "--no-open", "--device", device]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().strip()
+        finally:
+            server.kill()
+
+
+@contextmanager
+def opened(address):
+    """Yields the page at a laptop's size. It may raise no error, and ask for nothing but the viewer."""
+    with sync_playwright() as playwright:
+        # No name resolves, so the browser reaches nothing else.
+        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        browser = playwright.chromium.launch(executable_path=chromium(), args=flags)
+        page = browser.new_page(viewport={"width": 1366, "height": 700})
+        page.set_default_timeout(120_000)
+        faults = []
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        own = address.split("?")[0]
+        page.on("request", lambda asked: asked.url.startswith((own, "data:", "blob:")) or faults.append(asked.url))
+        page.goto(address)
+        try:
+            yield page
+        finally:
+            assert not faults, faults
+            browser.close()
+
+
+def until(page, condition):
+    """Waits for an expression in the page to be true."""
+    page.evaluate(
+        f"""async () => {{
+            for (const end = Date.now() + 120000; !({condition}); await new Promise((go) => setTimeout(go, 20))) {{
+                if (Date.now() > end) throw new Error("never true; the page says: " + document.body.innerText);
+            }}
+        }}"""
+    )
+
+
+def enter(page, label, text):
+    field = page.get_by_label(label, exact=True).locator("visible=true").last
+    field.fill(text)
+    field.press("Enter")
+
+
+def on_screen(page, x, y):
+    """Of the middle of a pixel."""
+    box = page.locator("#stage").bounding_box()
+    across, down = page.evaluate("(point) => toScreen(point)", [x + 0.5, y + 0.5])
+    return box["x"] + across, box["y"] + down
+
+
+def drag(page, start, end):
+    page.mouse.move(*on_screen(page, *start))
+    page.mouse.down()
+    page.mouse.move(*on_screen(page, *end), steps=3)
+    page.mouse.up()
+
+
+def choose(page, text):
+    page.locator(".choice label", has_text=text).click()
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=button).click()
+    return download.value.path()
