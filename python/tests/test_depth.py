@@ -32,6 +32,7 @@ def scan(frames, device="cpu", between=("0.8 mm", "5.5 mm"), **more):
         ({"transmission": np.exp(1j)}, "cpu"),
         ({"photons": 150}, "cpu"),
         ({"count": 24}, "cpu"),
+        ({"count": 6, "diameters": (8, 12), "depths": (1e-3, 2e-3)}, "cpu"),
     ],
 )
 def test_95_percent_of_particles_are_found_within_a_pixel_and_a_depth_of_focus(kind, device):
@@ -83,6 +84,9 @@ def test_the_command_s_files_show_the_particles_and_trackpy_links_them(command):
         at = round(y), round(x)
         assert planes[abs(np.array(distances) - distance).argmin()][at] < 0.7 and sharp[0][at] < 0.7
         assert depth[0][at] * 1e-6 == pytest.approx(distance, abs=1.5 * DEPTH)
+
+    # Where nothing is sharp, the planes' fringes cancel, and no one plane's are kept.
+    assert sharp[0][np.isnan(depth[0])].std() < 0.8 * planes[:, np.isnan(depth[0])].std()
 
     assert "--force" in command(f"stack video.npy {FLAGS}", 2)
     assert "is an input" in command(f"stack stack/stack.tif {FLAGS} --force", 2)

@@ -61,7 +61,7 @@ impl Particle {
 pub struct DepthStack {
     /// `[planes, y, x]` of the first frame.
     pub amplitude: Array,
-    /// `[frames, y, x]`: each pixel's amplitude where its surroundings are sharpest.
+    /// `[frames, y, x]`: each pixel's amplitude, from the planes where its surroundings are sharpest.
     pub all_in_focus: Array,
     /// `[frames, y, x]`: that distance in metres, or NaN where nothing is sharp.
     pub depth: Array,
@@ -98,6 +98,9 @@ struct Sharpest {
     plane: usize,
     /// The square of the largest scattered amplitude in any plane.
     scattered: f32,
+    /// Of all planes, and of their amplitudes times them. One plane alone would leave patches where nothing is sharp.
+    weights: f32,
+    weighted: f32,
 }
 
 impl Sharpest {
@@ -106,6 +109,9 @@ impl Sharpest {
             *self = Self { edges, field, plane, ..*self };
         }
         self.total += edges;
+        let weight = edges.powi(4) + 1e-30;
+        self.weights += weight;
+        self.weighted += weight * field.norm_sqr().sqrt();
         self.scattered = self.scattered.max((field - 1.0).norm_sqr());
     }
 }
@@ -211,7 +217,7 @@ impl DepthScan {
                 self.refocuser.holograms.warnings.add(warning);
             }
             let spots = distinct(spots);
-            let mut all_in_focus = sharpest.map(|pixel| pixel.field.norm());
+            let mut all_in_focus = sharpest.map(|pixel| pixel.weighted / pixel.weights);
             let mut depth = self.depths(&sharpest);
             // The inside of a particle has no edges of its own to go by.
             for spot in &spots {

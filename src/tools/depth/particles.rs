@@ -13,6 +13,8 @@ use crate::imaging::statistics::{median, quantile, spread};
 const CHANCE: f64 = 4.0;
 /// Two places are one unless the saddle between them lies below this share of the lower.
 const SADDLE: f32 = 0.55;
+/// The ranks of the pixels that are taken for a particle's outline, in sides of its window.
+const OUTLINE: [f64; 2] = [0.3, 1.5];
 
 /// The pixels that hang together with `start` and are `inside`. None if one of them is `foreign`.
 fn patch(
@@ -108,12 +110,32 @@ pub fn edge(field: &Grid<Complex32>, y: usize, x: usize) -> f32 {
     (field.clamped(y + 1, x) - own).norm_sqr() + (field.clamped(y, x + 1) - own).norm_sqr()
 }
 
+/// The square of its Laplacian.
+fn bend(field: &Grid<Complex32>, y: usize, x: usize) -> f32 {
+    let own = field.at(y, x);
+    let (y, x) = (y as isize, x as isize);
+    let round = field.clamped(y - 1, x) + field.clamped(y + 1, x) + field.clamped(y, x - 1) + field.clamped(y, x + 1);
+    (round - 4.0 * own).norm_sqr()
+}
+
+/// The mean of a window's highest values, as many as an outline has, but for the very highest. Those are the bright
+/// point in the middle of a disc that is out of focus.
+fn along_the_outline(window: Rect, value: impl Fn(usize, usize) -> f32) -> f64 {
+    let Rect { at, size } = window;
+    let mut values: Vec<f32> = places(1, size).map(|(_, y, x)| value(at.y + y, at.x + x)).collect();
+    let [first, last] = OUTLINE.map(|sides| ((sides * (size.area() as f64).sqrt()) as usize).min(size.area() - 1));
+    values.select_nth_unstable_by(last, |a, b| b.total_cmp(a));
+    values[..=last].sort_by(|a, b| b.total_cmp(a));
+    values[first..=last].iter().map(|&value| f64::from(value)).sum::<f64>() / (last - first + 1) as f64
+}
+
 impl Candidate {
     /// Takes the planes' fields in turn.
     pub fn look_at(&mut self, field: &Grid<Complex32>) {
         let Rect { at, size } = self.window;
-        let squares = places(1, size).map(|(_, y, x)| f64::from(edge(field, at.y + y, at.x + x)).powi(2));
-        let sharpness = squares.sum::<f64>().sqrt();
+        // The slope alone takes a near twin's fringes for edges, and the bend alone takes noise.
+        let sharpness: f64 =
+            [edge, bend].map(|of| along_the_outline(self.window, |y, x| of(field, y, x))).iter().product();
         if self.sharpness.get(self.sharpest).is_none_or(|&best| sharpness > best) {
             self.sharpest = self.sharpness.len();
             self.field = Grid::from_fn(size, |y, x| field.at(at.y + y, at.x + x));
