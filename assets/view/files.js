@@ -101,12 +101,19 @@ on("save-form", "submit", async (event) => {
 // The job outlives a reload of the page.
 addEventListener("pagehide", () => sessionStorage.setItem(location.search, job.text));
 
+// A folder may hold jobs or several recordings, and not the frames of one. An empty one may be waiting for a camera.
+async function offerEntries() {
+  const opens = await ask(...requestFor("recorded", "amplitude")).catch(() => false);
+  if (!opens && (await ask("list", { path: "." })).count) byId("open").click();
+}
+
 async function start() {
   const { folder, opened } = await ask("start");
   root = folder;
   await (opened ? take(opened) : editJob([], 'model = "holography"\n').then(chooseOutput));
   const earlier = sessionStorage.getItem(location.search);
   if (earlier) await editJob([], earlier);
+  else if (opened?.is_frames && opened.name === ".") await offerEntries();
   const { phase, output } = await ask("status");
   if (["preparing", "iterating", "done"].includes(phase)) {
     byId("output").value = output;

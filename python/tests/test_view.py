@@ -82,6 +82,33 @@ def test_from_frames_through_focus_region_run_and_stop_to_a_job_that_repeats(dev
     assert result.object.shape == (1, 96, 96) and len(result.cost) > 2
 
 
+def test_a_folder_of_several_recordings_is_listed_and_one_is_run_by_keyboard_alone():
+    Path("lab").mkdir()
+    for side in [96, 128]:
+        tifffile.imwrite(f"lab/{side}.tif", hologram(side=side).hologram)
+    with served("lab") as address, opened(address) as page:
+
+        def press(button):
+            for _ in range(50):
+                if page.evaluate("document.activeElement.textContent") == button:
+                    return page.keyboard.press("Enter")
+                page.keyboard.press("Tab")
+            pytest.fail(f"Tab does not reach {button}")
+
+        until(page, "document.activeElement.closest('#entries')")
+        press("96.tif")
+        until(page, "document.activeElement.id === 'key-optics.wavelength'")
+        for text in ["532", "3.45"]:
+            page.keyboard.type(text)
+            page.keyboard.press("Tab")
+        until(page, "stage.picture?.range")
+        press("Autofocus")
+        until(page, "Math.abs(stage.picture.distance - 2e-3) < 9e-5")
+        press("Run")
+        until(page, f"view.result && {IS_IDLE}")
+    assert phasecube.open_result("lab/result").object.shape == (1, 96, 96)
+
+
 def test_a_cell_is_read_profiled_weighed_and_exported():
     job, masses = off_axis()
     phasecube.run(job, "cpu", progress=False).save("cell")
