@@ -126,8 +126,13 @@ impl Array {
 
     /// The elements as single-precision complex numbers.
     pub fn to_complex(&self) -> Vec<Complex32> {
+        self.as_complex().into_owned()
+    }
+
+    /// The same, without a copy where they are stored so.
+    pub(crate) fn as_complex(&self) -> Cow<'_, [Complex32]> {
         match &*self.data {
-            Data::C32(values) => values.clone(),
+            Data::C32(values) => values.into(),
             _ => self.values().map(narrow).collect(),
         }
     }
@@ -214,6 +219,16 @@ impl Array {
     pub(crate) fn row(&self, frame: usize, y: usize) -> impl Iterator<Item = C64> {
         let start = self.index(frame, y);
         self.range(start..start + self.plane().w)
+    }
+
+    /// The real parts of the same.
+    pub(crate) fn real_row(&self, frame: usize, y: usize) -> Vec<f64> {
+        match &*self.data {
+            Data::F32(values) => {
+                values[self.index(frame, y)..][..self.plane().w].iter().map(|&value| value.into()).collect()
+            }
+            _ => self.row(frame, y).map(|value| value.re).collect(),
+        }
     }
 
     fn index(&self, frame: usize, y: usize) -> usize {

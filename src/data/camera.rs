@@ -1,5 +1,6 @@
 //! What the light and the camera do to each pixel, apart from the sample: the keys that `solver.refine` can fit.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use toml::Value;
@@ -153,16 +154,21 @@ impl Camera {
         })
     }
 
-    /// What the intensity of a pixel of the region of interest is divided by.
-    #[inline]
-    pub fn gain(&self, measurement: usize, pixel: usize) -> f64 {
+    /// Divides the intensities of some pixels of the region of interest by their gains.
+    pub fn correct(&self, intensities: &mut [f64], measurement: usize, pixels: Range<usize>) {
         let exposure = self.exposures.as_ref().map_or(1.0, |exposures| exposures[measurement]);
-        self.gains.as_ref().map_or(exposure, |gains| exposure * f64::from(gains[pixel]))
+        if let Some(gains) = &self.gains {
+            intensities.iter_mut().zip(&gains[pixels]).for_each(|(value, &gain)| *value /= exposure * f64::from(gain));
+        } else if exposure != 1.0 {
+            intensities.iter_mut().for_each(|value| *value /= exposure);
+        }
     }
 
-    #[inline]
-    pub fn trust(&self, pixel: usize) -> f64 {
-        self.trust.as_ref().map_or(1.0, |trust| trust[pixel].into())
+    /// Multiplies the weights of some pixels by the trust in them.
+    pub fn weigh(&self, weights: &mut [f64], pixels: Range<usize>) {
+        if let Some(trust) = &self.trust {
+            weights.iter_mut().zip(&trust[pixels]).for_each(|(weight, &trust)| *weight *= f64::from(trust));
+        }
     }
 
     pub fn trusts_all_alike(&self) -> bool {

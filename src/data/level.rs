@@ -29,11 +29,14 @@ impl Level {
         let side = (plane.area().isqrt() / 16).max(8);
         let mut blocks = vec![Light::default(); plane.h.div_ceil(side) * plane.w.div_ceil(side)];
         for y in 0..plane.h {
-            let mut predicted = clear.map(|clear| clear.row(frame, y));
-            for (x, (intensity, weight)) in data.row(frame, y).enumerate() {
-                let block = &mut blocks[y / side * plane.w.div_ceil(side) + x / side];
-                block.measured += weight * intensity;
-                block.predicted += weight * predicted.as_mut().and_then(Iterator::next).map_or(1.0, |value| value.re);
+            let predicted = clear.map_or_else(|| vec![1.0; plane.w], |clear| clear.real_row(frame, y));
+            let mut pixels = data.row(frame, y).zip(predicted);
+            let across = plane.w.div_ceil(side);
+            for block in &mut blocks[y / side * across..][..across] {
+                for ((intensity, weight), predicted) in pixels.by_ref().take(side) {
+                    block.measured += weight * intensity;
+                    block.predicted += weight * predicted;
+                }
             }
         }
         for block in &blocks {

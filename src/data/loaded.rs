@@ -42,6 +42,14 @@ enum Flaw {
     Gap,
 }
 
+/// Corrected intensities, before any scale, and their weights. A pixel with a flaw has 0 in both.
+struct Row {
+    intensities: Vec<f64>,
+    weights: Vec<f64>,
+    /// Of the pixels that would have counted.
+    flaws: Vec<Flaw>,
+}
+
 impl Frames {
     /// At most `count` frames, spread evenly over those `among`, and each with its number. Only frames with light are
     /// taken, and not those with less than `dark` times the brightest one's. A frame that is not is replaced by the
@@ -123,36 +131,100 @@ impl Loaded {
         self.window.size
     }
 
-    /// A row's corrected intensities, before any scale, and its stated weights.
-    fn corrected(&self, frame: usize, y: usize) -> impl Iterator<Item = (Result<f64, Flaw>, f64)> {
-        let Frames { dark, background, saturation, has_gaps, values, camera, .. } = &self.frames;
+    /// Where a row's pixels lie within the region of interest.
+    fn pixels_of(&self, y: usize) -> Range<usize> {
         let start = (self.window.at.y + y) * self.frames.sensor().w + self.window.at.x;
-        let measurement = self.first - self.frames.selection.range.start + frame;
-        let mut weights = self.stated_weights.as_ref().map(|weights| weights.row(frame, y));
-        self.stored.row(frame, y).zip(start..).map(move |(stored, index)| {
-            let dark = dark.as_ref().map_or(0.0, |dark| dark[index]);
-            let lit = background.as_ref().map(|background| background[index]);
-            let value = (stored.re - dark) / lit.map_or(1.0, |lit| lit - dark);
-            let value = match lit {
-                _ if !(stored.re + dark + lit.unwrap_or(0.0)).is_finite() => Err(Flaw::NotFinite),
-                _ if stored.re.max(lit.unwrap_or(0.0)) >= *saturation => Err(Flaw::Saturated),
-                _ if *has_gaps && stored.re < 0.0 => Err(Flaw::Gap),
-                Some(lit) if lit <= dark => Err(Flaw::Unlit),
-                _ => Ok((if *values == Values::Amplitude { value.max(0.0).powi(2) } else { value })
-                    / camera.gain(measurement, index)),
-            };
-            let trust = if self.has_whole_weights { 1.0 } else { camera.trust(index) };
-            (value, trust * weights.as_mut().and_then(Iterator::next).map_or(1.0, |weight| weight.re))
-        })
+        start..start + self.window.size.w
+    }
+
+    /// Why a pixel with this stored number is ignored.
+    fn flaw(&self, stored: f64, pixel: usize) -> Option<Flaw> {
+        let Frames { dark, background, saturation, has_gaps, .. } = &self.frames;
+        let dark = dark.as_ref().map_or(0.0, |dark| dark[pixel]);
+        let lit = background.as_ref().map(|background| background[pixel]);
+        match lit {
+            _ if !(stored + dark + lit.unwrap_or(0.0)).is_finite() => Some(Flaw::NotFinite),
+            _ if stored.max(lit.unwrap_or(0.0)) >= *saturation => Some(Flaw::Saturated),
+            _ if *has_gaps && stored < 0.0 => Some(Flaw::Gap),
+            Some(lit) if lit <= dark => Some(Flaw::Unlit),
+            _ => None,
+        }
+    }
+
+    /// Whether a row surely has no flaw. Not stopping early lets the compiler look at many pixels at a time.
+    fn is_sound(&self, stored: &[f64], pixels: Range<usize>) -> bool {
+        let Frames { dark, background, saturation, has_gaps, .. } = &self.frames;
+        let all_within = |values: &[f64], low: f64, high: f64| {
+            values.iter().fold(true, |all, &value| all & (value >= low) & (value < high))
+        };
+        background.is_none()
+            && all_within(stored, if *has_gaps { 0.0 } else { f64::MIN }, *saturation)
+            && dark.as_ref().is_none_or(|dark| all_within(&dark[pixels], f64::MIN, f64::INFINITY))
+    }
+
+    fn corrected(&self, frame: usize, y: usize) -> Row {
+        let Frames { dark, background, values, camera, .. } = &self.frames;
+        let pixels = self.pixels_of(y);
+        let mut intensities = self.stored.real_row(frame, y);
+        let mut flaws = Vec::new();
+        if !self.is_sound(&intensities, pixels.clone()) {
+            let flaw = |(x, &stored): (usize, &f64)| Some((x, self.flaw(stored, pixels.start + x)?));
+            flaws.extend(intensities.iter().enumerate().filter_map(flaw));
+        }
+        let dark = dark.as_ref().map(|dark| &dark[pixels.clone()]);
+        for (intensity, dark) in intensities.iter_mut().zip(dark.unwrap_or_default()) {
+            *intensity -= dark;
+        }
+        if let Some(background) = background {
+            for (x, (intensity, lit)) in intensities.iter_mut().zip(&background[pixels.clone()]).enumerate() {
+                *intensity /= lit - dark.map_or(0.0, |dark| dark[x]);
+            }
+        }
+        if *values == Values::Amplitude {
+            intensities.iter_mut().for_each(|value| *value = value.max(0.0).powi(2));
+        }
+        camera.correct(&mut intensities, self.first - self.frames.selection.range.start + frame, pixels.clone());
+
+        let stated = self.stated_weights.as_ref().map(|weights| weights.real_row(frame, y));
+        let mut weights = stated.unwrap_or_else(|| vec![1.0; pixels.len()]);
+        if !self.has_whole_weights {
+            camera.weigh(&mut weights, pixels);
+        }
+        let mut row = Row { intensities, weights, flaws: Vec::new() };
+        for (x, flaw) in flaws {
+            row.flaws.extend((row.weights[x] > 0.0).then_some(flaw));
+            row.intensities[x] = 0.0;
+            row.weights[x] = 0.0;
+        }
+        row
     }
 
     /// A row's intensities and weights.
     pub fn row(&self, frame: usize, y: usize) -> impl Iterator<Item = (f64, f64)> {
-        let mut clear = self.clear.as_ref().map(|clear| clear.row(frame, y));
-        self.corrected(frame, y).map(move |(value, weight)| {
-            let factor = self.scales[frame] * clear.as_mut().and_then(Iterator::next).map_or(1.0, |clear| clear.re);
-            value.ok().filter(|_| !self.dark_frames[frame]).map_or((0.0, 0.0), |value| (value * factor, weight))
-        })
+        let Row { mut intensities, mut weights, .. } = self.corrected(frame, y);
+        let scale = self.scales[frame];
+        match &self.clear {
+            _ if self.dark_frames[frame] => {
+                intensities.fill(0.0);
+                weights.fill(0.0);
+            }
+            Some(clear) => {
+                intensities.iter_mut().zip(clear.real_row(frame, y)).for_each(|(value, clear)| *value *= scale * clear)
+            }
+            None => intensities.iter_mut().for_each(|value| *value *= scale),
+        }
+        intensities.into_iter().zip(weights)
+    }
+
+    /// Some frames with something made of each pixel's intensity and weight.
+    pub fn map<T>(&self, frames: Range<usize>, make: impl Fn(f64, f64) -> T) -> Vec<T> {
+        let mut made = Vec::with_capacity(frames.len() * self.plane().area());
+        for frame in frames {
+            for y in 0..self.plane().h {
+                made.extend(self.row(frame, y).map(|(intensity, weight)| make(intensity, weight)));
+            }
+        }
+        made
     }
 
     /// A frame's intensities and weights.
@@ -166,17 +238,14 @@ impl Loaded {
             let mut largest = 0.0f64;
             let mut sum = 0.0;
             let mut weights = 0.0;
-            for (value, weight) in
-                (0..self.plane().h).flat_map(|y| self.corrected(frame, y)).filter(|&(_, weight)| weight > 0.0)
-            {
-                match value {
-                    Ok(value) => {
-                        sum += weight * value.max(0.0);
-                        weights += weight;
-                        largest = largest.max(weight);
-                    }
-                    Err(flaw) => flawed[flaw as usize] += 1,
+            for y in 0..self.plane().h {
+                let row = self.corrected(frame, y);
+                for (intensity, &weight) in row.intensities.iter().zip(&row.weights) {
+                    sum += weight * intensity.max(0.0);
+                    weights += weight;
+                    largest = if weight > largest { weight } else { largest };
                 }
+                row.flaws.into_iter().for_each(|flaw| flawed[flaw as usize] += 1);
             }
             let lit = sum > 0.0;
             self.means[frame] = lit.then(|| sum / weights);
@@ -228,8 +297,7 @@ impl Loaded {
 
     /// Every frame's amplitudes and weights.
     pub fn amplitudes(&self) -> Vec<(f64, f64)> {
-        let pixels = (0..self.count()).flat_map(|frame| self.frame(frame));
-        pixels.map(|(intensity, weight)| (intensity.max(0.0).sqrt(), weight)).collect()
+        self.map(0..self.count(), |intensity, weight| (intensity.max(0.0).sqrt(), weight))
     }
 
     pub fn with_weights(self, weights: Array) -> Self {
@@ -243,17 +311,18 @@ impl Loaded {
         }
         let name = &self.frames.selection.stack.name;
         let rows = (0..self.count()).flat_map(|frame| (0..self.plane().h).map(move |y| (frame, y)));
-        match rows.flat_map(|(frame, y)| self.corrected(frame, y)).find(|&(_, weight)| weight > 0.0) {
-            None => refuse!("data.weights: every weight is 0, so nothing is measured"),
-            Some((Ok(_), _)) => {
-                refuse!("{name}: every frame is all dark; check the exposure, and data.dark if it is given")
-            }
-            Some((Err(Flaw::Saturated), _)) => {
+        let is_used = |row: &Row| !row.flaws.is_empty() || row.weights.iter().any(|&weight| weight > 0.0);
+        let Some(row) = rows.map(|(frame, y)| self.corrected(frame, y)).find(is_used) else {
+            refuse!("data.weights: every weight is 0, so nothing is measured")
+        };
+        match row.flaws.first().filter(|_| row.weights.iter().all(|&weight| weight == 0.0)) {
+            None => refuse!("{name}: every frame is all dark; check the exposure, and data.dark if it is given"),
+            Some(Flaw::Saturated) => {
                 refuse!("{name}: every frame is all saturated; check the exposure and data.saturation")
             }
-            Some((Err(Flaw::NotFinite), _)) => refuse!("{name}: every pixel is NaN or infinite"),
-            Some((Err(Flaw::Gap), _)) => refuse!("{name}: every pixel is negative"),
-            Some((Err(Flaw::Unlit), _)) => refuse!("data.background: it is nowhere brighter than the dark level"),
+            Some(Flaw::NotFinite) => refuse!("{name}: every pixel is NaN or infinite"),
+            Some(Flaw::Gap) => refuse!("{name}: every pixel is negative"),
+            Some(Flaw::Unlit) => refuse!("data.background: it is nowhere brighter than the dark level"),
         }
     }
 

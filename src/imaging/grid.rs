@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::ops::{Add, Mul, Sub};
 
-use crate::base::{Array, Plane};
+use crate::base::{Array, Plane, Rect};
 
 /// The elements to either side that [`Grid::moved`] draws on.
 pub const SINC_REACH: usize = 8;
@@ -22,7 +22,9 @@ pub struct Grid<T> {
 
 impl Grid<num_complex::Complex32> {
     pub fn of(array: &Array, frame: usize) -> Self {
-        Self { plane: array.plane(), values: array.frame(frame).map(crate::base::narrow).collect() }
+        let plane = array.plane();
+        let frame = if array.frames() == 1 { 0 } else { frame };
+        Self { plane, values: array.cut(frame..frame + 1, Rect::whole(plane)).into_complex() }
     }
 }
 

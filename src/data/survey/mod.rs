@@ -55,12 +55,15 @@ fn pixels_of(block: Rect) -> impl Iterator<Item = (usize, usize)> {
 impl Shot {
     fn new(data: &Loaded, clear: Option<Array>) -> Self {
         let plane = data.plane();
-        let light = data.frame(0).map(|(value, weight)| if weight > 0.0 { value } else { f64::NAN });
-        let light: Vec<f64> = light.collect();
+        let light = data.map(0..1, |value, weight| if weight > 0.0 { value } else { f64::NAN });
         let clear = clear.map(|clear| Grid { plane, values: clear.to_real() });
-        let expected = |index: usize| clear.as_ref().map_or(1.0, |clear| f64::from(clear.values[index]));
-        let used = || (0..light.len()).filter(|&index| !light[index].is_nan());
-        let scale = used().map(|index| light[index].abs()).sum::<f64>() / used().map(expected).sum::<f64>();
+        let mut measured = 0.0;
+        let mut expected = 0.0;
+        for (index, value) in light.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+            measured += value.abs();
+            expected += clear.as_ref().map_or(1.0, |clear| f64::from(clear.values[index]));
+        }
+        let scale = measured / expected;
         Self { light: Grid { plane, values: light.iter().map(|value| (value / scale) as f32).collect() }, clear, scale }
     }
 
@@ -86,10 +89,10 @@ impl Shot {
     fn brightness(&self, block: Rect) -> f64 {
         let mut measured = 0.0;
         let mut predicted = 0.0;
-        for (y, x) in pixels_of(block).filter(|&(y, x)| !self.light.at(y, x).is_nan()) {
+        pixels_of(block).filter(|&(y, x)| !self.light.at(y, x).is_nan()).for_each(|(y, x)| {
             measured += f64::from(self.light.at(y, x));
             predicted += f64::from(self.clear_at(y, x));
-        }
+        });
         // Where a mask lets little through, the ratio is mostly noise.
         let is_lit = measured > 0.0 && predicted > 0.02 * block.size.area() as f64;
         if is_lit { (measured / predicted).ln() } else { f64::NAN }
