@@ -3,6 +3,7 @@
 pub mod flow;
 pub mod fourier;
 mod grid;
+pub mod polar;
 pub mod profile;
 pub mod register;
 pub mod statistics;

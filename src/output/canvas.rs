@@ -24,7 +24,8 @@ pub enum Palette {
 
 /// The nearest of so many levels to a share from 0 to 1.
 pub fn level_of(share: f64, levels: usize) -> usize {
-    (share * (levels - 1) as f64 + 0.5) as usize
+    // A conversion to 32 bits is several times as fast.
+    (share * (levels - 1) as f64 + 0.5) as i32 as usize
 }
 
 impl Palette {

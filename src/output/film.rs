@@ -1,9 +1,9 @@
 //! A result as a sequence of small pictures on one colour scale, for the report and the animation.
 
-use std::collections::HashMap;
 use std::io::{self, Write};
 
 use super::canvas::{Colour, Palette, Panel, Picture, Scale, fitted, lay_out, level_of};
+use super::frames::in_order;
 use super::preview::aspects;
 use crate::base::{Plane, Result};
 use crate::io::Stack;
@@ -47,17 +47,17 @@ impl Film {
         let size = fitted(plane, 1.0, plane.h.max(plane.w).min(SIDE).min((PIXELS / numbers.len()).isqrt()));
         let pictures = |number: usize| -> Result<Vec<Picture>> {
             let frame = object.frame(number)?;
-            Ok(aspects
-                .iter()
-                .map(|aspect| Picture { plane, values: frame.values().map(|z| (aspect.value)(z) as f32).collect() })
-                .collect())
+            Ok(aspects.iter().map(|aspect| Picture { plane, values: (aspect.values)(&frame) }).collect())
         };
         let mut samples = vec![Vec::new(); aspects.len()];
-        for &number in numbers.iter().step_by(numbers.len().div_ceil(16)) {
-            samples.iter_mut().zip(pictures(number)?).for_each(|(samples, picture)| {
-                samples.extend(picture.values.iter().step_by(plane.area().div_ceil(1 << 15) | 1))
-            });
-        }
+        let sampled: Vec<usize> = numbers.iter().copied().step_by(numbers.len().div_ceil(16)).collect();
+        let sample = |pictures: Vec<Picture>| {
+            for (samples, picture) in samples.iter_mut().zip(pictures) {
+                samples.extend(picture.values.iter().step_by(plane.area().div_ceil(1 << 15) | 1));
+            }
+            Ok(())
+        };
+        in_order(sampled.len(), plane.area(), |index| pictures(sampled[index]), sample)?;
         let strips = aspects.iter().zip(samples).map(|(aspect, samples)| Strip {
             title: aspect.title,
             scale: (aspect.scale)(samples),
@@ -65,13 +65,17 @@ impl Film {
             pictures: Vec::new(),
         });
         let mut strips: Vec<Strip> = strips.collect();
-        for &number in &numbers {
-            for (strip, picture) in strips.iter_mut().zip(pictures(number)?) {
-                strip
-                    .pictures
-                    .push(levels(&picture.resized(size, strip.scale.palette != Palette::Cyclic), strip.scale));
-            }
-        }
+        let scales: Vec<Scale> = strips.iter().map(|strip| strip.scale).collect();
+        let shown = |index: usize| -> Result<Vec<Vec<u8>>> {
+            let small = |(picture, &scale): (Picture, &Scale)| {
+                levels(&picture.resized(size, scale.palette != Palette::Cyclic), scale)
+            };
+            Ok(pictures(numbers[index])?.into_iter().zip(&scales).map(small).collect())
+        };
+        in_order(numbers.len(), plane.area(), shown, |pictures| {
+            strips.iter_mut().zip(pictures).for_each(|(strip, picture)| strip.pictures.push(picture));
+            Ok(())
+        })?;
         Ok(Self { numbers, strips, width: meaning.pitch.map(|pitch| pitch * plane.w as f64) })
     }
 
@@ -98,20 +102,25 @@ impl Film {
         };
         let shades = self.strips.iter().flat_map(|strip| strip.scale.palette.colours(LEVELS));
         let palette: Vec<Colour> = [super::canvas::PAPER, super::canvas::INK].into_iter().chain(shades).collect();
-        let numbers: HashMap<Colour, u8> = palette.iter().copied().zip(0..).collect();
+        // A hash map would take longer than the compression. Few colours share their green and blue.
+        let key = |[_, green, blue]: Colour| usize::from(u16::from_le_bytes([green, blue]));
+        let mut guesses = vec![0u8; 1 << 16];
+        palette.iter().zip(0..).for_each(|(&colour, number)| guesses[key(colour)] = number);
+        let number = |colour: Colour| match guesses[key(colour)] {
+            guess if palette[usize::from(guess)] == colour => guess,
+            _ => palette.iter().position(|&known| known == colour).expect("the palette has every colour") as u8,
+        };
         let Plane { h, w } = canvas(0).plane;
         let [height, width] = [h as u16, w as u16];
         let mut encoder = gif::Encoder::new(to, width, height, palette.as_flattened()).map_err(io::Error::other)?;
         encoder.set_repeat(gif::Repeat::Infinite).map_err(io::Error::other)?;
-        (0..self.numbers.len()).try_for_each(|index| {
-            let pixels = canvas(index).pixels;
-            let buffer = pixels
-                .chunk_by(|a, b| a == b)
-                .flat_map(|run| std::iter::repeat_n(numbers[&run[0]], run.len()))
-                .collect();
-            encoder
-                .write_frame(&gif::Frame { width, height, delay: 10, buffer, ..Default::default() })
-                .map_err(io::Error::other)
-        })
+        let encoded = |index: usize| {
+            let buffer = canvas(index).pixels.into_iter().map(number).collect();
+            let mut frame = gif::Frame { width, height, delay: 10, buffer, ..Default::default() };
+            frame.make_lzw_pre_encoded();
+            Ok(frame)
+        };
+        in_order(self.numbers.len(), h * w, encoded, |frame| encoder.write_lzw_pre_encoded_frame(&frame))
+            .map_err(io::Error::other)
     }
 }

@@ -4,6 +4,7 @@ pub mod canvas;
 mod files;
 mod film;
 mod folder;
+mod frames;
 mod mass;
 pub mod plot;
 pub mod preview;
@@ -17,9 +18,12 @@ use std::path::PathBuf;
 pub use self::files::{check_free, stream_files, write_files};
 use self::film::Film;
 pub use self::folder::{Folder, OBJECT, listed_files, read_summary};
+use self::frames::in_order;
 pub use self::summary::Summary;
-use crate::base::{Array, C64, Plane, Result};
+use crate::base::{Array, Plane, Result};
+use crate::engine::cpu::Cpu;
 use crate::imaging::Grid;
+use crate::imaging::polar::{amplitudes, phases};
 use crate::imaging::statistics::median;
 use crate::imaging::unwrap::unwrap;
 use crate::io::tiff::{Calibration, StackWriter};
@@ -40,6 +44,8 @@ pub struct Record {
     pub job: Job,
     /// The files that the job read.
     pub inputs: Vec<PathBuf>,
+    /// The most that writing its files may use.
+    pub threads: usize,
 }
 
 /// `[y, x, 2]`: how far each pixel moves to the next frame, in x and y. The last frame keeps the pace of the one before.
@@ -74,32 +80,37 @@ impl Unwrapper {
 fn stacks(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
     let plane = object.plane();
     let calibration = Calibration { pitch: record.summary.pitch, slice: record.summary.slice };
-    let stack = |name: &str, value: fn(C64) -> f64, mut unwrapper: Option<Unwrapper>| {
+    let stack = |name: &str, values: fn(&Array) -> Vec<f32>, mut unwrapper: Option<Unwrapper>| {
         folder.draft(name, |file| {
             let mut writer = StackWriter::new(file, object.frames(), plane, calibration)?;
-            for frame in 0..object.frames() {
-                let mut values: Vec<f64> = object.frame(frame).map_err(io::Error::other)?.values().map(value).collect();
-                if let Some(unwrapper) = &mut unwrapper {
-                    values = unwrapper.next(&values, plane);
+            let make = |frame: usize| Ok(values(&object.frame(frame).map_err(io::Error::other)?));
+            in_order(object.frames(), plane.area(), make, |values| match &mut unwrapper {
+                Some(unwrapper) => {
+                    let wrapped: Vec<f64> = values.into_iter().map(f64::from).collect();
+                    writer.frame(unwrapper.next(&wrapped, plane).into_iter().map(|value| value as f32))
                 }
-                writer.frame(values.into_iter().map(|value| value as f32))?;
-            }
+                None => writer.frame(values.into_iter()),
+            })?;
             writer.finish()
         })
     };
     if !object.complex {
-        return stack("object.tif", |z| z.re, None);
+        return stack("object.tif", Array::to_real, None);
     }
-    stack("amplitude.tif", |z| z.norm_sqr().sqrt(), None)?;
-    stack("phase.tif", C64::arg, None)?;
+    stack("amplitude.tif", amplitudes, None)?;
+    stack("phase.tif", phases, None)?;
     if record.extras.unwrap {
-        stack("phase-unwrapped.tif", C64::arg, Some(Unwrapper::default()))?;
+        stack("phase-unwrapped.tif", phases, Some(Unwrapper::default()))?;
     }
     Ok(())
 }
 
 /// Writes all that follows from the object, whose own file is drafted already, and publishes the result.
 pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
+    Cpu::new(Some(record.threads))?.install(|| draft_and_publish(folder, object, record))
+}
+
+fn draft_and_publish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
     let frames = object.frames();
     let meaning = record.summary.meaning();
     let plane = object.plane();
@@ -116,14 +127,14 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
     if record.flow {
         folder.draft("flow.npy", |file| {
             file.write_all(&npy::header(&Array::of::<f32>(&[0], Vec::new()), &[frames, plane.h, plane.w, 2]))?;
-            (0..frames).try_for_each(|frame| {
-                file.write_all(npy::typed_bytes(&flow_of(object, frame).map_err(io::Error::other)?).1)
-            })
+            let make = |frame: usize| flow_of(object, frame).map_err(io::Error::other);
+            in_order(frames, plane.area(), make, |flow| file.write_all(npy::typed_bytes(&flow).1))
         })?;
     }
-    let picture = preview::draw(object, &meaning)?;
-    let film = Film::new(object, &meaning)?;
-    folder.draft("preview.png", |file| file.write_all(&picture.png()))?;
+    let (picture, film) =
+        rayon::join(|| preview::draw(object, &meaning).map(|picture| picture.png()), || Film::new(object, &meaning));
+    let (picture, film) = (picture?, film?);
+    folder.draft("preview.png", |file| file.write_all(&picture))?;
     folder.draft("report.html", |file| report::write(file, object, &film, record))?;
     if frames > 1 {
         folder.draft("animation.gif", |file| {

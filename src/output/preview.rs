@@ -1,25 +1,26 @@
 //! `preview.png`: the middle frame of a result, or three cuts through the middle of a volume.
 
 use super::canvas::{Canvas, Palette, Panel, Picture, Scale, lay_out};
-use crate::base::{C64, Plane, Result};
+use crate::base::{Array, Plane, Result};
+use crate::imaging::polar::{amplitudes, phases};
 use crate::io::Stack;
 use crate::models::common::{Meaning, Quantity};
 
 /// One way to show a result's numbers.
 pub struct Aspect {
     pub title: &'static str,
-    pub value: fn(C64) -> f64,
+    pub values: fn(&Array) -> Vec<f32>,
     pub scale: fn(Vec<f32>) -> Scale,
 }
 
 pub fn aspects(complex: bool, meaning: &Meaning) -> Vec<Aspect> {
     let (grey, viridis): (fn(_) -> _, fn(_) -> _) =
         (|values| Scale::covering(values, Palette::Grey), |values| Scale::covering(values, Palette::Viridis));
-    let real = |title, scale| vec![Aspect { title, value: |z| z.re, scale }];
+    let real = |title, scale| vec![Aspect { title, values: Array::to_real, scale }];
     match meaning.quantity {
         _ if complex => vec![
-            Aspect { title: "amplitude", value: |z| z.norm_sqr().sqrt(), scale: grey },
-            Aspect { title: "phase (rad)", value: C64::arg, scale: Scale::for_phase },
+            Aspect { title: "amplitude", values: amplitudes, scale: grey },
+            Aspect { title: "phase (rad)", values: phases, scale: Scale::for_phase },
         ],
         Quantity::Phase => real("phase (rad)", viridis),
         Quantity::IndexContrast => real(meaning.quantity.name(), viridis),
@@ -53,7 +54,7 @@ pub fn panels(object: &Stack, meaning: &Meaning) -> Result<Vec<Panel>> {
         None => String::new(),
     };
     let panel = |aspect: Aspect| {
-        let values: Vec<f32> = frame.values().map(|z| (aspect.value)(z) as f32).collect();
+        let values = (aspect.values)(&frame);
         let title = format!("{}{place}", aspect.title);
         let scale = (aspect.scale)(values.clone());
         Panel { title, scale, picture: Picture { plane, values }, pitch: meaning.pitch, stretch: 1.0 }

@@ -236,6 +236,7 @@ impl Ready {
             flow: description.follows_motion,
             extras: resolved.extras,
             inputs: resolved.files.clone(),
+            threads: self.cpu.threads(),
         })
     }
 }

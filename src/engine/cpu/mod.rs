@@ -106,11 +106,15 @@ impl Cpu {
         Instructions::available().into_iter().map(|(name, _)| name).collect()
     }
 
+    pub fn threads(&self) -> usize {
+        self.pool.current_num_threads()
+    }
+
     pub fn describe(&self) -> String {
         fn name<S: Lanes>(_: S) -> &'static str {
             S::NAME
         }
-        let threads = self.pool.current_num_threads();
+        let threads = self.threads();
         let plural = if threads == 1 { "" } else { "s" };
         format!("{}, {threads} thread{plural}", with_simd!(self.instructions, simd => name(simd)))
     }
@@ -129,7 +133,7 @@ impl Cpu {
         fn bytes<S: Lanes>(_: S, program: &Program, threads: usize) -> u64 {
             Compiled::new(program, S::N, threads).vectors(program) as u64 * size_of::<V<S>>() as u64
         }
-        with_simd!(self.instructions, simd => bytes(simd, program, self.pool.current_num_threads()))
+        with_simd!(self.instructions, simd => bytes(simd, program, self.threads()))
     }
 }
 
