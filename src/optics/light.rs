@@ -26,6 +26,8 @@ pub struct Light {
     pub upsample: usize,
     pub forward: Vec<Step>,
     pub adjoint: Vec<Step>,
+    /// The first mask's place in `forward`, and its plane.
+    first_mask: (usize, Plane),
     /// The weights within each pixel, over the whole sensor.
     pub response: Option<View>,
     blur: Option<Blur>,
@@ -130,7 +132,11 @@ impl Path {
         let mut tables = Vec::new();
         let rim = self.rim(piece.window.size);
         let sensor = piece.window.size.grown(rim).times(up);
+        let mut first_mask = (0, plane_at(0));
         for index in 0..self.steps.len() {
+            if Some(index) == self.first_mask() {
+                first_mask = (forward.len(), plane_at(index));
+            }
             let [there, back] = match self.is_adjustable {
                 true => self.record_table(program, index, piece, &mut tables)?,
                 false => self.record_step(program, index, piece, dry)?,
@@ -150,7 +156,7 @@ impl Path {
             let tiled = fill_with(move |_, y, x| cell.get(y % up * up + x % up));
             program.filled("pixel response", Shape::real(1, sensor), tiled).frame(0)
         });
-        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response, blur, tables })
+        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, first_mask, response, blur, tables })
     }
 
     /// The frames that a sample would give. Measurement `k` of the piece sees its frame `owners[k]`.
@@ -181,6 +187,14 @@ impl Path {
 }
 
 impl Light {
+    /// Writes the frames that a clear sample gives in the first so many measurements.
+    pub fn predict_clear(&self, count: usize, intensities: ArrayId) -> Op {
+        let (first, plane) = self.first_mask;
+        let clear = Step::kernel(|k| k.set_field(k.constant(1.0).to_complex()));
+        let steps = [&[clear], &self.forward[first..], &self.detect(), &[Step::store(intensities.each())]];
+        Op::sweep(count, plane, steps.concat())
+    }
+
     /// From the field at the sensor to each pixel's intensity, in the field's real part.
     pub fn detect(&self) -> Vec<Step> {
         let intensity = Step::kernel(|k| {

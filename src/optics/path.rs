@@ -226,6 +226,17 @@ impl Path {
         })
     }
 
+    /// Without the steps before the first mask, which leave a clear sample's light as it is.
+    pub fn for_a_clear_sample(&self) -> Self {
+        Self { steps: self.steps[self.first_mask().unwrap_or(0)..].to_vec(), ..self.clone() }
+    }
+
+    /// Whether a clear sample gives the same frame in all of these measurements.
+    pub fn is_alike_when_clear(&self, measurements: Range<usize>) -> bool {
+        let colours = &self.instrument.wavelengths[measurements];
+        !self.varies_for_a_clear_sample() && colours.iter().all(|colour| *colour == colours[0])
+    }
+
     pub fn first_mask(&self) -> Option<usize> {
         self.steps.iter().position(|step| matches!(step.kind, StepKind::Mask(_)))
     }

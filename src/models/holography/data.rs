@@ -1,6 +1,7 @@
 //! Brings the frames to the scale on which a clear sample is 1.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use super::Holography;
 use crate::base::Rect;
@@ -73,11 +74,11 @@ impl Holography {
     /// The root mean square by which a piece's amplitudes differ from a clear sample's.
     pub(super) fn contrast(&self, piece: &Piece, data: &Loaded, host: &Backend) -> Result<f64> {
         let clear = self.clear(piece, host)?;
+        let clear = clear.as_ref().map_or(vec![1.0], Array::to_real);
         let mut squares = 0.0;
         let mut weights = 1e-300;
-        for (index, (amplitude, weight)) in data.amplitudes().into_iter().enumerate() {
-            squares +=
-                weight * (clear.as_ref().map_or(1.0, |clear| clear.get(index).re.max(0.0).sqrt()) - amplitude).powi(2);
+        for ((amplitude, weight), &clear) in data.amplitudes().into_iter().zip(clear.iter().cycle()) {
+            squares += weight * (f64::from(clear).max(0.0).sqrt() - amplitude).powi(2);
             weights += weight;
         }
         Ok((squares / weights).sqrt())
@@ -151,9 +152,15 @@ impl Holography {
         Ok(Exposure { scales, brightness })
     }
 
-    /// The frames that a clear sample gives; none if they are 1 everywhere.
+    /// The frames that a clear sample gives: only one if they are all alike, and none if they are 1 everywhere.
     pub(super) fn clear(&self, piece: &Piece, host: &Backend) -> Result<Option<Array>> {
-        let predict = || self.intensities(piece, &vec![0; piece.measurements.len()], constant(1.0), host);
-        self.path.has_masks().then(predict).transpose()
+        if !self.path.has_masks() {
+            return Ok(None);
+        }
+        let Range { start, end } = piece.measurements;
+        let count = if self.path.is_alike_when_clear(start..end) { 1 } else { end - start };
+        let piece = Piece { measurements: start..start + count, ..piece.clone() };
+        let path = self.path.for_a_clear_sample();
+        path.intensities(&piece, self.response.as_ref(), &vec![0; count], constant(1.0), host).map(Some)
     }
 }

@@ -54,7 +54,7 @@ fn without_drift(turns: &mut [f64], trend: bool) {
     }
 }
 
-fn apply(trial: &mut Trial, knobs: &[Knob], turns: &Turns) -> Result<()> {
+fn apply(trial: &mut Trial, knobs: &[Knob], turns: &Turns) {
     let mut bench = trial.bench.clone();
     for (knob, turns) in knobs.iter().zip(turns) {
         let most = if matches!(knob, Knob::Gain | Knob::Black) { 0.3 } else { 1.5 };
@@ -62,7 +62,7 @@ fn apply(trial: &mut Trial, knobs: &[Knob], turns: &Turns) -> Result<()> {
             knob.turn(&mut bench, k..k + 1, turn.clamp(-most, most));
         }
     }
-    trial.adopt(bench, knobs)
+    trial.adopt(bench, knobs);
 }
 
 /// Whether so many more steps like this one would change nothing that matters.
@@ -99,7 +99,7 @@ fn find_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<()> {
             if let StepKind::Propagate(distances) = &mut bench.path.steps[step].kind {
                 distances.iter_mut().for_each(|distance| *distance *= stretch);
             }
-            trial.adopt(bench.clone(), &[Knob::Distance { step }])?;
+            trial.adopt(bench.clone(), &[Knob::Distance { step }]);
             let found = likeness(trial)?;
             if found.1 > 1.1 * best.0.1 {
                 best = (found, bench);
@@ -108,14 +108,16 @@ fn find_mask(trial: &mut Trial, knobs: &[Knob]) -> Result<()> {
     }
     let ((shift, likeness), mut bench) = best;
     if likeness < LIKENESS {
-        return trial.adopt(stated, knobs);
+        trial.adopt(stated, knobs);
+        return Ok(());
     }
     for &knob in knobs.iter().filter(|_| shift.norm() > 1.0) {
         if let Knob::Mask { axis, .. } = knob {
             knob.turn(&mut bench, 0..0, [shift.re, shift.im][axis].into());
         }
     }
-    trial.adopt(bench, knobs)
+    trial.adopt(bench, knobs);
+    Ok(())
 }
 
 /// Fits the mask and the distances behind it against a clear sample.
@@ -138,7 +140,7 @@ fn settle(trial: &mut Trial, knobs: &[Knob], steps: usize) -> Result<f64> {
     let mut error = 0.0;
     for taken in 0..steps {
         let Step { turns, errors, .. } = step(trial, knobs, 3.0, 0.0)?;
-        apply(trial, knobs, &turns)?;
+        apply(trial, knobs, &turns);
         let of_place = knobs.iter().zip(&errors).filter(|(knob, _)| matches!(knob, Knob::Mask { .. }));
         error = of_place.map(|(_, errors)| errors[0]).fold(0.0, f64::max);
         let mut of_the_path = knobs.iter().zip(&turns).filter(|(knob, _)| !matches!(knob, Knob::Gain | Knob::Black));
@@ -175,10 +177,9 @@ impl Holography {
         trial.iterate(ITERATIONS_A_ROUND)?;
         let mut noise = 0.0;
         let mut before: Option<Turns> = None;
-        let mut is_done = knobs.is_empty();
         for round in 0..rounds {
             trial.iterate(ITERATIONS_A_ROUND)?;
-            if is_done {
+            if knobs.is_empty() {
                 continue;
             }
             let smoothing = if !self.path.has_masks() && 2 * round < rounds { 2.0 } else { 0.0 };
@@ -190,7 +191,6 @@ impl Holography {
                 match knob {
                     Knob::Shift { .. } => without_drift(turns, is_video),
                     Knob::Height { .. } => without_drift(turns, false),
-
                     _ => {}
                 }
                 // The sample takes up part of every error, so each step falls short in the same direction.
@@ -198,11 +198,13 @@ impl Holography {
                     *turn += if *turn * earlier > 0.0 { 0.6 * earlier } else { 0.0 };
                 }
             }
-            apply(&mut trial, knobs, &turns)?;
+            apply(&mut trial, knobs, &turns);
             // A gain only keeps the black level from changing the brightness.
             trial.bench.gain = 1.0 - trial.bench.black;
 
-            is_done = self.path.has_masks() && round > 0 && is_nearly_still(knobs, &turns, rounds - 1 - round);
+            if self.path.has_masks() && round > 0 && is_nearly_still(knobs, &turns, rounds - 1 - round) {
+                break;
+            }
             before = Some(turns);
         }
         trial.relax();

@@ -30,27 +30,36 @@ fn robust_weights(misfit: &[f32], weights: &[f32], plane: Plane, power: f64) -> 
     let across = plane.w.div_ceil(BLOCK);
     let per_frame = plane.h.div_ceil(BLOCK) * across;
     let frames = misfit.len() / plane.area();
-    let blocks = || places(frames, plane).map(|(frame, y, x)| frame * per_frame + y / BLOCK * across + x / BLOCK);
+    // Each row of a block, as the block and its elements.
+    let runs = || {
+        places(frames, Plane::new(plane.h, across)).map(|(frame, y, column)| {
+            let row = (frame * plane.h + y) * plane.w;
+            (frame * per_frame + y / BLOCK * across + column, row + column * BLOCK..row + plane.w.min((column + 1) * BLOCK))
+        })
+    };
     let mut squares = vec![0.0; frames * per_frame];
     let mut counts = squares.clone();
-    for ((block, misfit), weight) in blocks().zip(misfit).zip(weights) {
-        squares[block] += f64::from(weight * misfit * misfit);
-        counts[block] += f64::from(*weight);
+    for (block, run) in runs() {
+        for (misfit, weight) in misfit[run.clone()].iter().zip(&weights[run]) {
+            squares[block] += f64::from(weight * misfit * misfit);
+            counts[block] += f64::from(*weight);
+        }
     }
     let energies: Vec<f64> = squares.iter().zip(&counts).map(|(square, count)| square / count).collect();
     let usual = quantile(energies.iter().copied().filter(|energy| energy.is_finite()).collect(), 0.2) + 1e-12;
     let shares: Vec<f32> =
         energies.iter().map(|energy| (1.0 + energy.max(0.0) / usual).powf(-power / 2.0) as f32).collect();
-    (blocks().zip(weights).map(|(block, weight)| shares[block] * weight.sqrt()).collect(), usual)
+    let mut roots: Vec<f32> = weights.iter().map(|weight| weight.sqrt()).collect();
+    runs().for_each(|(block, run)| roots[run].iter_mut().for_each(|root| *root *= shares[block]));
+    (roots, usual)
 }
 
 fn dot(a: &[f32], b: &[f32]) -> f64 {
     let mut lanes = [0.0f32; 8];
-    for (a, b) in a.chunks(8).zip(b.chunks(8)) {
-        for ((lane, a), b) in lanes.iter_mut().zip(a).zip(b) {
-            *lane += a * b;
-        }
-    }
+    let mut add = |a: &[f32], b: &[f32]| lanes.iter_mut().zip(a).zip(b).for_each(|((lane, a), b)| *lane += a * b);
+    let [(a, rest_of_a), (b, rest_of_b)] = [a, b].map(<[f32]>::as_chunks::<8>);
+    a.iter().zip(b).for_each(|(a, b)| add(a, b));
+    add(rest_of_a, rest_of_b);
     lanes.iter().map(|&lane| f64::from(lane)).sum()
 }
 

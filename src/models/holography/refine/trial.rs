@@ -31,10 +31,14 @@ pub struct Trial<'a> {
     iterations: usize,
     iterate: Iterate,
     tables: Vec<ArrayId>,
+    /// Those of them that are not `bench`'s.
+    stale: Vec<usize>,
     amplitudes: ArrayId,
     /// `predict` leaves the intensities of `x` in `predicted`.
     predict: RoutineId,
     predicted: ArrayId,
+    /// Until the first iteration: a routine that does the same for so many measurements, which stand for all.
+    while_clear: Option<(RoutineId, usize)>,
 }
 
 impl<'a> Trial<'a> {
@@ -49,8 +53,8 @@ impl<'a> Trial<'a> {
     ) -> Result<Self> {
         let model = Holography { path: bench.path.clone(), ..model.clone() };
         let data = model.data(&piece, host, &Warnings::default())?;
-        let pixels = (0..data.count()).flat_map(|frame| data.frame(frame));
-        let (measured, weights) = pixels.map(|(intensity, weight)| (intensity.max(0.0) as f32, weight as f32)).unzip();
+        let pixels = data.map(0..data.count(), |intensity, weight| (intensity.max(0.0) as f32, weight as f32));
+        let (measured, weights) = pixels.into_iter().unzip();
         let scale = data.largest_weight * model.path.gain()?.sqrt() * model.contrast(&piece, &data, host)?;
         let schedule =
             |start: f64, end: f64| Schedule { start: (start * scale).max(1e-7), end: (end * scale).max(1e-7) };
@@ -63,6 +67,9 @@ impl<'a> Trial<'a> {
         let mut iterate = Iterate::new(&mut program, shape, constant(1.0));
         let predicted = program.zeros("predicted", Shape::real(piece.measurements.len(), piece.window.size));
         let predict = program.routine(vec![misfit.predict(iterate.x, predicted)]);
+        let count = if model.path.is_alike_when_clear(piece.measurements.clone()) { 1 } else { piece.measurements.len() };
+        let while_clear =
+            model.path.has_masks().then(|| (program.routine(vec![misfit.light.predict_clear(count, predicted)]), count));
         let tables = misfit.light.tables.clone();
         let amplitudes = misfit.amplitudes();
         let stage = settings.fista(None).record(&mut program, &mut iterate, Descent::plain(misfit.clone()));
@@ -81,9 +88,11 @@ impl<'a> Trial<'a> {
             iterations: 0,
             iterate,
             tables,
+            stale: Vec::new(),
             amplitudes,
             predict,
             predicted,
+            while_clear,
         })
     }
 
@@ -93,6 +102,8 @@ impl<'a> Trial<'a> {
 
     /// Takes more iterations on the data as the bench explains them now.
     pub fn iterate(&mut self, count: usize) -> Result<()> {
+        self.while_clear = None;
+        self.refresh()?;
         let Bench { gain, black, .. } = self.bench;
         let amplitude = |&intensity: &f32| ((intensity - black as f32).max(0.0) / gain as f32).sqrt();
         let amplitudes = Array::stack(self.plane(), self.measured.iter().map(amplitude).collect());
@@ -128,44 +139,48 @@ impl<'a> Trial<'a> {
         self.executor.write(self.tables[table], &bench.path.table(table, &self.piece)?.1)
     }
 
+    fn refresh(&mut self) -> Result<()> {
+        let bench = self.bench.clone();
+        unique(std::mem::take(&mut self.stale)).into_iter().try_for_each(|table| self.write_table(&bench, table))
+    }
+
     /// Goes on with a bench that differs in these knobs.
-    pub fn adopt(&mut self, bench: Bench, knobs: &[Knob]) -> Result<()> {
-        for table in unique(knobs.iter().filter_map(|knob| knob.table(&bench.path))) {
-            self.write_table(&bench, table)?;
-        }
+    pub fn adopt(&mut self, bench: Bench, knobs: &[Knob]) {
+        self.stale.extend(knobs.iter().filter_map(|knob| knob.table(&bench.path)));
         self.bench = bench;
-        Ok(())
     }
 
     /// The frames that the sample gives, with no black level.
     pub fn light(&mut self) -> Result<Vec<f32>> {
-        self.executor.run(self.predict, &[])?;
+        self.refresh()?;
+        let all = self.piece.measurements.len();
+        let (routine, count) = self.while_clear.unwrap_or((self.predict, all));
+        self.executor.run(routine, &[])?;
         let mut light = Vec::with_capacity(self.measured.len());
         let gain = self.bench.gain;
-        for frame in 0..self.piece.measurements.len() {
+        for frame in 0..count {
             self.executor.read_rows(self.predicted, frame, &mut |_, row| {
                 light.extend(row.iter().map(|value| (gain * value.re) as f32))
             })?;
         }
-        Ok(light)
+        Ok(if count < all { light.repeat(all) } else { light })
     }
 
     /// How that `light` changes with each knob.
     pub fn slopes(&mut self, light: &[f32], knobs: &[Knob]) -> Result<Vec<Vec<f32>>> {
+        let bench = self.bench.clone();
         let mut slopes = Vec::new();
-        for (index, &knob) in knobs.iter().enumerate() {
-            let Some(table) = knob.table(&self.bench.path) else {
+        for &knob in knobs {
+            if knob.table(&bench.path).is_none() {
                 slopes.push(if knob == Knob::Gain { light.to_vec() } else { vec![1.0; light.len()] });
                 continue;
-            };
-            let mut nudged = self.bench.clone();
-            knob.turn(&mut nudged, self.piece.measurements.clone(), NUDGE);
-            self.write_table(&nudged, table)?;
-            slopes
-                .push(self.light()?.iter().zip(light).map(|(after, before)| (after - before) / NUDGE as f32).collect());
-            if knobs.get(index + 1).and_then(|next| next.table(&nudged.path)) != Some(table) {
-                self.write_table(&self.bench.clone(), table)?;
             }
+            let mut nudged = bench.clone();
+            knob.turn(&mut nudged, self.piece.measurements.clone(), NUDGE);
+            self.adopt(nudged, &[knob]);
+            let after = self.light()?;
+            self.adopt(bench.clone(), &[knob]);
+            slopes.push(after.iter().zip(light).map(|(after, before)| (after - before) / NUDGE as f32).collect());
         }
         Ok(slopes)
     }
