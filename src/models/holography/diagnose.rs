@@ -121,10 +121,10 @@ impl Holography {
 
     pub(super) fn diagnose(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
         let piece = self.busiest_piece(host)?;
-        // Behind a mask, only wrong shifts can fit down to the noise and leave no other sign.
-        let is_explained =
-            self.path.has_masks() && fit.verdict == Verdict::Good && fit.residual < EXPLAINED * fit.noise;
-        let is_suspect = |&index: &usize| !is_explained || matches!(self.path.steps[index].kind, StepKind::Shift(_));
+        // Behind a mask, a wrong distance shows in the picture too. Wrong shifts can even fit down to the noise.
+        let looks_right = self.path.has_masks() && fit.verdict == Verdict::Good;
+        let is_explained = looks_right && fit.residual < EXPLAINED * fit.noise;
+        let is_suspect = |&index: &usize| !looks_right || matches!(self.path.steps[index].kind, StepKind::Shift(_));
         let steps = (0..self.path.steps.len()).filter(is_suspect).flat_map(|index| self.other_steps(index));
         let alternatives: Vec<Alternative> =
             (!is_explained).then(|| self.other_values()).into_iter().chain(steps).collect();

@@ -30,6 +30,8 @@ const BLUR: [f64; 2] = [1.04, 1.12];
 const STRONG: f64 = 0.1;
 /// The largest side that is looked at.
 const SIDE: usize = 1024;
+/// The elements that a statistic takes, at least.
+const ENOUGH: usize = 7000;
 
 type Picture = Grid<Complex32>;
 
@@ -43,14 +45,17 @@ fn verdict(sign: f64, [doubtful, poor]: [f64; 2]) -> Verdict {
 
 fn contrast(picture: &Picture) -> f64 {
     let mean = picture.mean();
-    rms(picture.values.iter().map(|value| (value - mean).norm().into()))
+    rms(picture.values.iter().map(|value| (value - mean).norm_sqr().sqrt().into()))
 }
 
-/// From each element to its neighbours along x and y.
+/// From elements all over the picture to their neighbours along x and y.
 fn steps<T>(picture: &Picture, change: impl Fn(Complex32, Complex32) -> T) -> Vec<[T; 2]> {
-    let inner = Plane::new(picture.plane.h - 1, picture.plane.w - 1);
+    // Odd, so that no pattern of the sensor keeps step with it.
+    let spacing = (picture.plane.area() / ENOUGH).isqrt().saturating_sub(1) | 1;
+    let inner = Plane::from_fn(|axis| (picture.plane.along(axis) - 1).div_ceil(spacing));
     places(1, inner)
-        .map(|(_, y, x)| [picture.at(y, x + 1), picture.at(y + 1, x)].map(|next| change(picture.at(y, x), next)))
+        .map(|(_, row, column)| (row * spacing, column * spacing))
+        .map(|(y, x)| [picture.at(y, x + 1), picture.at(y + 1, x)].map(|next| change(picture.at(y, x), next)))
         .collect()
 }
 
@@ -70,7 +75,7 @@ fn is_rough(picture: &Picture, share: f64) -> bool {
 
 impl Holography {
     fn check_brightness(&self, picture: &Picture, fit: &mut Fit) {
-        let amplitudes = picture.map(|value| value.norm());
+        let amplitudes = picture.map(|value| value.norm_sqr().sqrt());
         let all = |picture: &Grid<f32>| -> Vec<f64> { picture.values.iter().map(|&value| value.into()).collect() };
         let smooth = all(&amplitudes.blurred(1.0));
         let some: Vec<f64> = smooth.iter().copied().step_by(smooth.len() / 20_000 + 1).collect();

@@ -91,7 +91,7 @@ pub(super) fn stillness(video: &Array) -> f64 {
     }
     let smooth: Vec<_> = (0..video.frames()).flat_map(|frame| Grid::of(video, frame).blurred(2.0).values).collect();
     let mean_change = |step: usize| {
-        let changes = smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm()));
+        let changes = smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()));
         changes.sum::<f64>() / smooth.len().saturating_sub(step).max(1) as f64 + 1e-9
     };
     mean_change(1) / mean_change(video.plane().area())
