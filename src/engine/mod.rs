@@ -3,6 +3,7 @@
 pub mod cpu;
 pub mod expr;
 pub mod gpu;
+mod half;
 mod host;
 mod lower;
 pub mod program;
@@ -16,6 +17,7 @@ pub mod tests;
 use std::sync::Arc;
 
 pub use expr::{Builder, Cx, Expr, Kernel};
+pub use half::HalfSpectrum;
 pub use host::{read_array, read_frames, read_window, transformed};
 pub use program::*;
 pub use radix::rough_part;

@@ -253,6 +253,9 @@ pub struct Sweep {
     pub items: usize,
     pub plane: Plane,
     pub steps: Vec<Step>,
+    /// Whether it filters a real field, once, and uses only the result's real part. An executor may then transform rows
+    /// as real ones, which is half the work.
+    pub is_real: bool,
 }
 
 impl Sweep {
@@ -419,7 +422,12 @@ impl Op {
     }
 
     pub fn sweep(items: usize, plane: Plane, steps: Vec<Step>) -> Self {
-        Self::Sweep(Sweep { items, plane, steps })
+        Self::Sweep(Sweep { items, plane, steps, is_real: false })
+    }
+
+    /// See [`Sweep::is_real`].
+    pub fn real_sweep(items: usize, plane: Plane, steps: Vec<Step>) -> Self {
+        Self::Sweep(Sweep { items, plane, steps, is_real: true })
     }
 
     /// One kernel over every frame of `shape`.

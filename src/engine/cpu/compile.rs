@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::array::{Format, Layout, Order};
 use super::fft::Fft;
 use super::interpret::Code;
+use super::real::RealFft;
 use super::tv::TvPlan;
 use crate::base::{Axis, Plane};
 use crate::engine::lower::{LineStep, Pass, lower, ramp, work_plane};
@@ -89,6 +90,11 @@ pub enum Action {
     },
     Transform {
         fft: Arc<Fft>,
+        inverse: bool,
+    },
+    /// A transform and the cut to half the spectrum; or the padding of that half and the inverse transform.
+    RealTransform {
+        fft: RealFft,
         inverse: bool,
     },
     Convolve {
@@ -187,7 +193,7 @@ impl Compiled {
     fn sweep(&mut self, program: &Program, sweep: &Sweep) -> SweepPlan {
         let lowered = lower(sweep);
         let sums = sweep.sums();
-        let passes = lowered.iter().map(|pass| self.pass(pass, sweep.as_map(), &sums)).collect();
+        let passes = lowered.iter().map(|pass| self.pass(pass, sweep, &sums)).collect();
         let work = work_plane(&lowered);
         // An odd height keeps the tiles of one row of tiles out of each other's cache sets.
         let tiles = Plane::new(work.h.div_ceil(self.lanes) | 1, work.w.div_ceil(self.lanes));
@@ -208,20 +214,32 @@ impl Compiled {
         SweepPlan { items: sweep.items, passes, sums, slots, tiles }
     }
 
-    fn pass(&mut self, pass: &Pass, map: Option<&Point>, sums: &[SumId]) -> PassPlan {
+    fn pass(&mut self, pass: &Pass, sweep: &Sweep, sums: &[SumId]) -> PassPlan {
         let views = unique(pass.writes().into_iter().chain(pass.points().flat_map(Point::reads)).cloned());
-        let body = if let Some(Point::Kernel(kernel)) = map {
+        let body = if let Some(Point::Kernel(kernel)) = sweep.as_map() {
             views.iter().for_each(|view| self.wish(view.array, Layout::Rows));
             let code = Code::new(kernel, &views, sums);
             self.scratch = self.scratch.max(code.scratch());
             Body::Map(code)
         } else {
-            Body::Strip(self.strip(pass, &views, sums))
+            Body::Strip(self.strip(pass, &views, sums, sweep.is_real))
         };
         PassPlan { axis: pass.axis, lines: pass.lines, length: pass.length, written: pass.writes().len(), views, body }
     }
 
-    fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId]) -> StripPlan {
+    /// In a real sweep: the one action that the first two `steps` on a line of `length` make, if they do. Rows are real
+    /// only if they are the first to be transformed, or the last.
+    fn real_transform(&mut self, pass: &Pass, steps: &[LineStep], length: usize) -> Option<(RealFft, bool)> {
+        let (whole, half, inverse) = match *steps {
+            _ if pass.axis == Axis::Y => return None,
+            [LineStep::Fft { inverse: false }, LineStep::Resize { to, from: 0 }, ..] if pass.first => (length, to, false),
+            [LineStep::Resize { to, from: 0 }, LineStep::Fft { inverse: true }, ..] if pass.last => (to, length, true),
+            _ => return None,
+        };
+        (whole == 2 * (half - 1)).then(|| (RealFft::new(self.fft(whole / 2)), inverse))
+    }
+
+    fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId], is_real: bool) -> StripPlan {
         let mut length = pass.length;
         // A spectrum is put in slot order as it is loaded, which costs nothing.
         let opening = pass.steps.iter().find(|step| !matches!(step, LineStep::Point(_)));
@@ -244,6 +262,14 @@ impl Compiled {
                 spare = spare.max(2 * length);
             }
             order = wanted;
+            if let Some((fft, inverse)) = is_real.then(|| self.real_transform(pass, steps, length)).flatten() {
+                highest = highest.max(start + fft.length() as isize);
+                spare = spare.max(2 * fft.scratch());
+                length = steps[1].length_after(step.length_after(length));
+                actions.push(Action::RealTransform { fft, inverse });
+                steps = &rest[1..];
+                continue;
+            }
             steps = rest;
             if let LineStep::Fft { .. } = step {
                 spare = spare.max(2 * length + 2 * self.fft(length).scratch());

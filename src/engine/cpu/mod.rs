@@ -11,6 +11,7 @@ mod fft;
 mod interpret;
 mod lanes;
 mod prime;
+mod real;
 mod resample;
 mod strip;
 mod sweep;

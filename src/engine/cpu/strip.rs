@@ -76,6 +76,14 @@ impl<S: Lanes> Strip<'_, S> {
                     start = new;
                     length = to;
                 }
+                Action::RealTransform { ref fft, inverse: false } => {
+                    fft.forward(simd, &mut buffer[start..][..length], (spare.as_chunks_mut().0, ahead));
+                    length = length / 2 + 1;
+                }
+                Action::RealTransform { ref fft, inverse: true } => {
+                    length = fft.length();
+                    fft.inverse(simd, &mut buffer[start..][..length], (spare.as_chunks_mut().0, ahead));
+                }
                 Action::Bin(side) => {
                     bin(simd, &mut buffer[start..][..length], side);
                     length /= side;
@@ -204,7 +212,8 @@ impl<S: Lanes> Strip<'_, S> {
                 held(length, 2, to).load_column(simd, natural.as_flattened(), 2, 2, line.as_flattened_mut());
             }
             Action::Roll(by) => line.rotate_right(by[self.item]),
-            Action::Resize { .. } | Action::Bin(_) | Action::Repeat(_) => unreachable!("these change the length"),
+            Action::Resize { .. } | Action::RealTransform { .. } | Action::Bin(_) | Action::Repeat(_) => {
+ unreachable!("these change the length") }
         }
     }
 

@@ -272,3 +272,28 @@ fn work_that_the_gpu_driver_drops_is_noticed() {
         assert_eq!(executor.sums().is_err_and(|error| error.to_string().contains("dropped")), dropped);
     }
 }
+
+#[test]
+fn half_a_spectrum_filters_a_real_field_as_the_whole_does() {
+    for (h, w) in [(1, 2), (5, 4), (3, 6), (20, 37), (33, 48), (18, 74), (7, 1), (40, 700)] {
+        let mut program = Program::default();
+        let shape = Shape::real(2, Plane::new(h, w));
+        let half = HalfSpectrum(shape.plane);
+        let even = move |y: usize, x: usize| (0.3 * y.min(h - y) as f64 + 0.7 * x.min(w - x) as f64).cos();
+        let table = crate::base::fill_with(move |_, y, x| even(y, x));
+        let whole = program.filled("whole", Shape::real(1, shape.plane), table).frame(0);
+        let table = crate::base::fill_with(move |_, y, x| even(y, x) * half.columns_in(x));
+        let table = program.filled("half", Shape::real(1, half.plane()), table).frame(0);
+        let load = [Step::load(program.filled("input", shape, noise(1)).each())];
+        let results = ["by the whole", "by half"].map(|name| program.zeros(name, shape));
+        let [by_whole, by_half] = results.map(|result| [Step::store(result.each())]);
+        let filter = half.filter(Point::Multiply { table, conjugate: false });
+        program.routine(vec![
+            Op::sweep(2, shape.plane, [&load[..], &Step::convolve(whole, false), &by_whole].concat()),
+            Op::real_sweep(2, shape.plane, [&load[..], &filter, &by_half].concat()),
+        ]);
+        let exact = outcome(&Backend::Reference, &program, &[], &results);
+        assert!(difference(&exact[1], &exact[0]) < 1e-12, "{}", shape.plane);
+        agree(&[cpus(), vec![gpu(None)]].concat(), &program, &[], &results, 2e-6, &shape.plane.to_string());
+    }
+}

@@ -14,7 +14,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 
 use super::Holography;
 use crate::base::{C64, Plane, Position, Rect, Result, Shape, fill_with};
-use crate::engine::{ArrayId, Backend, Inputs, Op, Program, Step, SumId};
+use crate::engine::{ArrayId, Backend, HalfSpectrum, Inputs, Op, Program, Step, SumId};
 use crate::models::common::rounded;
 use crate::optics::{Piece, frequency};
 use crate::solve::Iterate;
@@ -61,7 +61,7 @@ impl Curvature {
     }
 }
 
-/// `K`, on the part of the spectrum outside which it is 0.
+/// `K`, on the part of the half spectrum outside which it is 0.
 #[derive(Clone, Copy)]
 pub struct Preconditioner {
     gains: ArrayId,
@@ -84,11 +84,12 @@ impl Preconditioner {
         let highest = FREQUENCIES.map(|f| f / upsample as f64);
         let theta = THETA.min(total(highest[highest.len() - 1]));
         let reach = highest.into_iter().find(|&f| total(f) >= theta).expect("the last one is");
-        let band = Plane::from_fn(|axis| 2 * (reach * plane.along(axis) as f64) as usize + 1);
+        let highest = Plane::from_fn(|axis| (reach * plane.along(axis) as f64) as usize);
+        let band = Plane::new(2 * highest.h + 1, highest.w + 1);
         let gain = move |_, y: usize, x: usize| {
-            let along = |index: usize, band: usize, length: usize| frequency(index.abs_diff(band / 2), length);
-            let f = along(y, band.h, plane.h).hypot(along(x, band.w, plane.w));
-            if f == 0.0 { 0.0 } else { (theta / total(f) - 1.0).max(0.0) / plane.area() as f64 }
+            let f = frequency(y.abs_diff(highest.h), plane.h).hypot(frequency(x, plane.w));
+            let scale = HalfSpectrum(plane).columns_in(x) / plane.area() as f64;
+            if f == 0.0 { 0.0 } else { (theta / total(f) - 1.0).max(0.0) * scale }
         };
         Self {
             gains: program.filled("preconditioner", Shape::real(1, band), fill_with(gain)),
@@ -113,27 +114,30 @@ impl Preconditioner {
             let turn = k.field().re.max(-1.0).min(1.0) / (value.norm_sqr() / TOO_BRIGHT).max(1.0);
             k.store(&v, value * turn.phasor());
         });
-        let roll = |sign: f64| {
-            Step::Shift(vec![[self.band.w, self.band.h].map(|length| sign * (length / 2) as f64); frames].into())
-        };
+        let roll = |sign: f64| Step::Shift(vec![[0.0, sign * (self.band.h / 2) as f64]; frames].into());
+        let half = HalfSpectrum(plane).plane();
         let at = Position::new(0, 0);
         let steps = vec![
             turn,
             Step::Fft { inverse: false },
+            Step::Crop { to: half, at },
             roll(1.0),
             Step::Crop { to: self.band, at },
             Step::multiply(self.gains.frame(0), false),
             self.watch(),
-            Step::Pad { to: plane, at },
+            Step::Pad { to: Plane::new(plane.h, self.band.w), at },
             roll(-1.0),
+            // Here it also makes the few columns go back before the many rows.
+            Step::kernel(|k| k.set_field(k.field().scale(k.constant(1.0) - k.total(self.given_up)))),
+            Step::Pad { to: half, at },
+            Step::Pad { to: plane, at },
             Step::Fft { inverse: true },
             further,
         ];
-        [Op::sweep(frames, plane, steps), self.weaken()]
+        [Op::real_sweep(frames, plane, steps), self.weaken()]
     }
 
-    /// Measures the swing of the turn's spectrum, and scales that to the present strength. Differences leave out the
-    /// steady part of the turn, which the prior balances.
+    /// Measures the swing of the turn's spectrum. Differences leave out the turn's steady part, which the prior balances.
     fn watch(self) -> Step {
         let [last_turn, last_difference] = self.history.map(ArrayId::each);
         Step::kernel(|k| {
@@ -143,7 +147,6 @@ impl Preconditioner {
             k.sum(self.swing[1], before.norm_sqr());
             k.store(&last_turn, turn);
             k.store(&last_difference, difference);
-            k.set_field(turn.scale(k.constant(1.0) - k.total(self.given_up)));
         })
     }
 

@@ -2,8 +2,8 @@
 
 use super::Inline;
 use super::stages::Prior;
-use crate::base::{Fill, Plane, Rect, Shape, fill_with};
-use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
+use crate::base::{Plane, Rect, Shape, fill_with};
+use crate::engine::{ArrayId, Builder, Expr, HalfSpectrum, Op, Point, Program, Scalar, Step, SumId, View};
 use crate::optics::blur_at;
 use crate::solve::{Gradient, Iterate};
 
@@ -23,14 +23,12 @@ pub struct Linear {
 
 impl Inline {
     /// `G`, the hologram's response to the object: `2 Re(direction · H)`, blurred.
-    pub(super) fn response(&self) -> Fill {
+    pub(super) fn response(&self) -> impl Fn(usize, usize) -> f64 + Send + Sync + use<> {
         let direction = self.sample.direction();
         let space = self.space;
         let plane = self.plane();
         let blur = self.path.blur;
-        fill_with(move |_, y, x| {
-            2.0 * (direction * (space.at(plane, y, x) / plane.area() as f64)).re * blur_at(blur, plane, y, x)
-        })
+        move |y, x| 2.0 * (direction * (space.at(plane, y, x) / plane.area() as f64)).re * blur_at(blur, plane, y, x)
     }
 }
 
@@ -62,11 +60,14 @@ impl Linear {
     pub fn new(program: &mut Program, model: &Inline) -> Self {
         let plane = model.plane();
         let sensor = model.sensor();
+        let half = HalfSpectrum(plane);
+        let response = model.response();
+        let response = fill_with(move |_, y, x| response(y, x) * half.columns_in(x));
         let (data, weights) = model.data.clone().record_intensities(program);
         Self {
             plane,
             sensor,
-            response: program.filled("response", Shape::real(1, plane), model.response()).frame(0),
+            response: program.filled("response", Shape::real(1, half.plane()), response).frame(0),
             data: data.frame(0),
             weights: weights.map(|weights| weights.frame(0)),
             model: program.zeros("model", Shape::real(1, sensor.size)).frame(0),
@@ -88,6 +89,11 @@ impl Linear {
         self.gain(k) * k.real(&self.model) - k.real(&self.data)
     }
 
+    /// Applies `G` to the field.
+    fn respond(&self) -> [Step; 5] {
+        HalfSpectrum(self.plane).filter(Point::Multiply { table: self.response.clone(), conjugate: false })
+    }
+
     /// Computes `m` and the gain.
     fn predict(&self, o: ArrayId) -> Op {
         let fit = Step::kernel(|k| {
@@ -97,11 +103,7 @@ impl Linear {
             k.sum(self.power, self.weighted(k, model) * model);
         });
         let crop = Step::crop(self.sensor);
-        Op::sweep(
-            1,
-            self.plane,
-            [&[Step::load(o.each())][..], &Step::convolve(self.response.clone(), false), &[crop, fit]].concat(),
-        )
+        Op::real_sweep(1, self.plane, [&[Step::load(o.each())][..], &self.respond(), &[crop, fit]].concat())
     }
 
     /// Writes the hologram and its model to the two frames of `fit`.
@@ -161,8 +163,8 @@ impl Regularised {
             Step::kernel(|k| k.set_field((linear.weighted(k, linear.residual(k)) * linear.gain(k)).to_complex()));
         let pad = Step::Pad { to: linear.plane, at: linear.sensor.at };
         let store = Step::Point(Point::Store { to: to.each(), base, scale: Scalar::Const(2.0 * scale) });
-        let steps = [&[residual, pad][..], &Step::convolve(linear.response.clone(), false), &[store]].concat();
-        ops.push(Op::sweep(1, linear.sensor.size, steps));
+        let steps = [&[residual, pad][..], &linear.respond(), &[store]].concat();
+        ops.push(Op::real_sweep(1, linear.sensor.size, steps));
         ops
     }
 }
