@@ -1,24 +1,38 @@
-//! What glibc does with an array's memory once it is freed.
+//! What glibc does with an array's memory once it is freed. Other allocators are left as they are.
 
-use std::ffi::c_int;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod glibc {
+    use std::ffi::c_int;
 
-const M_TRIM_THRESHOLD: c_int = -1;
-const M_TOP_PAD: c_int = -2;
-const M_MMAP_THRESHOLD: c_int = -3;
+    pub const M_TRIM_THRESHOLD: c_int = -1;
+    pub const M_TOP_PAD: c_int = -2;
+    pub const M_MMAP_THRESHOLD: c_int = -3;
 
-// SAFETY: this is glibc's own signature, and the function checks both of its integers.
-unsafe extern "C" {
-    safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
+    // SAFETY: these are glibc's own signatures, and the functions take any integers.
+    unsafe extern "C" {
+        pub safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
+        pub safe fn malloc_trim(pad: usize) -> c_int;
+    }
 }
 
-/// glibc otherwise learns to keep them, and the process then grows a third beyond what `plan` predicts.
+/// From now on, and those kept so far. glibc otherwise learns to keep them, and the process then grows a third beyond
+/// what `plan` predicts.
 pub fn return_freed_arrays() {
-    mallopt(M_MMAP_THRESHOLD, 128 << 10);
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        glibc::mallopt(glibc::M_MMAP_THRESHOLD, 128 << 10);
+        glibc::mallopt(glibc::M_TRIM_THRESHOLD, 128 << 10);
+        glibc::mallopt(glibc::M_TOP_PAD, 128 << 10);
+        glibc::malloc_trim(0);
+    }
 }
 
-/// For a command that makes pictures of one size again and again. Fresh memory would take half of its time.
+/// For work that makes pictures of one size again and again. Fresh memory would take up to half of its time.
 pub fn keep_freed_arrays() {
-    mallopt(M_MMAP_THRESHOLD, 32 << 20);
-    mallopt(M_TRIM_THRESHOLD, 256 << 20);
-    mallopt(M_TOP_PAD, 64 << 20);
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        glibc::mallopt(glibc::M_MMAP_THRESHOLD, 32 << 20);
+        glibc::mallopt(glibc::M_TRIM_THRESHOLD, 256 << 20);
+        glibc::mallopt(glibc::M_TOP_PAD, 64 << 20);
+    }
 }

@@ -3,7 +3,6 @@
 // Outside this crate, the public structs can be filled in no other way.
 #![allow(clippy::field_reassign_with_default)]
 
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator;
 mod calibrate;
 mod inspect;
@@ -295,7 +294,6 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
             return error.exit_code() as u8;
         }
     };
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
     match cli.command {
         Command::View { .. } | Command::Stack(_) => allocator::keep_freed_arrays(),
         _ => allocator::return_freed_arrays(),

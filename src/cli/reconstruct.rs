@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::progress::Bar;
-use super::{Failure, Overrides, Result, say, warn};
+use super::{Failure, Overrides, Result, allocator, say, warn};
 use crate::{Array, Device, Earlier, FolderRun, Job, Options, Reconstruction, Run, SavedResult, Setup, Start};
 
 fn announce(warnings: &[String], device: &str) {
@@ -17,7 +17,9 @@ pub fn suggest_running(folder: &Path) {
 }
 
 pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Result<SavedResult> {
+    allocator::keep_freed_arrays();
     let run = FolderRun::new(job, options, output, earlier)?;
+    allocator::return_freed_arrays();
     if run.start() == Start::Finished {
         eprintln!("{} holds this job's finished result already", output.display());
         return Ok(SavedResult::open(output)?);
