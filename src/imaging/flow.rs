@@ -19,7 +19,7 @@ pub fn estimate(from: &Grid<Complex32>, to: &Grid<Complex32>) -> Grid<Complex32>
     let to = to.blurred(0.8);
     let flow = refine(&from, &to, 0);
     // Where the flow explains the change no better than standing still does, it is not to be trusted.
-    let moved = Grid::from_fn(from.plane, |y, x| to.bilinear(y as f32 + flow.at(y, x).im, x as f32 + flow.at(y, x).re));
+    let moved = warped(&to, &flow);
     let [with, without] = [&moved, &to].map(|other| from.zip(other, |a, b| (a - b).norm_sqr()).blurred(WINDOW));
     let trust =
         with.zip(&without, |with, without| (10.0 * (1.0 - with / (without + 1e-20))).clamp(0.0, 1.0)).blurred(2.0);
@@ -31,6 +31,11 @@ pub fn estimate_all(frames: &[Grid<Complex32>]) -> Vec<Grid<Complex32>> {
     frames.par_windows(2).map(|pair| estimate(&pair[0], &pair[1])).collect()
 }
 
+/// A picture taken back along a flow.
+fn warped(picture: &Grid<Complex32>, flow: &Grid<Complex32>) -> Grid<Complex32> {
+    Grid::from_fn(flow.plane, |y, x| picture.bilinear(y as f32 + flow.at(y, x).im, x as f32 + flow.at(y, x).re))
+}
+
 fn refine(from: &Grid<Complex32>, to: &Grid<Complex32>, level: u32) -> Grid<Complex32> {
     let plane @ Plane { h, w } = from.plane;
     let mut flow = if level < 4 && h.min(w) >= 32 {
@@ -40,7 +45,7 @@ fn refine(from: &Grid<Complex32>, to: &Grid<Complex32>, level: u32) -> Grid<Comp
         Grid::from_fn(plane, |_, _| Complex32::ZERO)
     };
     for _ in 0..3 {
-        let moved = Grid::from_fn(plane, |y, x| to.bilinear(y as f32 + flow.at(y, x).im, x as f32 + flow.at(y, x).re));
+        let moved = warped(to, &flow);
         let mean = from.zip(&moved, |a, b| (a + b) * 0.5);
         // The normal equations of the whole flow, not of its change, so that the window averages it too.
         let terms = Grid::from_fn(plane, |y, x| {

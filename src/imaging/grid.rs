@@ -9,9 +9,31 @@ use crate::base::{Array, Plane, Rect};
 pub const SINC_REACH: usize = 8;
 
 /// As `f32::floor` for any place in a picture. That one is a call into the C library on x86.
-fn floor(value: f32) -> f32 {
+#[inline]
+pub fn floor(value: f32) -> f32 {
     let whole = value as i32 as f32;
     if whole > value { whole - 1.0 } else { whole }
+}
+
+/// `to ← Σ taps[i] · lines[i]`. A block of sums stays in registers through all taps.
+fn weighted_sum<'a, T: Copy + Default + Add<Output = T> + Mul<f32, Output = T> + 'a>(
+    to: &mut [T],
+    lines: impl Iterator<Item = &'a [T]>,
+    taps: &[f32],
+) {
+    const BLOCK: usize = 24;
+    let terms: Vec<(f32, &[T])> = taps.iter().copied().zip(lines).collect();
+    let (blocks, rest) = to.as_chunks_mut::<BLOCK>();
+    for (start, block) in (0..).step_by(BLOCK).zip(&mut *blocks) {
+        let mut sums = [T::default(); BLOCK];
+        for &(tap, line) in &terms {
+            sums.iter_mut().zip(&line[start..][..BLOCK]).for_each(|(sum, &value)| *sum = *sum + value * tap);
+        }
+        *block = sums;
+    }
+    for (index, to) in (blocks.len() * BLOCK..).zip(rest) {
+        *to = terms.iter().fold(T::default(), |sum, &(tap, line)| sum + line[index] * tap);
+    }
 }
 
 #[derive(Clone)]
@@ -63,15 +85,23 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
         rows.fold(T::default(), |sum, row| sum + row) * (1.0 / self.values.len() as f32)
     }
 
+    #[inline]
     pub fn bilinear(&self, y: f32, x: f32) -> T {
         let [top, left] = [y, x].map(floor);
-        let row = |y: isize| {
-            self.clamped(y, left as isize) * (1.0 + left - x) + self.clamped(y, left as isize + 1) * (x - left)
+        let mix = |[first, second]: [T; 2], low: f32, at: f32| first * (1.0 + low - at) + second * (at - low);
+        let Plane { h, w } = self.plane;
+        let [row, column] = [top, left].map(|at| at as i32 as isize);
+        let rows = if (0..h as isize - 1).contains(&row) && (0..w as isize - 1).contains(&column) {
+            let corner = &self.values[row as usize * w + column as usize..][..w + 2];
+            [[corner[0], corner[1]], [corner[w], corner[w + 1]]]
+        } else {
+            [row, row + 1].map(|row| [self.clamped(row, column), self.clamped(row, column + 1)])
         };
-        row(top as isize) * (1.0 + top - y) + row(top as isize + 1) * (y - top)
+        mix([mix(rows[0], left, x), mix(rows[1], left, x)], top, y)
     }
 
     /// Central differences along x and y.
+    #[inline]
     pub fn gradient(&self, y: usize, x: usize) -> [T; 2] {
         let (y, x) = (y as isize, x as isize);
         [(0, 1), (1, 0)].map(|(dy, dx)| (self.clamped(y + dy, x + dx) - self.clamped(y - dy, x - dx)) * 0.5)
@@ -80,22 +110,18 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
     /// `Σ taps[i] · self[at + first + i]` along y and then along x.
     pub fn filtered(&self, [down, across]: [(isize, &[f32]); 2]) -> Self {
         let Plane { h, w } = self.plane;
-        let add =
-            |to: &mut [T], from: &[T], tap: f32| to.iter_mut().zip(from).for_each(|(to, &from)| *to = *to + from * tap);
         let mut values = vec![T::default(); h * w];
         let mut line = vec![T::default(); w];
         let mut padded = Vec::new();
         for (y, row) in values.chunks_mut(w).enumerate() {
-            line.fill(T::default());
-            for (source, &tap) in (y as isize + down.0..).zip(down.1) {
-                add(&mut line, &self.values[source.clamp(0, h as isize - 1) as usize * w..], tap);
-            }
+            let above = |source: isize| &self.values[source.clamp(0, h as isize - 1) as usize * w..];
+            weighted_sum(&mut line, (y as isize + down.0..).map(above), down.1);
             let before = across.0.min(0).unsigned_abs();
             padded.clear();
             padded.resize(before, line[0]);
             padded.extend_from_slice(&line[(across.0.max(0) as usize).min(w)..]);
             padded.resize(padded.len().max(w + across.1.len()), line[w - 1]);
-            across.1.iter().enumerate().for_each(|(offset, &tap)| add(row, &padded[offset..], tap));
+            weighted_sum(row, (0..).map(|offset| &padded[offset..]), across.1);
         }
         Self { plane: self.plane, values }
     }

@@ -23,6 +23,7 @@ pub use self::summary::Summary;
 use crate::base::{Array, Plane, Result};
 use crate::engine::cpu::Cpu;
 use crate::imaging::Grid;
+use crate::imaging::flow::estimate;
 use crate::imaging::polar::{amplitudes, phases};
 use crate::imaging::statistics::median;
 use crate::imaging::unwrap::unwrap;
@@ -53,7 +54,7 @@ pub fn flow_of(object: &Stack, frame: usize) -> Result<Array> {
     let first = frame.min(object.frames() - 2);
     let plane = object.plane();
     let flow =
-        crate::imaging::flow::estimate(&Grid::of(&object.frame(first)?, 0), &Grid::of(&object.frame(first + 1)?, 0));
+        estimate(&Grid::of(&object.frame(first)?, 0), &Grid::of(&object.frame(first + 1)?, 0));
     Ok(Array::of(&[plane.h, plane.w, 2], flow.values.iter().flat_map(|flow| [flow.re, flow.im]).collect()))
 }
 

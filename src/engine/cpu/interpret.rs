@@ -208,6 +208,11 @@ impl Code {
     }
 }
 
+#[inline(always)]
+fn is_within<S: Lanes>(simd: S, at: V<S>, low: f32, high: f32) -> S::mask32s {
+    at.simd_ge(simd.all(low)) & at.simd_lt(simd.all(high))
+}
+
 #[derive(Clone, Copy)]
 struct Block<'a, S: Lanes> {
     simd: S,
@@ -277,25 +282,23 @@ impl<'a, S: Lanes> Block<'a, S> {
         let Plane { h, w } = operand.plane;
         let pitch = w.div_ceil(S::N);
         for (i, (dy, dx)) in self.register(dy).iter().zip(self.register(dx)).enumerate() {
-            let rows: S::i32s = (dy.get() + self.line.number as f32).to_int();
-            let columns: S::i32s = (dx.get() + simd.indices() + ((self.start + i) * S::N) as f32).to_int();
+            let rows = dy.get() + self.line.number as f32;
+            let columns = dx.get() + simd.indices() + ((self.start + i) * S::N) as f32;
+            let mut wanted = is_within(simd, rows, 0.0, h as f32) & is_within(simd, columns, 0.0, w as f32);
             let mut values = [simd.zero(); 2];
-            let (y, x) = (rows[0] as usize, columns[0] as usize);
-            let is_alike = |offsets: V<S>| offsets.simd_eq(simd.all(offsets[0])).all_true();
-            // Along a smooth flow, the lanes nearly always take a run of neighbours.
-            if is_alike(dy.get()) && is_alike(dx.get()) && y < h && x < w && x + S::N < w {
-                let at = (y * pitch + x / S::N) * parts;
-                values[0] = simd.run_from(from[at + part], from[at + parts + part], x % S::N);
-                values[1] = simd.run_from(from[at + parts - 1], from[at + 2 * parts - 1], x % S::N);
-            } else {
-                for lane in 0..S::N {
-                    let (y, x) = (rows[lane] as usize, columns[lane] as usize);
-                    if y < h && x < w {
-                        let at = (y * pitch + x / S::N) * parts;
-                        values[0][lane] = from[at + part][x % S::N];
-                        values[1][lane] = from[at + parts - 1][x % S::N];
-                    }
+            // Along a smooth flow, two adjacent vectors serve all lanes, or all those of one row.
+            while wanted.any_true() {
+                let lane = wanted.to_bitmask().trailing_zeros() as usize;
+                let vector = columns[lane] as i32 as usize / S::N;
+                let left = (vector * S::N) as f32;
+                let served = wanted & rows.simd_eq(simd.all(rows[lane])) & is_within(simd, columns, left, left + (2 * S::N) as f32);
+                let row = &from[rows[lane] as i32 as usize * pitch * parts..][..pitch * parts];
+                let [here, after] = [vector * parts, (vector + 1).min(pitch - 1) * parts];
+                let lanes = (columns - left).to_int();
+                for (value, part) in values.iter_mut().zip([part, parts - 1]) {
+                    *value = served.select(simd.pick(row[here + part], row[after + part], lanes), *value);
                 }
+                wanted &= !served;
             }
             for (to, value) in to.into_iter().flatten().zip(values) {
                 to[i].set(value);

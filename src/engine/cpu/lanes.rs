@@ -66,13 +66,13 @@ pub trait Lanes: Simd {
         here.slide::<1>(after)
     }
 
-    /// The lanes of `here` from `first` on, and then those of `after`.
+    /// These `lanes` of `here` and `after`, which are counted on from one into the other, and round again.
     #[inline(always)]
-    fn run_from(self, here: V<Self>, after: V<Self>, first: usize) -> V<Self> {
+    fn pick(self, here: V<Self>, after: V<Self>, lanes: Self::i32s) -> V<Self> {
         let mut both = [0.0; 2 * MOST];
         here.store_slice(&mut both[..Self::N]);
         after.store_slice(&mut both[Self::N..2 * Self::N]);
-        V::<Self>::from_slice(self, &both[first..first + Self::N])
+        V::<Self>::from_fn(self, |lane| both[lanes[lane] as usize % (2 * Self::N)])
     }
 
     /// 0, 1, 2, …
@@ -116,7 +116,7 @@ mod x86 {
     use std::arch::x86_64::*;
 
     use fearless_simd::x86::{Avx2, Avx512, Sse2};
-    use fearless_simd::{f32x8, f32x16, kernel, prelude::*};
+    use fearless_simd::{f32x8, f32x16, i32x8, i32x16, kernel, prelude::*};
 
     use super::{Lanes, MOST, V};
 
@@ -147,6 +147,23 @@ mod x86 {
     );
 
     kernel!(
+        #[inline(always)]
+        fn pick_16(simd: Avx512, a: f32x16<Avx512>, b: f32x16<Avx512>, lanes: i32x16<Avx512>) -> f32x16<Avx512> {
+            _mm512_permutex2var_ps(a.into(), lanes.into(), b.into()).simd_into(simd)
+        }
+    );
+
+    kernel!(
+        #[inline(always)]
+        fn pick_8(simd: Avx2, a: f32x8<Avx2>, b: f32x8<Avx2>, lanes: i32x8<Avx2>) -> f32x8<Avx2> {
+            let lanes = lanes.into();
+            let is_of_b = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(lanes));
+            _mm256_blendv_ps(_mm256_permutevar8x32_ps(a.into(), lanes), _mm256_permutevar8x32_ps(b.into(), lanes), is_of_b)
+                .simd_into(simd)
+        }
+    );
+
+    kernel!(
         /// Rows `i` and `i + 4` of an 8 × 8 transpose, from rows whose 4 × 4 blocks are transposed already.
         #[inline(always)]
         fn halves(simd: Avx2, a: f32x8<Avx2>, b: f32x8<Avx2>) -> (f32x8<Avx2>, f32x8<Avx2>) {
@@ -170,6 +187,11 @@ mod x86 {
         const NAME: &'static str = "AVX-512";
 
         #[inline(always)]
+        fn pick(self, here: V<Self>, after: V<Self>, lanes: Self::i32s) -> V<Self> {
+            pick_16(self, here, after, lanes)
+        }
+
+        #[inline(always)]
         fn inverse_root(self, x: V<Self>) -> V<Self> {
             refined(self, x, estimate_16(self, x))
         }
@@ -182,6 +204,11 @@ mod x86 {
 
     impl Lanes for Avx2 {
         const NAME: &'static str = "AVX2";
+
+        #[inline(always)]
+        fn pick(self, here: V<Self>, after: V<Self>, lanes: Self::i32s) -> V<Self> {
+            pick_8(self, here, after, lanes)
+        }
 
         #[inline(always)]
         fn inverse_root(self, x: V<Self>) -> V<Self> {

@@ -15,8 +15,8 @@ use crate::base::{C64, Fill, Rect, Result, Shape};
 use crate::engine::{
     ArrayId, Builder, Cx, Executor, Expr, InputId, Inputs, Op, Program, RoutineId, SumId, View, momentum, read_array,
 };
-use crate::imaging::Grid;
 use crate::imaging::flow::{REACH, estimate_all};
+use crate::imaging::{Grid, floor};
 use crate::solve::{Iterate, Turn};
 
 const SUBITERATIONS: usize = 4;
@@ -38,7 +38,7 @@ pub struct Motion {
     shape: Shape,
     pub table: ArrayId,
     /// `w`, and `z` in the frames after it.
-    dual: ArrayId,
+    pub dual: ArrayId,
     primal: ArrayId,
     x: ArrayId,
     pub weight: InputId,
@@ -99,6 +99,10 @@ impl Motion {
         taps.fold(k.complex(&self.view(self.dual, 1, 0)).scale(-self.share(k, SCALE)), |sum, tap| sum + tap)
     }
 
+    fn clipped<'a>(self, k: &'a Builder, dual: Cx<'a>) -> Cx<'a> {
+        dual.scale((k.input(self.weight) / (dual.norm() + 1e-20)).min(1.0))
+    }
+
     /// `v ← argmin ½‖x − v‖² + γ · weight · ‖D x‖₁`, nearly.
     pub fn prox(self, iterate: &Iterate) -> Vec<Op> {
         let v = iterate.v;
@@ -109,7 +113,7 @@ impl Motion {
                 let rise =
                     self.difference(k, if step == 1 { v } else { self.primal }).scale(0.2 / k.input(iterate.step));
                 let new = if step == 1 { rise } else { rise + k.complex(&z) };
-                let new = new.scale((k.input(self.weight) / (new.norm() + 1e-20)).min(1.0));
+                let new = self.clipped(k, new);
                 let change = if step == 1 { new } else { new - k.complex(&w) };
                 k.store(&w, new);
                 k.store(&z, new + change.scale(if step < SUBITERATIONS { momentum(step) } else { 0.0 }));
@@ -123,6 +127,23 @@ impl Motion {
         (1..=SUBITERATIONS)
             .flat_map(|step| [ascend(step), primal(if step < SUBITERATIONS { self.primal } else { v })])
             .collect()
+    }
+
+    /// The same by one step from the last iteration's dual (Loris and Verhoeven 2011), for a quarter of the work.
+    /// The dual keeps `Dᵀw` in place of `z`, and has to be part of the stage's state.
+    pub fn warm_prox(self, iterate: &Iterate) -> Vec<Op> {
+        let v = iterate.v.each();
+        let [pull, w] = [0, 1].map(|plane| self.view(self.dual, plane, 0));
+        let primal = Op::map(self.shape, |k| k.store(&self.primal.each(), k.complex(&v) - k.complex(&pull).scale(k.input(iterate.step))));
+        let ascend = Op::map(self.shape, |k| {
+            let new = k.complex(&w) + self.difference(k, self.primal).scale(0.2 / k.input(iterate.step));
+            k.store(&w, self.clipped(k, new));
+        });
+        let descend = Op::map(self.shape, |k| {
+            k.store(&pull, self.adjoint(k));
+            k.store(&v, k.complex(&v) - self.adjoint(k).scale(k.input(iterate.step)));
+        });
+        vec![primal, ascend, descend]
     }
 
     pub fn cost(self, turn: &mut Turn, inputs: &Inputs) -> Result<f64> {
@@ -175,14 +196,14 @@ impl Link {
         let plane = flow.plane;
         let corner = Grid::from_fn(plane, |y, x| {
             let back = (0..3).fold(Complex32::ZERO, |back, _| -flow.bilinear(y as f32 + back.im, x as f32 + back.re));
-            Complex32::new(back.re.round() - 1.0, back.im.round() - 1.0)
+            Complex32::new(floor(back.re - 0.5), floor(back.im - 0.5))
         });
         // The elements that one draws on, and how much; none for those beyond the plane.
         let targets = |y: usize, x: usize| {
             let flow = flow.at(y, x);
             let corner = &corner;
             let shares =
-                [0, 1, 2, 3].map(|index| (flow.im.floor() + (index / 2) as f32, flow.re.floor() + (index % 2) as f32));
+                [0, 1, 2, 3].map(|index| (floor(flow.im) + (index / 2) as f32, floor(flow.re) + (index % 2) as f32));
             shares.into_iter().map(move |(dy, dx)| (dy, dx, tent(flow, dy, dx))).filter(|&(.., share)| share > 0.0).map(
                 move |(dy, dx, share)| {
                     let row = y.checked_add_signed(dy as isize).filter(|&y| y < plane.h)?;

@@ -14,7 +14,7 @@ use crate::solve::{
     Course, Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Schedule, Settling, Turn, Variation, Weight,
 };
 
-/// How often a stage with motion estimates it. A preconditioned one is short, and does so half as often.
+/// How often a stage with motion estimates it.
 const ESTIMATES: usize = 4;
 
 /// Temporal TV along the motion, in one stage.
@@ -22,7 +22,24 @@ struct AlongMotion {
     motion: Motion,
     weight: Schedule,
     iterations: usize,
-    estimates: usize,
+    /// A preconditioned stage is short, and estimates the motion half as often. Its dual starts warm.
+    is_quick: bool,
+}
+
+impl AlongMotion {
+    fn prox(&self, iterate: &Iterate) -> Vec<Op> {
+        if self.is_quick { self.motion.warm_prox(iterate) } else { self.motion.prox(iterate) }
+    }
+
+    fn state(&self) -> impl Iterator<Item = ArrayId> {
+        [self.motion.table].into_iter().chain(self.is_quick.then_some(self.motion.dual))
+    }
+
+    /// Whether the motion is estimated again before iteration `i`.
+    fn is_due(&self, i: usize) -> bool {
+        let estimates = if self.is_quick { ESTIMATES / 2 } else { ESTIMATES };
+        i > 1 && (i - 1).is_multiple_of(self.iterations.div_ceil(estimates))
+    }
 }
 
 /// What FISTA needs of a stage, beside the TV step.
@@ -50,7 +67,7 @@ impl Gradient for Descent {
     }
 
     fn own_prox(&self, iterate: &Iterate) -> Vec<Op> {
-        self.along.as_ref().map_or(Vec::new(), |along| along.motion.prox(iterate))
+        self.along.as_ref().map_or(Vec::new(), |along| along.prox(iterate))
     }
 
     fn inputs(&self, inputs: Inputs, i: usize) -> Inputs {
@@ -60,7 +77,7 @@ impl Gradient for Descent {
 
     fn state(&self) -> Vec<ArrayId> {
         let history = self.preconditioner.iter().flat_map(|preconditioner| preconditioner.history);
-        self.along.iter().map(|along| along.motion.table).chain(history).collect()
+        self.along.iter().flat_map(AlongMotion::state).chain(history).collect()
     }
 
     fn kept_sums(&self) -> Vec<SumId> {
@@ -72,12 +89,7 @@ impl Gradient for Descent {
     }
 
     fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        match &self.along {
-            Some(along) if i > 1 && (i - 1).is_multiple_of(along.iterations.div_ceil(along.estimates)) => {
-                along.motion.update(turn)
-            }
-            _ => Ok(()),
-        }
+        self.along.as_ref().filter(|along| along.is_due(i)).map_or(Ok(()), |along| along.motion.update(turn))
     }
 
     fn gathered_cost(&self, turn: &mut Turn, inputs: &Inputs) -> Result<f64> {
@@ -129,7 +141,7 @@ impl Holography {
                 motion,
                 weight: decided(settings.tv_time),
                 iterations: settings.limit.iterations,
-                estimates: if settings.precondition { ESTIMATES / 2 } else { ESTIMATES },
+                is_quick: settings.precondition,
             });
             let mut fista = settings.fista(support);
             let seen = self.seen(piece);
