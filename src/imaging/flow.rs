@@ -31,6 +31,14 @@ pub fn estimate_all(frames: &[Grid<Complex32>]) -> Vec<Grid<Complex32>> {
     frames.par_windows(2).map(|pair| estimate(&pair[0], &pair[1])).collect()
 }
 
+/// The mean change from one frame to the next along their flow, over that where they stand.
+pub fn change_along_the_flow(from: &Grid<Complex32>, to: &Grid<Complex32>) -> f64 {
+    let flow = estimate(from, to);
+    let [from, to] = [from, to].map(|frame| frame.blurred(0.8));
+    let change = |other: &Grid<Complex32>| f64::from(from.zip(other, |a, b| (a - b).norm_sqr().sqrt()).mean()) + 1e-12;
+    change(&warped(&to, &flow)) / change(&to)
+}
+
 /// A picture taken back along a flow.
 fn warped(picture: &Grid<Complex32>, flow: &Grid<Complex32>) -> Grid<Complex32> {
     Grid::from_fn(flow.plane, |y, x| picture.bilinear(y as f32 + flow.at(y, x).im, x as f32 + flow.at(y, x).re))

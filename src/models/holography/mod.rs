@@ -9,6 +9,7 @@
 //! `g` is the Wirtinger gradient, so the objective is `F + 2R`, and the step condition is `γ ≤ 2 / max ρ(A_kᴴ W A_k)`.
 
 mod assemble;
+mod changes;
 mod data;
 mod diagnose;
 mod judge;

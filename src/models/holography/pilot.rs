@@ -1,16 +1,17 @@
 //! The automatic weights.
 //!
 //! A short solve on a small part of the recording, with some pixels held out, shows the noise and how still the sample
-//! is. The weights follow from those, and the solve is repeated with them until they settle. The constants are those
-//! that did best on simulated recordings of 20 to 50 dB.
+//! is. The weights follow from those, and the solve is repeated with them until they settle. One part can misjudge the
+//! motion, so a preconditioned solve takes that from an overview of the field. The constants are those that did best on
+//! simulated recordings of 20 to 50 dB.
 
 use super::Holography;
+use super::changes::Changes;
 use super::precondition::MOST_ITERATIONS;
 use super::suitability::suits_the_preconditioner;
 use crate::base::{Array, Result, Warnings};
 use crate::data::Loaded;
 use crate::engine::Backend;
-use crate::imaging::Grid;
 use crate::models::common::rounded;
 use crate::optics::Piece;
 use crate::solve::Schedule;
@@ -24,6 +25,10 @@ const ITERATIONS: usize = 30;
 /// Those of a preconditioned round after the first, and the change at which the first ends.
 const QUICK_ITERATIONS: usize = 10;
 const QUICK_SETTLED: f64 = 0.03;
+/// The side, the frames and the iterations of the overview.
+const WIDE: usize = 512;
+const WIDE_FRAMES: usize = 3;
+const WIDE_ITERATIONS: usize = 12;
 
 /// The least ratio of the temporal weight to the spatial one in a plain solve, and that of the recipe behind a mask.
 /// There a thick sample seems to move with the scan until it has come out, which takes a temporal term. On simulations
@@ -77,24 +82,6 @@ impl Findings {
     fn weights(&self, per_noise: f64, least_ratio: f64) -> Weights {
         Weights::against(0.09 * self.noise * per_noise, (1.2 * self.stillness.powi(2)).clamp(least_ratio, 16.0))
     }
-
-    /// Of the temporal weight to the spatial one in a preconditioned solve. Noise hides the sample's changes.
-    fn ratio(&self, clear_amplitude: f64) -> f64 {
-        (1.1 * self.stillness.powf(1.2) * (20.0 * self.noise / clear_amplitude).powf(0.3)).clamp(0.25, 8.0)
-    }
-}
-
-/// Of a video. Blurring leaves the sample's own changes, without the noise's.
-pub(super) fn stillness(video: &Array) -> f64 {
-    if video.frames() == 1 {
-        return 0.9;
-    }
-    let smooth: Vec<_> = (0..video.frames()).flat_map(|frame| Grid::of(video, frame).blurred(2.0).values).collect();
-    let mean_change = |step: usize| {
-        let changes = smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()));
-        changes.sum::<f64>() / smooth.len().saturating_sub(step).max(1) as f64 + 1e-9
-    };
-    mean_change(1) / mean_change(video.plane().area())
 }
 
 struct Pilot<'a> {
@@ -112,13 +99,11 @@ impl<'a> Pilot<'a> {
     fn new(model: &Holography, host: &'a Backend) -> Result<Self> {
         let piece = model.busiest_piece(host)?;
         let data = model.data(&piece, host, &Warnings::default())?;
-        let mut brief = model.brief(&piece, ITERATIONS, usize::MAX)?;
-        if model.is_preconditioned() {
-            brief.path = model.path.lean_for(&piece);
-            brief.stages[0].precondition = true;
-            brief.stages[0].limit.iterations = MOST_ITERATIONS;
-            brief.stages[0].settled = QUICK_SETTLED;
-        }
+        let brief = if model.is_preconditioned() {
+            model.quick(&piece, MOST_ITERATIONS, QUICK_SETTLED)?
+        } else {
+            model.brief(&piece, ITERATIONS, usize::MAX)?
+        };
         Ok(Self { model: brief, pixels: data.amplitudes(), piece, data, host, sample: None })
     }
 
@@ -165,8 +150,7 @@ impl<'a> Pilot<'a> {
     }
 
     fn round(&mut self, start: Weights, end: Weights) -> Result<Findings> {
-        self.model.stages[0].tv = Some(Schedule { start: start.space, end: end.space });
-        self.model.stages[0].tv_time = Some(Schedule { start: start.time, end: end.time });
+        self.model.weigh(start, end);
         let Self { model, piece, host, .. } = &*self;
         let kept =
             self.pixels.iter().enumerate().map(|(index, &(_, weight))| if self.is_held(index) { 0.0 } else { weight });
@@ -178,20 +162,45 @@ impl<'a> Pilot<'a> {
         let fitted = self.misfit(&predicted, |index| !self.is_held(index));
         let held = self.misfit(&predicted, |index| self.is_held(index));
 
-        let stillness = stillness(&sample.cut(0..sample.frames(), model.seen(piece)));
+        let stillness = Changes::of(&sample.cut(0..sample.frames(), model.seen(piece))).stillness();
         self.sample = Some(sample);
         Ok(Findings { noise: (fitted * held).sqrt(), stillness })
     }
 
-    fn suits_the_preconditioner(&self) -> bool {
-        self.sample.as_ref().is_some_and(|sample| {
-            let seen = sample.cut(0..sample.frames(), self.model.seen(&self.piece));
-            suits_the_preconditioner(&seen, self.model.path.upsample)
-        })
+    /// What the sensor sees of the last round's sample.
+    fn seen(&self) -> Array {
+        let sample = self.sample.as_ref().expect("a round has been solved");
+        sample.cut(0..sample.frames(), self.model.seen(&self.piece))
     }
 }
 
 impl Holography {
+    /// This model with only a short preconditioned stage, and lean margins for `piece`.
+    fn quick(&self, piece: &Piece, iterations: usize, settled: f64) -> Result<Self> {
+        let mut quick = Self { path: self.path.lean_for(piece), ..self.brief(piece, iterations, usize::MAX)? };
+        quick.stages[0].precondition = true;
+        quick.stages[0].settled = settled;
+        Ok(quick)
+    }
+
+    /// Gives the first stage these weights.
+    fn weigh(&mut self, start: Weights, end: Weights) {
+        self.stages[0].tv = Some(Schedule { start: start.space, end: end.space });
+        self.stages[0].tv_time = Some(Schedule { start: start.time, end: end.time });
+    }
+
+    /// A rough picture of a few frames of a video, over much more of the field than `part`. None if there is no more.
+    fn overview(&self, part: &Piece, [start, end]: [Weights; 2], host: &Backend) -> Result<Option<Array>> {
+        if self.layout.sample_frames() == 1 || part.window.size == self.layout.tiles[0].size {
+            return Ok(None);
+        }
+        let wide = self.busiest(WIDE, WIDE_FRAMES, WIDE_FRAMES, host)?;
+        let mut model = self.quick(&wide, WIDE_ITERATIONS, 0.0)?;
+        model.weigh(start, end);
+        let sample = model.solve_briefly(&wide, self.data(&wide, host, &Warnings::default())?, None, host)?.object;
+        Ok(Some(sample.cut(0..sample.frames(), model.seen(&wide))))
+    }
+
     /// The root mean square amplitude at the sensor with no sample.
     fn clear_amplitude(&self, piece: &Piece, host: &Backend) -> Result<f64> {
         let Some(clear) = self.clear(piece, host)? else { return Ok(1.0) };
@@ -221,10 +230,16 @@ impl Holography {
             let start = Weights { space: 2.0 * strong, time: 4.0 * strong };
             // The trials weigh both terms alike, since a larger temporal weight would confirm itself.
             let found = pilot.settle(start, first, |found| Weights::against(noise(found, in_the_part), 1.0))?;
-            if self.may_stop_preconditioning()? && !pilot.suits_the_preconditioner() {
+            let busiest = pilot.seen();
+            if self.may_stop_preconditioning()? && !suits_the_preconditioner(&busiest, self.path.upsample) {
                 return Ok(None);
             }
-            return Ok(Some([start, Weights::against(noise(&found, in_the_whole), found.ratio(clear))]));
+            let overview = self.overview(&pilot.piece, [start, Weights::against(noise(&found, in_the_part), 1.0)], host)?;
+            let changes = Changes::by_motion(overview.as_ref().unwrap_or(&busiest));
+            // Where the field is emptier than its busiest part, the prior has less to harm.
+            let emptiness = (Changes::of(&busiest).space / changes.space).sqrt().clamp(1.0, 1.5);
+            let ratio = (0.5 * changes.stillness()).clamp(0.125, 8.0);
+            return Ok(Some([start, Weights::against(emptiness * noise(&found, in_the_whole), ratio)]));
         }
         let start = Weights::against(strong, 1.0);
         let found = pilot.settle(start, first, |found| found.weights(in_the_part, LEAST_RATIO))?;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::super::Holography;
-use super::super::pilot::stillness;
+use super::super::changes::Changes;
 use super::knobs::{Bench, Knob};
 use super::newton::{Step, Turns, step};
 use super::trial::Trial;
@@ -217,7 +217,7 @@ impl Holography {
             mask_error = settle(&mut trial, &of_place, 4)?;
         }
         let seen = self.seen_in(&sample, part);
-        let stillness = stillness(&sample.cut(0..sample.frames(), seen));
+        let stillness = Changes::of(&sample.cut(0..sample.frames(), seen)).stillness();
         Ok(Outcome { sample, stillness, bench: trial.bench, mask_error, noise })
     }
 }
