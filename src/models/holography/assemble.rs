@@ -3,12 +3,14 @@
 //! A window's tiles are blended on a canvas. Its constant phase is matched to the window before, the frames that the
 //! two share are cross-faded, and all that no later window sees is handed out.
 
+use std::sync::Arc;
+
+use num_complex::Complex32;
+
 use super::Holography;
 use super::keys::Coordinates;
 use super::layout::guard;
-use num_complex::Complex32;
-
-use crate::base::{Array, Axis, C64, Fill, Offset, Plane, Position, Rect, Result, fill_with, narrow, widen};
+use crate::base::{Array, Axis, C64, Fill, Offset, Plane, Position, Rect, Result, narrow, widen};
 use crate::engine::{Backend, Step, transformed, unique};
 use crate::imaging::Grid;
 use crate::models::common::{Carry, Emit};
@@ -21,10 +23,19 @@ const TAIL: &str = "tail";
 
 /// `from`, whose corner lies at `corner`, as seen on `plane` from `origin`; a clear sample where it ends.
 fn regridded(from: &Grid<Complex32>, corner: Offset, origin: Offset, plane: Plane) -> Grid<Complex32> {
-    Grid::from_fn(plane, |y, x| {
-        let place = (origin - corner + Position::new(y, x)).within(from.plane);
-        place.map_or(Complex32::ONE, |place| from.at(place.y, place.x))
-    })
+    let by = origin - corner;
+    // The elements along an axis that `from` covers.
+    let covered = |axis: Axis| {
+        let end = |at: isize| (at - by.along(axis)).clamp(0, plane.along(axis) as isize) as usize;
+        end(0)..end(from.plane.along(axis) as isize)
+    };
+    let columns = covered(Axis::X);
+    let mut values = vec![Complex32::ONE; plane.area()];
+    for y in covered(Axis::Y).filter(|_| !columns.is_empty()) {
+        let first = y.wrapping_add_signed(by.y) * from.plane.w + columns.start.wrapping_add_signed(by.x);
+        values[y * plane.w..][columns.clone()].copy_from_slice(&from.values[first..][..columns.len()]);
+    }
+    Grid { plane, values }
 }
 
 /// The phasor that turns the second of each pair towards the first.
@@ -68,7 +79,10 @@ impl Holography {
         let piece = self.piece(index);
         let plane = self.path.sample_plane(piece.window.size);
         let frames = self.tail_on(carry.get(TAIL)?, index / self.layout.tiles.len(), self.corner_of(&piece), plane);
-        Some(fill_with(move |frame, y, x| widen(frames[frame.min(frames.len() - 1)].at(y, x))))
+        Some(Arc::new(move |frame, y, row| {
+            let values = &frames[frame.min(frames.len() - 1)].values[y * plane.w..];
+            row.iter_mut().zip(values).for_each(|(to, &value)| *to = widen(value));
+        }))
     }
 
     /// A tile's share of each element along one axis of its plane. The shares of all tiles add up to 1.

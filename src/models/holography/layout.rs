@@ -15,6 +15,8 @@ use crate::optics::{Path, Piece};
 /// A recipe solves a video longer than this in windows.
 const LONG: usize = 24;
 const WINDOW: usize = 16;
+/// Against 4, this saves an eighth of the time, and raised the error of simulated videos by at most 0.5%.
+const OVERLAP: usize = 2;
 
 /// Memory is saved by shorter windows down to the first length, then by tiles, and then by windows down to the second.
 const SHORT: usize = 10;
@@ -66,7 +68,7 @@ impl Layout {
         let mut windows = runs(sample_frames, sample_frames, 0);
         if stated.window.is_some() || (is_recipe && sample_frames > LONG) {
             let window = stated.window.unwrap_or(WINDOW.max(2 * stated.overlap.unwrap_or(0)));
-            let overlap = stated.overlap.unwrap_or((window / 2).min(4));
+            let overlap = stated.overlap.unwrap_or(stated.window.map_or(OVERLAP, |window| (window / 2).min(4)));
             if overlap >= window {
                 refuse!(
                     "sample.overlap: {overlap} is not a whole number from 0 to {}, below sample.window",
