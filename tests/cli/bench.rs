@@ -67,6 +67,14 @@ fn a_bench_with_every_flaw_is_fitted_and_its_job_gives_the_same_result() {
 }
 
 #[test]
+fn photon_noise_is_not_taken_for_a_black_level() {
+    let scene = Flaws { dimming: 0.99, ..Flaws::default() }.behind_a_diffuser(8);
+    assert_eq!(solve(&scene.job).summary().fitted, [""; 0]);
+    let scene = Flaws { dimming: 0.99, black: 0.0015, ..Flaws::default() }.behind_a_diffuser(8);
+    assert_near(&solve(&scene.job), "data.dark", 0.0015 * PHOTONS, 0.0005 * PHOTONS);
+}
+
+#[test]
 fn a_named_algorithm_fits_only_what_it_is_asked_to() {
     let scene = Flaws { flicker: &[0.0, 0.2], black: 0.15, ..Flaws::default() }.behind_a_diffuser(5);
     let job = with(&scene.job, &[("solver", "{ algorithm = 'fista', iterations = 2 }")]);

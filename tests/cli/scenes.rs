@@ -57,7 +57,9 @@ pub struct Flaws {
     /// Added to the last distance.
     pub further: f64,
     pub blur: f64,
-    /// As a share of the light.
+    /// The share of the light that is lost.
+    pub dimming: f64,
+    /// As a share of the whole light.
     pub black: f64,
     /// How far the logarithm of the light has fallen at the frame's edge.
     pub falloff: f64,
@@ -85,6 +87,7 @@ impl Flaws {
         let pixel = |(i, value): (usize, Complex64)| {
             let [x, y] = [i % SIDE, i / SIDE];
             let mean = PHOTONS
+                * (1.0 - self.dimming)
                 * value.re.max(0.0)
                 * (1.0 + in_turn(self.flicker, k))
                 * (1.0 + self.pattern[y % 2 * 2 + x % 2]);

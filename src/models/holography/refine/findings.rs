@@ -21,6 +21,9 @@ const DISTANCE: f64 = 0.3;
 /// A pixel's own width blurs by 0.3.
 const BLUR: f64 = 0.45;
 const BLACK: f64 = 0.02;
+/// A sample that takes up photon noise feigns a black level. At 30 photons a pixel that was 12 times the misfit left,
+/// beyond `BLACK`.
+const BLACK_PER_NOISE: f64 = 20.0;
 /// Another plane has to be this much sharper.
 const SHARPER: f64 = 1.004;
 /// The mask has moved if its place is this many standard errors off.
@@ -121,8 +124,7 @@ impl Holography {
             }
             let finding = match knob {
                 Knob::Gain => continue,
-                // Photon noise biases the root of a dark pixel, which looks like a black level.
-                Knob::Black if fitted.black < BLACK + 4.0 * outcome.noise => continue,
+                Knob::Black if fitted.black < BLACK + BLACK_PER_NOISE * outcome.noise => continue,
                 Knob::Black => {
                     let level = rounded(fitted.black * self.clear_level(part.measurements.start));
                     self.frames.set_dark(level);

@@ -34,7 +34,10 @@ fn robust_weights(misfit: &[f32], weights: &[f32], plane: Plane, power: f64) -> 
     let runs = || {
         places(frames, Plane::new(plane.h, across)).map(|(frame, y, column)| {
             let row = (frame * plane.h + y) * plane.w;
-            (frame * per_frame + y / BLOCK * across + column, row + column * BLOCK..row + plane.w.min((column + 1) * BLOCK))
+            (
+                frame * per_frame + y / BLOCK * across + column,
+                row + column * BLOCK..row + plane.w.min((column + 1) * BLOCK),
+            )
         })
     };
     let mut squares = vec![0.0; frames * per_frame];

@@ -67,9 +67,12 @@ impl<'a> Trial<'a> {
         let mut iterate = Iterate::new(&mut program, shape, constant(1.0));
         let predicted = program.zeros("predicted", Shape::real(piece.measurements.len(), piece.window.size));
         let predict = program.routine(vec![misfit.predict(iterate.x, predicted)]);
-        let count = if model.path.is_alike_when_clear(piece.measurements.clone()) { 1 } else { piece.measurements.len() };
-        let while_clear =
-            model.path.has_masks().then(|| (program.routine(vec![misfit.light.predict_clear(count, predicted)]), count));
+        let count =
+            if model.path.is_alike_when_clear(piece.measurements.clone()) { 1 } else { piece.measurements.len() };
+        let while_clear = model
+            .path
+            .has_masks()
+            .then(|| (program.routine(vec![misfit.light.predict_clear(count, predicted)]), count));
         let tables = misfit.light.tables.clone();
         let amplitudes = misfit.amplitudes();
         let stage = settings.fista(None).record(&mut program, &mut iterate, Descent::plain(misfit.clone()));
