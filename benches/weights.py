@@ -7,14 +7,16 @@ import itertools
 import subprocess
 import sys
 import tempfile
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import tomllib
 
+#: The frames are taken on their true scale, which a texture with no clear glass does not show.
+GIVEN = ["sample.frames=each", "data.normalize=none"]
 KEYS = ["tv", "tv_time"]
 PHANTOMS = ["shepp-logan", "texture", "swimmers"]
 SPEEDS = [0, 0.3, 1, 3]
@@ -62,7 +64,7 @@ def measure(binary: str, case: Case) -> float:
         simulate = [binary, "simulate", *scene.split(), "--seed", str(case.seed), "--device", "cpu", "-o", name]
         subprocess.run(simulate, capture_output=True, check=True)
         truth = np.load(folder / "truth.npy")
-        automatic = error_of(binary, folder / "job.toml", folder / "auto", truth, ["sample.frames=each"])
+        automatic = error_of(binary, folder / "job.toml", folder / "auto", truth, GIVEN)
         job = tomllib.loads((folder / "auto/job.toml").read_text())
         schedules = [np.broadcast_to(job["prior"][key], 2) for key in KEYS]
 
@@ -71,7 +73,9 @@ def measure(binary: str, case: Case) -> float:
             ends = [end * 2.0**step for (_, end), step in zip(schedules, steps, strict=True)]
             starts = [max(start, end) for (start, _), end in zip(schedules, ends, strict=True)]
             settings = [f"prior.{key}=[{start},{end}]" for key, start, end in zip(KEYS, starts, ends, strict=True)]
-            return error_of(binary, folder / "auto/job.toml", folder / "out", truth, settings) if any(steps) else automatic
+            return (
+                error_of(binary, folder / "auto/job.toml", folder / "out", truth, settings) if any(steps) else automatic
+            )
 
         best, before = (0, 0), None
         while best != before:

@@ -7,9 +7,9 @@ function showCosts(costs) {
   plot("cost", costs, { name: "iteration" }, { name: "", logarithmic: costs.every(([, cost]) => cost > 0) });
 }
 
-function showFindings({ verdict = null, fitted = [], warnings = [], costs = [], comparison = null }) {
+function showFindings({ verdict = null, fitted = [], hints = [], warnings = [], costs = [], comparison = null }) {
   Object.assign(byId("verdict"), { className: verdict?.word ?? "", textContent: verdict ? `Verdict: ${verdict.line}` : "" });
-  setList("fitted", fitted.map((finding) => `Fitted: ${finding}`));
+  setList("fitted", [...fitted.map((finding) => `Fitted: ${finding}`), ...hints.map((hint) => `Hint: ${hint}`)]);
   setList("result-warnings", warnings.filter((warning) => !verdict?.line.includes(warning)));
   showCosts(costs);
   byId("comparison").replaceChildren();

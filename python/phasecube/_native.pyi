@@ -55,6 +55,7 @@ class Summary:
     objective: list[tuple[int, float]]
     fit: tuple[float, float, str, list[str]] | None
     transfer: list[tuple[float, float]]
+    hints: list[str]
     fitted: list[str]
     warnings: list[str]
 

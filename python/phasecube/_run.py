@@ -30,6 +30,8 @@ class Fit:
     """Why it is not good, the likeliest cause first."""
     transfer: list[tuple[float, float]] = field(default_factory=list)
     """Of a far-field run: frequencies in cycles a pixel, each with how well the starts agree there, from 0 to 1."""
+    hints: list[str] = field(default_factory=list)
+    """What would likely make a good picture better."""
 
 
 class Result:
@@ -50,7 +52,7 @@ class Result:
         self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
         self.warnings: list[str] = summary.warnings
-        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit, summary.transfer)
+        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit, summary.transfer, summary.hints)
         """Whether the picture can be trusted. Results that release 0.1.0 saved do not say."""
         self.fitted: list[str] = summary.fitted
         """What was fitted beside the sample, in words. `job` has the numbers."""

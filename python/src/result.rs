@@ -28,6 +28,7 @@ pub struct Summary {
     /// The residual, the noise, the verdict and its causes.
     fit: Option<(f64, f64, String, Vec<String>)>,
     transfer: Vec<(f64, f64)>,
+    hints: Vec<String>,
     fitted: Vec<String>,
 }
 
@@ -74,6 +75,7 @@ impl Solved {
             objective: summary.objective,
             warnings: summary.warnings,
             transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
+            hints: summary.fit.as_ref().map(|fit| fit.hints.clone()).unwrap_or_default(),
             fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
             fitted: summary.fitted,
         }

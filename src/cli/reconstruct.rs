@@ -46,6 +46,7 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
         if summary.objective.is_empty() { "Done".into() } else { format!("{pieces}{} iterations", summary.iterations) };
     eprintln!("{work} in {:.2} s. Open {}", summary.solve_seconds, output.join("report.html").display());
     if let Some(fit) = &summary.fit {
+        fit.hints.iter().for_each(|hint| eprintln!("hint: {hint}"));
         eprintln!("verdict: {fit}");
     }
     Ok(result)

@@ -32,7 +32,8 @@ pub fn phases(array: &Array) -> Vec<f32> {
 fn the_phase_is_the_argument_at_every_angle_and_size() {
     let around = (0..20_000).map(|step| Complex32::cis(step as f32 * 3.2e-4));
     let values = around.flat_map(|value| [1e-30, 1.0, 1e30].map(|size| value * size));
-    let axes = [0.0, -0.0, 1.0, -1.0].into_iter().flat_map(|re| [0.0, -0.0, 1.0, -1.0].map(|im| Complex32::new(re, im)));
+    let axes =
+        [0.0, -0.0, 1.0, -1.0].into_iter().flat_map(|re| [0.0, -0.0, 1.0, -1.0].map(|im| Complex32::new(re, im)));
     for value in values.chain(axes) {
         let exact = widen(value).arg();
         assert!((f64::from(phase(value)) - exact).abs() <= 2.5e-7 * exact.abs(), "{value}: {}", phase(value));

@@ -53,8 +53,7 @@ pub struct Record {
 pub fn flow_of(object: &Stack, frame: usize) -> Result<Array> {
     let first = frame.min(object.frames() - 2);
     let plane = object.plane();
-    let flow =
-        estimate(&Grid::of(&object.frame(first)?, 0), &Grid::of(&object.frame(first + 1)?, 0));
+    let flow = estimate(&Grid::of(&object.frame(first)?, 0), &Grid::of(&object.frame(first + 1)?, 0));
     Ok(Array::of(&[plane.h, plane.w, 2], flow.values.iter().flat_map(|flow| [flow.re, flow.im]).collect()))
 }
 

@@ -142,6 +142,7 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
         ),
         "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
         "fitted": summary.fitted,
+        "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),
         "warnings": summary.warnings,
         "unit": unit,
         "numbers": film.numbers,

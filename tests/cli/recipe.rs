@@ -51,16 +51,21 @@ fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
 
 #[test]
 fn it_goes_on_exactly_from_each_part_of_its_course() {
-    let job = unfitted(&Flaws::default().behind_a_diffuser(3));
-    let whole = solve(&job);
-    assert!(is_preconditioned(&whole));
-    let lab = Lab::new();
-    let start = || FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), Earlier::Resume).unwrap();
-    for iteration in (2..whole.summary().iterations).step_by(5) {
-        start().finish(stop_at(iteration)).unwrap_err();
+    for motion in ["none", "estimate"] {
+        let job = with(&unfitted(&Flaws::default().behind_a_diffuser(3)), &[("sample.motion", motion)]);
+        let whole = solve(&job);
+        assert!(is_preconditioned(&whole));
+        let lab = Lab::new();
+        let start = || FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), Earlier::Resume).unwrap();
+        // Progress counts the first stage in full, however soon it ends.
+        let second_stage = [125, 138].into_iter().filter(|_| motion == "estimate");
+        let first_stage = whole.summary().iterations - 24 * usize::from(motion == "estimate");
+        for iteration in (2..first_stage).step_by(5).chain(second_stage) {
+            start().finish(stop_at(iteration)).unwrap_err();
+        }
+        let resumed = start().finish(stop_at(usize::MAX)).unwrap();
+        assert!(resumed.object().unwrap().to_complex() == whole.object().to_complex(), "{motion}");
     }
-    let resumed = start().finish(stop_at(usize::MAX)).unwrap();
-    assert!(resumed.object().unwrap().to_complex() == whole.object().to_complex());
 }
 
 #[test]

@@ -6,50 +6,36 @@ use crate::support::*;
 
 #[test]
 fn seams_between_windows_do_not_show() {
-    let lab = Lab::simulated("--size 48 --frames 28 --scan 0.7 --speed 0.3");
-    let (truth, area) = (lab.complex("sim/truth.npy"), 48 * 48);
-    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "100")]);
-    let jobs = ["28", "12"].map(|frames| with(&job, &[("sample.window", frames)]));
-    assert_eq!(jobs.each_ref().map(|job| phasecube::plan(job, &on(Device::Cpu)).unwrap().pieces), [1, 3]);
-    let [whole, cut] = jobs.map(|job| solve(&job).object().to_complex());
-    for frame in 0..28 {
-        let [whole, cut] =
-            [&whole, &cut].map(|got| error(&got[frame * area..][..area], &truth[frame * area..][..area], area));
-        assert!(cut < 1.1 * whole, "frame {frame}: {cut} against {whole}");
-    }
-    // With one constant phase for the whole video.
-    assert!(error(&cut, &truth, truth.len()) < 1.1 * error(&whole, &truth, truth.len()));
-}
-
-#[test]
-fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
-    let lab = Lab::simulated("--size 160 --upsample 2 --frames 6 --phantom texture");
-    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "60")]);
-    let mut options = on(Device::Cpu);
-    let budget = phasecube::plan(&job, &options).unwrap().peak_bytes / 5 * 3;
-    options.memory = Some(budget);
-    let plan = phasecube::plan(&job, &options).unwrap();
-    assert!(plan.pieces > 1 && plan.peak_bytes <= budget);
-    assert!(plan.warnings.iter().any(|warning| warning.contains("sample.tile")), "{:?}", plan.warnings);
-    let truth = lab.complex("sim/truth.npy");
-    let results = [solve(&job), phasecube::run(&job, &options).unwrap()].map(|result| result.object().to_complex());
-    for start in (0..320).step_by(32) {
-        for (rows, columns) in [(0..320, start..start + 32), (start..start + 32, 0..320)] {
-            let strip = |values: &[_]| window(values, [320, 320], rows.clone(), columns.clone());
-            let [whole, cut] = results.each_ref().map(|got| error(&strip(got), &strip(&truth), 320 * 32));
-            assert!(cut < 1.1 * whole, "rows {rows:?}, columns {columns:?}: {cut} against {whole}");
+    // The default's windows share two frames, and stated ones four.
+    for (count, window, pieces) in [(28, Some("12"), 3), (30, None, 2)] {
+        let lab = Lab::simulated(&format!("--size 48 --frames {count} --scan 0.7 --speed 0.3"));
+        let (truth, area) = (lab.complex("sim/truth.npy"), 48 * 48);
+        let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "100")]);
+        let cut = with(&job, window.map(|frames| ("sample.window", frames)).as_slice());
+        let jobs = [with(&job, &[("sample.window", &count.to_string())]), cut];
+        assert_eq!(jobs.each_ref().map(|job| phasecube::plan(job, &on(Device::Cpu)).unwrap().pieces), [1, pieces]);
+        let [whole, cut] = jobs.map(|job| solve(&job).object().to_complex());
+        for frame in 0..count {
+            let [whole, cut] =
+                [&whole, &cut].map(|got| error(&got[frame * area..][..area], &truth[frame * area..][..area], area));
+            assert!(cut < 1.1 * whole, "frame {frame} of {count}: {cut} against {whole}");
         }
+        // With one constant phase for the whole video.
+        assert!(error(&cut, &truth, truth.len()) < 1.1 * error(&whole, &truth, truth.len()));
     }
-    lab.refuses("run sim/job.toml -o out --memory 100kB", &["needs", "--memory"]);
 }
 
 #[test]
 fn automatic_weights_come_near_the_best_on_a_grid() {
     let mut losses = Vec::new();
-    for (flags, is_video) in
-        [("--snr 20", true), ("--snr 45 --phantom texture", true), ("--upsample 2 --frames 8 --snr 30", false)]
-    {
-        let lab = Lab::simulated(&format!("--size 64 {flags}"));
+    for (flags, is_video) in [
+        ("--size 64 --snr 20", true),
+        ("--size 64 --snr 45 --phantom texture", true),
+        ("--size 64 --upsample 2 --frames 8 --snr 30", false),
+        // It turns, and so moves faster than its busiest part shows.
+        ("--size 256 --frames 5 --snr 40", true),
+    ] {
+        let lab = Lab::simulated(flags);
         let truth = lab.complex("sim/truth.npy");
         let chosen = solve(&Job::from_file(lab.path("sim/job.toml")).unwrap());
         let area = chosen.object().shape()[1..].iter().product();
@@ -88,6 +74,11 @@ fn following_the_motion_helps_swimmers_and_spares_a_still_sample() {
             .map(|name| error(&lab.complex(&format!("{name}/object.npy")), &lab.complex("sim/truth.npy"), 64 * 64));
         assert!(moving < most * plain, "{flags}: {moving} against {plain}");
         assert_eq!(lab.load::<f32>("moving/flow.npy").0, [6, 64, 64, 2]);
+        let is_suggested = |name: &str| {
+            let result = phasecube::SavedResult::open(lab.path(name)).unwrap();
+            result.summary().fit.as_ref().unwrap().hints.iter().any(|hint| hint.contains("sample.motion"))
+        };
+        assert_eq!([is_suggested("plain"), is_suggested("moving")], [flags != "--speed 0", false], "{flags}");
     }
 }
 

@@ -232,7 +232,9 @@ impl Compiled {
     fn real_transform(&mut self, pass: &Pass, steps: &[LineStep], length: usize) -> Option<(RealFft, bool)> {
         let (whole, half, inverse) = match *steps {
             _ if pass.axis == Axis::Y => return None,
-            [LineStep::Fft { inverse: false }, LineStep::Resize { to, from: 0 }, ..] if pass.first => (length, to, false),
+            [LineStep::Fft { inverse: false }, LineStep::Resize { to, from: 0 }, ..] if pass.first => {
+                (length, to, false)
+            }
             [LineStep::Resize { to, from: 0 }, LineStep::Fft { inverse: true }, ..] if pass.last => (to, length, true),
             _ => return None,
         };

@@ -291,7 +291,9 @@ impl<'a, S: Lanes> Block<'a, S> {
                 let lane = wanted.to_bitmask().trailing_zeros() as usize;
                 let vector = columns[lane] as i32 as usize / S::N;
                 let left = (vector * S::N) as f32;
-                let served = wanted & rows.simd_eq(simd.all(rows[lane])) & is_within(simd, columns, left, left + (2 * S::N) as f32);
+                let served = wanted
+                    & rows.simd_eq(simd.all(rows[lane]))
+                    & is_within(simd, columns, left, left + (2 * S::N) as f32);
                 let row = &from[rows[lane] as i32 as usize * pitch * parts..][..pitch * parts];
                 let [here, after] = [vector * parts, (vector + 1).min(pitch - 1) * parts];
                 let lanes = (columns - left).to_int();

@@ -158,8 +158,12 @@ mod x86 {
         fn pick_8(simd: Avx2, a: f32x8<Avx2>, b: f32x8<Avx2>, lanes: i32x8<Avx2>) -> f32x8<Avx2> {
             let lanes = lanes.into();
             let is_of_b = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(lanes));
-            _mm256_blendv_ps(_mm256_permutevar8x32_ps(a.into(), lanes), _mm256_permutevar8x32_ps(b.into(), lanes), is_of_b)
-                .simd_into(simd)
+            _mm256_blendv_ps(
+                _mm256_permutevar8x32_ps(a.into(), lanes),
+                _mm256_permutevar8x32_ps(b.into(), lanes),
+                is_of_b,
+            )
+            .simd_into(simd)
         }
     );
 

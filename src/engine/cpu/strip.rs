@@ -213,7 +213,8 @@ impl<S: Lanes> Strip<'_, S> {
             }
             Action::Roll(by) => line.rotate_right(by[self.item]),
             Action::Resize { .. } | Action::RealTransform { .. } | Action::Bin(_) | Action::Repeat(_) => {
- unreachable!("these change the length") }
+                unreachable!("these change the length")
+            }
         }
     }
 

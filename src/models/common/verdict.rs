@@ -44,6 +44,9 @@ pub struct Fit {
     pub verdict: Verdict,
     /// Why it is not good, the likeliest cause first.
     pub causes: Vec<String>,
+    /// What would likely make a good picture better.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hints: Vec<String>,
     /// The phase retrieval transfer function of a far-field run with several starts: pairs of a frequency in cycles a
     /// pixel, and how well the starts' phases agree there, from 0 to 1.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -123,6 +126,7 @@ impl Residual {
             noise: (noise / size).sqrt(),
             verdict: Verdict::Good,
             causes: Vec::new(),
+            hints: Vec::new(),
             transfer: Vec::new(),
         };
         if fit.residual > ABOVE_NOISE * fit.noise && unexplained > limits.doubtful {
@@ -143,6 +147,7 @@ impl Fit {
         if verdict > Verdict::Good {
             self.verdict = self.verdict.max(verdict);
             self.causes.insert(0, cause);
+            self.hints.clear();
         }
     }
 

@@ -21,7 +21,8 @@ impl Changes {
     pub fn of(video: &Array) -> Self {
         let smooth: Vec<_> = (0..video.frames()).flat_map(|frame| Grid::of(video, frame).blurred(2.0).values).collect();
         let mean_change = |step: usize| {
-            let changes = smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()));
+            let changes =
+                smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()));
             changes.sum::<f64>() / smooth.len().saturating_sub(step).max(1) as f64 + 1e-9
         };
         let space = mean_change(1);

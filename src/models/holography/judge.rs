@@ -6,6 +6,7 @@
 use num_complex::Complex32;
 
 use super::Holography;
+use super::changes::{Changes, share_along_the_flow};
 use super::shown::FIT_FRAMES;
 use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
@@ -28,6 +29,10 @@ const RAMP: [f64; 2] = [1.0, 3.0];
 const BLUR: [f64; 2] = [1.04, 1.12];
 /// From this contrast on, a twin image does not stay apart from its sample.
 const STRONG: f64 = 0.1;
+/// Below this stillness, and with less than this share of the change left along the flow, following the motion took 7 to
+/// 33% off the error of simulated videos. Slower ones gained little, or lost.
+const FAST: f64 = 1.5;
+const FOLLOWED: f64 = 0.6;
 /// The largest side that is looked at.
 const SIDE: usize = 1024;
 /// The elements that a statistic takes, at least.
@@ -114,6 +119,16 @@ impl Holography {
         Ok(())
     }
 
+    fn would_gain_from_motion(&self, video: &Array, seen: Rect) -> bool {
+        if video.frames() < 3 || self.follows_motion() || !self.path.has_masks() {
+            return false;
+        }
+        let middle = video.frames() / 2;
+        let pair =
+            video.cut(middle - 1..middle + 1, seen.middle(Plane::from_fn(|axis| seen.size.along(axis).min(512))));
+        Changes::of(&pair).stillness() < FAST && share_along_the_flow(&pair).is_some_and(|left| left < FOLLOWED)
+    }
+
     pub(super) fn judge_piece(&self, index: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
         let Solution { object, fit, .. } = solution;
         let residual = |first: usize| Residual::of_amplitudes(fit, first, fit.frame(first + 2).map(|weight| weight.re));
@@ -146,6 +161,13 @@ impl Holography {
         }
         if index == 0 && self.refocus.is_none() && contrast(&picture) > 1e-3 {
             self.check_focus(&middle, piece.measurements.start, &mut fit, host)?;
+        }
+        if fit.verdict == Verdict::Good && self.would_gain_from_motion(object, seen) {
+            fit.hints.push(
+                "the sample moves by about a pixel a frame or more; sample.motion = \"estimate\" takes three times as \
+                 long, and should give a cleaner picture"
+                    .into(),
+            );
         }
         Ok(fit)
     }

@@ -134,7 +134,9 @@ impl Motion {
     pub fn warm_prox(self, iterate: &Iterate) -> Vec<Op> {
         let v = iterate.v.each();
         let [pull, w] = [0, 1].map(|plane| self.view(self.dual, plane, 0));
-        let primal = Op::map(self.shape, |k| k.store(&self.primal.each(), k.complex(&v) - k.complex(&pull).scale(k.input(iterate.step))));
+        let primal = Op::map(self.shape, |k| {
+            k.store(&self.primal.each(), k.complex(&v) - k.complex(&pull).scale(k.input(iterate.step)))
+        });
         let ascend = Op::map(self.shape, |k| {
             let new = k.complex(&w) + self.difference(k, self.primal).scale(0.2 / k.input(iterate.step));
             k.store(&w, self.clipped(k, new));

@@ -234,7 +234,8 @@ impl Holography {
             if self.may_stop_preconditioning()? && !suits_the_preconditioner(&busiest, self.path.upsample) {
                 return Ok(None);
             }
-            let overview = self.overview(&pilot.piece, [start, Weights::against(noise(&found, in_the_part), 1.0)], host)?;
+            let overview =
+                self.overview(&pilot.piece, [start, Weights::against(noise(&found, in_the_part), 1.0)], host)?;
             let changes = Changes::by_motion(overview.as_ref().unwrap_or(&busiest));
             // Where the field is emptier than its busiest part, the prior has less to harm.
             let emptiness = (Changes::of(&busiest).space / changes.space).sqrt().clamp(1.0, 1.5);

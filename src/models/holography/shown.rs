@@ -20,7 +20,8 @@ impl Shown {
         let beside = [first + 1, first.wrapping_sub(1)].into_iter().find(is_lit);
         let measurements: Vec<usize> = [first].into_iter().chain(beside).collect();
         let pixels = |&k: &usize| {
-            let own = |data: &Loaded| data.map(k..k + 1, |intensity, weight| [intensity.max(0.0) as f32, weight as f32]);
+            let own =
+                |data: &Loaded| data.map(k..k + 1, |intensity, weight| [intensity.max(0.0) as f32, weight as f32]);
             data.map(own).unwrap_or_default()
         };
         Self { pixels: measurements.iter().map(pixels).collect(), measurements }

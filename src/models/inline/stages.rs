@@ -3,7 +3,7 @@
 use super::Inline;
 use super::bounds::{Bounds, StatedBounds};
 use super::keys::{Algorithm, PriorKeys, Sample, SolverKeys};
-use crate::base::{fill_with, Array, Result, Shape, refuse};
+use crate::base::{Array, Result, Shape, fill_with, refuse};
 use crate::data::Placed;
 use crate::engine::{Backend, Step, transformed};
 use crate::imaging::statistics::{quantile, spread};
@@ -192,7 +192,8 @@ impl Inline {
             Array::stack(sensor.size, self.data.frame(0).map(|(d, w)| (2.0 * gain * w * (d - gain)) as f32).collect());
         let descent = transformed(host, &residual, sensor.size, |program| {
             let response = self.response();
-            let response = program.filled("response", Shape::real(1, plane), fill_with(move |_, y, x| response(y, x))).frame(0);
+            let response =
+                program.filled("response", Shape::real(1, plane), fill_with(move |_, y, x| response(y, x))).frame(0);
             let pad = Step::Pad { to: plane, at: sensor.at };
             let crop = Step::Crop { to: sensor.size, at: sensor.at };
             [&[pad][..], &Step::convolve(response, false), &[crop]].concat()
