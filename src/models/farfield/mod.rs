@@ -199,7 +199,7 @@ impl Model for Farfield {
         };
         let mut shared = Shared {
             measured: self.measured.clone(),
-            pattern: Pattern::record(&mut program, &self.measured),
+            pattern: Pattern::record(&mut program, &self.measured, self.kind),
             iterate: Iterate::new(&mut program, self.shape(), start),
             found: None,
         };

@@ -4,9 +4,12 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::coherence::sharpened;
-use crate::base::{C64, Plane, Shape, fill_with};
-use crate::engine::{ArrayId, Builder, Cx, Op, Point, Program, Step, SumId, View};
+use crate::base::{C64, Kind, Plane, Shape, fill_with};
+use crate::engine::{ArrayId, Builder, Cx, HalfSpectrum, Op, Point, Program, Step, SumId, View};
 use crate::imaging::Grid;
+
+/// Half of a narrower spectrum would leave the processor's lanes idle, and gain nothing.
+const NARROWEST_TO_FOLD: usize = 32;
 
 /// A pattern on the host, rolled so that the pixel nearest to zero frequency is at the corner.
 #[derive(Clone)]
@@ -37,6 +40,27 @@ impl Measured {
     pub fn centred(&self) -> Grid<(f64, f64)> {
         self.pixels.rolled(self.middle())
     }
+
+    /// Records the modulus step of a real object, on half its spectrum. The real part of the whole step treats a pixel
+    /// and its mirror image alike, so each pair has the mean of the magnitudes that were measured.
+    fn folded(&self, program: &mut Program) -> Point {
+        let plane @ Plane { h, w } = self.pixels.plane;
+        let half = HalfSpectrum(plane);
+        let mut table = |name, value: Arc<dyn Fn(usize, f64, f64) -> f64 + Send + Sync>| {
+            let pixels = self.pixels.clone();
+            let fill = fill_with(move |_, y, x| {
+                let pair = [pixels.at(y, x), pixels.at((h - y) % h, (w - x) % w)];
+                let measured = pair.iter().filter(|(_, weight)| *weight > 0.0);
+                let total = measured.clone().map(|(intensity, _)| (intensity * plane.area() as f64).sqrt()).sum();
+                value(x, total, measured.count() as f64)
+            });
+            program.filled(name, Shape::real(1, half.plane()), fill).frame(0)
+        };
+        Point::Modulus {
+            amplitude: table("folded magnitudes", Arc::new(|_, total, count| total / count.max(1.0))),
+            weights: Some(table("folded weights", Arc::new(move |x, _, count| half.columns_in(x) * count / 2.0))),
+        }
+    }
 }
 
 /// The measured magnitudes, in the transform's own order and scale.
@@ -48,12 +72,16 @@ pub struct Pattern {
     pub measured: Option<View>,
     /// What the object is multiplied by so that its spectrum falls on the pixels, if zero frequency lies between them.
     ramp: Option<View>,
+    /// The modulus step, if half the spectrum is enough for it.
+    folded: Option<Point>,
     /// The object's root mean square, as far as the measured pixels tell.
     pub level: f64,
 }
 
 impl Pattern {
-    pub fn record(program: &mut Program, Measured { pixels, fraction }: &Measured) -> Self {
+    /// `kind` is the object's.
+    pub fn record(program: &mut Program, measured: &Measured, kind: Kind) -> Self {
+        let Measured { pixels, fraction } = measured;
         let plane = pixels.plane;
         let area = plane.area() as f64;
         let [right, down] = *fraction;
@@ -62,6 +90,8 @@ impl Pattern {
                 move |_, y, x| C64::cis(TAU * (right * x as f64 / plane.w as f64 + down * y as f64 / plane.h as f64));
             program.filled("ramp", Shape::complex(1, plane), fill_with(turn)).frame(0)
         });
+        let folds = kind == Kind::Real && ramp.is_none() && plane.w >= NARROWEST_TO_FOLD;
+        let folded = folds.then(|| measured.folded(program));
         let mut table = |name, value: Arc<dyn Fn((f64, f64)) -> f64 + Send + Sync>| {
             let pixels = pixels.clone();
             program.filled(name, Shape::real(1, plane), fill_with(move |_, y, x| value(pixels.at(y, x)))).frame(0)
@@ -71,6 +101,7 @@ impl Pattern {
         Self {
             plane,
             ramp,
+            folded,
             amplitude: table("measured", Arc::new(move |(intensity, _)| (intensity * area).sqrt())),
             measured: has_gaps.then(|| table("weights", Arc::new(|(_, weight)| f64::from(weight > 0.0)))),
             level: (power / area).sqrt(),
@@ -89,10 +120,14 @@ impl Pattern {
         Op::sweep(items, self.plane, steps.collect())
     }
 
-    /// Computes `x − P_B x` for each item, and hands it to `then`.
+    /// Computes `x − P_B x` for each item, and hands it to `then`. Of a real object, only the real part has a meaning.
     pub fn residual(&self, items: usize, x: View, then: impl for<'a> FnOnce(&'a Builder, Cx<'a>)) -> Op {
-        let modulus = Step::Point(Point::Modulus { amplitude: self.amplitude.clone(), weights: self.measured.clone() });
         let then = Step::kernel(|k| then(k, k.field().scale(1.0 / self.plane.area() as f64)));
+        if let Some(folded) = &self.folded {
+            let steps = [Step::load(x)].into_iter().chain(HalfSpectrum(self.plane).filter(folded.clone()));
+            return Op::real_sweep(items, self.plane, steps.chain([then]).collect());
+        }
+        let modulus = Step::Point(Point::Modulus { amplitude: self.amplitude.clone(), weights: self.measured.clone() });
         let back = self.ramp.clone().map(|ramp| Step::multiply(ramp, true));
         self.sweep(items, x, [modulus, Step::Fft { inverse: true }].into_iter().chain(back).chain([then]))
     }

@@ -1,7 +1,7 @@
 use super::*;
 use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
-use crate::engine::{Backend, Program, RoutineId, Step, transformed};
+use crate::engine::{Backend, Op, Program, RoutineId, Step, transformed};
 use crate::job::Job;
 use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 
@@ -64,7 +64,7 @@ fn the_residual_is_half_the_gradient_of_the_misfit() {
     let model: Farfield = resolved(&job, &Backend::Reference);
     let mut program = Program::default();
     let shape = Shape::complex(1, PLANE);
-    let pattern = Pattern::record(&mut program, &model.measured);
+    let pattern = Pattern::record(&mut program, &model.measured, Kind::Complex);
     let sum = program.sum("total");
     let [x, along, residual] = [
         program.filled("input", shape, noise(1)),
@@ -91,4 +91,33 @@ fn the_residual_is_half_the_gradient_of_the_misfit() {
     };
     let slope: f64 = residual.iter().zip(&along).map(|(r, along)| 2.0 * (r.conj() * along).re).sum();
     assert!(((cost(1e-6) - cost(-1e-6)) / 2e-6 / slope - 1.0).abs() < 1e-6);
+}
+
+#[test]
+fn half_the_spectrum_gives_a_real_object_the_same_residual() {
+    for plane in [Plane::new(21, 36), Plane::new(20, 35)] {
+        // Neither the magnitudes nor the gaps are symmetric.
+        let intensities = positive_array(1, 1, plane);
+        let values = (0..plane.area()).map(|i| (intensities.get(i).re, f64::from(i % 7 > 1))).collect();
+        let measured = Measured::new(&Grid { plane, values }, [0.0; 2], 0.0);
+        let shape = Shape::real(2, plane);
+        let residual = |backend: &Backend, kind: Kind| {
+            let mut program = Program::default();
+            let pattern = Pattern::record(&mut program, &measured, kind);
+            let x = program.filled("input", shape, noise(1));
+            let out = program.zeros("output", shape);
+            let sweep = pattern.residual(2, x.each(), |k, value| k.store_real(&out.each(), value.re));
+            assert!(matches!(&sweep, Op::Sweep(sweep) if sweep.is_real == (kind == Kind::Real)));
+            let routine = program.routine(vec![sweep]);
+            let mut executor = backend.load(program.clone()).unwrap();
+            executor.run(routine, &[]).unwrap();
+            read_all(&mut *executor, &program, out)
+        };
+        let whole = residual(&Backend::Reference, Kind::Complex);
+        for backend in cpus().into_iter().chain([gpu(None), Backend::Reference]) {
+            let half = residual(&backend, Kind::Real);
+            let worst = half.iter().zip(&whole).map(|(half, whole)| (half - whole).norm()).fold(0.0, f64::max);
+            assert!(worst < 1e-4, "{plane}: {worst}");
+        }
+    }
 }
