@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::paging::Paging;
 use super::{GpuExecutor, Part};
-use crate::base::{Axis, C64, Fill, Result};
+use crate::base::{Axis, C64, Fill, Kind, Result, Shape, narrow, widen};
 use crate::engine::ArrayId;
 
 pub const CHUNK_BYTES: usize = 4 << 20;
@@ -39,30 +39,40 @@ fn runs(paging: Paging, frame: usize) -> impl Iterator<Item = (Range<usize>, Vec
     })
 }
 
+fn pack(values: &[C64], kind: Kind, floats: &mut [f32]) {
+    match kind {
+        Kind::Real => floats.iter_mut().zip(values).for_each(|(to, value)| *to = value.re as f32),
+        Kind::Complex => bytemuck::cast_slice_mut(floats).iter_mut().zip(values).for_each(|(to, &z)| *to = narrow(z)),
+    }
+}
+
+fn unpack(floats: &[f32], kind: Kind, values: &mut [C64]) {
+    match kind {
+        Kind::Real => values.iter_mut().zip(floats).for_each(|(to, &value)| *to = f64::from(value).into()),
+        Kind::Complex => values.iter_mut().zip(bytemuck::cast_slice(floats)).for_each(|(to, &z)| *to = widen(z)),
+    }
+}
+
 impl GpuExecutor {
     pub(super) fn upload(&self, array: ArrayId, fill: &Fill) -> Result<()> {
         let paging = self.schedule.pagings[array.0];
-        let width = paging.shape.plane.w;
-        let parts = paging.shape.kind.parts();
+        let Shape { frames, plane, kind } = paging.shape;
+        let mut floats = Vec::new();
         let mut staged = 0;
-        for frame in 0..paging.shape.frames {
+        for frame in 0..frames {
             for (rows, pieces) in runs(paging, frame) {
-                let mut values = vec![C64::ZERO; rows.len() * width];
-                self.gpu.install(|| {
-                    values.par_chunks_mut(width).enumerate().for_each(|(y, row)| fill(frame, rows.start + y, row))
-                });
                 for piece in pieces {
-                    let mut floats = vec![0.0f32; rows.len() * piece.pitch];
-                    for (to, row) in floats.chunks_mut(piece.pitch).zip(values.chunks(width)) {
-                        for (to, value) in to.chunks_mut(parts).zip(&row[piece.columns.clone()]) {
-                            to.copy_from_slice(&[value.re as f32, value.im as f32][..parts]);
-                        }
-                    }
-                    self.gpu.queue.write_buffer(
-                        &self.buffers[&(array.into(), piece.page)],
-                        piece.offset,
-                        bytemuck::cast_slice(&floats),
-                    );
+                    floats.clear();
+                    floats.resize(rows.len() * piece.pitch, 0.0);
+                    let write = |row: &mut Vec<C64>, (y, to): (usize, &mut [f32])| {
+                        row.fill(C64::ZERO);
+                        fill(frame, rows.start + y, row);
+                        pack(&row[piece.columns.clone()], kind, to);
+                    };
+                    let lines = floats.par_chunks_mut(piece.pitch).enumerate();
+                    self.gpu.install(|| lines.for_each_init(|| vec![C64::ZERO; plane.w], write));
+                    let buffer = &self.buffers[&(array.into(), piece.page)];
+                    self.gpu.queue.write_buffer(buffer, piece.offset, bytemuck::cast_slice(&floats));
                     staged += 4 * floats.len();
                 }
                 // The queue keeps a copy of what is written until it is submitted.
@@ -77,21 +87,20 @@ impl GpuExecutor {
 
     pub(super) fn download(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
         let paging = self.schedule.pagings[array.0];
-        let width = paging.shape.plane.w;
-        let parts = paging.shape.kind.parts();
+        let mut row = vec![C64::ZERO; paging.shape.plane.w];
         for (rows, pieces) in runs(paging, frame) {
-            let mut values = vec![C64::ZERO; rows.len() * width];
-            for piece in pieces {
+            let read = |piece: &Piece| {
                 let buffer = &self.buffers[&(array.into(), piece.page)];
                 let part = Part { buffer, offset: piece.offset, size: (4 * rows.len() * piece.pitch) as u64 };
-                let floats = self.pace.read(&self.gpu, part, &self.staging)?;
-                for (from, row) in floats.chunks(piece.pitch).zip(values.chunks_mut(width)) {
-                    for (from, value) in from.chunks(parts).zip(&mut row[piece.columns.clone()]) {
-                        *value = C64::new(from[0].into(), from.get(1).map_or(0.0, |&im| im.into()));
-                    }
+                self.pace.read(&self.gpu, part, &self.staging)
+            };
+            let floats = pieces.iter().map(read).collect::<Result<Vec<_>>>()?;
+            for (index, y) in rows.enumerate() {
+                for (piece, floats) in pieces.iter().zip(&floats) {
+                    unpack(&floats[index * piece.pitch..], paging.shape.kind, &mut row[piece.columns.clone()]);
                 }
+                take(y, &row);
             }
-            rows.zip(values.chunks(width)).for_each(|(y, row)| take(y, row));
         }
         Ok(())
     }
