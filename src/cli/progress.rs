@@ -32,8 +32,8 @@ impl Bar {
     }
 
     fn new() -> Self {
-        let style =
-            ProgressStyle::with_template("{wide_bar} {pos}/{len}  {msg}  {eta} left").expect("the template is valid");
+        let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}  {msg}  at most {eta} left")
+            .expect("the template is valid");
         Self { bar: ProgressBar::no_length().with_style(style), logged: Instant::now() }
     }
 
@@ -47,7 +47,7 @@ impl Bar {
         self.bar.set_position(progress.iteration as u64);
         if self.bar.is_hidden() && self.logged.elapsed() > LOG_EVERY {
             eprintln!(
-                "iteration {} of {}, {cost}, {} left",
+                "iteration {} of {}, {cost}, at most {} left",
                 progress.iteration,
                 progress.iterations,
                 HumanDuration(self.bar.eta())

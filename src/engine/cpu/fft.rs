@@ -12,7 +12,8 @@ use crate::base::C64;
 use crate::engine::radix::{cheapest, root};
 use crate::engine::rough_part;
 
-/// Radices, with the rough cost of one level in cycles an element.
+/// Radices, with the rough cost of one level in cycles an element. AVX2 has half the registers, but smaller radices gain
+/// nothing there.
 pub const COSTS: [(usize, f64); 15] = [
     (2, 2.6),
     (3, 2.8),

@@ -164,8 +164,8 @@ impl Holography {
         }
         if fit.verdict == Verdict::Good && self.would_gain_from_motion(object, seen) {
             fit.hints.push(
-                "the sample moves by about a pixel a frame or more; sample.motion = \"estimate\" takes three times as \
-                 long, and should give a cleaner picture"
+                "the sample moves by about a pixel a frame or more; sample.motion = \"estimate\" takes two to three \
+                 times as long, and should give a cleaner picture"
                     .into(),
             );
         }
