@@ -26,6 +26,28 @@ fn seams_between_windows_do_not_show() {
 }
 
 #[test]
+fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
+    let lab = Lab::simulated("--size 160 --upsample 2 --frames 6 --phantom texture");
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "60")]);
+    let mut options = on(Device::Cpu);
+    let budget = phasecube::plan(&job, &options).unwrap().peak_bytes / 5 * 3;
+    options.memory = Some(budget);
+    let plan = phasecube::plan(&job, &options).unwrap();
+    assert!(plan.pieces > 1 && plan.peak_bytes <= budget);
+    assert!(plan.warnings.iter().any(|warning| warning.contains("sample.tile")), "{:?}", plan.warnings);
+    let truth = lab.complex("sim/truth.npy");
+    let results = [solve(&job), phasecube::run(&job, &options).unwrap()].map(|result| result.object().to_complex());
+    for start in (0..320).step_by(32) {
+        for (rows, columns) in [(0..320, start..start + 32), (start..start + 32, 0..320)] {
+            let strip = |values: &[_]| window(values, [320, 320], rows.clone(), columns.clone());
+            let [whole, cut] = results.each_ref().map(|got| error(&strip(got), &strip(&truth), 320 * 32));
+            assert!(cut < 1.1 * whole, "rows {rows:?}, columns {columns:?}: {cut} against {whole}");
+        }
+    }
+    lab.refuses("run sim/job.toml -o out --memory 100kB", &["needs", "--memory"]);
+}
+
+#[test]
 fn automatic_weights_come_near_the_best_on_a_grid() {
     let mut losses = Vec::new();
     for (flags, is_video) in [
