@@ -44,7 +44,7 @@ impl Changes {
 }
 
 /// The share of the change between a video's middle frames that is left along their flow.
-pub fn share_along_the_flow(video: &Array) -> Option<f64> {
+fn share_along_the_flow(video: &Array) -> Option<f64> {
     let second = Some(video.frames() / 2).filter(|&frame| frame > 0)?;
     let [from, to] = [second - 1, second].map(|frame| Grid::of(video, frame).halved());
     Some(change_along_the_flow(&from, &to))

@@ -6,11 +6,12 @@
 use num_complex::Complex32;
 
 use super::Holography;
-use super::changes::{Changes, share_along_the_flow};
+use super::changes::Changes;
 use super::shown::FIT_FRAMES;
 use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
+use crate::imaging::flow::change_along_the_flow;
 use crate::imaging::statistics::{median, mode_near, quantile, rms};
 use crate::models::common::{Fit, OUT_OF_FOCUS, Residual, Unexplained, Verdict, about};
 use crate::optics::StepKind;
@@ -29,7 +30,7 @@ const RAMP: [f64; 2] = [1.0, 3.0];
 const BLUR: [f64; 2] = [1.04, 1.12];
 /// From this contrast on, a twin image does not stay apart from its sample.
 const STRONG: f64 = 0.1;
-/// Below this stillness, and with less than this share of the change left along the flow, following the motion took 7 to
+/// Below this stillness, and with less than this share of the change left along the flow, following the motion took 5 to
 /// 33% off the error of simulated videos. Slower ones gained little, or lost.
 const FAST: f64 = 1.5;
 const FOLLOWED: f64 = 0.6;
@@ -126,7 +127,12 @@ impl Holography {
         let middle = video.frames() / 2;
         let pair =
             video.cut(middle - 1..middle + 1, seen.middle(Plane::from_fn(|axis| seen.size.along(axis).min(512))));
-        Changes::of(&pair).stillness() < FAST && share_along_the_flow(&pair).is_some_and(|left| left < FOLLOWED)
+        // Halving loses small swimmers, so it is done only where it saves time.
+        let picture = |frame: usize| match Grid::of(&pair, frame) {
+            large if large.plane.area() > 256 * 256 => large.halved(),
+            small => small,
+        };
+        Changes::of(&pair).stillness() < FAST && change_along_the_flow(&picture(0), &picture(1)) < FOLLOWED
     }
 
     pub(super) fn judge_piece(&self, index: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
