@@ -77,6 +77,20 @@ def test_shifts_are_found_again():
     assert spread(phasecube.calibrate_shifts(job, "cpu"), true) < 0.2
 
 
+@pytest.mark.parametrize("moved", [(0.7, 0.5), (-3, 2)])
+def test_a_diffuser_that_has_moved_does_not_hide_the_shifts(moved):
+    random = np.random.default_rng(3)
+    blobs = scipy.ndimage.gaussian_filter(random.normal(size=(256, 256)), 5) > 0.06
+    sample = np.exp((0.4j - 0.1) * scipy.ndimage.gaussian_filter(blobs * 1.0, 1.5))
+    diffuser = np.exp(8j * scipy.ndimage.gaussian_filter(random.normal(size=(256, 256)), 2))
+    true = np.linspace([-10, -3], [10, 3], 8)
+    before = phasecube.propagate([shifted(sample, *at) for at in true], "1 mm", **OPTICS)
+    light = abs(phasecube.propagate(before * shifted(diffuser, *moved), "1 mm", **OPTICS))[:, 80:-80, 80:-80] ** 2
+    path = [{"propagate": "1 mm"}, {"mask": diffuser}, {"propagate": "1 mm"}]
+    job = {"model": "holography", "data": {"frames": random.poisson(3000 * light)}, "optics": {**OPTICS, "path": path}}
+    assert spread(phasecube.calibrate_shifts(job, "cpu"), true) < 0.3
+
+
 @pytest.mark.parametrize("reach", [2, 12])
 def test_a_stack_of_heights_is_registered(reach):
     random, heights = np.random.default_rng(2), [f"{height} um" for height in range(400, 900, 100)]

@@ -65,7 +65,7 @@ pub struct Holography {
     result_margin: Plane,
     /// How far to either side each frame's focus is looked for.
     refocus: Option<f64>,
-    refine: Refine,
+    pub refine: Refine,
     /// Whether the job leaves the algorithm to phasecube.
     is_recipe: bool,
     /// Once they are decided.

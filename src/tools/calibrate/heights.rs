@@ -71,7 +71,7 @@ pub fn refine(
         data: keys.data,
         optics: Some(OpticsKeys { path, pixel_response: None }),
         sample: Some(SampleKeys { frames: Some(OrWord::Value(1)), ..SampleKeys::default() }),
-        stages: brief_stage(25, 3, None),
+        stages: brief_stage(25, 3, None, None),
         output: Some(OutputKeys { crop: Some(false), ..OutputKeys::default() }),
     };
     let mut model = Holography::resolve(&keys, &Reading::new(job, host))?;

@@ -10,7 +10,7 @@ use crate::base::{Plane, Rect, Result, refuse};
 use crate::imaging::Grid;
 use crate::imaging::register::register;
 use crate::job::{Job, OrWord, Reading, Source};
-use crate::models::common::{Catalogued, CountKeys, DualKeys, Stages};
+use crate::models::common::{Catalogued, CountKeys, DualKeys, Refine, Stages};
 use crate::models::holography::{Algorithm, Holography, Keys, PriorKeys, SampleKeys, SolverKeys};
 use crate::models::{job_with, keys_of, relocated};
 use crate::optics::StepKeys;
@@ -52,10 +52,11 @@ pub(super) fn brief_stage(
     iterations: usize,
     subiterations: usize,
     init: Option<Source>,
+    refine: Option<Refine>,
 ) -> Stages<SolverKeys, PriorKeys> {
     let solver = SolverKeys {
         algorithm: Some(Algorithm::Fista),
-        count: CountKeys { iterations: Some(iterations), ..CountKeys::default() },
+        count: CountKeys { iterations: Some(iterations), refine, ..CountKeys::default() },
         dual: DualKeys { subiterations: Some(subiterations), ..DualKeys::default() },
         init,
         ..SolverKeys::default()
@@ -126,6 +127,8 @@ impl ShiftSearch {
         let Rect { at, size } = roi.middle(Plane::from_fn(|axis| roi.size.along(axis).min(SIDE)));
         let mut data = self.keys.data.clone().unwrap_or_default();
         data.selection.roi = Some([at.x, at.y, size.w, size.h]);
+        // A mask that is not quite as stated leaves its speckle in every picture, and the sample then seems to stand still.
+        let refine = self.model.path.has_masks().then(|| self.model.refine.clone());
         Keys {
             data: Some(data),
             optics: self.keys.optics.clone(),
@@ -136,7 +139,7 @@ impl ShiftSearch {
                 overlap: Some(0),
                 ..SampleKeys::default()
             }),
-            stages: brief_stage(40, 4, Some(Source::Numbers(Value::from(vec![vec![1.0]])))),
+            stages: brief_stage(40, 4, Some(Source::Numbers(Value::from(vec![vec![1.0]]))), refine),
             output: None,
         }
     }
