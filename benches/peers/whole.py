@@ -1,6 +1,7 @@
 """Times whole default runs from start to exit, in turn with an earlier build's and the published settings in JAX."""
 
 import argparse
+import shutil
 import sys
 import tempfile
 import time
@@ -21,10 +22,15 @@ def error(result: np.ndarray, truth: np.ndarray) -> float:
 
 def measure(job: str, arguments: argparse.Namespace, folder: Path) -> dict[str, tuple[float, float]]:
     """Each contender's median seconds, and its error."""
-    size, _, kind = job.partition("-")
-    case = holography(int(size), "published", 10)
-    longer = ["--frames", "200", "--phantom", "swimmers"] if kind == "long" else []
-    output_of([arguments.binary, "simulate", *case.simulate, *longer, "-o", folder])
+    scene, _, kind = job.rpartition("-") if job.endswith(("-motion", "-long")) else (job, "", "")
+    if scene.isdigit():
+        frames, phantom = (200, "swimmers") if kind == "long" else (10, "shepp-logan")
+        # The stage travels 40 pixels in all.
+        setup = f"--size {scene} --frames {frames} --phantom {phantom} --scan {40 / (frames - 1)}"
+        output_of([arguments.binary, "simulate", *setup.split(), "--device", "cpu", "-o", folder])
+    else:
+        shutil.copytree(scene, folder, dirs_exist_ok=True)
+    truth = np.load(folder / "truth.npy")
 
     def run(binary: str, out: str, settings: list[str]) -> Path:
         flags = [word for setting in settings for word in ("--set", setting)]
@@ -42,7 +48,7 @@ def measure(job: str, arguments: argparse.Namespace, folder: Path) -> dict[str, 
         contenders["earlier"] = lambda: run(arguments.earlier, "earlier", settings)
     if job in arguments.jax:
         # The peer reads a resolved job.
-        run(arguments.binary, "published", case.settings)
+        run(arguments.binary, "published", holography(truth.shape[-1], "published", 10).settings)
         contenders["jax"] = jax
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     errors = {}
@@ -53,14 +59,15 @@ def measure(job: str, arguments: argparse.Namespace, folder: Path) -> dict[str, 
             start = time.perf_counter()
             result = contender()
             seconds[name].append(time.perf_counter() - start)
-            errors[name] = error(np.load(result), np.load(folder / "truth.npy"))
+            errors[name] = error(np.load(result), truth)
     return {name: (float(np.median(seconds[name])), errors[name]) for name in contenders}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
-    parser.add_argument("--jobs", nargs="+", default=["256", "512", "1024", "256-motion", "256-long"])
+    jobs = "sizes to simulate, or folders with a job.toml and a truth.npy; each may end in -motion, and a size in -long"
+    parser.add_argument("--jobs", nargs="+", default=["256", "512", "1024", "256-motion", "256-long"], help=jobs)
     parser.add_argument("--jax", nargs="*", default=["256"], help="the jobs that JAX runs too, once")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--earlier", metavar="BINARY", help="also time another build of phasecube")
