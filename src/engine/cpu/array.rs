@@ -6,7 +6,8 @@ use rayon::prelude::*;
 
 use super::fft::Fft;
 use super::lanes::{Lanes, V};
-use crate::base::{Axis, C64, Fill, Kind, Plane, Shape};
+use super::rows::RowPlaces;
+use crate::base::{Axis, C64, Fill, Plane, Shape};
 
 /// The order of a line's elements: natural, or as this transform leaves a spectrum.
 #[derive(Clone, Default)]
@@ -32,6 +33,12 @@ pub enum Layout {
     Strips(Axis, Order),
 }
 
+impl Layout {
+    pub fn has_a_row_in_each_lane(&self) -> bool {
+        matches!(self, Self::Strips(Axis::X, _))
+    }
+}
+
 #[derive(Clone)]
 pub struct Format {
     pub shape: Shape,
@@ -52,7 +59,7 @@ impl Format {
 
     /// The vector that holds an element's real part, and its lane.
     #[inline]
-    fn place(&self, lanes: usize, y: usize, x: usize) -> (usize, usize) {
+    pub fn place(&self, lanes: usize, y: usize, x: usize) -> (usize, usize) {
         let plane = self.shape.plane;
         let parts = self.shape.kind.parts();
         match &self.layout {
@@ -66,31 +73,9 @@ impl Format {
     }
 }
 
-/// Where the elements of a row lie. A place is the sum of one that depends on y and one that depends on x.
-struct RowPlaces<'a> {
-    format: &'a Format,
-    lanes: usize,
-    /// Of row 0, as indices of floats.
-    along: Vec<usize>,
-}
-
-impl<'a> RowPlaces<'a> {
-    fn new(format: &'a Format, lanes: usize) -> Self {
-        let mut places = Self { format, lanes, along: Vec::new() };
-        places.along = (0..format.shape.plane.w).map(|x| places.index(0, x)).collect();
-        places
-    }
-
-    fn index(&self, y: usize, x: usize) -> usize {
-        let (vector, lane) = self.format.place(self.lanes, y, x);
-        vector * self.lanes + lane
-    }
-
-    /// Of each element's real part.
-    fn of(&self, y: usize) -> impl Iterator<Item = usize> {
-        let first = self.index(y, 0).wrapping_sub(self.along[0]);
-        self.along.iter().map(move |along| along.wrapping_add(first))
-    }
+/// Written by all threads, since the system takes longer to hand out fresh memory than a transform takes to go over it.
+pub fn zeros<T: Copy + Send>(zero: T, count: usize) -> Vec<T> {
+    rayon::iter::repeat_n(zero, count).with_min_len((1 << 19) / size_of::<T>()).collect()
 }
 
 /// The locks never wait: they only let tasks borrow different frames of one array.
@@ -108,7 +93,7 @@ impl<S: Lanes> CpuArray<S> {
         let count = self.format.shape.frames * self.format.copies;
         let size = self.format.frame_size(S::N);
         if self.frames.is_empty() {
-            self.frames = (0..count).into_par_iter().map(|_| RwLock::new(vec![simd.zero(); size])).collect();
+            self.frames = (0..count).into_par_iter().map(|_| RwLock::new(zeros(simd.zero(), size))).collect();
         }
     }
 
@@ -125,39 +110,23 @@ impl<S: Lanes> CpuArray<S> {
     }
 
     pub fn fill(&self, fill: &Fill) {
-        const ROWS: usize = 32;
-        let plane = self.format.shape.plane;
-        let is_complex = self.format.shape.kind == Kind::Complex;
-        let places = RowPlaces::new(&self.format, S::N);
+        let places = RowPlaces::<S>::new(&self.format);
         (0..self.frames.len()).into_par_iter().for_each(|frame| {
-            let data = &mut self.own(frame)[..];
-            let mut rows = vec![C64::ZERO; ROWS.min(plane.h) * plane.w];
-            for top in (0..plane.h).step_by(ROWS) {
-                let rows = &mut rows[..ROWS.min(plane.h - top) * plane.w];
-                rows.par_chunks_mut(plane.w).enumerate().for_each(|(y, row)| fill(frame, top + y, row));
-                for (y, row) in rows.chunks(plane.w).enumerate() {
-                    for (at, value) in places.of(top + y).zip(row) {
-                        data[at / S::N][at % S::N] = value.re as f32;
-                        if is_complex {
-                            data[at / S::N + 1][at % S::N] = value.im as f32;
-                        }
-                    }
-                }
+            let make = |y: usize, row: &mut [C64]| fill(frame, y, row);
+            match self.format.layout {
+                Layout::Strips(Axis::Y, _) => places.fill_in_turn(&mut self.own(frame), make),
+                _ => places.fill_bands(&mut self.own(frame), make),
             }
         });
     }
 
     pub fn read_rows(&self, frame: usize, take: &mut dyn FnMut(usize, &[C64])) {
         let plane = self.format.shape.plane;
-        let is_complex = self.format.shape.kind == Kind::Complex;
-        let places = RowPlaces::new(&self.format, S::N);
+        let places = RowPlaces::<S>::new(&self.format);
         let data = &self.shared(frame)[..];
         let mut row = vec![C64::ZERO; plane.w];
         for y in 0..plane.h {
-            for (at, value) in places.of(y).zip(&mut row) {
-                let im = if is_complex { data[at / S::N + 1][at % S::N] } else { 0.0 };
-                *value = C64::new(data[at / S::N][at % S::N].into(), im.into());
-            }
+            places.get(data, y, &mut row);
             take(y, &row);
         }
     }

@@ -13,6 +13,7 @@ mod lanes;
 mod prime;
 mod real;
 mod resample;
+mod rows;
 mod strip;
 mod sweep;
 mod transfer;
@@ -23,7 +24,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use self::array::CpuArray;
+use self::array::{CpuArray, zeros};
 use self::compile::{Compiled, Task};
 use self::lanes::{Lanes, Pair, V};
 use super::{ArrayId, Executor, Program, RoutineId, Scalars, SumId};
@@ -179,7 +180,7 @@ impl<S: Lanes> CpuExecutor<S> {
         }
         arrays.iter_mut().for_each(|array| array.allocate(simd));
         let scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
-        let work = vec![[simd.zero(); 2]; compiled.work];
+        let work = zeros([simd.zero(); 2], compiled.work);
         let sums = vec![0.0; program.sums.len()];
         let machine = Machine { simd, program, arrays, scratch };
         Box::new(Self { machine, pool, routines: compiled.routines, work, sums })
