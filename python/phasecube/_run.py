@@ -60,7 +60,7 @@ class Result:
     @cached_property
     def object(self) -> Array:
         """`[frames, y, x]`, complex64 or float32."""
-        return decode(self._solved.object())
+        return self._solved.object()
 
     @property
     def amplitude(self) -> Array:
@@ -69,7 +69,7 @@ class Result:
         That is the modulus of a transmittance or a far-field object, 1 minus an absorption, and 1 for a phase or an
         index contrast.
         """
-        amplitude: Array = np.abs(self.object) if np.iscomplexobj(self.object) else decode(self._solved.amplitude())
+        amplitude: Array = np.abs(self.object) if np.iscomplexobj(self.object) else self._solved.amplitude()
         return amplitude
 
     @property
@@ -79,7 +79,7 @@ class Result:
         That is the argument of a transmittance or a far-field object, which is wrapped (see `unwrap`); a phase itself;
         0 for an absorption; and `2π · contrast · slice / wavelength` in a volume.
         """
-        return np.angle(self.object) if np.iscomplexobj(self.object) else decode(self._solved.phase())
+        return np.angle(self.object) if np.iscomplexobj(self.object) else self._solved.phase()
 
     @cached_property
     def flow(self) -> Array | None:

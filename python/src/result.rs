@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use numpy::{Element, IntoPyArray, PyArrayMethods};
 use phasecube::{Array, Reconstruction, SavedResult};
 use pyo3::prelude::*;
 
@@ -30,6 +31,18 @@ pub struct Summary {
     transfer: Vec<(f64, f64)>,
     hints: Vec<String>,
     fitted: Vec<String>,
+}
+
+/// NumPy takes over the elements, so that a large result is copied only once.
+fn to_numpy<'py>(py: Python<'py>, array: &Array) -> PyResult<Bound<'py, PyAny>> {
+    fn shaped<'py, T: Element>(py: Python<'py>, values: Vec<T>, shape: &[usize]) -> PyResult<Bound<'py, PyAny>> {
+        Ok(values.into_pyarray(py).reshape(shape)?.into_any())
+    }
+    if array.is_complex() {
+        shaped(py, py.detach(|| array.to_complex()), array.shape())
+    } else {
+        shaped(py, py.detach(|| array.to_real()), array.shape())
+    }
 }
 
 impl Solved {
@@ -81,16 +94,16 @@ impl Solved {
         }
     }
 
-    fn object(&self, py: Python) -> PyResult<Vec<u8>> {
-        detached(py, || Ok(self.array()?.to_npy()))
+    fn object<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_numpy(py, &detached(py, || self.array())?)
     }
 
-    fn amplitude(&self, py: Python) -> PyResult<Vec<u8>> {
-        detached(py, || Ok(self.about().amplitude_of(&self.array()?).to_npy()))
+    fn amplitude<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_numpy(py, &detached(py, || Ok(self.about().amplitude_of(&self.array()?)))?)
     }
 
-    fn phase(&self, py: Python) -> PyResult<Vec<u8>> {
-        detached(py, || Ok(self.about().phase_of(&self.array()?).to_npy()))
+    fn phase<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_numpy(py, &detached(py, || Ok(self.about().phase_of(&self.array()?)))?)
     }
 
     /// As PNG.
