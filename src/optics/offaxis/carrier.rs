@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::base::{Array, Plane, Rect, Result, places};
+use crate::base::{Array, Plane, Rect, Result};
 use crate::engine::{Backend, Step, transformed};
 use crate::imaging::Grid;
 use crate::optics::{frequency, is_fast};
@@ -74,8 +74,10 @@ pub fn find(hologram: &Array, host: &Backend) -> Result<Option<[f64; 2]>> {
     let sides = [plane.w as f64, plane.h as f64];
     let cell = (plane.h.min(plane.w) / CELLS).max(1);
     let mut cells = Grid::from_fn(Plane::from_fn(|axis| plane.along(axis).div_ceil(cell)), |_, _| 0.0);
-    for ((_, y, x), power) in places(1, plane).zip(&power.values) {
-        cells.values[y / cell * cells.plane.w + x / cell] += power;
+    for (y, row) in power.values.chunks(plane.w).enumerate() {
+        for (sum, part) in cells.values[y / cell * cells.plane.w..].iter_mut().zip(row.chunks(cell)) {
+            part.iter().for_each(|power| *sum += power);
+        }
     }
     let place = |y: usize, x: usize| [frequency(x * cell + cell / 2, plane.w), frequency(y * cell + cell / 2, plane.h)];
     // The sample's own brightness falls off with frequency.
@@ -92,11 +94,12 @@ pub fn find(hologram: &Array, host: &Backend) -> Result<Option<[f64; 2]>> {
     let mut carrier = [(x as f64 + fraction(0, 1)) / sides[0], (y as f64 + fraction(1, 0)) / sides[1]];
     let radius = distance(carrier, [0.0; 2]) / 3.0;
     let total = |centre: [f64; 2]| disc(&power, centre, radius).map(|(_, power)| power).sum::<f64>();
-    if total(carrier) <= PROMINENCE * total([-carrier[1], carrier[0]]) {
+    let sideband = total(carrier);
+    if sideband <= PROMINENCE * total([-carrier[1], carrier[0]]) {
         return Ok(None);
     }
     // A curved reference or a rough sample leaves no one peak.
-    if top < 0.02 * total(carrier) {
+    if top < 0.02 * sideband {
         for _ in 0..4 {
             let add = |sums: [f64; 3], ([x, y], power): ([isize; 2], f64)| {
                 [sums[0] + x as f64 * power, sums[1] + y as f64 * power, sums[2] + power]

@@ -82,8 +82,8 @@ pub struct Holograms {
 
 fn without_mean(frames: Array) -> Array {
     let plane = frames.plane();
-    let mut values = frames.to_real();
-    for frame in values.chunks_mut(plane.area()) {
+    let mut values = Vec::with_capacity(frames.len());
+    for frame in frames.as_real().chunks(plane.area()) {
         // Summed down the columns, which the compiler does many at a time.
         let mut columns = vec![0.0; plane.w];
         for row in frame.chunks(plane.w) {
@@ -91,7 +91,7 @@ fn without_mean(frames: Array) -> Array {
         }
         let sum: f64 = columns.iter().sum();
         let mean = (sum / plane.area() as f64) as f32;
-        frame.iter_mut().for_each(|value| *value -= mean);
+        values.extend(frame.iter().map(|value| value - mean));
     }
     Array::stack(plane, values)
 }
