@@ -34,7 +34,7 @@ impl Schedule {
 #[derive(Clone)]
 pub enum Weight {
     Fixed(Schedule),
-    /// The stage chooses one number as it begins, and notes it under this name.
+    /// The stage chooses it as it begins, and notes it under this name: its end, and then any start that differs.
     Chosen(String),
 }
 
@@ -45,7 +45,10 @@ impl Weight {
     pub fn known(&self, notes: &Notes) -> Option<Schedule> {
         match self {
             Self::Fixed(schedule) => Some(*schedule),
-            Self::Chosen(name) => notes.get(name)?.first().copied().map(Schedule::constant),
+            Self::Chosen(name) => {
+                let noted = notes.get(name)?;
+                Some(Schedule { start: *noted.last()?, end: *noted.first()? })
+            }
         }
     }
 

@@ -3,7 +3,7 @@ use std::ops::ControlFlow;
 
 use phasecube::{
     Array, Complex32, Device, Earlier, ErrorKind, FolderRun, Job, Operator, Propagation, Recording, SavedResult, Setup,
-    Simulation, Start,
+    Start,
 };
 
 use crate::support::*;
@@ -39,13 +39,6 @@ fn the_callback_sees_progress_and_cancels() {
     assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Cancelled);
     assert_eq!(seen, [(0, 200, true), (1, 200, true), (2, 200, true)]);
     assert!(Array::new(&[2, 3], vec![0u8; 5]).is_err());
-}
-
-fn simulated(model: &str, change: impl FnOnce(&mut Setup)) -> Simulation {
-    let mut setup = Setup::default();
-    setup.size = Some(32);
-    change(&mut setup);
-    phasecube::simulate(model, &setup, &on(Device::Cpu)).unwrap()
 }
 
 #[test]

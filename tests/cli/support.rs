@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use npyz::WriterBuilder;
-use phasecube::{Array, Complex32, Device, Job, Options, Progress, Reconstruction};
+use phasecube::{Array, Complex32, Device, Job, Options, Progress, Reconstruction, Setup, Simulation};
 
 /// A scratch folder in which the command runs. Its name has spaces and accents.
 pub struct Lab(tempfile::TempDir);
@@ -109,6 +109,13 @@ pub fn on(device: Device) -> Options {
 
 pub fn solve(job: &Job) -> Reconstruction {
     phasecube::run(job, &on(Device::Cpu)).unwrap()
+}
+
+pub fn simulated(model: &str, change: impl FnOnce(&mut Setup)) -> Simulation {
+    let mut setup = Setup::default();
+    setup.size = Some(32);
+    change(&mut setup);
+    phasecube::simulate(model, &setup, &on(Device::Cpu)).unwrap()
 }
 
 pub fn with(job: &Job, settings: &[(&str, &str)]) -> Job {

@@ -3,7 +3,7 @@
 
 use std::f64::consts::TAU;
 
-use phasecube::{Complex32, Complex64, Job, Reconstruction, Verdict};
+use phasecube::{Complex32, Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
 
 use crate::support::*;
 use crate::waves::*;
@@ -165,6 +165,32 @@ fn raw_holograms_of_a_tilt_series_give_the_index_with_no_tilts_stated() {
     );
     let short = solve(&with(&job, &[("solver.iterations", "10")]));
     assert_eq!(differ(&short, &solve(short.job())), 0.0);
+    assert!(differ(&short, &phasecube::run(short.job(), &on(Device::Gpu)).unwrap()) < 1e-4);
+}
+
+#[test]
+fn shuffled_views_leave_less_error_than_random_ones() {
+    let job = with(&CELL.tilted(35.0), &[("solver.iterations", "300")]);
+    let [shuffled, random] =
+        [job.clone(), with(&job, &[("solver.order", "random")])].map(|job| CELL.errors(&solve(&job))[0]);
+    assert!(shuffled < random, "{shuffled} against {random}");
+}
+
+#[test]
+fn on_clean_views_the_weight_falls_to_its_value_also_across_a_checkpoint() {
+    let made = simulated("tomography", |setup| (setup.size, setup.frames) = (Some(48), Some(21)));
+    let job = with(made.job(), &[("solver.iterations", "200")]);
+    let result = solve(&job);
+    let [falling, level] = [&result, &solve(&with(&job, &[("prior.tv_start", "1e-9")]))]
+        .map(|result| difference(&result.object().to_complex(), &made.truth().to_complex()));
+    assert!(falling < level, "{falling} against {level}");
+    assert_eq!(differ(&result, &solve(result.job())), 0.0);
+
+    let lab = Lab::new();
+    let start = |earlier| FolderRun::new(&job, &on(Device::Cpu), lab.path("out"), earlier).unwrap();
+    start(Earlier::Refuse).finish(stop_at(45)).unwrap_err();
+    let resumed = start(Earlier::Resume).finish(stop_at(usize::MAX)).unwrap();
+    assert!(resumed.object().unwrap().to_real() == result.object().to_real());
 }
 
 #[test]

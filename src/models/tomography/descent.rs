@@ -1,10 +1,11 @@
 //! The paper's Algorithm 2: FISTA over a batch of views, whose gradients the host gathers a group at a time.
 
 use super::Tomography;
+use super::batch::Batch;
 use super::beam::{Beam, ViewInputs};
 use super::keys::Algorithm;
 use super::stages::{StageSettings, WeightRule};
-use crate::base::{Fill, Plane, Random, Rect, Result, Shape, fill_with};
+use crate::base::{Fill, Plane, Rect, Result, Shape, fill_with};
 use crate::engine::{ArrayId, Inputs, Op, Program, RoutineId, Set, SumId};
 use crate::optics::frequency;
 use crate::solve::{Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Stage, Turn, Variation, Weight};
@@ -36,9 +37,7 @@ impl Grouped {
 }
 
 struct Batches {
-    views: usize,
-    batch: usize,
-    seed: u64,
+    batch: Batch,
     view_inputs: ViewInputs,
     clear: RoutineId,
     /// They add up in `v`.
@@ -50,26 +49,21 @@ struct Batches {
     /// Of a field.
     pixels: usize,
     weight: Weight,
+    /// What an automatic weight falls from.
+    weight_start: Option<f64>,
     rule: WeightRule,
     /// The square of the stage's root, which brings a weakened sample's misfit back to the scale of the true one's.
     strength: f64,
 }
 
 impl Batches {
-    /// One view from each of `batch` equal runs of views, so that every batch spans all angles. `pick` says how far
-    /// into its run, from 0 to 1.
-    fn draw(&self, mut pick: impl FnMut() -> f64) -> Vec<usize> {
-        let start = |run: usize| run * self.views / self.batch;
-        (0..self.batch).map(|run| start(run) + (pick() * (start(run + 1) - start(run)) as f64) as usize).collect()
-    }
-
     /// The mean over one fixed batch.
     fn mean_misfit(&self, misfits: &Grouped, turn: &mut Turn) -> Result<f64> {
         let mut total = 0.0;
-        for (routine, views) in misfits.each(&self.draw(|| 0.5)) {
+        for (routine, views) in misfits.each(&self.batch.middles()) {
             total += turn.total(routine, &self.view_inputs.of(views), &[self.misfit])?;
         }
-        Ok(total * self.strength / self.batch as f64)
+        Ok(total * self.strength / self.batch.size as f64)
     }
 }
 
@@ -79,7 +73,8 @@ impl Gradient for Batches {
         vec![Op::map(iterate.shape, |k| {
             k.store_real(
                 &v,
-                k.real(&iterate.u.each()) - k.real(&v) * (k.input(iterate.step) / (self.batch as f64 / self.strength)),
+                k.real(&iterate.u.each())
+                    - k.real(&v) * (k.input(iterate.step) / (self.batch.size as f64 / self.strength)),
             )
         })]
     }
@@ -92,22 +87,23 @@ impl Gradient for Batches {
         if let Some(name) = self.weight.to_choose() {
             let square =
                 2.0 * self.mean_misfit(self.fine_misfits.as_ref().unwrap_or(&self.misfits), turn)? / self.pixels as f64;
-            turn.notes.insert(name.into(), vec![self.rule.after(square)]);
+            let end = self.rule.after(square);
+            let start = self.weight_start.filter(|&start| start > end);
+            turn.notes.insert(name.into(), [end].into_iter().chain(start).collect());
         }
         Ok(())
     }
 
     fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        let mut random = Random::new(self.seed, i as u64);
         turn.executor.run(self.clear, &[])?;
-        for (routine, views) in self.gradients.each(&self.draw(|| random.unit())) {
+        for (routine, views) in self.gradients.each(&self.batch.at(i)) {
             turn.executor.run(routine, &self.view_inputs.of(views))?;
         }
         Ok(())
     }
 
     fn routines(&self) -> Vec<RoutineId> {
-        self.gradients.each(&self.draw(|| 0.0)).map(|(routine, _)| routine).chain([self.clear]).collect()
+        self.gradients.each(&self.batch.middles()).map(|(routine, _)| routine).chain([self.clear]).collect()
     }
 
     fn gathered_cost(&self, turn: &mut Turn, _: &Inputs) -> Result<f64> {
@@ -147,28 +143,30 @@ impl Tomography {
         iterate: &mut Iterate,
         settings: &StageSettings,
     ) -> Box<dyn Stage> {
-        let StageSettings { batch, limit, root, .. } = *settings;
+        let StageSettings { limit, order, root, .. } = *settings;
+        let batch = Batch { views: self.views.count(), size: settings.batch, order, seed: limit.seed };
         let beam = &settings.weakened.clone().map_or(beam.clone(), |fields| beam.weakened(program, root, fields));
         let misfit = program.sum("misfit");
         let fine_misfits = settings.detail.filter(|_| settings.tv.to_choose().is_some()).map(|period| {
             let plane = iterate.shape.plane;
             let table = program.filled("fineness", Shape::real(1, plane), fineness(plane, period)).frame(0);
-            Grouped::new(program, beam.group, batch, |count| beam.weighted_misfit(iterate.x, count, &table, misfit))
+            Grouped::new(program, beam.group, batch.size, |count| {
+                beam.weighted_misfit(iterate.x, count, &table, misfit)
+            })
         });
         let batches = Batches {
             fine_misfits,
-            views: self.views.count(),
             batch,
-            seed: limit.seed,
             view_inputs: beam.inputs.clone(),
             clear: program.routine(vec![Op::map(iterate.shape, |k| k.store_real(&iterate.v.each(), k.constant(0.0)))]),
-            gradients: Grouped::new(program, beam.group, batch, |count| {
+            gradients: Grouped::new(program, beam.group, batch.size, |count| {
                 beam.add_gradients(iterate.u, iterate.v, count)
             }),
-            misfits: Grouped::new(program, beam.group, batch, |count| beam.misfit(iterate.x, count, misfit)),
+            misfits: Grouped::new(program, beam.group, batch.size, |count| beam.misfit(iterate.x, count, misfit)),
             misfit,
             pixels: iterate.shape.plane.area(),
             weight: settings.tv.clone(),
+            weight_start: settings.tv_start,
             rule: self.rule,
             strength: root.pow(2) as f64,
         };

@@ -16,6 +16,15 @@ pub enum Algorithm {
     Ista,
 }
 
+/// How the views of each batch are chosen.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    Random,
+    /// Momentum adds up how each batch's gradient differs from the whole one, and over a round of all views that comes
+    /// to nothing. Each round needs a new order: momentum resonates with a fixed one.
+    Shuffled,
+}
+
 /// What the frames are.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Values {
@@ -107,6 +116,7 @@ section! {
         tv: OrWord<Schedule> = WEIGHT,
         tv_norm: Norm = Words(&[("isotropic", Norm::Volume), ("anisotropic", Norm::Anisotropic)]),
         tv_detail: f64 = Length(Number::Positive),
+        tv_start: f64 = Number::Positive,
         denoiser: bool = Flag,
     }
 }
@@ -115,6 +125,7 @@ section! {
     pub struct SolverKeys(count: CountKeys, dual: DualKeys) {
         algorithm: Algorithm = Words(&[("fista", Algorithm::Fista), ("ista", Algorithm::Ista)]),
         batch: usize = Count(1, limits::FRAMES),
+        order: Order = Words(&[("random", Order::Random), ("shuffled", Order::Shuffled)]),
         step: f64 = Number::Positive,
         step_decay: bool = Flag,
         root: usize = Count(1, 64),

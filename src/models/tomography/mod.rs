@@ -7,6 +7,7 @@
 //! A rotating sample is solved with x and y exchanged, so that resampling about y mixes whole rows.
 
 mod backproject;
+mod batch;
 mod beam;
 mod descent;
 mod holograms;

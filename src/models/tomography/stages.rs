@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use super::Tomography;
-use super::keys::{Algorithm, Init, PriorKeys, SolverKeys};
+use super::keys::{Algorithm, Init, Order, PriorKeys, SolverKeys};
 use super::projections::Projections;
 use super::views::Views;
 use crate::base::{Array, Fill, Offset, Result, Shape, constant, refuse};
@@ -24,6 +24,7 @@ pub struct StageSettings {
     pub algorithm: Algorithm,
     pub limit: Limit,
     pub batch: usize,
+    pub order: Order,
     pub step: f64,
     pub overstep: Option<Overstep>,
     /// Whether the step falls as `1 / √i`.
@@ -35,6 +36,8 @@ pub struct StageSettings {
     pub subiterations: usize,
     pub warm_start: bool,
     pub tv: Weight,
+    /// An automatic weight that is lower falls from this.
+    pub tv_start: Option<f64>,
     /// The period in pixels from which a misfit is too smooth to count towards an automatic weight.
     pub detail: Option<f64>,
     pub norm: Norm,
@@ -92,6 +95,7 @@ impl StageSettings {
             count: self.limit.to_keys(),
             dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
             batch: Some(self.batch),
+            order: (self.order == Order::Shuffled).then_some(self.order),
             step: Some(self.step),
             step_decay: Some(self.step_decay),
             root: (self.root > 1).then_some(self.root),
@@ -99,17 +103,21 @@ impl StageSettings {
         };
         let tv = self.tv.known(notes);
         let tv_detail = self.stated.prior.tv_detail.filter(|_| tv.is_none());
-        let prior = PriorKeys { tv: Some(tv.into()), tv_norm: Some(self.norm), tv_detail, ..self.stated.prior.clone() };
+        let tv_start = self.tv_start.filter(|_| tv.is_none());
+        let stated = self.stated.prior.clone();
+        let prior = PriorKeys { tv: Some(tv.into()), tv_norm: Some(self.norm), tv_detail, tv_start, ..stated };
         StageKeys::new(solver, prior)
     }
 
     pub fn idle_keys(&self, views: usize) -> Vec<Idle> {
         let mut idle = Vec::new();
         if self.batch == views {
-            idle.push(Idle::new("solver.seed", "with every view in solver.batch, nothing is random"));
+            let reason = "with every view in solver.batch, nothing is random";
+            idle.extend(["solver.seed", "solver.order"].map(|key| Idle::new(key, reason)));
         }
         if self.tv.to_choose().is_none() {
-            idle.push(Idle::new("prior.tv_detail", "only a later stage's automatic prior.tv follows the misfit"));
+            let reason = "only a later stage's automatic prior.tv follows the misfit";
+            idle.extend(["prior.tv_detail", "prior.tv_start"].map(|key| Idle::new(key, reason)));
         }
         if self.tv.is_zero() {
             idle.extend(Idle::tv_step("prior.tv is 0", "isotropic"));
@@ -142,21 +150,23 @@ fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: Weigh
     } else {
         stated
     };
+    // With a missing cone, only many iterations bring in what the bounds and the prior know. They do most in one long
+    // stage, since each stage loses the momentum.
+    let [before, after] = if views.rotations.is_some() { [3, 6] } else { [1, 12] };
     // Each stage's share of the iterations, root and weight.
-    let mut parts = vec![(3, None, first)];
-    if is_automatic {
-        parts.extend([(1, None, Some(OrWord::Value(Schedule::ZERO))), (6, None, stated)]);
-    }
+    let mut parts = if is_automatic {
+        vec![(before, None, first), (1, None, Some(OrWord::Value(Schedule::ZERO))), (after, None, stated)]
+    } else {
+        vec![(before + 1 + after, None, first)]
+    };
     if root > Some(1) {
-        parts.last_mut().expect("there is a stage").0 = if is_automatic { 7 } else { 11 };
         parts.insert(0, (1, root, first));
     }
-    // With a missing cone, only many iterations bring in what the bounds and the prior know.
     let total = stage.solver.count.iterations.unwrap_or(match views.rotations {
         Some(_) if views.is_upright() => 80,
         Some(_) => 160,
-        None if root > Some(1) => 1200,
-        None => 1000,
+        None if root > Some(1) => 750,
+        None => 700,
     });
     let counts = split_iterations(total, &parts.iter().map(|part| part.0).collect::<Vec<_>>());
     let part = |(index, ((_, root, tv), count))| {
@@ -171,7 +181,7 @@ fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: Weigh
 }
 
 /// What a stage that names no algorithm takes, unless it states otherwise.
-fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, is_first: bool) {
+fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, rule: WeightRule, is_first: bool) {
     // A sample that only delays the light is denser than its medium, and knowing that fills the missing cone.
     if projections.only_delay() {
         stage.prior.bounds.get_or_insert([0.0, f64::INFINITY]);
@@ -180,7 +190,14 @@ fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, is_first:
     let Instrument { wavelengths, medium_index, pixel, .. } = &views.instrument;
     stage.prior.tv_detail.get_or_insert(rounded((2.0 * wavelengths[0] / medium_index).max(6.0 * pixel)));
     stage.solver.batch.get_or_insert(views.count().min(4));
+    stage.solver.order.get_or_insert(Order::Shuffled);
     stage.solver.step_decay.get_or_insert(false);
+    if views.rotations.is_none() {
+        // A weight as low as clean views call for would be slow to fill the missing cone.
+        stage.prior.tv_start.get_or_insert(rule.at_first());
+        // Each of the many iterations smooths so little that more subiterations gain nothing.
+        stage.solver.dual.subiterations.get_or_insert(4);
+    }
     if is_first && views.rotations.is_some() {
         stage.solver.init.get_or_insert(Init::Backprojection);
     }
@@ -214,6 +231,7 @@ fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading
         algorithm: solver.algorithm.unwrap_or(Algorithm::Fista),
         limit: solver.count.resolve(),
         batch,
+        order: solver.order.unwrap_or(Order::Random),
         step,
         overstep: Overstep::of("solver.step", step, safe_step),
         step_decay: solver.step_decay.unwrap_or(batch < views.count()),
@@ -226,6 +244,7 @@ fn resolve_stage(keys: Keys, automatic: Weight, views: &Views, reading: &Reading
             None if denoiser.is_some() => Weight::ZERO,
             _ => automatic,
         },
+        tv_start: prior.tv_start,
         detail: prior.tv_detail.map(|period| period / views.instrument.pixel),
         norm: prior.tv_norm.unwrap_or(Norm::Volume),
         denoiser: denoiser.map(|denoiser| if views.transposed() { denoiser.transposed() } else { denoiser }),
@@ -257,7 +276,7 @@ impl Tomography {
         let mut stages = Vec::new();
         for (index, mut keys) in each.into_iter().enumerate() {
             if keys.solver.algorithm.is_none() {
-                suggest(&mut keys, &views, known(), index == 0);
+                suggest(&mut keys, &views, known(), rule, index == 0);
             }
             let automatic = match index {
                 0 => Weight::Fixed(Schedule::constant(rule.at_first())),
