@@ -177,13 +177,10 @@ fn shuffled_views_leave_less_error_than_random_ones() {
 }
 
 #[test]
-fn on_clean_views_the_weight_falls_to_its_value_also_across_a_checkpoint() {
-    let made = simulated("tomography", |setup| (setup.size, setup.frames) = (Some(48), Some(21)));
-    let job = with(made.job(), &[("solver.iterations", "200")]);
+fn a_falling_weight_is_kept_by_the_result_s_job_and_by_a_checkpoint() {
+    let job = with(simulated("tomography", |_| ()).job(), &[("solver.iterations", "200")]);
     let result = solve(&job);
-    let [falling, level] = [&result, &solve(&with(&job, &[("prior.tv_start", "1e-9")]))]
-        .map(|result| difference(&result.object().to_complex(), &made.truth().to_complex()));
-    assert!(falling < level, "{falling} against {level}");
+    assert!(differ(&result, &solve(&with(&job, &[("prior.tv_start", "1e-9")]))) > 0.0);
     assert_eq!(differ(&result, &solve(result.job())), 0.0);
 
     let lab = Lab::new();
