@@ -13,6 +13,8 @@ pub enum Unary {
     Neg,
     Abs,
     Sqrt,
+    /// Of a number above zero.
+    InverseRoot,
     Floor,
     Sin,
     Cos,
@@ -245,6 +247,11 @@ impl<'a> Expr<'a> {
 
     pub fn sqrt(self) -> Self {
         self.unary(Unary::Sqrt)
+    }
+
+    /// `1 / √self`, for a number above zero, to a few units in the last place.
+    pub fn inverse_root(self) -> Self {
+        self.unary(Unary::InverseRoot)
     }
 
     pub fn floor(self) -> Self {

@@ -21,12 +21,28 @@ pub enum LineStep {
         to: usize,
         from: isize,
     },
-    /// Multiplies a spectrum by [`ramp`] of each item's shift.
-    Ramp(Arc<[f64]>),
+    Ramp(Ramp),
     /// A circular shift by whole elements, each in `0..length`.
     Roll(Arc<[usize]>),
     Bin(usize),
     Repeat(usize),
+}
+
+/// What a spectrum is multiplied by, so that each item is shifted.
+#[derive(Clone, Debug)]
+pub struct Ramp {
+    pub shifts: Arc<[f64]>,
+    /// Whether it lies between two transforms of its own, and so carries their `1 / n`.
+    is_alone: bool,
+}
+
+impl Ramp {
+    /// At frequency `k` of a line of `n`.
+    pub fn at(&self, item: usize, n: usize, k: usize) -> C64 {
+        let signed = if 2 * k < n { k as f64 } else { k as f64 - n as f64 };
+        let scale = if self.is_alone { 1.0 / n as f64 } else { 1.0 };
+        C64::from_polar(scale, -TAU * signed * self.shifts[item] / n as f64)
+    }
 }
 
 impl LineStep {
@@ -110,7 +126,14 @@ fn append(pass: &mut Pass, steps: &[&Step]) {
         let length = pass.length_after();
         match step {
             Step::Point(_) => unreachable!("points are not separable"),
-            Step::Fft { inverse } if length > 1 => pass.steps.push(LineStep::Fft { inverse: *inverse }),
+            Step::Fft { inverse } if length > 1 => match &mut pass.steps[..] {
+                // A shift just before a transform stays in the spectrum.
+                [.., LineStep::Ramp(ramp), LineStep::Fft { inverse: true }] if ramp.is_alone && !inverse => {
+                    ramp.is_alone = false;
+                    pass.steps.pop();
+                }
+                _ => pass.steps.push(LineStep::Fft { inverse: *inverse }),
+            },
             Step::Crop { to, at } if to.along(axis) != length => {
                 pass.steps.push(LineStep::Resize { to: to.along(axis), from: at.along(axis) as isize });
             }
@@ -120,9 +143,11 @@ fn append(pass: &mut Pass, steps: &[&Step]) {
             Step::Shift(shifts) if length > 1 => {
                 let by: Vec<f64> = shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)]).collect();
                 if by.iter().any(|shift| shift.fract() != 0.0) {
-                    let there = LineStep::Fft { inverse: false };
-                    let back = LineStep::Fft { inverse: true };
-                    pass.steps.extend([there, LineStep::Ramp(by.into()), back]);
+                    // And one just after an inverse transform comes before it.
+                    let is_alone = pass.steps.pop_if(|last| matches!(last, LineStep::Fft { inverse: true })).is_none();
+                    pass.steps.extend(is_alone.then_some(LineStep::Fft { inverse: false }));
+                    let ramp = Ramp { shifts: by.into(), is_alone };
+                    pass.steps.extend([LineStep::Ramp(ramp), LineStep::Fft { inverse: true }]);
                 } else if by.iter().any(|&shift| shift != 0.0) {
                     pass.steps
                         .push(LineStep::Roll(by.iter().map(|by| by.rem_euclid(length as f64) as usize).collect()));
@@ -144,12 +169,6 @@ pub fn work_plane(passes: &[Pass]) -> Plane {
         };
         Plane::new(most.h.max(h), most.w.max(w))
     })
-}
-
-/// Frequency `k` of the ramp that shifts a line of `n` by `shift`, with the transforms' `1 / n`.
-pub fn ramp(n: usize, k: usize, shift: f64) -> C64 {
-    let signed = if 2 * k < n { k as f64 } else { k as f64 - n as f64 };
-    C64::from_polar(1.0 / n as f64, -TAU * signed * shift / n as f64)
 }
 
 /// Splits `items` into waves, to be run in turn, within which no two write one frame.

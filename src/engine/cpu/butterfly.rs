@@ -2,6 +2,39 @@
 
 use super::lanes::{Lanes, Z};
 
+/// A loop over `0..count`, for a constant of at most 7. The compiler leaves long bodies rolled, and then keeps their
+/// arrays in memory.
+macro_rules! unrolled {
+    ($index:ident < $count:expr, $body:block) => {
+        unrolled!(@ $index, $count, $body, 0 1 2 3 4 5 6)
+    };
+    (@ $index:ident, $count:expr, $body:block, $($value:literal)*) => {$(
+        if const { $value < $count } {
+            let $index: usize = $value;
+            $body
+        }
+    )*};
+}
+
+/// Where a transform's elements come from and go. Each is read as late and written as early as can be, and all are read
+/// before any is written.
+pub trait Elements<S: Lanes> {
+    fn get(&self, index: usize) -> Z<S>;
+    fn set(&mut self, index: usize, value: Z<S>);
+}
+
+impl<S: Lanes, const R: usize> Elements<S> for [Z<S>; R] {
+    #[inline(always)]
+    fn get(&self, index: usize) -> Z<S> {
+        self[index]
+    }
+
+    #[inline(always)]
+    fn set(&mut self, index: usize, value: Z<S>) {
+        self[index] = value;
+    }
+}
+
 /// `exp(−2πj k / R)` for every `k`, by Taylor series, since `cos` cannot be called in a constant.
 const fn roots<const R: usize>() -> [[f32; 2]; R] {
     let mut table = [[0.0; 2]; R];
@@ -24,52 +57,63 @@ const fn roots<const R: usize>() -> [[f32; 2]; R] {
 
 /// The transform of length 2, 4 or an odd prime.
 #[inline(always)]
-fn small<S: Lanes, const R: usize>(simd: S, x: [Z<S>; R]) -> [Z<S>; R] {
-    let mut y = x;
-    if R == 2 {
-        y[0] = x[0] + x[1];
-        y[1] = x[0] - x[1];
-    } else if R == 4 {
-        let even = x[0] + x[2];
-        let odd = x[1] + x[3];
-        y[0] = even + odd;
-        y[2] = even - odd;
-        (y[1], y[3]) = (x[0] - x[2]).minus_plus_j(x[1] - x[3]);
+fn small<S: Lanes, const R: usize>(simd: S, x: &mut impl Elements<S>) {
+    if const { R == 2 } {
+        let [a, b] = [x.get(0), x.get(1)];
+        x.set(0, a + b);
+        x.set(1, a - b);
+    } else if const { R == 4 } {
+        let [a, c] = [x.get(0), x.get(2)];
+        let [even, first] = [a + c, a - c];
+        let [b, d] = [x.get(1), x.get(3)];
+        let odd = b + d;
+        let (one, three) = first.minus_plus_j(b - d);
+        x.set(0, even + odd);
+        x.set(2, even - odd);
+        x.set(1, one);
+        x.set(3, three);
     } else {
         // Elements j and R − j share a cosine and have opposite sines.
         let roots = const { roots::<R>() };
-        let mut folded = x;
-        for j in 1..=R / 2 {
-            (folded[j], folded[R - j]) = (x[j] + x[R - j], x[j] - x[R - j]);
-            y[0] = y[0] + folded[j];
-        }
-        for k in 1..R / 2 + 1 {
-            let mut cosines = folded[1].scale_add(simd.all(roots[k][0]), x[0]);
+        let first = x.get(0);
+        let mut folded = [first; R];
+        let mut total = first;
+        unrolled!(pair < R / 2, {
+            let j = pair + 1;
+            let [low, high] = [x.get(j), x.get(R - j)];
+            (folded[j], folded[R - j]) = (low + high, low - high);
+            total = total + folded[j];
+        });
+        x.set(0, total);
+        unrolled!(pair < R / 2, {
+            let k = pair + 1;
+            let mut cosines = folded[1].scale_add(simd.all(roots[k][0]), first);
             let mut sines = folded[R - 1].scale(simd.all(-roots[k][1]));
             for j in 2..R / 2 + 1 {
                 let [cos, minus_sin] = roots[j * k % R];
                 cosines = folded[j].scale_add(simd.all(cos), cosines);
                 sines = folded[R - j].scale_add(simd.all(-minus_sin), sines);
             }
-            (y[k], y[R - k]) = cosines.minus_plus_j(sines);
-        }
+            let (low, high) = cosines.minus_plus_j(sines);
+            x.set(k, low);
+            x.set(R - k, high);
+        });
     }
-    y
 }
 
 /// `R = A · B` as `B` transforms of `A`, then `A` of `B`. Coprime factors need no twiddles between them.
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "the indices are the algorithm")]
-fn composite<S: Lanes, const R: usize, const A: usize, const B: usize>(simd: S, x: [Z<S>; R]) -> [Z<S>; R] {
+fn composite<S: Lanes, const R: usize, const A: usize, const B: usize>(simd: S, x: &mut impl Elements<S>) {
     let coprime = !A.is_multiple_of(B) && !B.is_multiple_of(A);
     let roots = const { roots::<R>() };
-    let mut middle = [[x[0]; B]; A];
-    for b in 0..B {
-        let mut column = [x[0]; A];
+    let mut middle = [[Z::zero(simd); B]; A];
+    unrolled!(b < B, {
+        let mut column = [Z::zero(simd); A];
         for a in 0..A {
-            column[a] = x[(a * B + if coprime { b * A } else { b }) % R];
+            column[a] = x.get((a * B + if coprime { b * A } else { b }) % R);
         }
-        let column = small(simd, column);
+        small::<S, A>(simd, &mut column);
         for a in 0..A {
             let z = column[a];
             let turn = a * b % R;
@@ -79,19 +123,18 @@ fn composite<S: Lanes, const R: usize, const A: usize, const B: usize>(simd: S, 
                 _ => z.times(Z::all(simd, roots[turn])),
             };
         }
-    }
-    for a in 0..A {
-        middle[a] = small(simd, middle[a]);
-    }
-    let mut y = x;
-    for k in 0..R {
-        y[k] = middle[k % A][if coprime { k % B } else { k / A % B }];
-    }
-    y
+    });
+    unrolled!(a < A, {
+        small::<S, B>(simd, &mut middle[a]);
+        for row in 0..B {
+            let k = a + row * A;
+            x.set(k, middle[a][if coprime { k % B } else { row }]);
+        }
+    });
 }
 
 #[inline(always)]
-pub fn dft<S: Lanes, const R: usize>(simd: S, x: [Z<S>; R]) -> [Z<S>; R] {
+pub fn dft<S: Lanes, const R: usize>(simd: S, x: &mut impl Elements<S>) {
     match R {
         6 => composite::<S, R, 3, 2>(simd, x),
         8 => composite::<S, R, 4, 2>(simd, x),
@@ -101,6 +144,6 @@ pub fn dft<S: Lanes, const R: usize>(simd: S, x: [Z<S>; R]) -> [Z<S>; R] {
         14 => composite::<S, R, 2, 7>(simd, x),
         15 => composite::<S, R, 3, 5>(simd, x),
         16 => composite::<S, R, 4, 4>(simd, x),
-        _ => small(simd, x),
+        _ => small::<S, R>(simd, x),
     }
 }

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::array::{Format, Layout, Order};
+use super::code::Code;
 use super::fft::Fft;
-use super::interpret::Code;
+use super::patterns::{Convolution, RealEnd};
 use super::real::RealFft;
 use super::tv::TvPlan;
-use crate::base::{Axis, Plane};
-use crate::engine::lower::{LineStep, Pass, lower, ramp, work_plane};
+use crate::base::{Axis, Kind, Plane};
+use crate::engine::lower::{LineStep, Pass, Ramp, lower, work_plane};
 use crate::engine::{ArrayId, Op, Point, Program, Resample, Scalar, SumId, Sweep, View, unique};
 
 /// Items run side by side while their work planes fit in about this much of the last-level cache.
@@ -84,6 +85,12 @@ pub enum Action {
         weights: Option<usize>,
         order: Order,
     },
+    /// The same between two transforms.
+    SpectralModulus {
+        amplitude: usize,
+        weights: Option<usize>,
+        order: Order,
+    },
     Kernel {
         code: Code,
         order: Order,
@@ -92,21 +99,21 @@ pub enum Action {
         fft: Arc<Fft>,
         inverse: bool,
     },
-    /// A transform and the cut to half the spectrum; or the padding of that half and the inverse transform.
-    RealTransform {
-        fft: RealFft,
-        inverse: bool,
-    },
+    /// A point, any padding, a transform, and the cut to half the spectrum.
+    FromReal(End),
+    /// The same backwards.
+    ToReal(End),
     Convolve {
         order: Order,
         table: usize,
         conjugate: bool,
+        ramps: Option<Ramps>,
     },
-    /// A convolution with one table, in slot order, for each item.
     Shift {
         fft: Arc<Fft>,
-        ramps: Vec<Vec<[f32; 2]>>,
+        ramps: Ramps,
     },
+    Ramp(Ramps),
     Reorder {
         from: Order,
         to: Order,
@@ -118,6 +125,18 @@ pub enum Action {
     Roll(Arc<[usize]>),
     Bin(usize),
     Repeat(usize),
+}
+
+/// For each item, what a spectrum in slot order is multiplied by.
+pub type Ramps = Vec<Vec<[f32; 2]>>;
+
+/// An end of a real sweep.
+pub struct End {
+    pub point: Box<Action>,
+    /// The part of the transform's line that the point has.
+    pub at: usize,
+    pub length: usize,
+    pub fft: RealFft,
 }
 
 pub struct Compiled {
@@ -193,7 +212,7 @@ impl Compiled {
     fn sweep(&mut self, program: &Program, sweep: &Sweep) -> SweepPlan {
         let lowered = lower(sweep);
         let sums = sweep.sums();
-        let passes = lowered.iter().map(|pass| self.pass(pass, sweep, &sums)).collect();
+        let passes = lowered.iter().map(|pass| self.pass(program, pass, sweep, &sums)).collect();
         let work = work_plane(&lowered);
         // An odd height keeps the tiles of one row of tiles out of each other's cache sets.
         let tiles = Plane::new(work.h.div_ceil(self.lanes) | 1, work.w.div_ceil(self.lanes));
@@ -214,7 +233,7 @@ impl Compiled {
         SweepPlan { items: sweep.items, passes, sums, slots, tiles }
     }
 
-    fn pass(&mut self, pass: &Pass, sweep: &Sweep, sums: &[SumId]) -> PassPlan {
+    fn pass(&mut self, program: &Program, pass: &Pass, sweep: &Sweep, sums: &[SumId]) -> PassPlan {
         let views = unique(pass.writes().into_iter().chain(pass.points().flat_map(Point::reads)).cloned());
         let body = if let Some(Point::Kernel(kernel)) = sweep.as_map() {
             views.iter().for_each(|view| self.wish(view.array, Layout::Rows));
@@ -222,30 +241,47 @@ impl Compiled {
             self.scratch = self.scratch.max(code.scratch());
             Body::Map(code)
         } else {
-            Body::Strip(self.strip(pass, &views, sums, sweep.is_real))
+            Body::Strip(self.strip(pass, &views, sums, sweep.is_real.then_some(program)))
         };
         PassPlan { axis: pass.axis, lines: pass.lines, length: pass.length, written: pass.writes().len(), views, body }
     }
 
-    /// In a real sweep: the one action that the first two `steps` on a line of `length` make, if they do. Rows are real
-    /// only if they are the first to be transformed, or the last.
-    fn real_transform(&mut self, pass: &Pass, steps: &[LineStep], length: usize) -> Option<(RealFft, bool)> {
-        let (whole, half, inverse) = match *steps {
-            _ if pass.axis == Axis::Y => return None,
-            [LineStep::Fft { inverse: false }, LineStep::Resize { to, from: 0 }, ..] if pass.first => {
-                (length, to, false)
-            }
-            [LineStep::Resize { to, from: 0 }, LineStep::Fft { inverse: true }, ..] if pass.last => (to, length, true),
-            _ => return None,
-        };
-        (whole == 2 * (half - 1)).then(|| (RealFft::new(self.fft(whole / 2)), inverse))
+    fn ramps(&mut self, ramp: &Ramp, length: usize) -> Ramps {
+        let fft = self.fft(length);
+        (0..ramp.shifts.len()).map(|item| fft.sorted(|k| ramp.at(item, length, k))).collect()
     }
 
-    fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId], is_real: bool) -> StripPlan {
+    /// An end's action, and the spare vectors that it needs. None if the point has to do with complex rows.
+    fn end(&mut self, found: RealEnd, program: &Program, views: &[View], sums: &[SumId]) -> Option<(Action, usize)> {
+        let RealEnd { point, at, length, whole, is_first, .. } = found;
+        let (point, registers) = match point {
+            Point::Kernel(kernel) => {
+                point.reads().into_iter().chain(point.writes()).for_each(|view| self.wish(view.array, Layout::Rows));
+                let code = Code::new(kernel, views, sums);
+                let registers = code.scratch();
+                (Action::Kernel { code, order: Order(None) }, registers)
+            }
+            Point::Load(view) | Point::Store { to: view, .. }
+                if program.shape(view.array).kind == Kind::Real && matches!(point, Point::Load(_)) == is_first =>
+            {
+                (self.point(point, Axis::X, Order(None), views, sums), 0)
+            }
+            _ => return None,
+        };
+        let fft = RealFft::new(self.fft(whole / 2));
+        let spare = whole + (2 * fft.scratch()).max(length.next_multiple_of(self.lanes) + registers);
+        let end = End { point: Box::new(point), at, length, fft };
+        Some((if is_first { Action::FromReal(end) } else { Action::ToReal(end) }, spare))
+    }
+
+    /// `real` is the program of a real sweep.
+    fn strip(&mut self, pass: &Pass, views: &[View], sums: &[SumId], real: Option<&Program>) -> StripPlan {
         let mut length = pass.length;
         // A spectrum is put in slot order as it is loaded, which costs nothing.
         let opening = pass.steps.iter().find(|step| !matches!(step, LineStep::Point(_)));
-        let load = Order(matches!(opening, Some(LineStep::Fft { inverse: true })).then(|| self.fft(length)));
+        let load = Order(
+            matches!(opening, Some(LineStep::Fft { inverse: true } | LineStep::Ramp(_))).then(|| self.fft(length)),
+        );
         let mut order = load.clone();
         let mut actions = Vec::new();
         let mut start = 0;
@@ -256,7 +292,7 @@ impl Compiled {
         while let [step, rest @ ..] = steps {
             let wanted = match step {
                 LineStep::Point(_) => order.clone(),
-                LineStep::Fft { inverse: true } => Order(Some(self.fft(length))),
+                LineStep::Fft { inverse: true } | LineStep::Ramp(_) => Order(Some(self.fft(length))),
                 _ => Order(None),
             };
             if wanted != order {
@@ -264,12 +300,14 @@ impl Compiled {
                 spare = spare.max(2 * length);
             }
             order = wanted;
-            if let Some((fft, inverse)) = is_real.then(|| self.real_transform(pass, steps, length)).flatten() {
-                highest = highest.max(start + fft.length() as isize);
-                spare = spare.max(2 * fft.scratch());
-                length = steps[1].length_after(step.length_after(length));
-                actions.push(Action::RealTransform { fft, inverse });
-                steps = &rest[1..];
+            if let Some((program, found)) = real.zip(RealEnd::at(pass, steps, length))
+                && let Some((action, needed)) = self.end(found, program, views, sums)
+            {
+                actions.push(action);
+                spare = spare.max(needed);
+                length = found.whole / 2 + 1;
+                highest = highest.max(start + length as isize);
+                steps = &steps[found.steps..];
                 continue;
             }
             steps = rest;
@@ -277,19 +315,34 @@ impl Compiled {
                 spare = spare.max(2 * length + 2 * self.fft(length).scratch());
             }
             actions.push(match (step, rest) {
-                (LineStep::Fft { inverse: false }, [LineStep::Ramp(shifts), _, ..]) => {
+                (LineStep::Fft { inverse: false }, [LineStep::Ramp(ramp), LineStep::Fft { inverse: true }, ..]) => {
                     steps = &rest[2..];
-                    let fft = self.fft(length);
-                    Action::Shift { ramps: shifts.iter().map(|&by| fft.sorted(|k| ramp(length, k, by))).collect(), fft }
+                    Action::Shift { ramps: self.ramps(ramp, length), fft: self.fft(length) }
+                }
+                (LineStep::Fft { inverse: false }, _) if let Some(found) = Convolution::at(rest) => {
+                    let Convolution { table, conjugate, ramp, after } = found;
+                    steps = after;
+                    let order = Order(Some(self.fft(length)));
+                    self.wish(table.array, Layout::Strips(pass.axis, order.clone()));
+                    let ramps = ramp.map(|ramp| self.ramps(ramp, length));
+                    Action::Convolve { order, table: index_of(views, table), conjugate, ramps }
                 }
                 (
                     LineStep::Fft { inverse: false },
-                    [LineStep::Point(Point::Multiply { table, conjugate }), LineStep::Fft { inverse: true }, ..],
+                    [
+                        LineStep::Point(point @ Point::Modulus { amplitude, weights }),
+                        LineStep::Fft { inverse: true },
+                        ..,
+                    ],
                 ) => {
                     steps = &rest[2..];
                     let order = Order(Some(self.fft(length)));
-                    self.wish(table.array, Layout::Strips(pass.axis, order.clone()));
-                    Action::Convolve { order, table: index_of(views, table), conjugate: *conjugate }
+                    point
+                        .reads()
+                        .iter()
+                        .for_each(|view| self.wish(view.array, Layout::Strips(pass.axis, order.clone())));
+                    let weights = weights.as_ref().map(|weights| index_of(views, weights));
+                    Action::SpectralModulus { amplitude: index_of(views, amplitude), weights, order }
                 }
                 (&LineStep::Fft { inverse }, _) => {
                     order = Order((!inverse).then(|| self.fft(length)));
@@ -308,7 +361,7 @@ impl Compiled {
                 (LineStep::Roll(by), _) => Action::Roll(by.clone()),
                 (&LineStep::Bin(side), _) => Action::Bin(side),
                 (&LineStep::Repeat(side), _) => Action::Repeat(side),
-                (LineStep::Ramp(_), _) => unreachable!("a ramp lies between two transforms"),
+                (LineStep::Ramp(ramp), _) => Action::Ramp(self.ramps(ramp, length)),
             });
             length = step.length_after(length);
             lowest = lowest.min(start);

@@ -5,45 +5,17 @@
 //! goes forward, through the multiplication and back while it is in the first-level cache. Nothing is scaled.
 
 use super::ahead::Ahead;
-use super::butterfly::dft;
 use super::lanes::{Lanes, Pair, Z};
+use super::level::Level;
 use super::prime::Rough;
 use crate::base::C64;
-use crate::engine::radix::{cheapest, root};
 use crate::engine::rough_part;
-
-/// Radices, with the rough cost of one level in cycles an element. AVX2 has half the registers, but smaller radices gain
-/// nothing there.
-pub const COSTS: [(usize, f64); 15] = [
-    (2, 2.6),
-    (3, 2.8),
-    (4, 2.8),
-    (5, 3.3),
-    (6, 3.3),
-    (7, 3.9),
-    (8, 3.5),
-    (9, 4.2),
-    (10, 4.0),
-    (11, 5.6),
-    (12, 4.2),
-    (13, 6.4),
-    (14, 5.2),
-    (15, 5.4),
-    (16, 5.2),
-];
 
 /// Blocks of up to this many bytes are finished one at a time.
 const BLOCK_BYTES: usize = 20 << 10;
 
 pub fn single(value: C64) -> [f32; 2] {
     [value.re as f32, value.im as f32]
-}
-
-struct Level {
-    radix: usize,
-    /// The distance between a butterfly's elements.
-    span: usize,
-    twiddles: Vec<[f32; 2]>,
 }
 
 pub struct Fft {
@@ -63,16 +35,7 @@ pub type Aids<'a, S> = (&'a mut [Pair<S>], &'a mut Ahead);
 impl Fft {
     pub fn new(n: usize) -> Self {
         let rough = rough_part(n, 13);
-        let (radices, _) = cheapest(n / rough, &COSTS).expect("every prime to 13 is a radix");
-        let mut span = n;
-        let levels: Vec<Level> = radices
-            .into_iter()
-            .map(|radix| {
-                span /= radix;
-                let twiddles = (0..span).flat_map(|j| (1..radix).map(move |q| single(root(j * q, span * radix))));
-                Level { radix, span, twiddles: twiddles.collect() }
-            })
-            .collect();
+        let levels = Level::plan(n, rough);
         let slot = |k: usize| {
             let (slot, rest) = levels.iter().fold((0, k), |(slot, k), s| (slot + k % s.radix * s.span, k / s.radix));
             (slot + rest) as u32
@@ -131,82 +94,6 @@ impl Fft {
             outer.iter().rev().for_each(|level| level.run::<S, true>(simd, line, ahead));
         }
     }
-}
-
-impl Level {
-    fn run<S: Lanes, const INVERSE: bool>(&self, simd: S, line: &mut [Pair<S>], ahead: &mut Ahead) {
-        macro_rules! by_radix {
-            ($($radix:literal)*) => {
-                match (self.radix, self.span) {
-                    $(($radix, 1) => adjacent::<S, $radix, INVERSE>(simd, line, ahead),)*
-                    $(($radix, _) => twiddled::<S, $radix, INVERSE>(simd, line, self.span, &self.twiddles, ahead),)*
-                    _ => unreachable!("COSTS lists the radices"),
-                }
-            };
-        }
-        by_radix!(2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
-    }
-}
-
-#[inline(never)]
-fn adjacent<S: Lanes, const R: usize, const INVERSE: bool>(simd: S, line: &mut [Pair<S>], ahead: &mut Ahead) {
-    simd.vectorize(
-        #[inline(always)]
-        || {
-            let mut cursor = ahead.cursor;
-            for block in line.as_chunks_mut::<R>().0 {
-                ahead.fetch(simd, &mut cursor, R);
-                let mut x = [Z::zero(simd); R];
-                for q in 0..R {
-                    x[q] = Z::of(block[q]).swapped_if(INVERSE);
-                }
-                let y = dft(simd, x);
-                for q in 0..R {
-                    block[q] = y[q].swapped_if(INVERSE).pair();
-                }
-            }
-            ahead.cursor = cursor;
-        },
-    )
-}
-
-#[inline(never)]
-fn twiddled<S: Lanes, const R: usize, const INVERSE: bool>(
-    simd: S,
-    line: &mut [Pair<S>],
-    span: usize,
-    twiddles: &[[f32; 2]],
-    ahead: &mut Ahead,
-) {
-    simd.vectorize(
-        #[inline(always)]
-        move || {
-            let mut cursor = ahead.cursor;
-            for block in line.chunks_exact_mut(R * span) {
-                for (j, twiddles) in twiddles.chunks_exact(R - 1).take(span).enumerate() {
-                    ahead.fetch(simd, &mut cursor, R);
-                    let mut x = [Z::zero(simd); R];
-                    for q in 0..R {
-                        // SAFETY: a SIMD load within the block, since j < span and q < R. A check on each load costs
-                        // more instructions than the butterfly's own arithmetic leaves room for.
-                        x[q] = Z::of(unsafe { *block.get_unchecked(j + q * span) }).swapped_if(INVERSE);
-                        if INVERSE && q > 0 {
-                            x[q] = x[q].times(Z::all(simd, twiddles[q - 1]));
-                        }
-                    }
-                    let mut y = dft(simd, x);
-                    for q in 0..R {
-                        if !INVERSE && q > 0 {
-                            y[q] = y[q].times(Z::all(simd, twiddles[q - 1]));
-                        }
-                        // SAFETY: a SIMD store to the element that was loaded above.
-                        *unsafe { block.get_unchecked_mut(j + q * span) } = y[q].swapped_if(INVERSE).pair();
-                    }
-                }
-            }
-            ahead.cursor = cursor;
-        },
-    )
 }
 
 /// Multiplies every line of a strip by one table.

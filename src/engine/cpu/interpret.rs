@@ -1,57 +1,19 @@
-//! Runs a [`Kernel`] one operation at a time over blocks of vectors small enough to stay in the first-level cache.
+//! Runs a kernel's [`Code`] along a line, a block of vectors at a time.
 
-use std::cell::Cell;
+#![expect(clippy::needless_range_loop, reason = "constant ranges unroll, which keeps a block in registers")]
 
 use fearless_simd::prelude::*;
 
 use super::array::Operand;
-use super::compile::index_of;
-use super::lanes::{Lanes, Pair, V};
+use super::code::{Code, Instruction, Register};
+use super::lanes::{Lanes, V};
 use crate::base::Plane;
-use crate::engine::expr::{Binary, Node, Unary};
-use crate::engine::{Kernel, Scalar, Scalars, SumId, View, unique};
+use crate::engine::Scalars;
 
-/// The vectors in a register.
-const BLOCK: usize = 16;
+/// The vectors in the accumulator: half of the processor's registers with AVX2.
+const BLOCK: usize = 8;
 
-/// Operands are registers, but `operand` counts the pass's views.
-enum Instruction {
-    Field {
-        part: usize,
-    },
-    Load {
-        operand: usize,
-        part: usize,
-        dy: isize,
-        dx: isize,
-    },
-    /// With a second register, the imaginary part goes there.
-    Gather {
-        operand: usize,
-        part: usize,
-        dy: usize,
-        dx: usize,
-        second: Option<usize>,
-    },
-    Unary(Unary, usize),
-    /// The cosine, with the sine of the same angle going to the second register.
-    CosSin(usize, usize),
-    Binary(Binary, usize, usize),
-    Select(usize, usize, usize),
-}
-
-pub struct Code {
-    scalars: Vec<(usize, Scalar)>,
-    instructions: Vec<(usize, Instruction)>,
-    field: Option<[usize; 2]>,
-    /// Operand, part and register.
-    stores: Vec<(usize, usize, usize)>,
-    /// The sum's place among the sweep's, and a register.
-    sums: Vec<(usize, usize)>,
-    registers: usize,
-    pub reads: Vec<usize>,
-    pub writes: Vec<usize>,
-}
+type Block<S> = [V<S>; BLOCK];
 
 /// The line that a kernel runs on.
 #[derive(Clone, Copy)]
@@ -64,148 +26,127 @@ pub struct Line {
     /// The lanes in use: of every vector in a strip, of the last one in a row.
     pub lanes: usize,
     pub is_row: bool,
+    /// The vectors in an element of the field. A real one has an imaginary part of 0, whatever is put there.
+    pub field_parts: usize,
 }
 
 impl Code {
-    pub fn new(kernel: &Kernel, views: &[View], sums: &[SumId]) -> Self {
-        let nodes = &kernel.nodes;
-        let mut last_use: Vec<usize> = (0..nodes.len()).collect();
-        for (index, node) in nodes.iter().enumerate() {
-            node.operands().into_iter().for_each(|operand| last_use[operand] = index);
-        }
-        kernel.results().into_iter().for_each(|node| last_use[node] = usize::MAX);
-
-        let mut scalars = Vec::new();
-        let mut instructions = Vec::new();
-        let mut home = vec![usize::MAX; nodes.len()];
-        let mut free = Vec::new();
-        let mut registers = 0;
-        for (index, node) in nodes.iter().enumerate() {
-            let mut allocate = |fresh: bool| {
-                (if fresh { None } else { free.pop() }).unwrap_or_else(|| {
-                    registers += 1;
-                    registers - 1
-                })
-            };
-            if home[index] == usize::MAX {
-                home[index] = allocate(matches!(node, Node::Scalar(_)));
-                let sine = match *node {
-                    Node::Unary(Unary::Cos, a) => nodes[index..].iter().position(|n| *n == Node::Unary(Unary::Sin, a)),
-                    _ => None,
-                };
-                let instruction = match *node {
-                    Node::Scalar(ref scalar) => {
-                        scalars.push((home[index], scalar.clone()));
-                        last_use[index] = usize::MAX;
-                        continue;
-                    }
-                    Node::Field { part } => Instruction::Field { part },
-                    Node::Load { ref view, part, dy, dx } => {
-                        Instruction::Load { operand: index_of(views, view), part, dy, dx }
-                    }
-                    Node::Gather { ref view, part, dy, dx, reach } => {
-                        let twin = nodes.get(index + 1)
-                            == Some(&Node::Gather { view: view.clone(), part: part + 1, dy, dx, reach });
-                        let second = twin.then(|| allocate(false)).inspect(|&register| home[index + 1] = register);
-                        Instruction::Gather { operand: index_of(views, view), part, dy: home[dy], dx: home[dx], second }
-                    }
-                    Node::Unary(op, a) => sine.map_or(Instruction::Unary(op, home[a]), |offset| {
-                        home[index + offset] = allocate(false);
-                        Instruction::CosSin(home[a], home[index + offset])
-                    }),
-                    Node::Binary(op, a, b) => Instruction::Binary(op, home[a], home[b]),
-                    Node::Select(a, b, c) => Instruction::Select(home[a], home[b], home[c]),
-                };
-                instructions.push((home[index], instruction));
-            }
-            free.extend(unique(node.operands()).into_iter().filter(|&a| last_use[a] == index).map(|a| home[a]));
-        }
-
-        let stores = kernel.stores.iter().flat_map(|store| {
-            let operand = index_of(views, &store.to);
-            let home = &home;
-            store.parts.iter().enumerate().map(move |(part, &node)| (operand, part, home[node]))
-        });
-        Self {
-            stores: stores.collect(),
-            field: kernel.field.map(|parts| parts.map(|node| home[node])),
-            sums: kernel.sums.iter().map(|(sum, node)| (index_of(sums, sum), home[*node])).collect(),
-            reads: kernel.reads().into_iter().map(|view| index_of(views, view)).collect(),
-            writes: kernel.stores.iter().map(|store| index_of(views, &store.to)).collect(),
-            scalars,
-            instructions,
-            registers,
-        }
-    }
-
     /// The vectors that the registers take.
     pub fn scratch(&self) -> usize {
         self.registers * BLOCK
     }
 
-    /// Fills the registers that hold scalars.
+    /// Fills the registers that hold what is the same for all elements.
     pub fn prepare<S: Lanes>(&self, simd: S, registers: &mut [V<S>], scalars: Scalars, item: usize) {
+        let registers = registers.as_chunks_mut().0;
         for (register, scalar) in &self.scalars {
-            registers[register * BLOCK..][..BLOCK].fill(simd.all(scalars.get(scalar, item) as f32));
+            registers[*register] = [simd.all(scalars.get(scalar, item) as f32); BLOCK];
         }
+        let once = Line { number: 0, count: 1, length: 1, lanes: S::N, is_row: false, field_parts: 1 };
+        execute(simd, &self.prelude, registers, once, &mut [], &mut []);
     }
 
-    #[inline(never)]
     pub fn run<S: Lanes>(
         &self,
         simd: S,
         registers: &mut [V<S>],
         line: Line,
         operands: &mut [Operand<S>],
-        field: &mut [Pair<S>],
+        field: &mut [V<S>],
         totals: &mut [f64],
     ) {
-        let registers = Cell::from_mut(registers).as_slice_of_cells();
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                for start in (0..line.length).step_by(BLOCK) {
-                    let count = BLOCK.min(line.length - start);
-                    let block = Block { simd, registers, start, count, line };
-                    for (to, instruction) in &self.instructions {
-                        block.execute(*to, instruction, operands, field);
-                    }
-                    self.finish(block, operands, field, totals);
-                }
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn finish<S: Lanes>(
-        &self,
-        block: Block<S>,
-        operands: &mut [Operand<S>],
-        field: &mut [Pair<S>],
-        totals: &mut [f64],
-    ) {
-        let Block { simd, start, line, .. } = block;
-        if let Some([re, im]) = self.field {
-            for ((value, re), im) in field[start..].iter_mut().zip(block.register(re)).zip(block.register(im)) {
-                *value = [re.get(), im.get()];
-            }
-        }
-        for &(operand, part, register) in &self.stores {
-            let parts = operands[operand].parts;
-            let to = &mut operands[operand].line_mut(line.number, line.length)[start * parts..];
-            for (i, value) in block.register(register).iter().enumerate() {
-                to[i * parts + part] = value.get();
-            }
-        }
+        let registers: &mut [Block<S>] = registers.as_chunks_mut().0;
+        self.sums.iter().for_each(|&(_, register)| registers[register][0] = simd.zero());
+        execute(simd, &self.body, registers, line, operands, field);
+        let lanes = if line.is_row { S::N } else { line.lanes };
         for &(sum, register) in &self.sums {
-            let mut total = simd.zero();
-            for (i, value) in block.register(register).iter().enumerate() {
-                let whole = line.is_row && start + i + 1 < line.length;
-                total += if whole { value.get() } else { simd.first(line.lanes, value.get()) };
-            }
-            totals[sum] += f64::from(total.reduce_sum());
+            totals[sum] += registers[register][0].as_slice()[..lanes].iter().copied().map(f64::from).sum::<f64>();
         }
     }
+}
+
+#[inline(never)]
+fn execute<S: Lanes>(
+    simd: S,
+    code: &[Instruction],
+    registers: &mut [Block<S>],
+    line: Line,
+    operands: &mut [Operand<S>],
+    field: &mut [V<S>],
+) {
+    simd.vectorize(
+        #[inline(always)]
+        move || {
+            let mut held = [simd.zero(); BLOCK];
+            macro_rules! each {
+                ($x:ident $(, $name:ident)* => $value:expr) => {{
+                    $(let $name = &registers[$name];)*
+                    for i in 0..BLOCK {
+                        let $x = held[i];
+                        $(let $name = $name[i];)*
+                        held[i] = $value;
+                    }
+                }};
+            }
+            for start in (0..line.length).step_by(BLOCK) {
+                let span = Span { simd, number: line.number, start, count: BLOCK.min(line.length - start) };
+                for instruction in code {
+                    match *instruction {
+                        Instruction::Take(a) => each!(_x, a => a),
+                        Instruction::Keep(a) => {
+                            let to = &mut registers[a];
+                            for i in 0..BLOCK {
+                                to[i] = held[i];
+                            }
+                        }
+                        Instruction::Field { part } if part >= line.field_parts => each!(_x => simd.zero()),
+                        Instruction::Field { part } => held = span.read(field, line.field_parts, part),
+                        Instruction::Load { operand, part } => {
+                            let operand = &operands[operand];
+                            held = span.read(operand.line(line.number, line.length), operand.parts, part);
+                        }
+                        Instruction::Neighbour { operand, part, dy, dx } => {
+                            held = span.neighbours(line, &operands[operand], part, dy, dx);
+                        }
+                        // These two are calls. Anything held across a call would make the compiler keep it in memory.
+                        Instruction::Gather { operand, dy, dx, to } => {
+                            span.gather(registers, &operands[operand], [dy, dx], to);
+                            each!(_x => simd.zero());
+                        }
+                        Instruction::CosSin { angle, to } => {
+                            span.cos_sin(registers, angle, to);
+                            each!(_x => simd.zero());
+                        }
+                        Instruction::Neg => each!(x => -x),
+                        Instruction::Abs => each!(x => x.abs()),
+                        Instruction::Sqrt => each!(x => x.sqrt()),
+                        Instruction::InverseRoot => each!(x => simd.inverse_root(x)),
+                        Instruction::Floor => each!(x => x.floor()),
+                        Instruction::Square => each!(x => x * x),
+                        Instruction::Add(a) => each!(x, a => x + a),
+                        Instruction::Sub(a) => each!(x, a => x - a),
+                        Instruction::SubFrom(a) => each!(x, a => a - x),
+                        Instruction::Mul(a) => each!(x, a => x * a),
+                        Instruction::Div(a) => each!(x, a => x / a),
+                        Instruction::DivInto(a) => each!(x, a => a / x),
+                        Instruction::Min(a) => each!(x, a => x.min(a)),
+                        Instruction::Max(a) => each!(x, a => x.max(a)),
+                        Instruction::Difference(a, b) => each!(_x, a, b => a - b),
+                        Instruction::AddProduct(a, b) => each!(x, a, b => x + a * b),
+                        Instruction::SubProduct(a, b) => each!(x, a, b => x - a * b),
+                        Instruction::Select(a, b) => each!(x, a, b => x.simd_gt(simd.zero()).select(a, b)),
+                        Instruction::SetField { part } if part >= line.field_parts => {}
+                        Instruction::SetField { part } => span.write(held, field, line.field_parts, part),
+                        Instruction::Store { operand, part } => {
+                            let parts = operands[operand].parts;
+                            span.write(held, operands[operand].line_mut(line.number, line.length), parts, part);
+                        }
+                        Instruction::Sum(total) => registers[total][0] += span.total(held, line),
+                    }
+                }
+            }
+        },
+    )
 }
 
 #[inline(always)]
@@ -213,123 +154,153 @@ fn is_within<S: Lanes>(simd: S, at: V<S>, low: f32, high: f32) -> S::mask32s {
     at.simd_ge(simd.all(low)) & at.simd_lt(simd.all(high))
 }
 
+/// The elements of a line that a block stands for. At the line's end there may be fewer than it has vectors.
 #[derive(Clone, Copy)]
-struct Block<'a, S: Lanes> {
+struct Span<S: Lanes> {
     simd: S,
-    registers: &'a [Cell<V<S>>],
+    number: usize,
     start: usize,
     count: usize,
-    line: Line,
 }
 
-impl<'a, S: Lanes> Block<'a, S> {
+impl<S: Lanes> Span<S> {
+    /// One part of each element. Past the end, the last is repeated.
     #[inline(always)]
-    fn register(self, number: usize) -> &'a [Cell<V<S>>] {
-        &self.registers[number * BLOCK..][..self.count]
-    }
-
-    #[inline(always)]
-    fn execute(self, to: usize, instruction: &Instruction, operands: &[Operand<S>], field: &[Pair<S>]) {
-        let simd = self.simd;
-        let to = self.register(to);
-        macro_rules! each {
-            ($($name:ident),* => $value:expr) => {{
-                $(let $name = self.register($name);)*
-                for i in 0..self.count {
-                    $(let $name = $name[i].get();)*
-                    to[i].set($value);
+    fn read(self, line: &[V<S>], parts: usize, part: usize) -> Block<S> {
+        let mut block = [self.simd.zero(); BLOCK];
+        macro_rules! read {
+            ($parts:literal) => {{
+                let from = &line.as_chunks::<$parts>().0[self.start..];
+                if let Some(from) = from.first_chunk::<BLOCK>() {
+                    for i in 0..BLOCK {
+                        block[i] = from[i][part % $parts];
+                    }
+                } else {
+                    for i in 0..BLOCK {
+                        block[i] = from[i.min(from.len() - 1)][part % $parts];
+                    }
                 }
             }};
         }
-        match *instruction {
-            Instruction::Field { part } => {
-                for (to, value) in to.iter().zip(&field[self.start..]) {
-                    to.set(value[part & 1]);
-                }
-            }
-            Instruction::Load { operand, part, dy, dx } => self.load(to, &operands[operand], part, dy, dx),
-            Instruction::Gather { operand, part, dy, dx, second } => {
-                self.gather([Some(to), second.map(|second| self.register(second))], &operands[operand], part, [dy, dx]);
-            }
-            Instruction::Unary(Unary::Neg, a) => each!(a => -a),
-            Instruction::Unary(Unary::Abs, a) => each!(a => a.abs()),
-            Instruction::Unary(Unary::Sqrt, a) => each!(a => a.sqrt()),
-            Instruction::Unary(Unary::Floor, a) => each!(a => a.floor()),
-            Instruction::Unary(Unary::Sin, a) => each!(a => simd.sin_cos(a).0),
-            Instruction::Unary(Unary::Cos, a) => each!(a => simd.sin_cos(a).1),
-            Instruction::CosSin(angles, sines) => {
-                for ((to, angle), sine) in to.iter().zip(self.register(angles)).zip(self.register(sines)) {
-                    let (sin, cos) = simd.sin_cos(angle.get());
-                    to.set(cos);
-                    sine.set(sin);
-                }
-            }
-            Instruction::Binary(Binary::Add, a, b) => each!(a, b => a + b),
-            Instruction::Binary(Binary::Sub, a, b) => each!(a, b => a - b),
-            Instruction::Binary(Binary::Mul, a, b) => each!(a, b => a * b),
-            Instruction::Binary(Binary::Div, a, b) => each!(a, b => a / b),
-            Instruction::Binary(Binary::Min, a, b) => each!(a, b => a.min(b)),
-            Instruction::Binary(Binary::Max, a, b) => each!(a, b => a.max(b)),
-            Instruction::Select(a, b, c) => each!(a, b, c => a.simd_gt(simd.zero()).select(b, c)),
+        if parts == 1 {
+            read!(1)
+        } else {
+            read!(2)
         }
+        block
     }
 
     #[inline(always)]
-    fn gather(self, to: [Option<&[Cell<V<S>>]>; 2], operand: &Operand<S>, part: usize, [dy, dx]: [usize; 2]) {
+    fn write(self, block: Block<S>, line: &mut [V<S>], parts: usize, part: usize) {
+        macro_rules! write {
+            ($parts:literal) => {{
+                let to = &mut line.as_chunks_mut::<$parts>().0[self.start..];
+                if let Some(to) = to.first_chunk_mut::<BLOCK>() {
+                    for i in 0..BLOCK {
+                        to[i][part % $parts] = block[i];
+                    }
+                } else {
+                    for i in 0..BLOCK {
+                        if let Some(to) = to.get_mut(i) {
+                            to[part % $parts] = block[i];
+                        }
+                    }
+                }
+            }};
+        }
+        if parts == 1 { write!(1) } else { write!(2) }
+    }
+
+    /// Which lanes of vector `i` in a line's last block have at least `more` elements after them.
+    #[inline(always)]
+    fn lanes_before_the_end(self, line: Line, more: usize, i: usize) -> S::mask32s {
+        let lanes = if line.is_row { line.lanes } else { S::N };
+        let elements = ((self.count - 1) * S::N + lanes - more) as f32;
+        (self.simd.indices() + (i * S::N) as f32).simd_lt(self.simd.all(elements))
+    }
+
+    #[inline(always)]
+    fn total(self, mut block: Block<S>, line: Line) -> V<S> {
+        if self.start + BLOCK >= line.length {
+            for i in 0..BLOCK {
+                block[i] = self.lanes_before_the_end(line, 0, i).select(block[i], self.simd.zero());
+            }
+        }
+        let [a, b, c, d, e, f, g, h] = block;
+        ((a + b) + (c + d)) + ((e + f) + (g + h))
+    }
+
+    #[inline(always)]
+    fn neighbours(self, line: Line, operand: &Operand<S>, part: usize, dy: i8, dx: i8) -> Block<S> {
+        let Self { simd, start, .. } = self;
+        let from = operand.line(line.number.saturating_add_signed(dy.into()).min(line.count - 1), line.length);
+        let parts = operand.parts;
+        let mut block = self.read(from, parts, part);
+        if dx < 0 {
+            let before = if start > 0 { from[(start - 1) * parts + part] } else { simd.all(from[part][0]) };
+            for i in (0..BLOCK).rev() {
+                block[i] = simd.left_of(if i > 0 { block[i - 1] } else { before }, block[i]);
+            }
+        } else if dx > 0 && start + BLOCK < line.length {
+            let after = from[(start + BLOCK) * parts + part];
+            for i in 0..BLOCK {
+                block[i] = simd.right_of(block[i], if i + 1 < BLOCK { block[i + 1] } else { after });
+            }
+        } else if dx > 0 {
+            for i in 0..BLOCK {
+                let right = simd.right_of(block[i], block[(i + 1).min(BLOCK - 1)]);
+                block[i] = self.lanes_before_the_end(line, 1, i).select(right, block[i]);
+            }
+        }
+        block
+    }
+
+    #[inline(never)]
+    fn cos_sin(self, registers: &mut [Block<S>], angle: Register, [cos, sin]: [Register; 2]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            move || {
+                for i in 0..BLOCK {
+                    (registers[sin][i], registers[cos][i]) = self.simd.sin_cos(registers[angle][i]);
+                }
+            },
+        )
+    }
+
+    #[inline(never)]
+    fn gather(self, registers: &mut [Block<S>], operand: &Operand<S>, [dy, dx]: [Register; 2], to: [Register; 2]) {
         let simd = self.simd;
-        let from = operand.all();
-        let parts = operand.parts;
-        let Plane { h, w } = operand.plane;
-        let pitch = w.div_ceil(S::N);
-        for (i, (dy, dx)) in self.register(dy).iter().zip(self.register(dx)).enumerate() {
-            let rows = dy.get() + self.line.number as f32;
-            let columns = dx.get() + simd.indices() + ((self.start + i) * S::N) as f32;
-            let mut wanted = is_within(simd, rows, 0.0, h as f32) & is_within(simd, columns, 0.0, w as f32);
-            let mut values = [simd.zero(); 2];
-            // Along a smooth flow, two adjacent vectors serve all lanes, or all those of one row.
-            while wanted.any_true() {
-                let lane = wanted.to_bitmask().trailing_zeros() as usize;
-                let vector = columns[lane] as i32 as usize / S::N;
-                let left = (vector * S::N) as f32;
-                let served = wanted
-                    & rows.simd_eq(simd.all(rows[lane]))
-                    & is_within(simd, columns, left, left + (2 * S::N) as f32);
-                let row = &from[rows[lane] as i32 as usize * pitch * parts..][..pitch * parts];
-                let [here, after] = [vector * parts, (vector + 1).min(pitch - 1) * parts];
-                let lanes = (columns - left).to_int();
-                for (value, part) in values.iter_mut().zip([part, parts - 1]) {
-                    *value = served.select(simd.pick(row[here + part], row[after + part], lanes), *value);
+        simd.vectorize(
+            #[inline(always)]
+            move || {
+                let from = operand.all();
+                let parts = operand.parts;
+                let Plane { h, w } = operand.plane;
+                let pitch = w.div_ceil(S::N);
+                for i in 0..self.count {
+                    let rows = registers[dy][i] + self.number as f32;
+                    let columns = registers[dx][i] + simd.indices() + ((self.start + i) * S::N) as f32;
+                    let mut wanted = is_within(simd, rows, 0.0, h as f32) & is_within(simd, columns, 0.0, w as f32);
+                    let mut values = [simd.zero(); 2];
+                    // Along a smooth flow, two adjacent vectors serve all lanes, or all those of one row.
+                    while wanted.any_true() {
+                        let lane = wanted.to_bitmask().trailing_zeros() as usize;
+                        let vector = columns[lane] as i32 as usize / S::N;
+                        let left = (vector * S::N) as f32;
+                        let served = wanted
+                            & rows.simd_eq(simd.all(rows[lane]))
+                            & is_within(simd, columns, left, left + (2 * S::N) as f32);
+                        let row = &from[rows[lane] as i32 as usize * pitch * parts..][..pitch * parts];
+                        let [here, after] = [vector * parts, (vector + 1).min(pitch - 1) * parts];
+                        let lanes = (columns - left).to_int();
+                        for (value, part) in values.iter_mut().zip([0, parts - 1]) {
+                            *value = served.select(simd.pick(row[here + part], row[after + part], lanes), *value);
+                        }
+                        wanted &= !served;
+                    }
+                    [registers[to[0]][i], registers[to[1]][i]] = values;
                 }
-                wanted &= !served;
-            }
-            for (to, value) in to.into_iter().flatten().zip(values) {
-                to[i].set(value);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn load(self, to: &[Cell<V<S>>], operand: &Operand<S>, part: usize, dy: isize, dx: isize) {
-        let Self { simd, line, start, .. } = self;
-        let from = operand.line(line.number.saturating_add_signed(dy).min(line.count - 1), line.length);
-        let parts = operand.parts;
-        if dx == 0 {
-            for (i, to) in to.iter().enumerate() {
-                to.set(from[(start + i) * parts + part]);
-            }
-            return;
-        }
-        for (i, to) in to.iter().enumerate() {
-            let index = start + i;
-            let at = (start + i) * parts + part;
-            let here = from[at];
-            to.set(if dx < 0 {
-                simd.left_of(if index > 0 { from[at - parts] } else { simd.all(here[0]) }, here)
-            } else if index + 1 < line.length {
-                simd.right_of(here, from[at + parts])
-            } else {
-                simd.indices().simd_lt(simd.all(line.lanes as f32 - 1.0)).select(simd.right_of(here, here), here)
-            });
-        }
+            },
+        )
     }
 }

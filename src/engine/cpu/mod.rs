@@ -5,11 +5,15 @@
 mod ahead;
 mod array;
 mod butterfly;
+mod code;
 mod compile;
 mod dual;
+mod ends;
 mod fft;
 mod interpret;
 mod lanes;
+mod level;
+mod patterns;
 mod prime;
 mod real;
 mod resample;
@@ -124,6 +128,19 @@ impl Cpu {
     /// Runs host work on this pool, so that it too keeps to the thread limit.
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         self.pool.install(work)
+    }
+
+    /// Runs `aside` on this pool while the calling thread runs `here`.
+    pub fn beside<A: Send, B>(&self, aside: impl FnOnce() -> A + Send, here: impl FnOnce() -> B) -> (A, B) {
+        if self.threads() == 1 {
+            return (aside(), here());
+        }
+        let mut first = None;
+        let second = self.pool.in_place_scope(|scope| {
+            scope.spawn(|_| first = Some(aside()));
+            here()
+        });
+        (first.expect("the scope waits for its work"), second)
     }
 
     pub(super) fn load(&self, program: Program) -> Box<dyn Executor> {

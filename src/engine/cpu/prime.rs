@@ -1,7 +1,8 @@
 //! Transforms whose length has only prime factors above 13: direct, Rader's or Bluestein's, whichever costs least.
 
-use super::fft::{Aids, COSTS, Fft, multiply_all, single};
+use super::fft::{Aids, Fft, multiply_all, single};
 use super::lanes::{Lanes, Pair, Z};
+use super::level::COSTS;
 use crate::engine::radix::{Bluestein, cheapest, root, spectrum};
 
 /// The pairs of frequencies that the direct sum keeps in registers.

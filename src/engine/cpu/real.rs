@@ -10,7 +10,7 @@
 use std::sync::Arc;
 
 use super::fft::{Aids, Fft, single};
-use super::lanes::{Lanes, Pair, Z};
+use super::lanes::{Lanes, Pair, V, Z};
 use crate::base::C64;
 use crate::engine::radix::root;
 
@@ -45,26 +45,23 @@ impl RealFft {
 
     /// The elements of scratch that it needs.
     pub fn scratch(&self) -> usize {
-        self.half.slots.len() + self.half.scratch()
+        self.half.scratch()
     }
 
-    /// From the real parts of a line to half its spectrum, in natural order at the line's front.
+    /// From a real line, which it uses up, to half its spectrum in natural order.
     #[inline(never)]
-    pub fn forward<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], (scratch, ahead): Aids<S>) {
+    pub fn forward<S: Lanes>(&self, simd: S, line: &mut [V<S>], spectrum: &mut [Pair<S>], aids: Aids<S>) {
         let slots = &self.half.slots[..];
         let h = slots.len();
-        let (z, scratch) = scratch.split_at_mut(h);
+        let z = line.as_chunks_mut().0;
+        self.half.transform(simd, z, aids, false);
         simd.vectorize(
             #[inline(always)]
-            || z.iter_mut().zip(line.as_chunks().0).for_each(|(to, [even, odd])| *to = [even[0], odd[0]]),
-        );
-        self.half.transform(simd, z, (scratch, ahead), false);
-        simd.vectorize(
-            #[inline(always)]
-            || {
+            move || {
                 for (k, &twiddle) in self.twiddles.iter().enumerate() {
                     let mirror = if k == 0 { 0 } else { h - k };
-                    [line[k], line[h - k]] = untangle(simd, z[slots[k] as usize], z[slots[mirror] as usize], twiddle);
+                    [spectrum[k], spectrum[h - k]] =
+                        untangle(simd, z[slots[k] as usize], z[slots[mirror] as usize], twiddle);
                 }
             },
         )
@@ -72,28 +69,21 @@ impl RealFft {
 
     /// From the first `h + 1` elements of a spectrum that is otherwise zero, to the real parts of its inverse transform.
     #[inline(never)]
-    pub fn inverse<S: Lanes>(&self, simd: S, line: &mut [Pair<S>], (scratch, ahead): Aids<S>) {
+    pub fn inverse<S: Lanes>(&self, simd: S, spectrum: &[Pair<S>], line: &mut [V<S>], aids: Aids<S>) {
         let slots = &self.half.slots[..];
         let h = slots.len();
-        let (z, scratch) = scratch.split_at_mut(h);
+        let z = line.as_chunks_mut().0;
         simd.vectorize(
             #[inline(always)]
             || {
                 // Taking the real part shares every element with its mirror image, but these two are their own.
-                z[0] = [line[0][0] + line[h][0], line[0][0] - line[h][0]];
+                z[0] = [spectrum[0][0] + spectrum[h][0], spectrum[0][0] - spectrum[h][0]];
                 for (k, &[re, im]) in self.twiddles.iter().enumerate().skip(1) {
-                    [z[slots[k] as usize], z[slots[h - k] as usize]] = untangle(simd, line[k], line[h - k], [re, -im]);
+                    [z[slots[k] as usize], z[slots[h - k] as usize]] =
+                        untangle(simd, spectrum[k], spectrum[h - k], [re, -im]);
                 }
             },
         );
-        self.half.transform(simd, z, (scratch, ahead), true);
-        simd.vectorize(
-            #[inline(always)]
-            || {
-                for (to, &[even, odd]) in line.as_chunks_mut().0.iter_mut().zip(&*z) {
-                    *to = [[even, simd.zero()], [odd, simd.zero()]];
-                }
-            },
-        )
+        self.half.transform(simd, z, aids, true);
     }
 }

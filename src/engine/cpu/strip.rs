@@ -1,34 +1,45 @@
 //! Takes one strip, as many lines as there are lanes, through the actions of a pass.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 
 use super::ahead::{Ahead, Runs};
 use super::array::{Operand, Order, Part};
-use super::compile::{Action, PassPlan, StripPlan};
+use super::code::Code;
+use super::compile::{Action, End, PassPlan, StripPlan};
 use super::fft::multiply_all;
-use super::interpret::{Code, Line};
+use super::interpret::Line;
 use super::lanes::{Lanes, Pair, TINY, V, Z};
 use super::transfer::{Base, Held};
 use crate::base::Axis;
-use crate::engine::Scalars;
+use crate::engine::{Scalar, Scalars};
 
 /// One task's share of a pass.
-pub struct Strip<'a, S: Lanes> {
+pub struct Strip<'a, 'b, S: Lanes> {
     pub number: usize,
     pub item: usize,
-    pub operands: Vec<Operand<'a, S>>,
+    pub operands: &'a mut [Operand<'b, S>],
     /// A row of the work plane's tiles, or one whole column.
-    pub tiles: Vec<&'a mut [Pair<S>]>,
-    pub totals: Vec<f64>,
+    pub tiles: &'a mut [&'b mut [Pair<S>]],
+    pub totals: &'a mut [f64],
+}
+
+/// The rows of a plane, of which a strip has as many as there are lanes.
+pub struct Rows<'a, S: Lanes> {
+    pub count: usize,
+    pub length: usize,
+    /// The strip's rows of a real field, or none.
+    pub field: &'a mut [V<S>],
 }
 
 #[derive(Clone, Copy)]
-struct Context<'a, S: Lanes> {
-    simd: S,
-    pass: &'a PassPlan,
+pub struct Context<'a, S: Lanes> {
+    pub simd: S,
+    pub pass: &'a PassPlan,
     /// Which operands lie in rows, and must be brought into the strip's form.
     in_rows: &'a [bool],
-    scalars: Scalars<'a>,
+    pub scalars: Scalars<'a>,
 }
 
 fn held(length: usize, parts: usize, order: &Order) -> Held<'_> {
@@ -36,11 +47,11 @@ fn held(length: usize, parts: usize, order: &Order) -> Held<'_> {
 }
 
 /// The vectors of one part in a strip's worth of whole rows.
-fn rows_size<S: Lanes>(length: usize) -> usize {
+pub fn rows_size<S: Lanes>(length: usize) -> usize {
     length.next_multiple_of(S::N)
 }
 
-impl<S: Lanes> Strip<'_, S> {
+impl<S: Lanes> Strip<'_, '_, S> {
     pub fn run(
         &mut self,
         simd: S,
@@ -53,20 +64,57 @@ impl<S: Lanes> Strip<'_, S> {
         let context = Context { simd, pass, in_rows, scalars };
         let (buffer, spare) = scratch.split_at_mut(2 * plan.capacity);
         let buffer = buffer.as_chunks_mut::<2>().0;
-        let mut start = plan.start;
-        let mut length = pass.length;
-        let zero = [simd.zero(); 2];
         let ahead = &mut self.wanted(context, plan);
+        let is_natural = |order: &Option<Order>| matches!(order, Some(Order(None)));
+        if pass.axis == Axis::Y
+            && is_natural(&plan.load)
+            && is_natural(&plan.store)
+            && plan.capacity <= self.tiles[0].len()
+        {
+            // A column is in the strip's form already, and is worked on where it lies.
+            let column = std::mem::take(&mut self.tiles[0]);
+            if plan.start > 0 {
+                column.copy_within(..pass.length, plan.start);
+            }
+            let line = self.act_all(context, plan, column, spare, ahead);
+            if line.start > 0 {
+                column.copy_within(line, 0);
+            }
+            return;
+        }
 
-        let line = &mut buffer[start..][..length];
+        let length = pass.length;
+        let line = &mut buffer[plan.start..][..length];
         match (&plan.load, pass.axis) {
-            (Some(order), Axis::X) => held(length, 2, order).load_tiles(simd, &self.tiles, line.as_flattened_mut()),
+            (Some(order), Axis::X) => held(length, 2, order).load_tiles(simd, self.tiles, line.as_flattened_mut()),
             (Some(order), Axis::Y) => {
                 held(length, 2, order).load_column(simd, self.tiles[0].as_flattened(), 2, 2, line.as_flattened_mut());
             }
-            (None, _) if matches!(plan.actions.first(), Some(Action::Load { .. })) => {}
-            (None, _) => line.fill(zero),
+            (None, _) if matches!(plan.actions.first(), Some(Action::Load { .. } | Action::FromReal(_))) => {}
+            (None, _) => line.fill([simd.zero(); 2]),
         }
+        let line = self.act_all(context, plan, buffer, spare, ahead);
+        let line = &buffer[line];
+        match (&plan.store, pass.axis) {
+            (Some(order), Axis::X) => held(line.len(), 2, order).store_tiles(simd, line.as_flattened(), self.tiles),
+            (Some(order), Axis::Y) => held(line.len(), 2, order).store_column(simd, line, self.tiles[0]),
+            (None, _) => {}
+        }
+    }
+
+    /// Returns where the line lies in `buffer` afterwards.
+    fn act_all(
+        &mut self,
+        context: Context<S>,
+        plan: &StripPlan,
+        buffer: &mut [Pair<S>],
+        spare: &mut [V<S>],
+        ahead: &mut Ahead,
+    ) -> Range<usize> {
+        let simd = context.simd;
+        let mut start = plan.start;
+        let mut length = context.pass.length;
+        let zero = [simd.zero(); 2];
         for action in &plan.actions {
             match *action {
                 Action::Resize { to, from } => {
@@ -76,14 +124,11 @@ impl<S: Lanes> Strip<'_, S> {
                     start = new;
                     length = to;
                 }
-                Action::RealTransform { ref fft, inverse: false } => {
-                    fft.forward(simd, &mut buffer[start..][..length], (spare.as_chunks_mut().0, ahead));
-                    length = length / 2 + 1;
+                Action::FromReal(ref end) => {
+                    length = end.fft.length() / 2 + 1;
+                    self.begin_real(context, end, &mut buffer[start..][..length], spare, ahead);
                 }
-                Action::RealTransform { ref fft, inverse: true } => {
-                    length = fft.length();
-                    fft.inverse(simd, &mut buffer[start..][..length], (spare.as_chunks_mut().0, ahead));
-                }
+                Action::ToReal(ref end) => self.end_real(context, end, &buffer[start..][..length], spare, ahead),
                 Action::Bin(side) => {
                     bin(simd, &mut buffer[start..][..length], side);
                     length /= side;
@@ -98,12 +143,22 @@ impl<S: Lanes> Strip<'_, S> {
                 _ => self.act(context, action, &mut buffer[start..][..length], spare, ahead),
             }
         }
-        let line = &buffer[start..][..length];
-        match (&plan.store, pass.axis) {
-            (Some(order), Axis::X) => held(length, 2, order).store_tiles(simd, line.as_flattened(), &mut self.tiles),
-            (Some(order), Axis::Y) => held(length, 2, order).store_column(simd, line, self.tiles[0]),
-            (None, _) => {}
+        start..start + length
+    }
+
+    /// Runs a kernel on each of the strip's rows. Its operands lie in rows.
+    pub fn map_rows(&mut self, simd: S, code: &Code, rows: Rows<S>, registers: &mut [V<S>], scalars: Scalars) {
+        code.prepare(simd, registers, scalars, self.item);
+        let length = rows.length.div_ceil(S::N);
+        let lanes = (rows.length - 1) % S::N + 1;
+        let mut fields = rows.field.chunks_mut(length);
+        // Operands count strips, but for now they count rows.
+        self.operands.iter_mut().for_each(|operand| operand.first *= S::N);
+        for number in (self.number * S::N..rows.count).take(S::N) {
+            let line = Line { number, count: rows.count, length, lanes, is_row: true, field_parts: 1 };
+            code.run(simd, registers, line, self.operands, fields.next().unwrap_or_default(), self.totals);
         }
+        self.operands.iter_mut().for_each(|operand| operand.first /= S::N);
     }
 
     /// What this strip reads after it is loaded, and then what the next one is loaded from.
@@ -114,7 +169,14 @@ impl<S: Lanes> Strip<'_, S> {
             Part::Own(strip) => Runs::of(strip),
             Part::Shared(frame) => Runs::of(&frame[self.number * (frame.len() / strips)..][..frame.len() / strips]),
         };
-        let source = if let Some(&Action::Load { from, .. }) = plan.actions.first() { Some(from) } else { None };
+        let source = match plan
+            .actions
+            .first()
+            .map(|first| if let Action::FromReal(End { point, .. }) = first { &**point } else { first })
+        {
+            Some(&Action::Load { from, .. }) => Some(from),
+            _ => None,
+        };
         for index in (0..self.operands.len()).rev().filter(|&index| Some(index) != source) {
             if context.pass.axis == Axis::X || !context.in_rows[index] {
                 ahead.push(own(index));
@@ -157,26 +219,7 @@ impl<S: Lanes> Strip<'_, S> {
                 self.gather(context, *from, held(length, 2, order), line.as_flattened_mut());
             }
             Action::Store { to, base, scale, order } => {
-                let number = self.number;
-                let size = rows_size::<S>(length);
-                let (to, base) = match *base {
-                    None => (&mut self.operands[*to], Base::Zero),
-                    Some(base) if base == *to => (&mut self.operands[*to], Base::Itself),
-                    Some(base) => {
-                        let [to, base] = self.operands.get_disjoint_mut([*to, base]).expect("two operands");
-                        (to, Base::Other(base.line(number, size)))
-                    }
-                };
-                let parts = to.parts;
-                let scale = context.scalars.get(scale, self.item) as f32;
-                held(length, 2, order).store_rows(
-                    simd,
-                    line.as_flattened(),
-                    to.line_mut(number, size),
-                    parts,
-                    base,
-                    scale,
-                );
+                self.store(context, (*to, *base, scale), held(length, 2, order), line.as_flattened());
             }
             Action::Multiply { table, conjugate, order } => {
                 let factors = self.fetch(context, *table, length, order, &mut spare);
@@ -191,14 +234,25 @@ impl<S: Lanes> Strip<'_, S> {
                     weights.map(|weights| self.fetch(context, weights, length, order, &mut spare)),
                 );
             }
+            Action::SpectralModulus { amplitude, weights, order } => {
+                let amplitude = self.fetch(context, *amplitude, length, order, &mut spare);
+                let weights = weights.map(|weights| self.fetch(context, weights, length, order, &mut spare));
+                let fft = order.0.as_ref().expect("a spectrum is in slot order");
+                fft.convolve(simd, line, (spare.as_chunks_mut().0, ahead), &mut |slot, block| {
+                    modulus(simd, block, &amplitude[slot..], weights.map(|weights| &weights[slot..]));
+                });
+            }
             Action::Kernel { code, order } => self.kernel(context, code, order, line, spare),
             Action::Transform { fft, inverse } => fft.transform(simd, line, (spare.as_chunks_mut().0, ahead), *inverse),
-            Action::Convolve { order, table, conjugate } => {
+            Action::Convolve { order, table, conjugate, ramps } => {
                 let factors = self.fetch(context, *table, length, order, &mut spare);
                 let parts = self.operands[*table].parts;
                 let fft = order.0.as_ref().expect("a convolution's table is in slot order");
                 fft.convolve(simd, line, (spare.as_chunks_mut().0, ahead), &mut |slot, block| {
                     multiply(simd, block, &factors[slot * parts..], parts, *conjugate);
+                    if let Some(ramps) = ramps {
+                        multiply_all(simd, block, &ramps[self.item][slot..]);
+                    }
                 });
             }
             Action::Shift { fft, ramps } => {
@@ -206,20 +260,43 @@ impl<S: Lanes> Strip<'_, S> {
                     multiply_all(simd, block, &ramps[self.item][slot..]);
                 })
             }
+            Action::Ramp(ramps) => multiply_all(simd, line, &ramps[self.item]),
             Action::Reorder { from, to } => {
                 let natural = &mut spare.as_chunks_mut().0[..length];
                 held(length, 2, from).store_column(simd, line, natural);
                 held(length, 2, to).load_column(simd, natural.as_flattened(), 2, 2, line.as_flattened_mut());
             }
             Action::Roll(by) => line.rotate_right(by[self.item]),
-            Action::Resize { .. } | Action::RealTransform { .. } | Action::Bin(_) | Action::Repeat(_) => {
+            Action::Resize { .. } | Action::FromReal(_) | Action::ToReal(_) | Action::Bin(_) | Action::Repeat(_) => {
                 unreachable!("these change the length")
             }
         }
     }
 
+    /// `to ← base + scale · line`, for this strip of operands that lie in rows.
+    pub fn store(
+        &mut self,
+        context: Context<S>,
+        (to, base, scale): (usize, Option<usize>, &Scalar),
+        held: Held,
+        line: &[V<S>],
+    ) {
+        let size = rows_size::<S>(held.length);
+        let (to, base) = match base {
+            None => (&mut self.operands[to], Base::Zero),
+            Some(base) if base == to => (&mut self.operands[to], Base::Itself),
+            Some(base) => {
+                let [to, base] = self.operands.get_disjoint_mut([to, base]).expect("two operands");
+                (to, Base::Other(base.line(self.number, size)))
+            }
+        };
+        let parts = to.parts;
+        let scale = context.scalars.get(scale, self.item) as f32;
+        held.store_rows(context.simd, line, to.line_mut(self.number, size), parts, base, scale);
+    }
+
     /// Copies this strip of an operand that lies in rows.
-    fn gather(&self, context: Context<S>, operand: usize, held: Held, to: &mut [V<S>]) {
+    pub fn gather(&self, context: Context<S>, operand: usize, held: Held, to: &mut [V<S>]) {
         let operand = &self.operands[operand];
         let parts = operand.parts;
         if context.pass.axis == Axis::X {
@@ -273,9 +350,9 @@ impl<S: Lanes> Strip<'_, S> {
         });
         let mut stand_ins: Vec<Operand<S>> = stand_ins.collect();
         let lanes = S::N.min(context.pass.lines - number * S::N);
-        let place = Line { number, count: number + 1, length, lanes, is_row: false };
+        let place = Line { number, count: number + 1, length, lanes, is_row: false, field_parts: 2 };
         code.prepare(simd, registers, context.scalars, self.item);
-        code.run(simd, registers, place, &mut stand_ins, line, &mut self.totals);
+        code.run(simd, registers, place, &mut stand_ins, line.as_flattened_mut(), self.totals);
         for &index in &code.writes {
             if let Some(copy) = &copies[index] {
                 let parts = self.operands[index].parts;

@@ -7,10 +7,9 @@ use rayon::prelude::*;
 use super::Machine;
 use super::array::{Layout, Operand, Part};
 use super::compile::{Body, PassPlan, SweepPlan};
-use super::interpret::{Code, Line};
 use super::lanes::{Lanes, Pair};
-use super::strip::Strip;
-use crate::base::Axis;
+use super::strip::{Rows, Strip};
+use crate::base::{Axis, Plane, Shape};
 use crate::engine::lower::waves;
 use crate::engine::{Scalars, View};
 
@@ -69,59 +68,56 @@ impl<S: Lanes> Machine<S> {
             .map(|data| (data.len() / strips, data))
             .map(|(size, data)| data.chunks_mut(size))
             .collect();
-        // A map counts rows and a line pass counts strips.
-        let lines_in_strip = if matches!(pass.body, Body::Map(_)) { S::N } else { 1 };
-        let mut tasks: Vec<Strip<S>> = (0..strips)
-            .map(|number| {
-                let own =
-                    pieces.iter_mut().map(|pieces| (Part::Own(pieces.next().expect("one for each strip")), number));
-                let parts = own.chain(shared.iter().map(|data| (Part::Shared(&data[..]), 0))).zip(&pass.views);
-                let operands = parts.map(|((part, first), view)| Operand {
-                    part,
-                    parts: self.program.shape(view.array).kind.parts(),
-                    plane: self.program.shape(view.array).plane,
-                    first: first * lines_in_strip,
-                });
-                Strip {
-                    number,
-                    item,
-                    operands: operands.collect(),
-                    tiles: Vec::new(),
-                    totals: vec![0.0; sweep.sums.len()],
-                }
-            })
-            .collect();
-        if sweep.tiles.area() > 0 {
-            let columns = flight.work.chunks_mut(sweep.tiles.h * S::N);
-            if pass.axis == Axis::Y {
-                tasks.iter_mut().zip(columns).for_each(|(task, column)| task.tiles.push(column));
-            } else {
-                tasks.iter_mut().for_each(|task| task.tiles.reserve_exact(sweep.tiles.w));
-                for column in columns {
-                    tasks.iter_mut().zip(column.chunks_mut(S::N)).for_each(|(task, tile)| task.tiles.push(tile));
-                }
-            }
+        // The strips share a few long lists, since they are made on one thread while the others wait.
+        let mut operands = Vec::with_capacity(strips * pass.views.len());
+        for number in 0..strips {
+            let own = pieces.iter_mut().map(|pieces| (Part::Own(pieces.next().expect("one for each strip")), number));
+            let parts = own.chain(shared.iter().map(|data| (Part::Shared(&data[..]), 0))).zip(&pass.views);
+            operands.extend(parts.map(|((part, first), view)| {
+                let Shape { kind, plane, .. } = self.program.shape(view.array);
+                Operand { part, parts: kind.parts(), plane, first }
+            }));
         }
+        let mut tiles = tiles_by_strip::<S>(flight.work, sweep.tiles, pass.axis, strips);
+        let mut totals = vec![0.0; strips * sweep.sums.len()];
+        let shares = shares(&mut operands, strips).zip(shares(&mut tiles, strips)).zip(shares(&mut totals, strips));
+        let strip = |(number, ((operands, tiles), totals))| Strip { number, item, operands, tiles, totals };
+        let mut tasks: Vec<Strip<S>> = shares.enumerate().map(strip).collect();
 
         let in_rows: Vec<bool> =
             pass.views.iter().map(|view| self.arrays[view.array.0].format.layout == Layout::Rows).collect();
         tasks.par_iter_mut().for_each(|task| match &pass.body {
-            Body::Map(code) => self.map_rows(code, pass, task, scalars),
+            Body::Map(code) => {
+                let rows = Rows { count: pass.lines, length: pass.length, field: &mut [] };
+                task.map_rows(self.simd, code, rows, &mut self.scratch(), scalars)
+            }
             Body::Strip(plan) => task.run(self.simd, pass, plan, &in_rows, &mut self.scratch(), scalars),
         });
-        tasks.iter().for_each(|task| add(&mut flight.totals, &task.totals));
+        tasks.iter().for_each(|task| add(&mut flight.totals, task.totals));
     }
+}
 
-    fn map_rows(&self, code: &Code, pass: &PassPlan, task: &mut Strip<S>, scalars: Scalars) {
-        let mut registers = self.scratch();
-        code.prepare(self.simd, &mut registers, scalars, task.item);
-        let length = pass.length.div_ceil(S::N);
-        let lanes = (pass.length - 1) % S::N + 1;
-        for number in (task.number * S::N..pass.lines).take(S::N) {
-            let line = Line { number, count: pass.lines, length, lanes, is_row: true };
-            code.run(self.simd, &mut registers, line, &mut task.operands, &mut [], &mut task.totals);
-        }
+/// A list in so many equal parts, which may be empty.
+fn shares<T>(mut list: &mut [T], count: usize) -> impl Iterator<Item = &mut [T]> {
+    let size = list.len() / count;
+    (0..count).map(move |_| list.split_off_mut(..size).expect("the list has that many"))
+}
+
+/// What each strip has of the work plane, one strip after the other: a whole column, or a tile of every column.
+fn tiles_by_strip<S: Lanes>(work: &mut [Pair<S>], tiles: Plane, axis: Axis, strips: usize) -> Vec<&mut [Pair<S>]> {
+    if tiles.area() == 0 {
+        return Vec::new();
     }
+    let columns = work.chunks_mut(tiles.h * S::N);
+    if axis == Axis::Y {
+        return columns.take(strips).collect();
+    }
+    let mut columns: Vec<_> = columns.map(|column| column.chunks_mut(S::N)).collect();
+    let mut tiles = Vec::with_capacity(strips * columns.len());
+    for _ in 0..strips {
+        tiles.extend(columns.iter_mut().map(|column| column.next().expect("the work plane has every strip")));
+    }
+    tiles
 }
 
 fn add(totals: &mut [f64], more: &[f64]) {

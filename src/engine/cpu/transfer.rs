@@ -23,6 +23,7 @@ impl Held<'_> {
 
     /// Transposes `tile` into the elements from `x`.
     #[inline(always)]
+    #[expect(clippy::manual_memcpy, reason = "a copy would take the tile through memory")]
     fn put<S: Lanes>(self, simd: S, mut tile: [V<S>; MOST], line: &mut [V<S>], x: usize, part: usize) {
         simd.transpose(&mut tile);
         match self.slots {
@@ -30,6 +31,12 @@ impl Held<'_> {
                 let to = &mut line.as_chunks_mut::<2>().0[x..][..S::N];
                 for i in 0..S::N {
                     to[i][part & 1] = tile[i];
+                }
+            }
+            None if x + S::N <= self.length => {
+                let to = &mut line[x..][..S::N];
+                for i in 0..S::N {
+                    to[i] = tile[i];
                 }
             }
             Some(slots) if x + S::N <= self.length => {
@@ -50,6 +57,7 @@ impl Held<'_> {
 
     /// The elements from `x`, transposed.
     #[inline(always)]
+    #[expect(clippy::manual_memcpy, reason = "a copy would take the tile through memory")]
     fn take<S: Lanes>(self, simd: S, line: &[V<S>], x: usize, part: usize) -> [V<S>; MOST] {
         let mut tile = [simd.zero(); MOST];
         match self.slots {
@@ -57,6 +65,12 @@ impl Held<'_> {
                 let from = &line.as_chunks::<2>().0[x..][..S::N];
                 for i in 0..S::N {
                     tile[i] = from[i][part & 1];
+                }
+            }
+            None if x + S::N <= self.length => {
+                let from = &line[x..][..S::N];
+                for i in 0..S::N {
+                    tile[i] = from[i];
                 }
             }
             Some(slots) if x + S::N <= self.length => {

@@ -158,6 +158,7 @@ impl<'a> Context<'a> {
                 Node::Unary(Unary::Neg, a) => format!("-n{a}"),
                 Node::Unary(Unary::Abs, a) => format!("abs(n{a})"),
                 Node::Unary(Unary::Sqrt, a) => format!("sqrt(n{a})"),
+                Node::Unary(Unary::InverseRoot, a) => format!("inverseSqrt(n{a})"),
                 Node::Unary(Unary::Cos, a) => format!("phasor(n{a}).x"),
                 Node::Unary(Unary::Sin, a) => format!("phasor(n{a}).y"),
                 Node::Binary(Binary::Add, a, b) => format!("n{a} + n{b}"),

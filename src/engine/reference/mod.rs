@@ -224,6 +224,7 @@ impl Reference {
                     Unary::Neg => -nodes[a],
                     Unary::Abs => nodes[a].abs(),
                     Unary::Sqrt => nodes[a].sqrt(),
+                    Unary::InverseRoot => 1.0 / nodes[a].sqrt(),
                     Unary::Floor => nodes[a].floor(),
                     Unary::Sin => nodes[a].sin(),
                     Unary::Cos => nodes[a].cos(),

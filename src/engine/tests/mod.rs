@@ -1,6 +1,7 @@
 //! The fast executors against the reference, on seeded random programs.
 
 mod fft;
+mod kernels;
 mod shaders;
 mod sweeps;
 mod tv;

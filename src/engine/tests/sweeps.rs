@@ -297,3 +297,40 @@ fn half_a_spectrum_filters_a_real_field_as_the_whole_does() {
         agree(&[cpus(), vec![gpu(None)]].concat(), &program, &[], &results, 2e-6, &shape.plane.to_string());
     }
 }
+
+#[test]
+fn a_real_sweep_may_begin_and_end_with_a_kernel_and_a_change_of_size() {
+    for (h, w) in [(1, 4), (9, 10), (20, 37), (33, 148)] {
+        let mut program = Program::default();
+        let half = HalfSpectrum(Plane::new(h + 5, w + 12));
+        let part = crate::base::Rect { at: Position::new(2, 7), size: Plane::new(h, w) };
+        let input = program.filled("input", Shape::complex(2, part.size), noise(1)).each();
+        let table = program.filled("table", Shape::real(1, half.plane()), noise(2)).frame(0);
+        let result = program.filled("result", Shape::real(2, part.size), noise(3));
+        let sum = program.sum("total");
+        let first = Step::kernel(|k| k.set_field(k.complex(&input).norm_sqr().to_complex()));
+        let last = Step::kernel(|k| {
+            k.store_real(&result.each(), k.field().re * k.real(&result.each()));
+            k.sum(sum, k.field().re.abs());
+        });
+        let filter = half.filter(Point::Multiply { table, conjugate: false });
+        let steps = [&[first, Step::Pad { to: half.0, at: part.at }][..], &filter, &[Step::crop(part), last]];
+        program.routine(vec![Op::real_sweep(2, part.size, steps.concat())]);
+        agree(&[cpus(), vec![gpu(None)]].concat(), &program, &[], &[result], 2e-6, &part.size.to_string());
+    }
+}
+
+#[test]
+fn a_shift_beside_a_convolution_takes_no_transforms_of_its_own() {
+    let transforms = |kinds: &[usize]| {
+        let (program, _) = chain(7, kinds);
+        let Op::Sweep(sweep) = &program.routines[0][0] else { panic!("a chain is a sweep") };
+        let steps = lower::lower(sweep).into_iter().flat_map(|pass| pass.steps);
+        steps.filter(|step| matches!(step, lower::LineStep::Fft { .. })).count()
+    };
+    let backends = [cpus(), vec![gpu(None)]].concat();
+    for kinds in [&[5, 0][..], &[0, 5], &[5, 0, 5]] {
+        assert_eq!(transforms(kinds), transforms(&[0]), "{kinds:?}");
+        check_chain(7, kinds, &backends);
+    }
+}

@@ -4,7 +4,7 @@ use super::group::{COSTS, Group, Method, Prime};
 use crate::base::C64;
 use crate::engine::gpu::point::Context;
 use crate::engine::gpu::shader::Literal;
-use crate::engine::lower::{LineStep, ramp};
+use crate::engine::lower::LineStep;
 use crate::engine::radix::Bluestein;
 
 pub enum Piece {
@@ -46,8 +46,8 @@ pub fn pieces(context: &mut Context, group: Group) -> Vec<Piece> {
             }),
             LineStep::Fft { inverse } => pieces.extend(transform(context, group, length, *inverse)),
             &LineStep::Resize { to, from } => pieces.push(Piece::Resize { to, from }),
-            LineStep::Ramp(shifts) => {
-                let ramps = shifts.iter().flat_map(|&by| (0..length).map(move |k| ramp(length, k, by)));
+            LineStep::Ramp(ramp) => {
+                let ramps = (0..ramp.shifts.len()).flat_map(|item| (0..length).map(move |k| ramp.at(item, length, k)));
                 pieces.push(multiply(&context.item_table(ramps, length)));
             }
             LineStep::Roll(by) => {

@@ -1,0 +1,337 @@
+//! Turns a [`Kernel`] into code for a machine with one accumulator, which the interpreter keeps in the processor's own
+//! registers. Only a value that is needed again goes to memory. No operation is reordered or fused in its rounding.
+
+use super::compile::index_of;
+use crate::engine::expr::{Binary, Node, Unary};
+use crate::engine::{Kernel, Scalar, SumId, View, unique};
+
+/// A place in memory for what the accumulator holds.
+pub type Register = usize;
+
+/// Each works on the accumulator. An `operand` counts the pass's views.
+#[derive(Clone, Copy)]
+pub enum Instruction {
+    Take(Register),
+    Keep(Register),
+    Field {
+        part: usize,
+    },
+    Load {
+        operand: usize,
+        part: usize,
+    },
+    Neighbour {
+        operand: usize,
+        part: usize,
+        dy: i8,
+        dx: i8,
+    },
+    /// The real part goes to the first register, and any imaginary one to the second.
+    Gather {
+        operand: usize,
+        dy: Register,
+        dx: Register,
+        to: [Register; 2],
+    },
+    CosSin {
+        angle: Register,
+        to: [Register; 2],
+    },
+    Neg,
+    Abs,
+    Sqrt,
+    InverseRoot,
+    Floor,
+    Square,
+    Add(Register),
+    Sub(Register),
+    SubFrom(Register),
+    Mul(Register),
+    Div(Register),
+    DivInto(Register),
+    Min(Register),
+    Max(Register),
+    /// In place of what is held.
+    Difference(Register, Register),
+    AddProduct(Register, Register),
+    SubProduct(Register, Register),
+    Select(Register, Register),
+    SetField {
+        part: usize,
+    },
+    Store {
+        operand: usize,
+        part: usize,
+    },
+    /// Adds to the register's first vector.
+    Sum(Register),
+}
+
+pub struct Code {
+    pub scalars: Vec<(Register, Scalar)>,
+    /// The arithmetic on scalars alone, which runs once.
+    pub prelude: Vec<Instruction>,
+    pub body: Vec<Instruction>,
+    /// Each sum's place among the sweep's, and where it is added up.
+    pub sums: Vec<(usize, Register)>,
+    pub registers: usize,
+    pub reads: Vec<usize>,
+    pub writes: Vec<usize>,
+}
+
+impl Code {
+    pub fn new(kernel: &Kernel, views: &[View], sums: &[SumId]) -> Self {
+        let mut writer = Writer::new(kernel, views);
+        let totals: Vec<_> = kernel.sums.iter().map(|(sum, _)| (index_of(sums, sum), writer.allocate())).collect();
+        let scalars = writer.place_constants();
+        let prelude = std::mem::take(&mut writer.code);
+        writer.held = None;
+
+        for (&(_, node), &(_, total)) in kernel.sums.iter().zip(&totals) {
+            writer.hand_out(node, Instruction::Sum(total));
+        }
+        for store in &kernel.stores {
+            for (part, &node) in store.parts.iter().enumerate() {
+                writer.save(&Node::Load { view: store.to.clone(), part, dy: 0, dx: 0 }, node);
+                writer.hand_out(node, Instruction::Store { operand: index_of(views, &store.to), part });
+            }
+        }
+        for (part, node) in kernel.field.into_iter().flatten().enumerate() {
+            writer.save(&Node::Field { part }, node);
+            writer.hand_out(node, Instruction::SetField { part });
+        }
+        Self {
+            scalars,
+            prelude,
+            body: writer.code,
+            sums: totals,
+            registers: writer.registers,
+            reads: kernel.reads().into_iter().map(|view| index_of(views, view)).collect(),
+            writes: kernel.stores.iter().map(|store| index_of(views, &store.to)).collect(),
+        }
+    }
+}
+
+struct Writer<'a> {
+    nodes: &'a [Node],
+    views: &'a [View],
+    /// For each node: how many nodes and results have yet to use it, and where it is kept.
+    uses: Vec<usize>,
+    homes: Vec<Option<Register>>,
+    /// The node in the accumulator.
+    held: Option<usize>,
+    free: Vec<Register>,
+    registers: usize,
+    code: Vec<Instruction>,
+}
+
+impl<'a> Writer<'a> {
+    fn new(kernel: &'a Kernel, views: &'a [View]) -> Self {
+        let nodes = &kernel.nodes[..];
+        let mut uses = vec![0; nodes.len()];
+        for node in nodes.iter().flat_map(|node| unique(node.operands())).chain(kernel.results()) {
+            uses[node] += 1;
+        }
+        let homes = vec![None; nodes.len()];
+        Self { nodes, views, uses, homes, held: None, free: Vec::new(), registers: 0, code: Vec::new() }
+    }
+
+    fn allocate(&mut self) -> Register {
+        self.free.pop().unwrap_or_else(|| {
+            self.registers += 1;
+            self.registers - 1
+        })
+    }
+
+    /// Gives every node that is the same for all elements a register for good. Returns those of the scalars.
+    fn place_constants(&mut self) -> Vec<(Register, Scalar)> {
+        let mut scalars = Vec::new();
+        for (index, node) in self.nodes.iter().enumerate() {
+            if let Node::Scalar(scalar) = node {
+                let register = self.allocate();
+                self.homes[index] = Some(register);
+                scalars.push((register, scalar.clone()));
+            }
+        }
+        let mut is_constant = vec![false; self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate() {
+            is_constant[index] = match node {
+                Node::Field { .. } | Node::Load { .. } | Node::Gather { .. } => false,
+                _ => node.operands().into_iter().all(|operand| is_constant[operand]),
+            };
+            if is_constant[index] {
+                // A use that never comes keeps the register.
+                self.uses[index] += 1;
+                self.place(index);
+            }
+        }
+        scalars
+    }
+
+    /// Before `value` is written over what `source` reads: keeps that, if anything else still needs it.
+    fn save(&mut self, source: &Node, value: usize) {
+        let Some(index) = self.nodes.iter().position(|node| node == source) else { return };
+        self.load(value);
+        if self.uses[index] > 0 && self.homes[index].is_none() {
+            self.place(value);
+            self.place(index);
+        }
+    }
+
+    fn place_if_shared(&mut self, node: usize) {
+        if self.uses[node] > 1 {
+            self.place(node);
+        }
+    }
+
+    fn hand_out(&mut self, node: usize, instruction: Instruction) {
+        self.load(node);
+        self.code.push(instruction);
+        self.release(node);
+    }
+
+    fn release(&mut self, node: usize) {
+        self.uses[node] -= 1;
+        if self.uses[node] == 0 {
+            self.free.extend(self.homes[node]);
+        }
+    }
+
+    fn release_operands(&mut self, node: usize) {
+        unique(self.nodes[node].operands()).into_iter().for_each(|operand| self.release(operand));
+    }
+
+    fn is_placed(&self, node: usize) -> bool {
+        self.homes[node].is_some()
+    }
+
+    /// Brings a node into a register.
+    fn place(&mut self, node: usize) -> Register {
+        if !self.is_placed(node) && self.held != Some(node) {
+            self.evaluate(node);
+        }
+        self.homes[node].unwrap_or_else(|| {
+            let register = self.allocate();
+            self.code.push(Instruction::Keep(register));
+            *self.homes[node].insert(register)
+        })
+    }
+
+    /// Brings a node into the accumulator.
+    fn load(&mut self, node: usize) {
+        if !self.is_placed(node) && self.held != Some(node) {
+            self.evaluate(node);
+            self.place_if_shared(node);
+        }
+        if self.held != Some(node) {
+            self.code.push(Instruction::Take(self.homes[node].expect("it was evaluated")));
+            self.held = Some(node);
+        }
+    }
+
+    /// Leaves a node in the accumulator, or in a register.
+    fn evaluate(&mut self, node: usize) {
+        let instruction = match self.nodes[node] {
+            Node::Scalar(_) => unreachable!("scalars have their registers"),
+            Node::Field { part } => Instruction::Field { part },
+            Node::Load { ref view, part, dy: 0, dx: 0 } => {
+                Instruction::Load { operand: index_of(self.views, view), part }
+            }
+            Node::Load { ref view, part, dy, dx } => {
+                Instruction::Neighbour { operand: index_of(self.views, view), part, dy: dy as i8, dx: dx as i8 }
+            }
+            Node::Gather { ref view, dy, dx, reach, .. } => {
+                let twins = [0, 1].map(|part| Node::Gather { view: view.clone(), part, dy, dx, reach });
+                let operand = index_of(self.views, view);
+                let [dy, dx] = [dy, dx].map(|offset| self.place(offset));
+                return self.evaluate_both(twins, |to| Instruction::Gather { operand, dy, dx, to });
+            }
+            Node::Unary(Unary::Cos | Unary::Sin, a) => {
+                let angle = self.place(a);
+                let twins = [Unary::Cos, Unary::Sin].map(|op| Node::Unary(op, a));
+                return self.evaluate_both(twins, |to| Instruction::CosSin { angle, to });
+            }
+            Node::Unary(Unary::Neg, a) => self.on(a, Instruction::Neg),
+            Node::Unary(Unary::Abs, a) => self.on(a, Instruction::Abs),
+            Node::Unary(Unary::Sqrt, a) => self.on(a, Instruction::Sqrt),
+            Node::Unary(Unary::InverseRoot, a) => self.on(a, Instruction::InverseRoot),
+            Node::Unary(Unary::Floor, a) => self.on(a, Instruction::Floor),
+            Node::Binary(op, a, b) => self.with_product(op, a, b).unwrap_or_else(|| self.binary(op, a, b)),
+            Node::Select(test, then, otherwise) => {
+                let select = Instruction::Select(self.place(then), self.place(otherwise));
+                self.on(test, select)
+            }
+        };
+        self.code.push(instruction);
+        self.release_operands(node);
+        self.held = Some(node);
+    }
+
+    /// Two nodes that one instruction gives. The kernel may have only one of them.
+    fn evaluate_both(&mut self, twins: [Node; 2], instruction: impl FnOnce([Register; 2]) -> Instruction) {
+        let to = [self.allocate(), self.allocate()];
+        self.code.push(instruction(to));
+        self.held = None;
+        for (twin, register) in twins.iter().zip(to) {
+            match self.nodes.iter().position(|node| node == twin) {
+                Some(node) => {
+                    self.homes[node] = Some(register);
+                    self.release_operands(node);
+                }
+                None => self.free.push(register),
+            }
+        }
+    }
+
+    /// `instruction`, once `node` is in the accumulator.
+    fn on(&mut self, node: usize, instruction: Instruction) -> Instruction {
+        self.load(node);
+        instruction
+    }
+
+    fn binary(&mut self, op: Binary, a: usize, b: usize) -> Instruction {
+        if op == Binary::Mul && a == b {
+            return self.on(a, Instruction::Square);
+        }
+        if let (Binary::Sub, Some(first), Some(second)) = (op, self.homes[a], self.homes[b])
+            && self.held.is_none_or(|held| held != a && held != b)
+        {
+            return Instruction::Difference(first, second);
+        }
+        let is_b_nearer = self.is_placed(a) && (!self.is_placed(b) || self.held == Some(b));
+        let (held, other, instruction): (_, _, fn(Register) -> Instruction) = match (op, is_b_nearer) {
+            (Binary::Add, true) => (b, a, Instruction::Add),
+            (Binary::Add, false) => (a, b, Instruction::Add),
+            (Binary::Sub, true) => (b, a, Instruction::SubFrom),
+            (Binary::Sub, false) => (a, b, Instruction::Sub),
+            (Binary::Mul, true) => (b, a, Instruction::Mul),
+            (Binary::Mul, false) => (a, b, Instruction::Mul),
+            (Binary::Div, true) => (b, a, Instruction::DivInto),
+            (Binary::Div, false) => (a, b, Instruction::Div),
+            // Their order decides what becomes of a NaN.
+            (Binary::Min, _) => (a, b, Instruction::Min),
+            (Binary::Max, _) => (a, b, Instruction::Max),
+        };
+        let other = self.place(other);
+        self.on(held, instruction(other))
+    }
+
+    /// `a ± b` as one instruction, where `b` is a product that nothing else uses and that saves any.
+    fn with_product(&mut self, op: Binary, a: usize, b: usize) -> Option<Instruction> {
+        let Node::Binary(Binary::Mul, c, d) = self.nodes[b] else { return None };
+        let instruction = match op {
+            Binary::Add => Instruction::AddProduct,
+            Binary::Sub => Instruction::SubProduct,
+            _ => return None,
+        };
+        let saves_nothing = self.is_placed(a) && !(self.is_placed(c) && self.is_placed(d));
+        if a == b || self.uses[b] > 1 || self.is_placed(b) || saves_nothing {
+            return None;
+        }
+        let instruction = instruction(self.place(c), self.place(d));
+        self.load(a);
+        // Nothing is allocated before the instruction has run.
+        self.release_operands(b);
+        Some(instruction)
+    }
+}
