@@ -16,11 +16,19 @@ use crate::base::{Rect, Result};
 use crate::engine::{ArrayId, Builder, Cx, Inputs, Op, Program, RoutineId, SumId, momentum, read_array};
 use crate::job::Denoiser;
 
+/// The rest of a kernel, for a value that it has made.
+pub type Then<'t> = &'t dyn for<'a> Fn(&'a Builder, Cx<'a>);
+
 /// The smooth part of an objective. The methods that return operations are called while a stage is recorded, and those
 /// that take a [`Turn`] while it runs.
 pub trait Gradient: Send + Sync {
     /// `v ← u − step · g(u)`. Where the step decays, the input [`Iterate::step`] has the present one.
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op>;
+
+    /// The same, but its last pass hands each element of `v` to `then`, which may write `u`. None if it cannot.
+    fn descend_then(&self, _iterate: &Iterate, _step: f64, _then: Then) -> Option<Vec<Op>> {
+        None
+    }
 
     /// Leaves this part of the objective at `x` in `sum`.
     fn cost(&self, x: ArrayId, sum: SumId) -> Vec<Op>;
@@ -150,16 +158,8 @@ impl Fista {
         if let Prox::Variation(variation) = &self.prox { Some(variation) } else { None }
     }
 
-    /// One element of `array` after all of the proximal step that treats elements alone.
-    fn constrained<'a>(
-        &self,
-        k: &'a Builder,
-        program: &Program,
-        iterate: &Iterate,
-        array: ArrayId,
-        step: f64,
-    ) -> Cx<'a> {
-        let value = iterate.load(k, &array.each());
+    /// One element after all of the proximal step that treats elements alone.
+    fn constrained<'a>(&self, k: &'a Builder, program: &Program, value: Cx<'a>, step: f64) -> Cx<'a> {
         match &self.prox {
             Prox::Sparsity(sparsity) => sparsity.prox(k, value, step),
             Prox::Variation(Variation { set, .. }) => {
@@ -173,22 +173,21 @@ impl Fista {
         match self.variation().filter(|variation| variation.is_active(iterate.shape)) {
             Some(variation) => variation.prox(program, iterate, output, false),
             None => vec![Op::map(iterate.shape, |k| {
-                iterate.store(k, &output.each(), self.constrained(k, program, iterate, iterate.v, self.step))
+                iterate.store(
+                    k,
+                    &output.each(),
+                    self.constrained(k, program, iterate.load(k, &iterate.v.each()), self.step),
+                )
             })],
         }
     }
 
     /// From `v` to the next `x` and `u`, in as few passes as the prior allows.
     fn advance(&self, program: &mut Program, iterate: &mut Iterate, tolerance: Option<Tolerance>) -> Vec<Op> {
-        let accept = |k: &Builder, iterate: &Iterate, new: &dyn Fn(&Builder) -> Cx<'_>| {
-            let old = iterate.load(k, &iterate.x.each());
-            let new = tolerance.map_or_else(|| new(k), |tolerance| tolerance.gate(k, old, new(k)));
-            iterate.store(k, &iterate.u.each(), new + (new - old).scale(k.input(iterate.momentum)));
-            iterate.store(k, &iterate.x.each(), new);
-        };
         let Some(variation) = self.variation().filter(|variation| variation.is_active(iterate.shape)) else {
             return vec![Op::map(iterate.shape, |k| {
-                accept(k, iterate, &|k| self.constrained(k, program, iterate, iterate.v, self.step))
+                let new = self.constrained(k, program, iterate.load(k, &iterate.v.each()), self.step);
+                accept(k, iterate, tolerance, new)
             })];
         };
         if tolerance.is_none() {
@@ -196,8 +195,25 @@ impl Fista {
         }
         let candidate = iterate.candidate(program);
         let mut ops = variation.prox(program, iterate, candidate, false);
-        ops.push(Op::map(iterate.shape, |k| accept(k, iterate, &|k| iterate.load(k, &candidate.each()))));
+        ops.push(Op::map(iterate.shape, |k| accept(k, iterate, tolerance, iterate.load(k, &candidate.each()))));
         ops
+    }
+
+    /// A whole iteration whose proximal step takes no pass of its own, if the prior and the gradient allow that.
+    fn in_one_go(
+        &self,
+        program: &Program,
+        iterate: &Iterate,
+        gradient: &impl Gradient,
+        tolerance: Option<Tolerance>,
+    ) -> Option<Vec<Op>> {
+        if self.variation().is_some() || self.denoiser.is_some() {
+            return None;
+        }
+        let ops = gradient.descend_then(iterate, self.step, &|k, v| {
+            accept(k, iterate, tolerance, self.constrained(k, program, v, self.step))
+        })?;
+        Some(ops.into_iter().chain(tolerance.map(Tolerance::decide)).collect())
     }
 
     pub fn record(
@@ -237,13 +253,18 @@ impl Fista {
         advance.extend(tolerance.map(Tolerance::decide));
 
         let descend = gradient.descend(iterate, self.step);
-        let (step, after_denoiser) = match self.denoiser {
-            Some(_) => (program.routine(descend), Some(program.routine(advance))),
+        let (step, after_denoiser) = match self.in_one_go(program, iterate, &gradient, tolerance) {
+            Some(ops) => (program.routine(ops), None),
+            None if self.denoiser.is_some() => (program.routine(descend), Some(program.routine(advance))),
             None => (program.routine([descend, advance].concat()), None),
         };
         let constrain = self.overstep.map(|_| {
             let into = Op::map(iterate.shape, |k| {
-                iterate.store(k, &iterate.x.each(), self.constrained(k, program, iterate, iterate.u, 0.0))
+                iterate.store(
+                    k,
+                    &iterate.x.each(),
+                    self.constrained(k, program, iterate.load(k, &iterate.u.each()), 0.0),
+                )
             });
             [program.routine(vec![into]), program.routine(vec![iterate.copy(iterate.u, iterate.x)])]
         });
@@ -269,6 +290,14 @@ impl Fista {
             constrain,
         })
     }
+}
+
+/// Makes `new` the next `x`, and extrapolates `u` from it.
+fn accept<'a>(k: &'a Builder, iterate: &Iterate, tolerance: Option<Tolerance>, new: Cx<'a>) {
+    let old = iterate.load(k, &iterate.x.each());
+    let new = tolerance.map_or(new, |tolerance| tolerance.gate(k, old, new));
+    iterate.store(k, &iterate.u.each(), new + (new - old).scale(k.input(iterate.momentum)));
+    iterate.store(k, &iterate.x.each(), new);
 }
 
 /// `q₀ = 1, q₁, …`, for so many iterations.

@@ -15,7 +15,7 @@ mod weight;
 pub use self::course::Course;
 pub use self::divergence::{Overstep, not_finite};
 pub use self::driver::{Harvest, History, Problem, Solution, Unwatched, Watcher, solve};
-pub use self::fista::{Fista, Gradient, Momentum, Prox};
+pub use self::fista::{Fista, Gradient, Momentum, Prox, Then};
 pub use self::iterate::Iterate;
 pub use self::sparsity::{Limits, Sparsity};
 pub use self::stage::{Notes, Stage, State, Turn};

@@ -5,7 +5,7 @@ use super::stages::Prior;
 use crate::base::{Plane, Rect, Shape, fill_with};
 use crate::engine::{ArrayId, Builder, Expr, HalfSpectrum, Op, Point, Program, Scalar, Step, SumId, View};
 use crate::optics::blur_at;
-use crate::solve::{Gradient, Iterate};
+use crate::solve::{Gradient, Iterate, Then};
 
 #[derive(Clone)]
 pub struct Linear {
@@ -37,22 +37,31 @@ impl Prior {
         self.edge + self.smooth > 0.0
     }
 
-    /// The two differences from the element `dy` and `dx` away, and their length with `edge_scale`.
+    /// The two differences from the element `dy` and `dx` away, and the square of their length with `edge_scale`.
     fn differences<'a>(self, k: &'a Builder, o: &View, dy: isize, dx: isize) -> [Expr<'a>; 3] {
         let [across, down] = [(0, 1), (1, 0)].map(|(y, x)| k.near(o, dy + y, dx + x).re - k.near(o, dy, dx).re);
-        [across, down, (across.squared() + down.squared() + self.edge_scale.powi(2)).sqrt()]
+        [across, down, across.squared() + down.squared() + self.edge_scale.powi(2)]
     }
 
-    /// The gradient of the quadratic and the edge-preserving term.
-    fn gradient<'a>(self, k: &'a Builder, o: &View) -> Expr<'a> {
+    /// The gradient of the quadratic and the edge-preserving term, times `scale`.
+    fn gradient<'a>(self, k: &'a Builder, o: &View, scale: f64) -> Expr<'a> {
         let [here, left, above] = [(0, 0), (0, -1), (-1, 0)].map(|(dy, dx)| self.differences(k, o, dy, dx));
-        let stiffness = |[.., length]: [Expr<'a>; 3]| self.edge / length + 2.0 * self.smooth;
-        stiffness(left) * left[0] + stiffness(above) * above[1] - stiffness(here) * (here[0] + here[1])
+        // What flows into the element from the left and from above, and out of it.
+        let flows = [left[0], above[1], here[0] + here[1]];
+        let net = |[left, above, out]: [Expr<'a>; 3]| left + above - out;
+        let squares = [left[2], above[2], here[2]];
+        let edge = || net([0, 1, 2].map(|side| squares[side].inverse_root() * flows[side])) * (scale * self.edge);
+        let smooth = || net(flows) * (scale * 2.0 * self.smooth);
+        match (self.edge > 0.0, self.smooth > 0.0) {
+            (true, true) => edge() + smooth(),
+            (true, false) => edge(),
+            (false, _) => smooth(),
+        }
     }
 
     fn cost<'a>(self, k: &'a Builder, o: &View, sparsity: f64) -> Expr<'a> {
-        let [across, down, length] = self.differences(k, o, 0, 0);
-        k.real(o).abs() * sparsity + length * self.edge + (across.squared() + down.squared()) * self.smooth
+        let [across, down, square] = self.differences(k, o, 0, 0);
+        k.real(o).abs() * sparsity + square.sqrt() * self.edge + (across.squared() + down.squared()) * self.smooth
     }
 }
 
@@ -149,12 +158,26 @@ impl Regularised {
 
     /// `to ← base + scale · gradient` at `o`, which the model must have been predicted for, as measuring does.
     pub fn add_gradient(&self, o: ArrayId, base: Option<ArrayId>, scale: f64, to: ArrayId) -> Vec<Op> {
+        self.gradient(o, base, scale, to, |base| {
+            Step::Point(Point::Store { to: to.each(), base, scale: Scalar::Const(2.0 * scale) })
+        })
+    }
+
+    /// All but the last step of that. It has half the misfit's gradient in its field, and is told where the rest lies.
+    fn gradient(
+        &self,
+        o: ArrayId,
+        base: Option<ArrayId>,
+        scale: f64,
+        to: ArrayId,
+        last: impl FnOnce(Option<View>) -> Step,
+    ) -> Vec<Op> {
         let Self { linear, prior, .. } = self;
         let mut ops = Vec::new();
         let mut base = base.map(ArrayId::each);
         if prior.is_smooth() {
             ops.push(Op::map(Shape::real(1, linear.plane), |k| {
-                let step = prior.gradient(k, &o.each()) * scale;
+                let step = prior.gradient(k, &o.each(), scale);
                 k.store_real(&to.each(), base.as_ref().map_or(step, |base| k.real(base) + step));
             }));
             base = Some(to.each());
@@ -162,8 +185,7 @@ impl Regularised {
         let residual =
             Step::kernel(|k| k.set_field((linear.weighted(k, linear.residual(k)) * linear.gain(k)).to_complex()));
         let pad = Step::Pad { to: linear.plane, at: linear.sensor.at };
-        let store = Step::Point(Point::Store { to: to.each(), base, scale: Scalar::Const(2.0 * scale) });
-        let steps = [&[residual, pad][..], &linear.respond(), &[store]].concat();
+        let steps = [&[residual, pad][..], &linear.respond(), &[last(base)]].concat();
         ops.push(Op::real_sweep(1, linear.sensor.size, steps));
         ops
     }
@@ -172,6 +194,15 @@ impl Regularised {
 impl Gradient for Regularised {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
         [vec![self.linear.predict(iterate.u)], self.add_gradient(iterate.u, Some(iterate.u), -step, iterate.v)].concat()
+    }
+
+    fn descend_then(&self, iterate: &Iterate, step: f64, then: Then) -> Option<Vec<Op>> {
+        let last = |rest: Option<View>| {
+            let rest = rest.expect("there is a base");
+            Step::kernel(|k| then(k, (k.real(&rest) - k.field().re * (2.0 * step)).to_complex()))
+        };
+        let gradient = self.gradient(iterate.u, Some(iterate.u), -step, iterate.v, last);
+        Some([vec![self.linear.predict(iterate.u)], gradient].concat())
     }
 
     fn cost(&self, o: ArrayId, sum: SumId) -> Vec<Op> {
