@@ -21,6 +21,10 @@ impl Limits {
 
     /// Soft thresholding, and then the bounds.
     pub fn shrink<'a>(&self, k: &'a Builder, value: Expr<'a>, threshold: f64) -> Expr<'a> {
+        // The usual bounds, which leave little to do.
+        if let Self::Numbers([0.0, f64::INFINITY]) = self {
+            return (value - threshold).max(0.0);
+        }
         let [low, high] = self.ends(k);
         (value - value.max(-threshold).min(threshold)).max(low).min(high)
     }

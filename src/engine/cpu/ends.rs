@@ -2,8 +2,8 @@
 //! the field is transposed and none of its operands.
 
 use super::ahead::Ahead;
-use super::compile::{Action, End};
 use super::lanes::{Lanes, Pair, V};
+use super::plan::{Action, End};
 use super::strip::{Context, Rows, Strip, rows_size};
 use super::transfer::{Base, Held};
 

@@ -1,6 +1,6 @@
 //! Runs a kernel's [`Code`] along a line, a block of vectors at a time.
 
-#![expect(clippy::needless_range_loop, reason = "constant ranges unroll, which keeps a block in registers")]
+#![expect(clippy::needless_range_loop, clippy::manual_memcpy, reason = "constant ranges unroll, and stay in registers")]
 
 use fearless_simd::prelude::*;
 
@@ -167,48 +167,44 @@ impl<S: Lanes> Span<S> {
     /// One part of each element. Past the end, the last is repeated.
     #[inline(always)]
     fn read(self, line: &[V<S>], parts: usize, part: usize) -> Block<S> {
+        if parts == 1 { self.read_of::<1>(line, 0) } else { self.read_of::<2>(line, part & 1) }
+    }
+
+    #[inline(always)]
+    fn read_of<const PARTS: usize>(self, line: &[V<S>], part: usize) -> Block<S> {
         let mut block = [self.simd.zero(); BLOCK];
-        macro_rules! read {
-            ($parts:literal) => {{
-                let from = &line.as_chunks::<$parts>().0[self.start..];
-                if let Some(from) = from.first_chunk::<BLOCK>() {
-                    for i in 0..BLOCK {
-                        block[i] = from[i][part % $parts];
-                    }
-                } else {
-                    for i in 0..BLOCK {
-                        block[i] = from[i.min(from.len() - 1)][part % $parts];
-                    }
-                }
-            }};
-        }
-        if parts == 1 {
-            read!(1)
+        let from = &line.as_chunks::<PARTS>().0[self.start..];
+        if let Some(from) = from.first_chunk::<BLOCK>() {
+            for i in 0..BLOCK {
+                block[i] = from[i][part];
+            }
         } else {
-            read!(2)
+            for i in 0..BLOCK {
+                block[i] = from[i.min(from.len() - 1)][part];
+            }
         }
         block
     }
 
     #[inline(always)]
     fn write(self, block: Block<S>, line: &mut [V<S>], parts: usize, part: usize) {
-        macro_rules! write {
-            ($parts:literal) => {{
-                let to = &mut line.as_chunks_mut::<$parts>().0[self.start..];
-                if let Some(to) = to.first_chunk_mut::<BLOCK>() {
-                    for i in 0..BLOCK {
-                        to[i][part % $parts] = block[i];
-                    }
-                } else {
-                    for i in 0..BLOCK {
-                        if let Some(to) = to.get_mut(i) {
-                            to[part % $parts] = block[i];
-                        }
-                    }
+        if parts == 1 { self.write_of::<1>(block, line, 0) } else { self.write_of::<2>(block, line, part & 1) }
+    }
+
+    #[inline(always)]
+    fn write_of<const PARTS: usize>(self, block: Block<S>, line: &mut [V<S>], part: usize) {
+        let to = &mut line.as_chunks_mut::<PARTS>().0[self.start..];
+        if let Some(to) = to.first_chunk_mut::<BLOCK>() {
+            for i in 0..BLOCK {
+                to[i][part] = block[i];
+            }
+        } else {
+            for i in 0..BLOCK {
+                if let Some(to) = to.get_mut(i) {
+                    to[part] = block[i];
                 }
-            }};
+            }
         }
-        if parts == 1 { write!(1) } else { write!(2) }
     }
 
     /// Which lanes of vector `i` in a line's last block have at least `more` elements after them.

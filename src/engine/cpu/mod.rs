@@ -14,6 +14,8 @@ mod interpret;
 mod lanes;
 mod level;
 mod patterns;
+mod plan;
+mod pointwise;
 mod prime;
 mod real;
 mod resample;
@@ -29,8 +31,9 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use self::array::{CpuArray, zeros};
-use self::compile::{Compiled, Task};
+use self::compile::Compiled;
 use self::lanes::{Lanes, Pair, V};
+use self::plan::Task;
 use super::{ArrayId, Executor, Program, RoutineId, Scalars, SumId};
 use crate::base::{C64, Error, Fill, Result, refuse};
 

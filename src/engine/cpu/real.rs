@@ -50,11 +50,11 @@ impl RealFft {
 
     /// From a real line, which it uses up, to half its spectrum in natural order.
     #[inline(never)]
-    pub fn forward<S: Lanes>(&self, simd: S, line: &mut [V<S>], spectrum: &mut [Pair<S>], aids: Aids<S>) {
+    pub fn forward<S: Lanes>(&self, simd: S, line: &mut [V<S>], spectrum: &mut [Pair<S>], (scratch, ahead): Aids<S>) {
         let slots = &self.half.slots[..];
         let h = slots.len();
         let z = line.as_chunks_mut().0;
-        self.half.transform(simd, z, aids, false);
+        self.half.transform(simd, z, (scratch, ahead), false);
         simd.vectorize(
             #[inline(always)]
             move || {
@@ -69,7 +69,7 @@ impl RealFft {
 
     /// From the first `h + 1` elements of a spectrum that is otherwise zero, to the real parts of its inverse transform.
     #[inline(never)]
-    pub fn inverse<S: Lanes>(&self, simd: S, spectrum: &[Pair<S>], line: &mut [V<S>], aids: Aids<S>) {
+    pub fn inverse<S: Lanes>(&self, simd: S, spectrum: &[Pair<S>], line: &mut [V<S>], (scratch, ahead): Aids<S>) {
         let slots = &self.half.slots[..];
         let h = slots.len();
         let z = line.as_chunks_mut().0;
@@ -78,12 +78,15 @@ impl RealFft {
             || {
                 // Taking the real part shares every element with its mirror image, but these two are their own.
                 z[0] = [spectrum[0][0] + spectrum[h][0], spectrum[0][0] - spectrum[h][0]];
+                let mut cursor = ahead.cursor;
                 for (k, &[re, im]) in self.twiddles.iter().enumerate().skip(1) {
+                    ahead.fetch(simd, &mut cursor, 4);
                     [z[slots[k] as usize], z[slots[h - k] as usize]] =
                         untangle(simd, spectrum[k], spectrum[h - k], [re, -im]);
                 }
+                ahead.cursor = cursor;
             },
         );
-        self.half.transform(simd, z, aids, true);
+        self.half.transform(simd, z, (scratch, ahead), true);
     }
 }

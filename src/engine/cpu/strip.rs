@@ -2,15 +2,14 @@
 
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
-
 use super::ahead::{Ahead, Runs};
 use super::array::{Operand, Order, Part};
 use super::code::Code;
-use super::compile::{Action, End, PassPlan, StripPlan};
 use super::fft::multiply_all;
 use super::interpret::Line;
-use super::lanes::{Lanes, Pair, TINY, V, Z};
+use super::lanes::{Lanes, Pair, V};
+use super::plan::{Action, End, PassPlan, StripPlan};
+use super::pointwise::{bin, modulus, multiply};
 use super::transfer::{Base, Held};
 use crate::base::Axis;
 use crate::engine::{Scalar, Scalars};
@@ -361,58 +360,4 @@ impl<S: Lanes> Strip<'_, '_, S> {
             }
         }
     }
-}
-
-#[inline(never)]
-fn multiply<S: Lanes>(simd: S, line: &mut [Pair<S>], factors: &[V<S>], parts: usize, conjugate: bool) {
-    simd.vectorize(
-        #[inline(always)]
-        move || {
-            if parts == 1 {
-                for (value, &factor) in line.iter_mut().zip(factors) {
-                    *value = Z::<S>::of(*value).scale(factor).pair();
-                }
-                return;
-            }
-            for (value, &factor) in line.iter_mut().zip(factors.as_chunks::<2>().0) {
-                let z = Z::<S>::of(*value);
-                let factor = Z::of(factor);
-                *value = if conjugate { z.times_conj(factor) } else { z.times(factor) }.pair();
-            }
-        },
-    )
-}
-
-#[inline(never)]
-fn modulus<S: Lanes>(simd: S, line: &mut [Pair<S>], amplitude: &[V<S>], weights: Option<&[V<S>]>) {
-    simd.vectorize(
-        #[inline(always)]
-        move || {
-            for (index, (value, &amplitude)) in line.iter_mut().zip(amplitude).enumerate() {
-                let z = Z::<S>::of(*value);
-                let inverse = simd.inverse_root(z.re.mul_add(z.re, z.im.mul_add(z.im, simd.all(TINY))));
-                let mut factor = (-amplitude).mul_add(inverse, simd.all(1.0));
-                if let Some(weights) = weights {
-                    factor *= weights[index];
-                }
-                *value = z.scale(factor).pair();
-            }
-        },
-    )
-}
-
-#[inline(never)]
-fn bin<S: Lanes>(simd: S, line: &mut [Pair<S>], side: usize) {
-    simd.vectorize(
-        #[inline(always)]
-        move || {
-            for cell in 0..line.len() / side {
-                let mut total = Z::zero(simd);
-                for &value in &line[cell * side..][..side] {
-                    total = total + Z::of(value);
-                }
-                line[cell] = total.pair();
-            }
-        },
-    )
 }

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::Machine;
 use super::array::{Layout, Operand, Part};
-use super::compile::{Body, PassPlan, SweepPlan};
 use super::lanes::{Lanes, Pair};
+use super::plan::{Body, PassPlan, SweepPlan};
 use super::strip::{Rows, Strip};
 use crate::base::{Axis, Plane, Shape};
 use crate::engine::lower::waves;
