@@ -76,6 +76,13 @@ impl Path {
         PathKeys { path: Some(self.steps.iter().enumerate().map(keys).collect()), ..self.to_keys() }
     }
 
+    /// Whether a step is a shift on the plane of a propagation that follows. Its table then goes between that one's transforms.
+    pub(super) fn joins_the_next(&self, index: usize) -> bool {
+        let is_shift = matches!(self.steps[index].kind, StepKind::Shift(_));
+        let next = self.steps.get(index + 1).map(|next| &next.kind);
+        is_shift && self.steps[index].margin == Plane::default() && matches!(next, Some(StepKind::Propagate(_)))
+    }
+
     /// The table that step `index` multiplies by, in space for a mask and otherwise in the spectrum. The index after
     /// the last step's is the blur's.
     pub fn table(&self, index: usize, piece: &Piece) -> Result<(Shape, Fill)> {
@@ -84,7 +91,8 @@ impl Path {
         let measurements = piece.measurements.clone();
         Ok(match &step.kind {
             StepKind::Shift(shifts) => {
-                (Shape::complex(measurements.len(), plane), ramps(self.shifts_of(index, shifts, piece), plane))
+                let scale = if self.joins_the_next(index) { 1.0 } else { 1.0 / plane.area() as f64 };
+                (Shape::complex(measurements.len(), plane), ramps(self.shifts_of(index, shifts, piece), plane, scale))
             }
             StepKind::Mask(mask) => (self.mask_shape(index, mask, piece)?, self.mask_fill(index, mask, piece)?),
             StepKind::Propagate(distances) => {
@@ -113,9 +121,9 @@ fn tidy(metres: f64) -> f64 {
     length(&show_length(rounded)).unwrap_or(rounded)
 }
 
-fn ramps(shifts: Vec<[f64; 2]>, plane: Plane) -> Fill {
+fn ramps(shifts: Vec<[f64; 2]>, plane: Plane, scale: f64) -> Fill {
     let ramp = |by: f64, length: usize| -> Vec<C64> {
-        (0..length).map(|k| C64::cis(-TAU * by * frequency(k, length)) / length as f64).collect()
+        (0..length).map(|k| C64::from_polar(scale.sqrt(), -TAU * by * frequency(k, length))).collect()
     };
     let ramps: Vec<[Vec<C64>; 2]> = shifts.iter().map(|&[x, y]| [ramp(x, plane.w), ramp(y, plane.h)]).collect();
     Arc::new(move |frame, y, row| {

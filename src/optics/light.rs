@@ -90,7 +90,13 @@ impl Path {
         let table = program.each_or_only(tables[index]);
         Ok([false, true].map(|conjugate| match self.steps[index].kind {
             StepKind::Mask(_) => vec![Step::multiply(table.clone(), conjugate)],
-            _ => Step::convolve(table.clone(), conjugate).into(),
+            _ if self.joins_the_next(index) => Vec::new(),
+            _ => {
+                let [there, product, back] = Step::convolve(table.clone(), conjugate);
+                let joined = index.checked_sub(1).filter(|&before| self.joins_the_next(before));
+                let shift = joined.map(|before| Step::multiply(program.each_or_only(tables[before]), conjugate));
+                [there].into_iter().chain(shift).chain([product, back]).collect()
+            }
         }))
     }
 

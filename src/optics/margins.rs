@@ -6,12 +6,16 @@
 
 use std::ops::Range;
 
-use super::{Path, Piece, StepKind, fast_margin};
+use super::{Path, Piece, StepKind, fast_margin, is_fast};
 use crate::base::{Axis, Offset, Plane, Rect, Result, Warnings, limits, refuse};
 use crate::job::fault;
 
-/// The least margin before a mask, where the unknown sample stands in for what lies further out.
+/// Before a mask, the unknown sample stands in for what lies further out. It reaches this far past the mask's plane,
+/// unless that takes it further than the second number past the sensor.
 const BEFORE_A_MASK: usize = 16;
+const PAST_THE_SENSOR: usize = 48;
+/// A part that a mask's edge leaves too little room gives up this much more of its margin for a fast plane.
+const SLACK: usize = 6;
 
 impl Path {
     /// The margins of step `index` and all after it, in sensor pixels.
@@ -58,16 +62,60 @@ impl Path {
 
     /// Whether a step is a propagation before the first mask. After one, no margin is to spare: the cut at the plane's
     /// edge sends light at all angles, however smooth the mask is.
-    pub(super) fn may_be_trimmed(&self, index: usize) -> bool {
+    fn leads_to_a_mask(&self, index: usize) -> bool {
         Some(index) < self.first_mask() && matches!(self.steps[index].kind, StepKind::Propagate(_))
+    }
+
+    /// Whether a step is a shift just before such a propagation. If the two share a plane, they share their transforms.
+    fn may_share_a_plane(&self, index: usize) -> bool {
+        matches!(self.steps[index].kind, StepKind::Shift(_)) && self.leads_to_a_mask(index + 1)
+    }
+
+    pub(super) fn may_be_trimmed(&self, index: usize) -> bool {
+        self.leads_to_a_mask(index) || self.may_share_a_plane(index)
+    }
+
+    /// How far past the sensor the sample has to reach for a propagation that leads to a mask, and for no more than
+    /// `widest` past the mask's plane. Samples send next to no light into the outer quarter of a cone.
+    fn reach(&self, index: usize, axis: Axis, widest: usize) -> usize {
+        let cone = self.needed(index).along(axis);
+        let after = self.margin_from(index + 1).along(axis);
+        let near = (after + cone.min(BEFORE_A_MASK)).min(PAST_THE_SENSOR);
+        (3 * cone.max(after) / 4).max(near).min(after.saturating_add(widest))
+    }
+
+    /// The margin of such a propagation, which also has to hold a shift by `shift`.
+    fn lean_margin(&self, index: usize, shift: Plane, widest: usize) -> Plane {
+        let after = self.margin_from(index + 1);
+        Plane::from_fn(|axis| (shift.along(axis) + self.reach(index, axis, widest)).saturating_sub(after.along(axis)))
     }
 
     /// The margin that will do for a solve. Before a mask, those after it count too.
     fn least(&self, index: usize) -> Plane {
         let needed = self.needed(index);
-        let after = self.margin_from(index + 1);
-        let least = |axis: Axis| needed.along(axis).saturating_sub(after.along(axis)).max(BEFORE_A_MASK);
-        if self.may_be_trimmed(index) { Plane::from_fn(|axis| least(axis).min(needed.along(axis))) } else { needed }
+        if self.leads_to_a_mask(index) {
+            return self.lean_margin(index, Plane::default(), usize::MAX);
+        }
+        if !self.may_share_a_plane(index) {
+            return needed;
+        }
+        let spare = |axis: Axis| {
+            self.margin_from(index + 1).along(axis).saturating_sub(self.reach(index + 1, axis, usize::MAX))
+        };
+        Plane::from_fn(|axis| needed.along(axis).saturating_sub(spare(axis)))
+    }
+
+    /// The largest shift of the step before `index`, if they may share a plane.
+    fn shift_before(&self, index: usize) -> Option<Plane> {
+        index.checked_sub(1).filter(|&before| self.may_share_a_plane(before)).map(|before| self.needed(before))
+    }
+
+    /// The least margin, with room for a shift before it whose own margin is open.
+    fn trimmed_margin(&self, index: usize) -> Plane {
+        match self.shift_before(index).filter(|_| self.steps[index - 1].keys.margin.is_none()) {
+            Some(shift) => self.lean_margin(index, shift, usize::MAX),
+            None => self.least(index),
+        }
     }
 
     /// The sensor pixels by which the masks up to step `index` reach past `window` and the margins after them.
@@ -129,7 +177,8 @@ impl Path {
         self.check_masks_cover(window)?;
         for index in (0..self.steps.len()).rev() {
             let needed = self.least(index);
-            let default = self.widened(index, window, if self.is_trimmed { needed } else { self.needed(index) });
+            let wanted = if self.is_trimmed { self.trimmed_margin(index) } else { self.needed(index) };
+            let default = self.widened(index, window, wanted);
             match self.steps[index].keys.margin {
                 None => self.steps[index].margin = default,
                 Some(Plane { h, w }) if w < needed.w.min(default.w) || h < needed.h.min(default.h) => warnings.add(format!(
@@ -145,7 +194,7 @@ impl Path {
     /// Whether [`Self::trimmed`] would change a margin.
     pub fn has_margins_to_spare(&self) -> bool {
         let is_open = |&index: &usize| self.steps[index].keys.margin.is_none();
-        (0..self.steps.len()).filter(is_open).any(|index| self.least(index) != self.needed(index))
+        (0..self.steps.len()).filter(is_open).any(|index| self.trimmed_margin(index) != self.needed(index))
     }
 
     /// With the least margins that will do, where none are stated.
@@ -183,7 +232,7 @@ impl Path {
 
     /// With margins for one piece alone, and little before a mask.
     pub fn lean_for(&self, piece: &Piece) -> Self {
-        self.with_margins_of_at_most(piece, |index| if self.may_be_trimmed(index) { BEFORE_A_MASK } else { 80 })
+        self.with_margins_of_at_most(piece, |index| if self.leads_to_a_mask(index) { BEFORE_A_MASK } else { 80 })
     }
 
     pub(super) fn has_blur(&self) -> bool {
@@ -206,17 +255,37 @@ impl Path {
         }
 
         let is_whole_sensor = piece.window.size == self.selection.roi.size;
+        let mut was_kept = false;
         for (index, step) in self.steps.iter().enumerate().rev() {
             let at_most = |margin: Plane| Plane::new(margin.h.min(widest(index)), margin.w.min(widest(index)));
+            let is_kept = is_whole_sensor && at_most(step.margin) == step.margin;
             path.steps[index].margin = match step.kind {
-                StepKind::Shift(_) => path.widened(index, piece.window, path.needed(index)),
+                // A propagation that is not kept has made room for it.
+                StepKind::Shift(_) if path.may_share_a_plane(index) && !was_kept => Plane::default(),
+                StepKind::Shift(_) => path.widened(index, piece.window, path.least(index)),
                 // Over the whole sensor the job's own plane stays, since the light may wrap round it.
-                _ if is_whole_sensor && at_most(step.margin) == step.margin => step.margin,
+                _ if is_kept => step.margin,
+                _ if path.leads_to_a_mask(index) => {
+                    let shift = path.shift_before(index).unwrap_or_default();
+                    path.widened(index, piece.window, path.lean_margin(index, shift, widest(index)))
+                }
                 _ if is_whole_sensor => path.widened(index, piece.window, at_most(step.margin)),
-                _ => path.widened(index, piece.window, at_most(path.needed(index))),
+                _ => path.fast_within_the_room(index, piece.window, at_most(path.needed(index))),
             };
+            was_kept = is_kept;
         }
         path
+    }
+
+    /// As [`Self::widened`], but where a mask ends too soon for a fast plane, a little less if that gives one.
+    fn fast_within_the_room(&self, index: usize, window: Rect, needed: Plane) -> Plane {
+        let widened = self.widened(index, window, needed);
+        let inner = window.size.grown(self.margin_from(index + 1));
+        Plane::from_fn(|axis| {
+            let most = widened.along(axis);
+            let mut lesser = (most - SLACK.min(most / 4)..=most).rev();
+            lesser.find(|margin| is_fast(inner.along(axis) + 2 * margin)).unwrap_or(most)
+        })
     }
 
     /// The sensor pixels over which one propagation spreads the light, at most.
