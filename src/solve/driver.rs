@@ -76,6 +76,11 @@ pub trait Watcher {
         Ok(())
     }
 
+    /// Whether the objective is wanted before a stage has ended.
+    fn wants_the_course(&self) -> bool {
+        true
+    }
+
     fn wants_a_picture(&self) -> bool {
         false
     }
@@ -101,7 +106,11 @@ pub trait Watcher {
 /// For small solves.
 pub struct Unwatched;
 
-impl Watcher for Unwatched {}
+impl Watcher for Unwatched {
+    fn wants_the_course(&self) -> bool {
+        false
+    }
+}
 
 /// Keeps the warnings alone.
 impl Watcher for Warnings {
@@ -185,6 +194,11 @@ impl Driver<'_> {
         Ok(picture.with_shape(&[h, w]))
     }
 
+    /// Whether the objective is measured along the way. A stage that oversteps is judged by that.
+    fn follows(&self, stage: &dyn Stage) -> bool {
+        self.watcher.wants_the_course() || stage.overstep().is_some()
+    }
+
     /// Records the objective after `i` iterations of this stage.
     fn measure(&mut self, stage: &dyn Stage, i: usize) -> Result<()> {
         let value = stage.objective(&mut self.turn(), i)?;
@@ -199,7 +213,7 @@ impl Driver<'_> {
 
     fn begin(&mut self, stage: &dyn Stage) -> Result<()> {
         stage.begin(&mut self.turn())?;
-        if self.history.objective.is_empty() {
+        if self.history.objective.is_empty() && self.follows(stage) {
             self.measure(stage, 0)?;
         }
         self.history.cost_to_beat = stage.overstep().map(|_| stage.cost_to_beat(&mut self.turn())).transpose()?;
@@ -240,7 +254,7 @@ impl Driver<'_> {
                 taken = count;
                 break;
             }
-            if is_measured(i) && i < stage.iterations() {
+            if is_measured(i) && i < stage.iterations() && self.follows(stage) {
                 self.measure(stage, i)?;
             }
         }

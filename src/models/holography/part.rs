@@ -121,6 +121,7 @@ impl Holography {
         start: Option<Fill>,
         host: &Backend,
     ) -> Result<Solution> {
-        solve(self.record(piece, Some(data), start)?, host, History::default(), &mut Unwatched)
+        // From within the pool, no iteration has to wake another thread.
+        host.install(|| solve(self.record(piece, Some(data), start)?, host, History::default(), &mut Unwatched))
     }
 }

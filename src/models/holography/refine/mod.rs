@@ -151,7 +151,7 @@ impl Holography {
         self.exposure = Some(self.find_exposure(host, &Warnings::default())?);
         let most = if self.layout.sample_frames() > 1 { OF_A_VIDEO } else { OF_A_STILL };
         let part = self.busiest(SIDE, OF_A_VIDEO, most, host)?;
-        let outcome = self.fit_geometry(&stated, &part, &knobs, fitting)?;
+        let outcome = host.install(|| self.fit_geometry(&stated, &part, &knobs, fitting))?;
         if !outcome.sample.is_finite() {
             return Ok(());
         }
