@@ -110,16 +110,16 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
     Cpu::new(Some(record.threads))?.install(|| draft_and_publish(folder, object, record))
 }
 
-fn draft_and_publish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
+/// The files with the result's numbers.
+fn numbers(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
     let frames = object.frames();
-    let meaning = record.summary.meaning();
     let plane = object.plane();
-    stacks(&folder, object, record)?;
+    stacks(folder, object, record)?;
     if let Some(increment) = record.extras.dry_mass {
-        mass::write(&folder, object, &record.summary, increment)?;
+        mass::write(folder, object, &record.summary, increment)?;
     }
     if record.extras.mat {
-        let pitch = meaning.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
+        let pitch = record.summary.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
         folder.draft("object.mat", |file| {
             mat::write(file, &[("object", object.clone())].into_iter().chain(pitch).collect::<Vec<_>>())
         })?;
@@ -131,8 +131,22 @@ fn draft_and_publish(folder: Folder, object: &Stack, record: &Record) -> Result<
             in_order(frames, plane.area(), make, |flow| file.write_all(npy::typed_bytes(&flow).1))
         })?;
     }
-    let (picture, film) =
-        rayon::join(|| preview::draw(object, &meaning).map(|picture| picture.png()), || Film::new(object, &meaning));
+    Ok(())
+}
+
+fn draft_and_publish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
+    let frames = object.frames();
+    let meaning = record.summary.meaning();
+    let mut pictures = None;
+    // Writing mostly waits for the disk, so the pictures are drawn meanwhile.
+    rayon::in_place_scope(|scope| {
+        let preview = || preview::draw(object, &meaning).map(|picture| picture.png());
+        let film = || Film::new(object, &meaning);
+        let pictures = &mut pictures;
+        scope.spawn(move |_| *pictures = Some(rayon::join(preview, film)));
+        numbers(&folder, object, record)
+    })?;
+    let (picture, film) = pictures.expect("the scope waits for its work");
     let (picture, film) = (picture?, film?);
     folder.draft("preview.png", |file| file.write_all(&picture))?;
     folder.draft("report.html", |file| report::write(file, object, &film, record))?;

@@ -127,17 +127,22 @@ impl Session<'_, '_> {
         let host = self.ready.host();
         let problem = resolved.problem(self.ledger.piece, &self.carry, &host, &resolved.warnings)?;
         let solution = solve(problem, backend, self.ledger.history.clone(), self)?;
-        let own = resolved.model.judge(self.ledger.piece, &solution, &host)?;
-        self.ledger.fit = self.ledger.fit.take().into_iter().chain([own]).reduce(Fit::worse);
-        let Solution { object, fit, history } = solution;
         let Self { ledger, carry, sink, .. } = self;
-        resolved.join(ledger.piece, object, carry, &host, &mut |frames: Array, refocused| {
+        let (model, piece) = (&*resolved.model, ledger.piece);
+        let mut emit = |frames: Array, refocused| {
             let before = ledger.emitted;
             ledger.emitted += frames.frames();
             ledger.emitted_hash = ledger.emitted_hash.map(|hash| chained_hash(hash, &frames));
             ledger.refocused.extend(refocused);
             sink.put(before, frames)
-        })?;
+        };
+        let (own, joined) = self.ready.cpu.beside(
+            || model.judge(piece, &solution, &host),
+            || resolved.join(piece, solution.object.clone(), carry, &host, &mut emit),
+        );
+        joined?;
+        ledger.fit = ledger.fit.take().into_iter().chain([own?]).reduce(Fit::worse);
+        let Solution { fit, history, .. } = solution;
         carry.entry(FIT.into()).or_insert(fit);
         match &mut ledger.solved {
             Some(first) => first.seconds += history.seconds,

@@ -122,6 +122,18 @@ fn usual_mistakes_are_named_and_a_right_job_is_left_alone() {
     }
 }
 
+/// With so weak a temporal term, the sample takes up wrong shifts, and travels.
+#[test]
+fn wrong_shifts_are_named_even_where_the_frames_are_fitted_down_to_their_noise() {
+    let lab = Lab::simulated("--size 96 --frames 6 --phantom swimmers");
+    let settings = [("solver.refine", "none"), ("prior", "{ tv = 4e-3, tv_time = 1e-4 }")];
+    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &settings);
+    let shifts: Vec<f64> = lab.load("sim/shifts.npy").1;
+    let result = solve(&with_array(&job, "optics.path.0.shift", &[6, 2], shifts.iter().map(|by| -by).collect()));
+    let fit = result.summary().fit.as_ref().unwrap();
+    assert!(fit.residual < 1.1 * fit.noise && fit.causes[0].contains("opposite sign"), "{fit}");
+}
+
 #[test]
 fn extreme_frames_give_a_right_answer_or_a_refusal() {
     let lab = Lab::simulated("--size 32 --frames 5");

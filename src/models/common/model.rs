@@ -48,7 +48,7 @@ pub struct Description {
 }
 
 /// A resolved job. Its large arrays may still be on disk. Small preparations run on `host`.
-pub trait Model: Send {
+pub trait Model: Send + Sync {
     fn describe(&self) -> Description;
 
     /// The default of `output.unwrap`.

@@ -51,6 +51,9 @@ pub struct Fit {
     /// pixel, and how well the starts' phases agree there, from 0 to 1.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub transfer: Vec<(f64, f64)>,
+    /// Whether the result itself rules out the usual mistakes in the shifts.
+    #[serde(skip)]
+    pub(crate) clears_the_shifts: bool,
 }
 
 /// In one line, with the likeliest cause.
@@ -128,6 +131,7 @@ impl Residual {
             causes: Vec::new(),
             hints: Vec::new(),
             transfer: Vec::new(),
+            clears_the_shifts: false,
         };
         if fit.residual > ABOVE_NOISE * fit.noise && unexplained > limits.doubtful {
             let share = percent(unexplained.min(1.0));

@@ -14,8 +14,8 @@ use crate::imaging::Grid;
 use crate::imaging::flow::change_along_the_flow;
 use crate::imaging::statistics::{median, mode_near, quantile, rms};
 use crate::models::common::{Fit, OUT_OF_FOCUS, Residual, Unexplained, Verdict, about};
-use crate::optics::StepKind;
 use crate::optics::refocus::truer_plane;
+use crate::optics::{Piece, StepKind};
 use crate::solve::Solution;
 
 const UNEXPLAINED: Unexplained =
@@ -66,7 +66,7 @@ fn steps<T>(picture: &Picture, change: impl Fn(Complex32, Complex32) -> T) -> Ve
 }
 
 /// The radians across the field of the slope that most of it has.
-fn ramp(picture: &Picture) -> f64 {
+pub fn ramp(picture: &Picture) -> f64 {
     let slopes = steps(&picture.blurred(2.0), |here, next| f64::from((next * here.conj()).arg()));
     let [x, y] = [0, 1].map(|axis| median(slopes.iter().map(|slope| slope[axis]).collect()));
     (x * picture.plane.w as f64).hypot(y * picture.plane.h as f64)
@@ -135,18 +135,40 @@ impl Holography {
         Changes::of(&pair).stillness() < FAST && change_along_the_flow(&picture(0), &picture(1)) < FOLLOWED
     }
 
+    /// The part of a piece's result that is looked at, unless it is too small to tell anything.
+    fn looked_at(&self, piece: &Piece, object: &Array) -> Option<Rect> {
+        let size = Plane::from_fn(|axis| self.seen(piece).size.along(axis).min(SIDE));
+        (size.h.min(size.w) >= 32).then(|| Rect::whole(object.plane()).middle(size))
+    }
+
     pub(super) fn judge_piece(&self, index: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
+        let piece = self.piece(index);
+        let seen = self.looked_at(&piece, &solution.object);
+        let of_the_video = || seen.is_some_and(|seen| self.would_gain_from_motion(&solution.object, seen));
+        let of_the_rest = || {
+            let clears_the_shifts = seen.is_some_and(|seen| self.clears_the_shifts(&piece, &solution.object, seen));
+            self.verdict_on(index, solution, host).map(|fit| Fit { clears_the_shifts, ..fit })
+        };
+        let (fit, would_gain) = host.install(|| rayon::join(of_the_rest, of_the_video));
+        let mut fit = fit?;
+        if fit.verdict == Verdict::Good && would_gain {
+            fit.hints.push(
+                "the sample moves by about a pixel a frame or more; sample.motion = \"estimate\" takes two to three \
+                 times as long, and should give a cleaner picture"
+                    .into(),
+            );
+        }
+        Ok(fit)
+    }
+
+    fn verdict_on(&self, index: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
         let Solution { object, fit, .. } = solution;
         let residual = |first: usize| Residual::of_amplitudes(fit, first, fit.frame(first + 2).map(|weight| weight.re));
         let next = (fit.frames() > FIT_FRAMES).then(|| residual(FIT_FRAMES));
         let mut fit = residual(0).judge(next.as_ref(), &UNEXPLAINED);
 
         let piece = self.piece(index);
-        let seen =
-            Rect::whole(object.plane()).middle(Plane::from_fn(|axis| self.seen(&piece).size.along(axis).min(SIDE)));
-        if seen.size.h.min(seen.size.w) < 32 {
-            return Ok(fit);
-        }
+        let Some(seen) = self.looked_at(&piece, object) else { return Ok(fit) };
         let frame = |frame: usize| object.cut(frame..frame + 1, seen);
         let middle = frame(object.frames() / 2);
         let picture = Grid::of(&middle, 0);
@@ -167,13 +189,6 @@ impl Holography {
         }
         if index == 0 && self.refocus.is_none() && contrast(&picture) > 1e-3 {
             self.check_focus(&middle, piece.measurements.start, &mut fit, host)?;
-        }
-        if fit.verdict == Verdict::Good && self.would_gain_from_motion(object, seen) {
-            fit.hints.push(
-                "the sample moves by about a pixel a frame or more; sample.motion = \"estimate\" takes two to three \
-                 times as long, and should give a cleaner picture"
-                    .into(),
-            );
         }
         Ok(fit)
     }
