@@ -72,16 +72,43 @@ fn it_goes_on_exactly_from_each_part_of_its_course() {
 fn the_margin_before_a_mask_is_trimmed_unless_the_result_shows_it() {
     let lab = Lab::simulated("--size 96 --frames 2");
     let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "1")]);
-    let margin = |settings: &[(&str, &str)]| {
-        let result = solve(&with(&job, settings));
+    // Along x, of the shift and of the propagation after it.
+    let margins = |job: &Job| {
+        let result = solve(job);
         assert!(!result.warnings().iter().any(|warning| warning.contains("margin")), "{:?}", result.warnings());
         let table: toml::Table = result.job().to_toml().parse().unwrap();
-        let margin = &table["optics"]["path"][1]["margin"];
-        margin.get(0).unwrap_or(margin).as_integer().unwrap()
+        [0, 1].map(|step| {
+            let margin = &table["optics"]["path"][step]["margin"];
+            margin.get(0).unwrap_or(margin).as_integer().unwrap()
+        })
     };
-    let whole = margin(&[("solver.algorithm", "fista")]);
-    assert!((16..whole * 2 / 3).contains(&margin(&[])), "{} of {whole}", margin(&[]));
-    assert_eq!(margin(&[("output.crop", "false")]), whole);
+    let whole = margins(&with(&job, &[("solver.algorithm", "fista")]));
+    let [of_the_shift, trimmed] = margins(&job);
+    assert!(whole[0] > 0 && of_the_shift == 0 && (1..whole[1] * 2 / 3).contains(&trimmed), "{trimmed} of {whole:?}");
+    assert_eq!(margins(&with(&job, &[("output.crop", "false")])), whole);
+    assert_eq!(margins(solve(&job).job()), [0, trimmed]);
+}
+
+#[test]
+fn trimmed_margins_cost_no_accuracy() {
+    let scene = Flaws::default().behind_a_diffuser(6);
+    let job = unfitted(&scene);
+    let wide = with(&job, &[("optics.path.0.margin", "16"), ("optics.path.1.margin", "48")]);
+    let [trimmed, wide] = [job, wide].map(|job| scene.error(&solve(&job)));
+    assert!(trimmed < 1.03 * wide, "{trimmed} against {wide}");
+}
+
+#[test]
+fn a_fast_sample_that_fills_the_field_gets_little_temporal_weight() {
+    let ratio = |phantom: &str| {
+        let lab = Lab::simulated(&format!("--size 128 --speed 3 --snr 20 --phantom {phantom}"));
+        let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.refine", "none")]);
+        let table: toml::Table = solve(&job).job().to_toml().parse().unwrap();
+        let end = |key: &str| table["prior"][key][1].as_float().unwrap();
+        end("tv_time") / end("tv")
+    };
+    let [dense, sparse] = ["texture", "swimmers"].map(ratio);
+    assert!(dense < 0.2 && sparse > 0.3, "{dense} and {sparse}");
 }
 
 #[test]

@@ -3,38 +3,47 @@
 use crate::base::Array;
 use crate::imaging::Grid;
 use crate::imaging::flow::change_along_the_flow;
+use crate::imaging::statistics::median;
 
 /// What a single frame counts as.
 const STILLNESS_OF_ONE_FRAME: f64 = 0.9;
 /// Some of the change always counts as the sample's own, which may also grow or fade in its place.
 const LEAST_SHARE: f64 = 0.25;
+/// The elements that a median takes, about.
+const ENOUGH: usize = 20_000;
 
 /// The mean sizes of the two differences.
 #[derive(Clone, Copy, Default)]
 pub struct Changes {
     pub space: f64,
     time: f64,
+    /// The median size of the second.
+    pub usual_in_time: f64,
 }
 
 impl Changes {
     /// Blurring leaves the sample's own changes, and little of the noise's.
     pub fn of(video: &Array) -> Self {
         let smooth: Vec<_> = (0..video.frames()).flat_map(|frame| Grid::of(video, frame).blurred(2.0).values).collect();
-        let mean_change = |step: usize| {
-            let changes =
-                smooth.iter().zip(smooth.iter().skip(step)).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()));
-            changes.sum::<f64>() / smooth.len().saturating_sub(step).max(1) as f64 + 1e-9
+        let changes = |step: usize| {
+            smooth.iter().zip(&smooth[step.min(smooth.len())..]).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()))
         };
+        let mean_change = |step: usize| changes(step).sum::<f64>() / changes(step).len().max(1) as f64 + 1e-9;
         let space = mean_change(1);
-        let time = if video.frames() > 1 { mean_change(video.plane().area()) } else { space / STILLNESS_OF_ONE_FRAME };
-        Self { space, time }
+        if video.frames() == 1 {
+            let time = space / STILLNESS_OF_ONE_FRAME;
+            return Self { space, time, usual_in_time: time };
+        }
+        let area = video.plane().area();
+        let some = changes(area).step_by((smooth.len() / ENOUGH) | 1);
+        Self { space, time: mean_change(area), usual_in_time: median(some.collect()) + 1e-9 }
     }
 
     /// With only so much change in time as motion explains. In a slow sample, the rest is noise.
     pub fn by_motion(video: &Array) -> Self {
-        let Self { space, time } = Self::of(video);
+        let all = Self::of(video);
         let share = share_along_the_flow(video).map_or(1.0, |left| (1.0 - left.powi(2)).max(0.0).sqrt());
-        Self { space, time: time * share.max(LEAST_SHARE) }
+        Self { time: all.time * share.max(LEAST_SHARE), ..all }
     }
 
     /// How much more the sample changes from pixel to pixel than from frame to frame.

@@ -29,6 +29,7 @@ mod stages;
 mod suitability;
 #[cfg(test)]
 mod tests;
+mod weights;
 
 use toml::Table;
 
