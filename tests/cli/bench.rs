@@ -111,6 +111,14 @@ fn a_mask_that_has_moved_by_a_fifth_of_a_pixel_is_followed() {
 }
 
 #[test]
+fn a_sample_that_is_thicker_on_one_side_does_not_move_the_mask() {
+    let lab = Lab::simulated("--size 256 --phantom texture --speed 3 --snr 50 --seed 38");
+    let settings = [("data.normalize", "none"), ("solver.iterations", "0"), ("prior.tv", "0")];
+    let result = solve(&with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &settings));
+    assert!(result.summary().fitted.is_empty(), "{:?}", result.summary().fitted);
+}
+
+#[test]
 fn stage_errors_are_fitted_throughout_a_long_video() {
     let scene = Flaws { jitter: JITTER, ..Flaws::default() }.behind_a_diffuser(24);
     let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));

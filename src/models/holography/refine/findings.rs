@@ -3,10 +3,12 @@
 use std::ops::Range;
 
 use super::super::Holography;
+use super::super::judge::ramp;
 use super::geometry::Outcome;
 use super::knobs::{Bench, Knob, depth};
 use crate::base::{Array, C64, Rect, Result};
 use crate::engine::Backend;
+use crate::imaging::Grid;
 use crate::imaging::statistics::{quantile, rms};
 use crate::models::common::{Fitting, about, percent, rounded};
 use crate::optics::focus::depth_of_focus;
@@ -95,12 +97,14 @@ impl Holography {
         }
     }
 
-    /// Whether a short solve of a wide part also prefers the mask of `step` moved by so much.
+    /// Whether short solves of a wide part also prefer the mask of `step` moved by so much. The cost alone would move it
+    /// for any sample that is thicker on one side, so the move also has to take most of the slope out of its plateaus.
     fn fits_better_moved(&self, step: usize, by: [f64; 2], host: &Backend) -> Result<bool> {
         let part = &self.busiest(WIDE, FEW, FEW, host)?;
         let mut moved = self.clone();
         moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
-        Ok(moved.score(part, host)? < self.score(part, host)?)
+        let slope = |model: &Self| model.sketch(part, host).map(|sample| ramp(&Grid::of(&sample, sample.frames() / 2)));
+        Ok(moved.score(part, host)? < self.score(part, host)? && slope(&moved)? < 0.5 * slope(self)?)
     }
 
     pub(super) fn keep_what_stands_out(
