@@ -86,7 +86,8 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("optics.path.2.mask", "@picture")],
     &[("optics.path.2.origin", "[3, 4]")],
     &[("optics.path.2.values", "phase")],
-    &[("optics.path.2.scale", "0.5")],
+    // Normalising would undo it, but for rounding.
+    &[("data.normalize", "none"), ("optics.path.2.scale", "0.5")],
     &[("optics.pixel_response", "[[2]]")],
     &[("sample.upsample", "2"), ("optics.pixel_response", "[[1, 2], [2, 1]]")],
     &[("sample.frames", "2")],

@@ -42,8 +42,7 @@ impl Measured {
     }
 
     /// Records the modulus step of a real object, on half its spectrum. The real part of the whole step treats a pixel
-    /// and its mirror image alike, so each pair has the mean of the magnitudes that were measured. The weights carry
-    /// the transforms' scale.
+    /// and its mirror image alike, so each pair has the mean of the magnitudes that were measured.
     fn folded(&self, program: &mut Program) -> Point {
         let plane @ Plane { h, w } = self.pixels.plane;
         let half = HalfSpectrum(plane);
@@ -59,10 +58,7 @@ impl Measured {
         };
         Point::Modulus {
             amplitude: table("folded magnitudes", Arc::new(|_, total, count| total / count.max(1.0))),
-            weights: Some(table(
-                "folded weights",
-                Arc::new(move |x, _, count| half.columns_in(x) * count / 2.0 / plane.area() as f64),
-            )),
+            weights: Some(table("folded weights", Arc::new(move |x, _, count| half.columns_in(x) * count / 2.0))),
         }
     }
 }
@@ -126,12 +122,11 @@ impl Pattern {
 
     /// Computes `x − P_B x` for each item, and hands it to `then`. Of a real object, only the real part has a meaning.
     pub fn residual(&self, items: usize, x: View, then: impl for<'a> FnOnce(&'a Builder, Cx<'a>)) -> Op {
+        let then = Step::kernel(|k| then(k, k.field().scale(1.0 / self.plane.area() as f64)));
         if let Some(folded) = &self.folded {
-            let then = Step::kernel(|k| then(k, k.field()));
             let steps = [Step::load(x)].into_iter().chain(HalfSpectrum(self.plane).filter(folded.clone()));
             return Op::real_sweep(items, self.plane, steps.chain([then]).collect());
         }
-        let then = Step::kernel(|k| then(k, k.field().scale(1.0 / self.plane.area() as f64)));
         let modulus = Step::Point(Point::Modulus { amplitude: self.amplitude.clone(), weights: self.measured.clone() });
         let back = self.ramp.clone().map(|ramp| Step::multiply(ramp, true));
         self.sweep(items, x, [modulus, Step::Fft { inverse: true }].into_iter().chain(back).chain([then]))
