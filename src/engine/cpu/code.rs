@@ -2,76 +2,20 @@
 //! registers. Only a value that is needed again goes to memory. No operation is reordered or fused in its rounding.
 
 use super::compile::index_of;
+use super::instruction::{Instruction, Register, Source};
+use crate::base::{Kind, Plane};
 use crate::engine::expr::{Binary, Node, Unary};
-use crate::engine::{Kernel, Scalar, SumId, View, unique};
-
-/// A place in memory for what the accumulator holds.
-pub type Register = usize;
-
-/// Each works on the accumulator. An `operand` counts the pass's views.
-#[derive(Clone, Copy)]
-pub enum Instruction {
-    Take(Register),
-    Keep(Register),
-    Field {
-        part: usize,
-    },
-    Load {
-        operand: usize,
-        part: usize,
-    },
-    Neighbour {
-        operand: usize,
-        part: usize,
-        dy: i8,
-        dx: i8,
-    },
-    /// The real part goes to the first register, and any imaginary one to the second.
-    Gather {
-        operand: usize,
-        dy: Register,
-        dx: Register,
-        to: [Register; 2],
-    },
-    CosSin {
-        angle: Register,
-        to: [Register; 2],
-    },
-    Neg,
-    Abs,
-    Sqrt,
-    InverseRoot,
-    Floor,
-    Square,
-    Add(Register),
-    Sub(Register),
-    SubFrom(Register),
-    Mul(Register),
-    Div(Register),
-    DivInto(Register),
-    Min(Register),
-    Max(Register),
-    /// In place of what is held.
-    Difference(Register, Register),
-    AddProduct(Register, Register),
-    SubProduct(Register, Register),
-    Select(Register, Register),
-    SetField {
-        part: usize,
-    },
-    Store {
-        operand: usize,
-        part: usize,
-    },
-    /// Adds to the register's first vector.
-    Sum(Register),
-}
+use crate::engine::{Kernel, Program, Scalar, SumId, View, unique};
 
 pub struct Code {
     pub scalars: Vec<(Register, Scalar)>,
     /// The arithmetic on scalars alone, which runs once.
     pub prelude: Vec<Instruction>,
     pub body: Vec<Instruction>,
+    /// A shorter body with the same result, which reads real values where they lie. It cannot run at a plane's edge.
+    pub inner: Option<Vec<Instruction>>,
+    /// By how much the kernel reads to either side.
+    pub reach: Plane,
     /// Each sum's place among the sweep's, and where it is added up.
     pub sums: Vec<(usize, Register)>,
     pub registers: usize,
@@ -80,36 +24,35 @@ pub struct Code {
 }
 
 impl Code {
+    /// For strips.
     pub fn new(kernel: &Kernel, views: &[View], sums: &[SumId]) -> Self {
-        let mut writer = Writer::new(kernel, views);
-        let totals: Vec<_> = kernel.sums.iter().map(|(sum, _)| (index_of(sums, sum), writer.allocate())).collect();
-        let scalars = writer.place_constants();
-        let prelude = std::mem::take(&mut writer.code);
-        writer.held = None;
+        Writer::new(kernel, views).write(kernel, sums)
+    }
 
-        for (&(_, node), &(_, total)) in kernel.sums.iter().zip(&totals) {
-            writer.hand_out(node, Instruction::Sum(total));
-        }
-        for store in &kernel.stores {
-            for (part, &node) in store.parts.iter().enumerate() {
-                writer.save(&Node::Load { view: store.to.clone(), part, dy: 0, dx: 0 }, node);
-                writer.hand_out(node, Instruction::Store { operand: index_of(views, &store.to), part });
+    /// For rows, whose field is real if they have one.
+    pub fn for_rows(kernel: &Kernel, views: &[View], sums: &[SumId], program: &Program) -> Self {
+        let mut writer = Writer::new(kernel, views);
+        for (node, home) in kernel.nodes.iter().zip(&mut writer.homes) {
+            match *node {
+                Node::Field { part: 0 } => *home = Some(Source::Field),
+                Node::Load { ref view, dy, dx, .. } if program.shape(view.array).kind == Kind::Real => {
+                    *home = Some(Source::Array { operand: index_of(views, view), dy: dy as i8, dx: dx as i8 });
+                }
+                _ => {}
             }
         }
-        for (part, node) in kernel.field.into_iter().flatten().enumerate() {
-            writer.save(&Node::Field { part }, node);
-            writer.hand_out(node, Instruction::SetField { part });
-        }
-        Self {
-            scalars,
-            prelude,
-            body: writer.code,
-            sums: totals,
-            registers: writer.registers,
-            reads: kernel.reads().into_iter().map(|view| index_of(views, view)).collect(),
-            writes: kernel.stores.iter().map(|store| index_of(views, &store.to)).collect(),
-        }
+        // Both give their sums and constants the same registers, since those are placed first.
+        let Self { body, registers, .. } = writer.write(kernel, sums);
+        let general = Self::new(kernel, views, sums);
+        Self { inner: Some(body), registers: registers.max(general.registers), ..general }
     }
+}
+
+fn reach(kernel: &Kernel) -> Plane {
+    kernel.nodes.iter().fold(Plane::default(), |most, node| match *node {
+        Node::Load { dy, dx, .. } => Plane::new(most.h.max(dy.unsigned_abs()), most.w.max(dx.unsigned_abs())),
+        _ => most,
+    })
 }
 
 struct Writer<'a> {
@@ -117,7 +60,9 @@ struct Writer<'a> {
     views: &'a [View],
     /// For each node: how many nodes and results have yet to use it, and where it is kept.
     uses: Vec<usize>,
-    homes: Vec<Option<Register>>,
+    homes: Vec<Option<Source>>,
+    /// The nodes that are the same for all elements.
+    is_constant: Vec<bool>,
     /// The node in the accumulator.
     held: Option<usize>,
     free: Vec<Register>,
@@ -132,8 +77,48 @@ impl<'a> Writer<'a> {
         for node in nodes.iter().flat_map(|node| unique(node.operands())).chain(kernel.results()) {
             uses[node] += 1;
         }
+        let mut is_constant = Vec::new();
+        for node in nodes {
+            is_constant.push(match node {
+                Node::Field { .. } | Node::Load { .. } | Node::Gather { .. } => false,
+                _ => node.operands().into_iter().all(|operand| is_constant[operand]),
+            });
+        }
         let homes = vec![None; nodes.len()];
-        Self { nodes, views, uses, homes, held: None, free: Vec::new(), registers: 0, code: Vec::new() }
+        Self { nodes, views, uses, homes, is_constant, held: None, free: Vec::new(), registers: 0, code: Vec::new() }
+    }
+
+    fn write(mut self, kernel: &Kernel, sums: &[SumId]) -> Code {
+        let views = self.views;
+        let totals: Vec<_> = kernel.sums.iter().map(|(sum, _)| (index_of(sums, sum), self.allocate())).collect();
+        let scalars = self.place_constants();
+        let prelude = std::mem::take(&mut self.code);
+        self.held = None;
+
+        for (&(_, node), &(_, total)) in kernel.sums.iter().zip(&totals) {
+            self.hand_out(node, Instruction::Sum(total));
+        }
+        for store in &kernel.stores {
+            for (part, &node) in store.parts.iter().enumerate() {
+                self.save(&Node::Load { view: store.to.clone(), part, dy: 0, dx: 0 }, node);
+                self.hand_out(node, Instruction::Store { operand: index_of(views, &store.to), part });
+            }
+        }
+        for (part, node) in kernel.field.into_iter().flatten().enumerate() {
+            self.save(&Node::Field { part }, node);
+            self.hand_out(node, Instruction::SetField { part });
+        }
+        Code {
+            scalars,
+            prelude,
+            body: self.code,
+            inner: None,
+            reach: reach(kernel),
+            sums: totals,
+            registers: self.registers,
+            reads: kernel.reads().into_iter().map(|view| index_of(views, view)).collect(),
+            writes: kernel.stores.iter().map(|store| index_of(views, &store.to)).collect(),
+        }
     }
 
     fn allocate(&mut self) -> Register {
@@ -149,17 +134,12 @@ impl<'a> Writer<'a> {
         for (index, node) in self.nodes.iter().enumerate() {
             if let Node::Scalar(scalar) = node {
                 let register = self.allocate();
-                self.homes[index] = Some(register);
+                self.homes[index] = Some(Source::Register(register));
                 scalars.push((register, scalar.clone()));
             }
         }
-        let mut is_constant = vec![false; self.nodes.len()];
-        for (index, node) in self.nodes.iter().enumerate() {
-            is_constant[index] = match node {
-                Node::Field { .. } | Node::Load { .. } | Node::Gather { .. } => false,
-                _ => node.operands().into_iter().all(|operand| is_constant[operand]),
-            };
-            if is_constant[index] {
+        for index in 0..self.nodes.len() {
+            if self.is_constant[index] {
                 // A use that never comes keeps the register.
                 self.uses[index] += 1;
                 self.place(index);
@@ -172,9 +152,9 @@ impl<'a> Writer<'a> {
     fn save(&mut self, source: &Node, value: usize) {
         let Some(index) = self.nodes.iter().position(|node| node == source) else { return };
         self.load(value);
-        if self.uses[index] > 0 && self.homes[index].is_none() {
+        if self.uses[index] > 0 && self.register_of(index).is_none() {
             self.place(value);
-            self.place(index);
+            self.place_in_a_register(index);
         }
     }
 
@@ -193,7 +173,7 @@ impl<'a> Writer<'a> {
     fn release(&mut self, node: usize) {
         self.uses[node] -= 1;
         if self.uses[node] == 0 {
-            self.free.extend(self.homes[node]);
+            self.free.extend(self.register_of(node));
         }
     }
 
@@ -205,16 +185,32 @@ impl<'a> Writer<'a> {
         self.homes[node].is_some()
     }
 
-    /// Brings a node into a register.
-    fn place(&mut self, node: usize) -> Register {
+    fn register_of(&self, node: usize) -> Option<Register> {
+        if let Some(Source::Register(register)) = self.homes[node] { Some(register) } else { None }
+    }
+
+    /// Puts the node that is held into a new register.
+    fn keep(&mut self, node: usize) -> Register {
+        let register = self.allocate();
+        self.code.push(Instruction::Keep(register));
+        self.homes[node] = Some(Source::Register(register));
+        register
+    }
+
+    /// Brings a node to where an instruction can find it.
+    fn place(&mut self, node: usize) -> Source {
         if !self.is_placed(node) && self.held != Some(node) {
             self.evaluate(node);
         }
-        self.homes[node].unwrap_or_else(|| {
-            let register = self.allocate();
-            self.code.push(Instruction::Keep(register));
-            *self.homes[node].insert(register)
-        })
+        self.homes[node].unwrap_or_else(|| Source::Register(self.keep(node)))
+    }
+
+    fn place_in_a_register(&mut self, node: usize) -> Register {
+        if let Source::Register(register) = self.place(node) {
+            return register;
+        }
+        self.load(node);
+        self.keep(node)
     }
 
     /// Brings a node into the accumulator.
@@ -243,11 +239,11 @@ impl<'a> Writer<'a> {
             Node::Gather { ref view, dy, dx, reach, .. } => {
                 let twins = [0, 1].map(|part| Node::Gather { view: view.clone(), part, dy, dx, reach });
                 let operand = index_of(self.views, view);
-                let [dy, dx] = [dy, dx].map(|offset| self.place(offset));
+                let [dy, dx] = [dy, dx].map(|offset| self.place_in_a_register(offset));
                 return self.evaluate_both(twins, |to| Instruction::Gather { operand, dy, dx, to });
             }
             Node::Unary(Unary::Cos | Unary::Sin, a) => {
-                let angle = self.place(a);
+                let angle = self.place_in_a_register(a);
                 let twins = [Unary::Cos, Unary::Sin].map(|op| Node::Unary(op, a));
                 return self.evaluate_both(twins, |to| Instruction::CosSin { angle, to });
             }
@@ -275,7 +271,7 @@ impl<'a> Writer<'a> {
         for (twin, register) in twins.iter().zip(to) {
             match self.nodes.iter().position(|node| node == twin) {
                 Some(node) => {
-                    self.homes[node] = Some(register);
+                    self.homes[node] = Some(Source::Register(register));
                     self.release_operands(node);
                 }
                 None => self.free.push(register),
@@ -293,13 +289,16 @@ impl<'a> Writer<'a> {
         if op == Binary::Mul && a == b {
             return self.on(a, Instruction::Square);
         }
-        if let (Binary::Sub, Some(first), Some(second)) = (op, self.homes[a], self.homes[b])
-            && self.held.is_none_or(|held| held != a && held != b)
-        {
-            return Instruction::Difference(first, second);
+        let is_either_held = self.held.is_some_and(|held| held == a || held == b);
+        match (op, self.homes[a], self.homes[b]) {
+            (Binary::Sub, Some(first), Some(second)) if !is_either_held => {
+                return Instruction::Difference(first, second);
+            }
+            (Binary::Mul, Some(first), Some(second)) if !is_either_held => return Instruction::Product(first, second),
+            _ => {}
         }
         let is_b_nearer = self.is_placed(a) && (!self.is_placed(b) || self.held == Some(b));
-        let (held, other, instruction): (_, _, fn(Register) -> Instruction) = match (op, is_b_nearer) {
+        let (held, other, instruction): (_, _, fn(Source) -> Instruction) = match (op, is_b_nearer) {
             (Binary::Add, true) => (b, a, Instruction::Add),
             (Binary::Add, false) => (a, b, Instruction::Add),
             (Binary::Sub, true) => (b, a, Instruction::SubFrom),
@@ -319,16 +318,18 @@ impl<'a> Writer<'a> {
     /// `a ± b` as one instruction, where `b` is a product that nothing else uses and that saves any.
     fn with_product(&mut self, op: Binary, a: usize, b: usize) -> Option<Instruction> {
         let Node::Binary(Binary::Mul, c, d) = self.nodes[b] else { return None };
-        let instruction = match op {
-            Binary::Add => Instruction::AddProduct,
-            Binary::Sub => Instruction::SubProduct,
-            _ => return None,
-        };
         let saves_nothing = self.is_placed(a) && !(self.is_placed(c) && self.is_placed(d));
-        if a == b || self.uses[b] > 1 || self.is_placed(b) || saves_nothing {
+        let is_a_sum = matches!(op, Binary::Add | Binary::Sub);
+        if !is_a_sum || a == b || self.uses[b] > 1 || self.is_placed(b) || saves_nothing {
             return None;
         }
-        let instruction = instruction(self.place(c), self.place(d));
+        let (c, d) = if self.is_constant[c] { (d, c) } else { (c, d) };
+        let instruction = match (op, self.place(c), self.place(d)) {
+            (Binary::Add, values, Source::Register(by)) if self.is_constant[d] => Instruction::AddScaled(values, by),
+            (_, values, Source::Register(by)) if self.is_constant[d] => Instruction::SubScaled(values, by),
+            (Binary::Add, first, second) => Instruction::AddProduct(first, second),
+            (_, first, second) => Instruction::SubProduct(first, second),
+        };
         self.load(a);
         // Nothing is allocated before the instruction has run.
         self.release_operands(b);

@@ -118,7 +118,7 @@ impl Compiled {
         let views = unique(pass.writes().into_iter().chain(pass.points().flat_map(Point::reads)).cloned());
         let body = if let Some(Point::Kernel(kernel)) = sweep.as_map() {
             views.iter().for_each(|view| self.wish(view.array, Layout::Rows));
-            let code = Code::new(kernel, &views, sums);
+            let code = Code::for_rows(kernel, &views, sums, program);
             self.scratch = self.scratch.max(code.scratch());
             Body::Map(code)
         } else {
@@ -138,7 +138,7 @@ impl Compiled {
         let (point, registers) = match point {
             Point::Kernel(kernel) => {
                 point.reads().into_iter().chain(point.writes()).for_each(|view| self.wish(view.array, Layout::Rows));
-                let code = Code::new(kernel, views, sums);
+                let code = Code::for_rows(kernel, views, sums, program);
                 let registers = code.scratch();
                 (Action::Kernel { code, order: Order(None) }, registers)
             }

@@ -2,10 +2,13 @@
 
 #![expect(clippy::needless_range_loop, clippy::manual_memcpy, reason = "constant ranges unroll, and stay in registers")]
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 
 use super::array::Operand;
-use super::code::{Code, Instruction, Register};
+use super::code::Code;
+use super::instruction::{Instruction, Register, Source};
 use super::lanes::{Lanes, V};
 use crate::base::Plane;
 use crate::engine::Scalars;
@@ -43,7 +46,7 @@ impl Code {
             registers[*register] = [simd.all(scalars.get(scalar, item) as f32); BLOCK];
         }
         let once = Line { number: 0, count: 1, length: 1, lanes: S::N, is_row: false, field_parts: 1 };
-        execute(simd, &self.prelude, registers, once, &mut [], &mut []);
+        execute::<S, false>(simd, &self.prelude, registers, once, 0..1, &mut [], &mut []);
     }
 
     pub fn run<S: Lanes>(
@@ -57,7 +60,19 @@ impl Code {
     ) {
         let registers: &mut [Block<S>] = registers.as_chunks_mut().0;
         self.sums.iter().for_each(|&(_, register)| registers[register][0] = simd.zero());
-        execute(simd, &self.body, registers, line, operands, field);
+        // The blocks between `start` and `end` are whole, and so is all that they read to their sides.
+        let spares_the_last = self.reach.w > 0 || (line.is_row && line.lanes < S::N);
+        let end = (line.length - usize::from(spares_the_last)) / BLOCK * BLOCK;
+        let start = end.min(self.reach.w * BLOCK);
+        let has_rows_beside = line.number >= self.reach.h && line.number + self.reach.h < line.count;
+        let inner = self.inner.as_ref().filter(|_| has_rows_beside).unwrap_or(&self.body);
+        if start > 0 {
+            execute::<S, false>(simd, &self.body, registers, line, 0..start, operands, field);
+        }
+        execute::<S, true>(simd, inner, registers, line, start..end, operands, field);
+        if end < line.length {
+            execute::<S, false>(simd, &self.body, registers, line, end..line.length, operands, field);
+        }
         let lanes = if line.is_row { S::N } else { line.lanes };
         for &(sum, register) in &self.sums {
             totals[sum] += registers[register][0].as_slice()[..lanes].iter().copied().map(f64::from).sum::<f64>();
@@ -65,12 +80,14 @@ impl Code {
     }
 }
 
+/// `INSIDE` leaves out all that only a line's ends need, which the compiler would otherwise prepare for in every block.
 #[inline(never)]
-fn execute<S: Lanes>(
+fn execute<S: Lanes, const INSIDE: bool>(
     simd: S,
     code: &[Instruction],
     registers: &mut [Block<S>],
     line: Line,
+    vectors: Range<usize>,
     operands: &mut [Operand<S>],
     field: &mut [V<S>],
 ) {
@@ -78,18 +95,19 @@ fn execute<S: Lanes>(
         #[inline(always)]
         move || {
             let mut held = [simd.zero(); BLOCK];
-            macro_rules! each {
-                ($x:ident $(, $name:ident)* => $value:expr) => {{
-                    $(let $name = &registers[$name];)*
-                    for i in 0..BLOCK {
-                        let $x = held[i];
-                        $(let $name = $name[i];)*
-                        held[i] = $value;
-                    }
-                }};
-            }
-            for start in (0..line.length).step_by(BLOCK) {
-                let span = Span { simd, number: line.number, start, count: BLOCK.min(line.length - start) };
+            for start in vectors.step_by(BLOCK) {
+                let count = if INSIDE { BLOCK } else { BLOCK.min(line.length - start) };
+                let span = Span::<S, INSIDE> { simd, number: line.number, start, count };
+                macro_rules! each {
+                    ($x:ident $(, $name:ident)* => $value:expr) => {{
+                        $(let $name = span.find($name, registers, line, operands, field);)*
+                        for i in 0..BLOCK {
+                            let $x = held[i];
+                            $(let $name = V::<S>::from_slice(simd, &$name[i * S::N..][..S::N]);)*
+                            held[i] = $value;
+                        }
+                    }};
+                }
                 for instruction in code {
                     match *instruction {
                         Instruction::Take(a) => each!(_x, a => a),
@@ -132,8 +150,11 @@ fn execute<S: Lanes>(
                         Instruction::Min(a) => each!(x, a => x.min(a)),
                         Instruction::Max(a) => each!(x, a => x.max(a)),
                         Instruction::Difference(a, b) => each!(_x, a, b => a - b),
+                        Instruction::Product(a, b) => each!(_x, a, b => a * b),
                         Instruction::AddProduct(a, b) => each!(x, a, b => x + a * b),
                         Instruction::SubProduct(a, b) => each!(x, a, b => x - a * b),
+                        Instruction::AddScaled(a, by) => each!(x, a => x + a * registers[by][0]),
+                        Instruction::SubScaled(a, by) => each!(x, a => x - a * registers[by][0]),
                         Instruction::Select(a, b) => each!(x, a, b => x.simd_gt(simd.zero()).select(a, b)),
                         Instruction::SetField { part } if part >= line.field_parts => {}
                         Instruction::SetField { part } => span.write(held, field, line.field_parts, part),
@@ -156,14 +177,36 @@ fn is_within<S: Lanes>(simd: S, at: V<S>, low: f32, high: f32) -> S::mask32s {
 
 /// The elements of a line that a block stands for. At the line's end there may be fewer than it has vectors.
 #[derive(Clone, Copy)]
-struct Span<S: Lanes> {
+struct Span<S: Lanes, const INSIDE: bool> {
     simd: S,
     number: usize,
     start: usize,
     count: usize,
 }
 
-impl<S: Lanes> Span<S> {
+impl<S: Lanes, const INSIDE: bool> Span<S, INSIDE> {
+    /// The lanes of a whole block.
+    #[inline(always)]
+    fn find<'a>(
+        self,
+        source: Source,
+        registers: &'a [Block<S>],
+        line: Line,
+        operands: &'a [Operand<S>],
+        field: &'a [V<S>],
+    ) -> &'a [f32] {
+        match source {
+            Source::Register(register) => S::lanes_of(&registers[register]),
+            Source::Field => S::lanes_of(&field[self.start..][..BLOCK]),
+            Source::Array { operand, dy, dx } => {
+                let operand = &operands[operand];
+                let row = self.number.wrapping_add_signed(dy.into()) - operand.first;
+                let at = ((row * line.length + self.start) * S::N).wrapping_add_signed(dx.into());
+                &S::lanes_of(operand.all())[at..][..BLOCK * S::N]
+            }
+        }
+    }
+
     /// One part of each element. Past the end, the last is repeated.
     #[inline(always)]
     fn read(self, line: &[V<S>], parts: usize, part: usize) -> Block<S> {
@@ -174,7 +217,8 @@ impl<S: Lanes> Span<S> {
     fn read_of<const PARTS: usize>(self, line: &[V<S>], part: usize) -> Block<S> {
         let mut block = [self.simd.zero(); BLOCK];
         let from = &line.as_chunks::<PARTS>().0[self.start..];
-        if let Some(from) = from.first_chunk::<BLOCK>() {
+        if INSIDE || from.len() >= BLOCK {
+            let from = &from[..BLOCK];
             for i in 0..BLOCK {
                 block[i] = from[i][part];
             }
@@ -194,7 +238,8 @@ impl<S: Lanes> Span<S> {
     #[inline(always)]
     fn write_of<const PARTS: usize>(self, block: Block<S>, line: &mut [V<S>], part: usize) {
         let to = &mut line.as_chunks_mut::<PARTS>().0[self.start..];
-        if let Some(to) = to.first_chunk_mut::<BLOCK>() {
+        if INSIDE || to.len() >= BLOCK {
+            let to = &mut to[..BLOCK];
             for i in 0..BLOCK {
                 to[i][part] = block[i];
             }
@@ -217,7 +262,7 @@ impl<S: Lanes> Span<S> {
 
     #[inline(always)]
     fn total(self, mut block: Block<S>, line: Line) -> V<S> {
-        if self.start + BLOCK >= line.length {
+        if !INSIDE && self.start + BLOCK >= line.length {
             for i in 0..BLOCK {
                 block[i] = self.lanes_before_the_end(line, 0, i).select(block[i], self.simd.zero());
             }
@@ -233,11 +278,11 @@ impl<S: Lanes> Span<S> {
         let parts = operand.parts;
         let mut block = self.read(from, parts, part);
         if dx < 0 {
-            let before = if start > 0 { from[(start - 1) * parts + part] } else { simd.all(from[part][0]) };
+            let before = if INSIDE || start > 0 { from[(start - 1) * parts + part] } else { simd.all(from[part][0]) };
             for i in (0..BLOCK).rev() {
                 block[i] = simd.left_of(if i > 0 { block[i - 1] } else { before }, block[i]);
             }
-        } else if dx > 0 && start + BLOCK < line.length {
+        } else if dx > 0 && (INSIDE || start + BLOCK < line.length) {
             let after = from[(start + BLOCK) * parts + part];
             for i in 0..BLOCK {
                 block[i] = simd.right_of(block[i], if i + 1 < BLOCK { block[i + 1] } else { after });

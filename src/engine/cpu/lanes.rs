@@ -29,6 +29,15 @@ pub trait Lanes: Simd {
         self.all(0.0)
     }
 
+    /// The lanes of these vectors, one after the other.
+    #[inline(always)]
+    fn lanes_of(vectors: &[V<Self>]) -> &[f32] {
+        const { assert!(size_of::<V<Self>>() == Self::N * size_of::<f32>()) };
+        // SAFETY: fearless_simd promises that a vector lies in memory as an array of its lanes does. Only so can one be
+        // loaded from across two others.
+        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * Self::N) }
+    }
+
     /// `1 / √x`, to a few units in the last place.
     #[inline(always)]
     fn inverse_root(self, x: V<Self>) -> V<Self> {

@@ -10,6 +10,7 @@ mod compile;
 mod dual;
 mod ends;
 mod fft;
+mod instruction;
 mod interpret;
 mod lanes;
 mod level;

@@ -37,6 +37,7 @@ fn random_kernels_that_overwrite_what_they_read_agree_on_the_cpu() {
         let complex = program.filled("input", Shape::complex(1, plane), noise(1));
         let real = program.filled("input", Shape::real(1, plane), noise(2));
         let other = program.filled("input", Shape::complex(1, plane), noise(3));
+        let other_real = program.filled("input", Shape::real(1, plane), noise(4));
         let sum = program.sum("total");
         let is_map = rng.random();
         let kernel = Step::kernel(|k| {
@@ -44,6 +45,9 @@ fn random_kernels_that_overwrite_what_they_read_agree_on_the_cpu() {
             let [dy, dx] = [0; 2].map(|_| rng.random_range(-1i32..=1) as isize);
             let given = if is_map { k.near(&other.each(), dy, dx) } else { k.field() };
             let mut values = vec![k.constant(0.3), k.real(&real.each()), own.re, own.im, given.re, given.im];
+            if is_map {
+                values.extend([k.near(&other_real.each(), dx, dy).re, k.real(&other_real.each())]);
+            }
             for _ in 0..rng.random_range(0..12) {
                 values.push(grown(&mut rng, &values));
             }
