@@ -146,20 +146,22 @@ impl Holography {
         if self.layout.sample_frames() == 1 || part.window.size == self.layout.tiles[0].size {
             return Ok(None);
         }
-        self.rough_picture(&self.busiest(WIDE, WIDE_FRAMES, WIDE_FRAMES, host)?, weights, host).map(Some)
+        let wide = self.busiest(WIDE, WIDE_FRAMES, WIDE_FRAMES, host)?;
+        self.rough_picture(&wide, self.data(&wide, host, &Warnings::default())?, weights, host).map(Some)
     }
 
-    fn rough_picture(&self, part: &Piece, [start, end]: [Weights; 2], host: &Backend) -> Result<Array> {
+    fn rough_picture(&self, part: &Piece, data: Loaded, [start, end]: [Weights; 2], host: &Backend) -> Result<Array> {
         let mut model = self.quick(part, WIDE_ITERATIONS, 0.0)?;
         model.weigh(start, end);
-        let sample = model.solve_briefly(part, self.data(part, host, &Warnings::default())?, None, host)?.object;
+        let sample = model.solve_briefly(part, data, None, host)?.object;
         Ok(sample.cut(0..sample.frames(), model.seen(part)))
     }
 
     /// A rough picture of what the sensor sees of a part, for which nothing has to be decided yet.
     pub(super) fn sketch(&self, part: &Piece, host: &Backend) -> Result<Array> {
-        let strong = self.strong_weight(part, &self.data(part, host, &Warnings::default())?, host)?;
+        let data = self.data(part, host, &Warnings::default())?;
+        let strong = self.strong_weight(self.contrast(part, &data, host)?, &data)?;
         let model = Self { curvature: Some(self.measure_curvature(host)?), ..self.clone() };
-        model.rough_picture(part, [Weights::start(strong), Weights::first_guess(strong)], host)
+        model.rough_picture(part, data, [Weights::start(strong), Weights::first_guess(strong)], host)
     }
 }

@@ -90,8 +90,8 @@ impl Findings {
 
 impl Holography {
     /// A strong prior at first carries the low frequencies, which the data hardly see, across the field.
-    pub(super) fn strong_weight(&self, piece: &Piece, data: &Loaded, host: &Backend) -> Result<f64> {
-        Ok(STRONG * self.contrast(piece, data, host)? * data.largest_weight * self.path.gain()?.sqrt())
+    pub(super) fn strong_weight(&self, contrast: f64, data: &Loaded) -> Result<f64> {
+        Ok(STRONG * contrast * data.largest_weight * self.path.gain()?.sqrt())
     }
 
     /// The root mean square amplitude at the sensor with no sample.
@@ -113,7 +113,7 @@ impl Holography {
         };
         let in_the_part = per_noise(pilot.piece.measurements.len(), self.layout.frames_of(&pilot.piece).len());
         let in_the_whole = per_noise(self.frames.count(), self.layout.sample_frames());
-        let strong = STRONG * contrast * gain;
+        let strong = self.strong_weight(contrast, &pilot.data)?;
         let first = Weights::first_guess(strong);
 
         if self.is_preconditioned() {
