@@ -216,6 +216,38 @@ impl Fista {
         Some(ops.into_iter().chain(tolerance.map(Tolerance::decide)).collect())
     }
 
+    fn monotone_prior(&self) -> &Variation {
+        self.variation().expect("the monotone rule is for total variation")
+    }
+
+    /// The iteration; or, with a denoiser, its halves before and after that.
+    fn record_iteration(
+        &self,
+        program: &mut Program,
+        iterate: &mut Iterate,
+        gradient: &impl Gradient,
+        monotone: Option<Monotone>,
+        tolerance: Option<Tolerance>,
+    ) -> (RoutineId, Option<RoutineId>) {
+        if let Some(ops) = self.in_one_go(program, iterate, gradient, tolerance) {
+            return (program.routine(ops), None);
+        }
+        let mut advance = gradient.own_prox(iterate);
+        if let Some(monotone) = monotone {
+            let candidate = iterate.candidate(program);
+            advance.extend(self.prox_to(program, iterate, candidate));
+            advance.extend(monotone.accept(iterate, candidate, gradient, self.monotone_prior(), tolerance));
+        } else {
+            advance.extend(self.advance(program, iterate, tolerance));
+        }
+        advance.extend(tolerance.map(Tolerance::decide));
+        let descend = gradient.descend(iterate, self.step);
+        if self.denoiser.is_some() {
+            return (program.routine(descend), Some(program.routine(advance)));
+        }
+        (program.routine([descend, advance].concat()), None)
+    }
+
     pub fn record(
         self,
         program: &mut Program,
@@ -233,31 +265,18 @@ impl Fista {
         if let Some(dual) = dual {
             begin.push(Op::map(program.shape(dual), |k| iterate.store(k, &dual.each(), k.constant(0.0).to_complex())));
         }
-        let mut advance = gradient.own_prox(iterate);
         let mut measure = Vec::new();
         if let Some(monotone) = monotone {
-            let prior = self.variation().expect("the monotone rule is for total variation");
-            let candidate = iterate.candidate(program);
-            begin.extend(monotone.begin(iterate, &gradient, prior));
-            advance.extend(self.prox_to(program, iterate, candidate));
-            advance.extend(monotone.accept(iterate, candidate, &gradient, prior, tolerance));
-            measure.push(monotone.objective(iterate, prior, terms[0]));
+            begin.extend(monotone.begin(iterate, &gradient, self.monotone_prior()));
+            measure.push(monotone.objective(iterate, self.monotone_prior(), terms[0]));
         } else {
-            advance.extend(self.advance(program, iterate, tolerance));
             measure.extend(gradient.cost(iterate.x, terms[0]));
             measure.push(match &self.prox {
                 Prox::Variation(variation) => variation.cost(iterate, iterate.x, true, terms[1]),
                 Prox::Sparsity(sparsity) => sparsity.cost(iterate, iterate.x, terms[1]),
             });
         }
-        advance.extend(tolerance.map(Tolerance::decide));
-
-        let descend = gradient.descend(iterate, self.step);
-        let (step, after_denoiser) = match self.in_one_go(program, iterate, &gradient, tolerance) {
-            Some(ops) => (program.routine(ops), None),
-            None if self.denoiser.is_some() => (program.routine(descend), Some(program.routine(advance))),
-            None => (program.routine([descend, advance].concat()), None),
-        };
+        let (step, after_denoiser) = self.record_iteration(program, iterate, &gradient, monotone, tolerance);
         let constrain = self.overstep.map(|_| {
             let into = Op::map(iterate.shape, |k| {
                 iterate.store(
