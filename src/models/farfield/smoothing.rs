@@ -11,6 +11,9 @@ use crate::imaging::statistics::noise;
 use crate::models::common::rounded;
 use crate::solve::{Fista, Gradient, Iterate, Momentum, Overstep, Prox, Stage, Turn, Variation, Weight};
 
+/// The automatic weight. On simulated patterns twice this flattened smooth objects, and gained only with a loose support.
+const PER_GRAIN: f64 = 0.25;
+
 struct Smoothing {
     pattern: Pattern,
     x: ArrayId,
@@ -39,7 +42,7 @@ impl Gradient for Smoothing {
         let Some(name) = self.weight.to_choose() else { return Ok(()) };
         let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
         let sizes: Vec<f64> = turn.executor.read(self.x, 0)?.iter().map(inside_the_support).collect();
-        turn.notes.insert(name.into(), vec![rounded(0.5 * noise(&sizes, self.pattern.plane.w))]);
+        turn.notes.insert(name.into(), vec![rounded(PER_GRAIN * noise(&sizes, self.pattern.plane.w))]);
         Ok(())
     }
 }
