@@ -111,6 +111,16 @@ fn a_mask_that_has_moved_by_a_fifth_of_a_pixel_is_followed() {
 }
 
 #[test]
+fn a_moved_mask_is_placed_so_that_the_glass_is_level() {
+    let lab = Lab::simulated("--size 256 --frames 6 --phantom shepp-logan --diffuser uniform-phase --snr 30");
+    let settings = [("optics.path.2.offset", "[0.6, -0.7]"), ("solver.iterations", "0"), ("prior.tv", "0")];
+    let result = solve(&with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &settings));
+    // The fit alone is 0.02 pixels off, which tilts this field by a quarter of a radian.
+    assert_near(&result, "optics.path.2.offset.0", 0.0, 0.006);
+    assert_near(&result, "optics.path.2.offset.1", 0.0, 0.006);
+}
+
+#[test]
 fn a_sample_that_is_thicker_on_one_side_does_not_move_the_mask() {
     let lab = Lab::simulated("--size 256 --phantom texture --speed 3 --snr 50 --seed 38");
     let settings = [("data.normalize", "none"), ("solver.iterations", "0"), ("prior.tv", "0")];

@@ -65,11 +65,11 @@ fn steps<T>(picture: &Picture, change: impl Fn(Complex32, Complex32) -> T) -> Ve
         .collect()
 }
 
-/// The radians across the field of the slope that most of it has.
-pub fn ramp(picture: &Picture) -> f64 {
+/// The radians across the field, along x and y, of the slope that most of it has.
+pub fn tilt(picture: &Picture) -> [f64; 2] {
     let slopes = steps(&picture.blurred(2.0), |here, next| f64::from((next * here.conj()).arg()));
     let [x, y] = [0, 1].map(|axis| median(slopes.iter().map(|slope| slope[axis]).collect()));
-    (x * picture.plane.w as f64).hypot(y * picture.plane.h as f64)
+    [x * picture.plane.w as f64, y * picture.plane.h as f64]
 }
 
 /// Whether less than this share of the field is flat. A right picture has clear glass or plateaus, which a wrong one covers with grain.
@@ -175,7 +175,8 @@ impl Holography {
         self.check_brightness(&picture, &mut fit);
         if self.path.has_masks() {
             let some = (0..object.frames()).step_by(object.frames().div_ceil(4));
-            let ramp = some.map(|index| ramp(&Grid::of(&frame(index), 0))).fold(0.0, f64::max);
+            let tilts = some.map(|index| tilt(&Grid::of(&frame(index), 0)));
+            let ramp = tilts.map(|[x, y]| x.hypot(y)).fold(0.0, f64::max);
             let cause = format!(
                 "the phase has a ramp of {ramp:.1} rad across the field; the mask has moved since its calibration, or shakes"
             );

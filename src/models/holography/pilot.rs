@@ -147,21 +147,29 @@ impl Holography {
             return Ok(None);
         }
         let wide = self.busiest(WIDE, WIDE_FRAMES, WIDE_FRAMES, host)?;
-        self.rough_picture(&wide, self.data(&wide, host, &Warnings::default())?, weights, host).map(Some)
+        let data = self.data(&wide, host, &Warnings::default())?;
+        self.rough_picture(&wide, data, weights, WIDE_ITERATIONS, host).map(Some)
     }
 
-    fn rough_picture(&self, part: &Piece, data: Loaded, [start, end]: [Weights; 2], host: &Backend) -> Result<Array> {
-        let mut model = self.quick(part, WIDE_ITERATIONS, 0.0)?;
+    fn rough_picture(
+        &self,
+        part: &Piece,
+        data: Loaded,
+        [start, end]: [Weights; 2],
+        iterations: usize,
+        host: &Backend,
+    ) -> Result<Array> {
+        let mut model = self.quick(part, iterations, 0.0)?;
         model.weigh(start, end);
         let sample = model.solve_briefly(part, data, None, host)?.object;
         Ok(sample.cut(0..sample.frames(), model.seen(part)))
     }
 
     /// A rough picture of what the sensor sees of a part, for which nothing has to be decided yet.
-    pub(super) fn sketch(&self, part: &Piece, host: &Backend) -> Result<Array> {
+    pub(super) fn sketch(&self, part: &Piece, iterations: usize, host: &Backend) -> Result<Array> {
         let data = self.data(part, host, &Warnings::default())?;
         let strong = self.strong_weight(self.contrast(part, &data, host)?, &data)?;
         let model = Self { curvature: Some(self.measure_curvature(host)?), ..self.clone() };
-        model.rough_picture(part, data, [Weights::start(strong), Weights::first_guess(strong)], host)
+        model.rough_picture(part, data, [Weights::start(strong), Weights::first_guess(strong)], iterations, host)
     }
 }

@@ -3,12 +3,10 @@
 use std::ops::Range;
 
 use super::super::Holography;
-use super::super::judge::ramp;
 use super::geometry::Outcome;
 use super::knobs::{Bench, Knob, depth};
+use super::tilt::SMALL_OFFSET;
 use crate::base::{Array, C64, Rect, Result};
-use crate::engine::Backend;
-use crate::imaging::Grid;
 use crate::imaging::statistics::{quantile, rms};
 use crate::models::common::{Fitting, about, percent, rounded};
 use crate::optics::focus::depth_of_focus;
@@ -30,11 +28,6 @@ const BLACK_PER_NOISE: f64 = 20.0;
 const SHARPER: f64 = 1.004;
 /// The mask has moved if its place is this many standard errors off.
 const ERRORS: f64 = 4.0;
-/// The slopes of the sample's phase in a small part can feign a move of less than this. So it is checked on a few frames
-/// of a part this wide.
-const SMALL_OFFSET: f64 = 0.25;
-const WIDE: usize = 512;
-const FEW: usize = 3;
 
 /// How far each measurement's shift or distance has been changed, in a knob's unit.
 fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
@@ -97,16 +90,6 @@ impl Holography {
         }
     }
 
-    /// Whether short solves of a wide part also prefer the mask of `step` moved by so much. The cost alone would move it
-    /// for any sample that is thicker on one side, so the move also has to take most of the slope out of its plateaus.
-    fn fits_better_moved(&self, step: usize, by: [f64; 2], host: &Backend) -> Result<bool> {
-        let part = &self.busiest(WIDE, FEW, FEW, host)?;
-        let mut moved = self.clone();
-        moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
-        let slope = |model: &Self| model.sketch(part, host).map(|sample| ramp(&Grid::of(&sample, sample.frames() / 2)));
-        Ok(moved.score(part, host)? < self.score(part, host)? && slope(&moved)? < 0.5 * slope(self)?)
-    }
-
     pub(super) fn keep_what_stands_out(
         &mut self,
         stated: Bench,
@@ -119,6 +102,9 @@ impl Holography {
         let added = stated.path.steps.len() - self.path.steps.len();
         let mut path = stated.path.clone();
         let mut kept = Vec::new();
+        let mut findings = Vec::new();
+        // A moved mask is put into words last, once it is levelled: its step, its move, and its place among those.
+        let mut moved = None;
         let stands_out = |knob: &Knob| self.stands_out(*knob, &stated, outcome, part.measurements.clone());
         let knobs: Vec<Knob> = knobs.iter().copied().filter(stands_out).collect();
         for knob in knobs {
@@ -149,7 +135,8 @@ impl Holography {
                     if x.hypot(y) < SMALL_OFFSET && !self.fits_better_moved(step - added, [x, y], fitting.host)? {
                         continue;
                     }
-                    format!("the mask of optics.path.{} lies {} its calibration", step - added, in_words([x, y]))
+                    moved = Some((step - added, [x, y], findings.len()));
+                    String::new()
                 }
                 Knob::Distance { step } | Knob::Height { step } => {
                     let changes = changes(step, &stated, fitted);
@@ -177,7 +164,7 @@ impl Holography {
                     }
                 }
             };
-            fitting.found(finding);
+            findings.push(finding);
             kept.extend(table);
             if let Some(step) = table.filter(|&step| step < path.steps.len()) {
                 path.steps[step].kind = fitted.path.steps[step].kind.clone();
@@ -189,6 +176,14 @@ impl Holography {
             path.steps.remove(0);
         }
         self.path = path;
+        if let Some((step, [x, y], index)) = moved {
+            let [more_x, more_y] = self.levelling_move(step, fitting.host)?;
+            *self = self.with_mask_moved(step, [more_x, more_y]);
+            self.path.restate(step);
+            findings[index] =
+                format!("the mask of optics.path.{step} lies {} its calibration", in_words([x + more_x, y + more_y]));
+        }
+        findings.into_iter().for_each(|finding| fitting.found(finding));
         Ok(())
     }
 

@@ -8,6 +8,7 @@ mod geometry;
 mod glass;
 mod knobs;
 mod newton;
+mod tilt;
 mod trial;
 
 use toml::Table;

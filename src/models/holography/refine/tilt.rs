@@ -1,0 +1,82 @@
+//! A small move of the mask and a tilt of the sample give nearly the same frames. Only level glass tells them apart.
+
+use super::super::Holography;
+use super::super::judge::tilt;
+use crate::base::{Array, Plane, Position, Rect, Result, places};
+use crate::engine::Backend;
+use crate::imaging::Grid;
+use crate::imaging::statistics::quantile;
+
+/// The slopes of the sample's phase in a small part can feign a move of less than this. So it is checked on a few frames
+/// of a part this wide.
+pub const SMALL_OFFSET: f64 = 0.25;
+const WIDE: usize = 512;
+const FEW: usize = 3;
+const FEW_ITERATIONS: usize = 12;
+
+/// The side of the part that is levelled, and the iterations that its tilt takes to settle.
+const LEVELLED: usize = 256;
+const ITERATIONS: usize = 32;
+/// The move by which the tilt's change is measured, in pixels. Levelling moves the mask no further.
+const NUDGE: f64 = 0.06;
+/// What the fit leaves of a mask's move, in pixels rms, on simulated benches. That is already a tenth of a radian across
+/// a small field.
+const FIT_ERROR: f64 = 0.015;
+/// A tilt's error is judged by so many blocks along each side.
+const BLOCKS: usize = 4;
+
+fn tilt_within(video: &Array, part: Rect) -> [f64; 2] {
+    let middle = video.frames() / 2;
+    tilt(&Grid::of(&video.cut(middle..middle + 1, part), 0))
+}
+
+fn tilt_of(video: &Array) -> [f64; 2] {
+    tilt_within(video, Rect::whole(video.plane()))
+}
+
+/// The standard error of the `whole` picture's tilt along an axis. It is small where a quarter of the blocks are glass,
+/// and large in a texture.
+fn error_of_the_tilt(video: &Array, whole: [f64; 2]) -> f64 {
+    let size = Plane::from_fn(|axis| video.plane().along(axis) / BLOCKS);
+    let deviation = |(_, row, column)| {
+        let [x, y] = tilt_within(video, Rect { at: Position::new(row * size.h, column * size.w), size });
+        (x - whole[0] / BLOCKS as f64).hypot(y - whole[1] / BLOCKS as f64)
+    };
+    // The whole is `BLOCKS` times as wide as a block, and has as many times less scatter in its slope. Normal errors of
+    // size 1 along both axes have this quartile.
+    quantile(places(1, Plane::new(BLOCKS, BLOCKS)).map(deviation).collect(), 0.25) / 0.76
+}
+
+impl Holography {
+    pub(super) fn with_mask_moved(&self, step: usize, by: [f64; 2]) -> Self {
+        let mut moved = self.clone();
+        moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
+        moved
+    }
+
+    /// Whether short solves of a wide part also prefer the mask of `step` moved by so much. The cost alone would move it
+    /// for any sample that is thicker on one side, so the move also has to take most of the slope out of its plateaus.
+    pub(super) fn fits_better_moved(&self, step: usize, by: [f64; 2], host: &Backend) -> Result<bool> {
+        let part = &self.busiest(WIDE, FEW, FEW, host)?;
+        let moved = self.with_mask_moved(step, by);
+        let slope = |model: &Self| -> Result<f64> {
+            let [x, y] = tilt_of(&model.sketch(part, FEW_ITERATIONS, host)?);
+            Ok(x.hypot(y))
+        };
+        Ok(moved.score(part, host)? < self.score(part, host)? && slope(&moved)? < 0.5 * slope(self)?)
+    }
+
+    /// The further move of the mask of `step` that levels the sample, as far as its tilt is surer than the fit.
+    pub(super) fn levelling_move(&self, step: usize, host: &Backend) -> Result<[f64; 2]> {
+        let part = &self.busiest(LEVELLED, FEW, FEW, host)?;
+        let sketch = |by: f64| self.with_mask_moved(step, [by; 2]).sketch(part, ITERATIONS, host);
+        let (here, nudged) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE)));
+        let (here, nudged) = (here?, nudged?);
+        let [before, after] = [&here, &nudged].map(tilt_of);
+        let doubt = error_of_the_tilt(&here, before) / FIT_ERROR;
+        Ok([0, 1].map(|axis| {
+            let slope = (before[axis] - after[axis]) / NUDGE;
+            (before[axis] * slope / (slope * slope + doubt * doubt).max(1e-12)).clamp(-NUDGE, NUDGE)
+        }))
+    }
+}
