@@ -170,6 +170,19 @@ fn drift_and_a_wrong_height_are_fitted() {
 }
 
 #[test]
+fn heights_are_stretched_only_where_the_frames_show_it() {
+    let scene = Flaws::default().in_line(cells(3, 16.0, 0.0), &[1.0, 2.0]);
+    let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));
+    assert!(result.summary().fitted.is_empty(), "{:?}", result.summary().fitted);
+
+    let scene = Flaws::default().in_line(cells(6, 8.0, 0.0), &[0.6, 0.9, 1.2, 1.5]);
+    let wider = ("optics.path.0.propagate", "['0.51 mm', '0.87 mm', '1.23 mm', '1.59 mm']");
+    let result = solve(&with(&scene.job, &[wider, ("solver.iterations", "0"), ("prior.tv", "0")]));
+    assert_near(&result, "optics.path.0.propagate.0", 0.6e-3, 20e-6);
+    assert_near(&result, "optics.path.0.propagate.3", 1.5e-3, 20e-6);
+}
+
+#[test]
 fn a_cheap_camera_under_uneven_light_gives_a_clean_hologram() {
     let sound = Flaws::default().in_line(cells(3, 3.0, 0.0), &[1.0]);
     let best = sound.error(&solve(&sound.job));

@@ -12,6 +12,7 @@ use super::super::Holography;
 use super::super::changes::Changes;
 use super::knobs::{Bench, Knob};
 use super::newton::{Step, Turns, step};
+use super::spacing::confirm_the_spacing;
 use super::trial::Trial;
 use crate::base::{Array, Result};
 use crate::imaging::Grid;
@@ -167,7 +168,7 @@ impl Holography {
         let bench = Bench { path: bench.path.for_fitting(&piece, knobs.contains(&Knob::Blur)), ..bench.clone() };
         let is_video = self.layout.frames_of(&piece).len() > 1;
         let mut trial =
-            Trial::new(self, bench, piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
+            Trial::new(self, bench.clone(), piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
         place_mask(&mut trial, knobs)?;
 
         // From here on the mask stays, or it would follow the slow phase that the sample has yet to take up.
@@ -210,6 +211,11 @@ impl Holography {
         trial.relax();
         trial.iterate(LAST_ITERATIONS)?;
         let sample = trial.sample()?;
+        for knob in knobs.iter().filter(|_| !self.path.has_masks()) {
+            if let &Knob::Height { step } = knob {
+                confirm_the_spacing(&mut trial, &bench, step)?;
+            }
+        }
         let mut mask_error = 0.0;
         if !of_place.is_empty() {
             // With all else known, clear glass fits down to the noise, and places the mask more exactly.

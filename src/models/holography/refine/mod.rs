@@ -8,6 +8,7 @@ mod geometry;
 mod glass;
 mod knobs;
 mod newton;
+mod spacing;
 mod tilt;
 mod trial;
 
