@@ -80,6 +80,14 @@ pub struct Assignment {
     pub parts: Vec<usize>,
 }
 
+/// A node that [`Builder::curvature`] made. An executor may compute it in one go, in place of the nodes that lead to it.
+#[derive(Clone, Debug)]
+pub struct Curvature {
+    pub node: usize,
+    pub view: View,
+    pub softness: f64,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Kernel {
     pub nodes: Vec<Node>,
@@ -87,6 +95,7 @@ pub struct Kernel {
     pub field: Option<[usize; 2]>,
     pub stores: Vec<Assignment>,
     pub sums: Vec<(SumId, usize)>,
+    pub curvatures: Vec<Curvature>,
 }
 
 impl Kernel {
@@ -130,6 +139,8 @@ impl Kernel {
             }
         }
         self.results_mut().for_each(|node| *node = renamed[*node]);
+        self.curvatures.retain(|curvature| live[curvature.node]);
+        self.curvatures.iter_mut().for_each(|curvature| curvature.node = renamed[curvature.node]);
         self
     }
 }
@@ -180,6 +191,21 @@ impl Builder {
     pub fn near(&self, view: &View, dy: isize, dx: isize) -> Cx<'_> {
         let [re, im] = [0, 1].map(|part| self.node(Node::Load { view: view.clone(), part, dy, dx }));
         Cx { re, im }
+    }
+
+    /// A real array's differences to the right and downwards, from the element `dy` and `dx` away.
+    pub fn differences(&self, view: &View, dy: isize, dx: isize) -> [Expr<'_>; 2] {
+        [(0, 1), (1, 0)].map(|(y, x)| self.near(view, dy + y, dx + x).re - self.near(view, dy, dx).re)
+    }
+
+    /// The divergence of `∇a / √(|∇a|² + softness²)`, for a real array `a` and a softness above zero.
+    pub fn curvature(&self, view: &View, softness: f64) -> Expr<'_> {
+        let [here, left, above] = [(0, 0), (0, -1), (-1, 0)].map(|(dy, dx)| self.differences(view, dy, dx));
+        let [of_here, of_left, of_above] = [here, left, above]
+            .map(|[across, down]| (across.squared() + down.squared() + softness.powi(2)).inverse_root());
+        let curvature = of_here * (here[0] + here[1]) - (of_left * left[0] + of_above * above[1]);
+        self.0.borrow_mut().curvatures.push(Curvature { node: curvature.index, view: view.clone(), softness });
+        curvature
     }
 
     /// The element `dy` and `dx` away, which are whole numbers of at most `reach`.

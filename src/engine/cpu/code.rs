@@ -4,7 +4,7 @@
 use super::compile::index_of;
 use super::instruction::{Instruction, Register, Source};
 use crate::base::{Kind, Plane};
-use crate::engine::expr::{Binary, Node, Unary};
+use crate::engine::expr::{Binary, Curvature, Node, Unary};
 use crate::engine::{Kernel, Program, Scalar, SumId, View, unique};
 
 pub struct Code {
@@ -31,7 +31,7 @@ impl Code {
 
     /// For rows, whose field is real if they have one.
     pub fn for_rows(kernel: &Kernel, views: &[View], sums: &[SumId], program: &Program) -> Self {
-        let mut writer = Writer::new(kernel, views);
+        let mut writer = Writer { curvatures: &kernel.curvatures, ..Writer::new(kernel, views) };
         for (node, home) in kernel.nodes.iter().zip(&mut writer.homes) {
             match *node {
                 Node::Field { part: 0 } => *home = Some(Source::Field),
@@ -58,6 +58,8 @@ fn reach(kernel: &Kernel) -> Plane {
 struct Writer<'a> {
     nodes: &'a [Node],
     views: &'a [View],
+    /// The nodes that take one instruction.
+    curvatures: &'a [Curvature],
     /// For each node: how many nodes and results have yet to use it, and where it is kept.
     uses: Vec<usize>,
     homes: Vec<Option<Source>>,
@@ -85,7 +87,18 @@ impl<'a> Writer<'a> {
             });
         }
         let homes = vec![None; nodes.len()];
-        Self { nodes, views, uses, homes, is_constant, held: None, free: Vec::new(), registers: 0, code: Vec::new() }
+        Self {
+            nodes,
+            views,
+            curvatures: &[],
+            uses,
+            homes,
+            is_constant,
+            held: None,
+            free: Vec::new(),
+            registers: 0,
+            code: Vec::new(),
+        }
     }
 
     fn write(mut self, kernel: &Kernel, sums: &[SumId]) -> Code {
@@ -227,6 +240,14 @@ impl<'a> Writer<'a> {
 
     /// Leaves a node in the accumulator, or in a register.
     fn evaluate(&mut self, node: usize) {
+        if let Some(Curvature { view, softness, .. }) = self.curvatures.iter().find(|known| known.node == node) {
+            let to = self.allocate();
+            let operand = index_of(self.views, view);
+            self.code.push(Instruction::Curvature { operand, softness: *softness as f32, to });
+            self.homes[node] = Some(Source::Register(to));
+            self.held = None;
+            return;
+        }
         let instruction = match self.nodes[node] {
             Node::Scalar(_) => unreachable!("scalars have their registers"),
             Node::Field { part } => Instruction::Field { part },

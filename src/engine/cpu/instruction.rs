@@ -46,6 +46,12 @@ pub enum Instruction {
         angle: Register,
         to: [Register; 2],
     },
+    /// Only for blocks whose neighbours all lie in the plane.
+    Curvature {
+        operand: usize,
+        softness: f32,
+        to: Register,
+    },
     Neg,
     Abs,
     Sqrt,

@@ -126,13 +126,17 @@ fn execute<S: Lanes, const INSIDE: bool>(
                         Instruction::Neighbour { operand, part, dy, dx } => {
                             held = span.neighbours(line, &operands[operand], part, dy, dx);
                         }
-                        // These two are calls. Anything held across a call would make the compiler keep it in memory.
+                        // These three are calls. Anything held across a call would make the compiler keep it in memory.
                         Instruction::Gather { operand, dy, dx, to } => {
                             span.gather(registers, &operands[operand], [dy, dx], to);
                             each!(_x => simd.zero());
                         }
                         Instruction::CosSin { angle, to } => {
                             span.cos_sin(registers, angle, to);
+                            each!(_x => simd.zero());
+                        }
+                        Instruction::Curvature { operand, softness, to } => {
+                            span.curvature(&mut registers[to], line, &operands[operand], softness);
                             each!(_x => simd.zero());
                         }
                         Instruction::Neg => each!(x => -x),
@@ -198,13 +202,16 @@ impl<S: Lanes, const INSIDE: bool> Span<S, INSIDE> {
         match source {
             Source::Register(register) => S::lanes_of(&registers[register]),
             Source::Field => S::lanes_of(&field[self.start..][..BLOCK]),
-            Source::Array { operand, dy, dx } => {
-                let operand = &operands[operand];
-                let row = self.number.wrapping_add_signed(dy.into()) - operand.first;
-                let at = ((row * line.length + self.start) * S::N).wrapping_add_signed(dx.into());
-                &S::lanes_of(operand.all())[at..][..BLOCK * S::N]
-            }
+            Source::Array { operand, dy, dx } => self.beside(line, &operands[operand], dy, dx),
         }
+    }
+
+    /// The lanes of a real operand's block, so many elements away.
+    #[inline(always)]
+    fn beside<'a>(self, line: Line, operand: &'a Operand<S>, dy: i8, dx: i8) -> &'a [f32] {
+        let row = self.number.wrapping_add_signed(dy.into()) - operand.first;
+        let at = ((row * line.length + self.start) * S::N).wrapping_add_signed(dx.into());
+        &S::lanes_of(operand.all())[at..][..BLOCK * S::N]
     }
 
     /// One part of each element. Past the end, the last is repeated.
@@ -294,6 +301,34 @@ impl<S: Lanes, const INSIDE: bool> Span<S, INSIDE> {
             }
         }
         block
+    }
+
+    #[inline(never)]
+    fn curvature(self, to: &mut Block<S>, line: Line, operand: &Operand<S>, softness: f32) {
+        let simd = self.simd;
+        simd.vectorize(
+            #[inline(always)]
+            move || {
+                let floor = simd.all(softness * softness);
+                macro_rules! at {
+                    ($i:ident, $dy:expr, $dx:expr) => {
+                        V::<S>::from_slice(simd, &self.beside(line, operand, $dy, $dx)[$i * S::N..][..S::N])
+                    };
+                }
+                macro_rules! direction {
+                    ($i:ident, $dy:expr, $dx:expr) => {{
+                        let across = at!($i, $dy, $dx + 1) - at!($i, $dy, $dx);
+                        let down = at!($i, $dy + 1, $dx) - at!($i, $dy, $dx);
+                        let inverse = simd.inverse_root(across.mul_add(across, down.mul_add(down, floor)));
+                        [across * inverse, down * inverse]
+                    }};
+                }
+                for i in 0..BLOCK {
+                    let [here, left, above] = [direction!(i, 0, 0), direction!(i, 0, -1), direction!(i, -1, 0)];
+                    to[i] = (here[0] - left[0]) + (here[1] - above[1]);
+                }
+            },
+        )
     }
 
     #[inline(never)]

@@ -46,7 +46,7 @@ fn random_kernels_that_overwrite_what_they_read_agree_on_the_cpu() {
             let given = if is_map { k.near(&other.each(), dy, dx) } else { k.field() };
             let mut values = vec![k.constant(0.3), k.real(&real.each()), own.re, own.im, given.re, given.im];
             if is_map {
-                values.extend([k.near(&other_real.each(), dx, dy).re, k.real(&other_real.each())]);
+                values.extend([k.near(&other_real.each(), dx, dy).re, k.curvature(&other_real.each(), 0.3)]);
             }
             for _ in 0..rng.random_range(0..12) {
                 values.push(grown(&mut rng, &values));

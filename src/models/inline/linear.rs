@@ -37,21 +37,13 @@ impl Prior {
         self.edge + self.smooth > 0.0
     }
 
-    /// The two differences from the element `dy` and `dx` away, and the square of their length with `edge_scale`.
-    fn differences<'a>(self, k: &'a Builder, o: &View, dy: isize, dx: isize) -> [Expr<'a>; 3] {
-        let [across, down] = [(0, 1), (1, 0)].map(|(y, x)| k.near(o, dy + y, dx + x).re - k.near(o, dy, dx).re);
-        [across, down, across.squared() + down.squared() + self.edge_scale.powi(2)]
-    }
-
     /// The gradient of the quadratic and the edge-preserving term, times `scale`.
     fn gradient<'a>(self, k: &'a Builder, o: &View, scale: f64) -> Expr<'a> {
-        let [here, left, above] = [(0, 0), (0, -1), (-1, 0)].map(|(dy, dx)| self.differences(k, o, dy, dx));
-        // What flows into the element from the left and from above, and out of it.
-        let flows = [left[0], above[1], here[0] + here[1]];
-        let net = |[left, above, out]: [Expr<'a>; 3]| left + above - out;
-        let squares = [left[2], above[2], here[2]];
-        let edge = || net([0, 1, 2].map(|side| squares[side].inverse_root() * flows[side])) * (scale * self.edge);
-        let smooth = || net(flows) * (scale * 2.0 * self.smooth);
+        let edge = || k.curvature(o, self.edge_scale) * (-scale * self.edge);
+        let smooth = || {
+            let [here, left, above] = [(0, 0), (0, -1), (-1, 0)].map(|(dy, dx)| k.differences(o, dy, dx));
+            (left[0] + above[1] - (here[0] + here[1])) * (scale * 2.0 * self.smooth)
+        };
         match (self.edge > 0.0, self.smooth > 0.0) {
             (true, true) => edge() + smooth(),
             (true, false) => edge(),
@@ -60,8 +52,9 @@ impl Prior {
     }
 
     fn cost<'a>(self, k: &'a Builder, o: &View, sparsity: f64) -> Expr<'a> {
-        let [across, down, square] = self.differences(k, o, 0, 0);
-        k.real(o).abs() * sparsity + square.sqrt() * self.edge + (across.squared() + down.squared()) * self.smooth
+        let [across, down] = k.differences(o, 0, 0);
+        let square = across.squared() + down.squared();
+        k.real(o).abs() * sparsity + (square + self.edge_scale.powi(2)).sqrt() * self.edge + square * self.smooth
     }
 }
 
