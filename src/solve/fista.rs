@@ -38,6 +38,16 @@ pub trait Gradient: Send + Sync {
         Vec::new()
     }
 
+    /// Whether it has anything to do [`Self::after_prox`].
+    fn follows_the_prox(&self) -> bool {
+        false
+    }
+
+    /// Changes the `candidate` for the next `x`, while `u` still is where the step began.
+    fn after_prox(&self, _iterate: &Iterate, _candidate: ArrayId) -> Vec<Op> {
+        Vec::new()
+    }
+
     /// Adds the inputs that its operations take in iteration `i`.
     fn inputs(&self, inputs: Inputs, _i: usize) -> Inputs {
         inputs
@@ -183,18 +193,27 @@ impl Fista {
     }
 
     /// From `v` to the next `x` and `u`, in as few passes as the prior allows.
-    fn advance(&self, program: &mut Program, iterate: &mut Iterate, tolerance: Option<Tolerance>) -> Vec<Op> {
-        let Some(variation) = self.variation().filter(|variation| variation.is_active(iterate.shape)) else {
-            return vec![Op::map(iterate.shape, |k| {
-                let new = self.constrained(k, program, iterate.load(k, &iterate.v.each()), self.step);
-                accept(k, iterate, tolerance, new)
-            })];
-        };
-        if tolerance.is_none() {
-            return variation.prox(program, iterate, iterate.x, true);
+    fn advance(
+        &self,
+        program: &mut Program,
+        iterate: &mut Iterate,
+        gradient: &impl Gradient,
+        tolerance: Option<Tolerance>,
+    ) -> Vec<Op> {
+        match self.variation().filter(|variation| variation.is_active(iterate.shape)) {
+            _ if gradient.follows_the_prox() => {}
+            None => {
+                return vec![Op::map(iterate.shape, |k| {
+                    let new = self.constrained(k, program, iterate.load(k, &iterate.v.each()), self.step);
+                    accept(k, iterate, tolerance, new)
+                })];
+            }
+            Some(variation) if tolerance.is_none() => return variation.prox(program, iterate, iterate.x, true),
+            Some(_) => {}
         }
         let candidate = iterate.candidate(program);
-        let mut ops = variation.prox(program, iterate, candidate, false);
+        let mut ops = self.prox_to(program, iterate, candidate);
+        ops.extend(gradient.after_prox(iterate, candidate));
         ops.push(Op::map(iterate.shape, |k| accept(k, iterate, tolerance, iterate.load(k, &candidate.each()))));
         ops
     }
@@ -238,7 +257,7 @@ impl Fista {
             advance.extend(self.prox_to(program, iterate, candidate));
             advance.extend(monotone.accept(iterate, candidate, gradient, self.monotone_prior(), tolerance));
         } else {
-            advance.extend(self.advance(program, iterate, tolerance));
+            advance.extend(self.advance(program, iterate, gradient, tolerance));
         }
         advance.extend(tolerance.map(Tolerance::decide));
         let descend = gradient.descend(iterate, self.step);

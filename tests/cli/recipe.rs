@@ -1,6 +1,6 @@
-//! The default solve behind a mask: preconditioned, and only as long as its sample needs.
+//! The preconditioned solve: the default behind a mask, and only as long as its sample needs.
 
-use phasecube::{Device, Earlier, FolderRun, Job, Reconstruction};
+use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction};
 
 use crate::scenes::*;
 use crate::support::*;
@@ -142,4 +142,17 @@ fn a_dense_sample_does_not_upset_the_preconditioner() {
     assert!(is_preconditioned(&results[1]));
     let [plain, forced] = results.map(|result| scene.error(&result));
     assert!(forced < 2.0 * plain && forced < 0.7, "{forced} against {plain}");
+}
+
+#[test]
+fn thick_cells_at_several_heights_come_out_better_in_fewer_preconditioned_iterations() {
+    let thick =
+        cells(4, 20.0, 0.0).iter().map(|value| Complex64::from_polar(value.norm(), 3.0 * value.arg())).collect();
+    let scene = Flaws::default().in_line(thick, &[0.5, 1.0, 1.5, 2.0]);
+    let plain = solve(&unfitted(&scene));
+    let quick = solve(&with(&unfitted(&scene), &[("solver.precondition", "true")]));
+    assert!(is_preconditioned(&quick) && !is_preconditioned(&plain));
+    let [ours, theirs] = [&quick, &plain].map(|result| (result.summary().iterations, scene.error(result)));
+    assert!(ours.0 < theirs.0 && ours.1 < theirs.1, "{ours:?} against {theirs:?}");
+    assert_eq!(differ(&solve(quick.job()), &quick), 0.0);
 }

@@ -12,6 +12,7 @@ mod assemble;
 mod changes;
 mod data;
 mod diagnose;
+mod heights;
 mod judge;
 mod keys;
 mod layout;
@@ -224,7 +225,7 @@ impl Model for Holography {
         };
         let decisions = exposure.to_numbers();
         self.exposure = Some(exposure);
-        if self.is_preconditioned() {
+        if self.is_preconditioned_behind_a_mask() {
             self.curvature = Some(self.measure_curvature(host)?);
         }
         self.choose_weights(host)?;
@@ -244,7 +245,7 @@ impl Model for Holography {
     }
 
     fn enough_iterations(&self) -> usize {
-        if self.is_preconditioned() { precondition::ENOUGH_ITERATIONS } else { ENOUGH_ITERATIONS }
+        if self.is_preconditioned_behind_a_mask() { precondition::ENOUGH_ITERATIONS } else { ENOUGH_ITERATIONS }
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {

@@ -51,7 +51,7 @@ impl<'a> Pilot<'a> {
     pub fn new(model: &Holography, host: &'a Backend) -> Result<Self> {
         let piece = model.busiest_piece(host)?;
         let data = model.data(&piece, host, &Warnings::default())?;
-        let brief = if model.is_preconditioned() {
+        let brief = if model.is_preconditioned_behind_a_mask() {
             model.quick(&piece, MOST_ITERATIONS, QUICK_SETTLED)?
         } else {
             model.brief(&piece, ITERATIONS, usize::MAX)?
@@ -90,7 +90,7 @@ impl<'a> Pilot<'a> {
         let mut found = Findings::default();
         for round in 0..ROUNDS {
             found = self.round(if round == 0 { start } else { weights }, weights)?;
-            if self.model.is_preconditioned() {
+            if self.model.is_preconditioned_behind_a_mask() {
                 self.model.stages[0].limit.iterations = QUICK_ITERATIONS;
             }
             let before = std::mem::replace(&mut weights, rule(&found));

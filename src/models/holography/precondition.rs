@@ -19,7 +19,7 @@ use crate::models::common::rounded;
 use crate::optics::{Piece, frequency};
 use crate::solve::Iterate;
 
-/// A stage has mostly settled after the first count, and nearly always long before the second.
+/// Behind a mask, a stage has mostly settled after the first count, and nearly always long before the second.
 pub const ENOUGH_ITERATIONS: usize = 16;
 pub const MOST_ITERATIONS: usize = 120;
 
@@ -28,6 +28,8 @@ pub const MOST_MOMENTUM: f64 = 0.85;
 const THETA: f64 = 0.3;
 const LEAST_CURVATURE: f64 = 1e-4;
 
+/// In radians an iteration.
+pub const MOST_TURN: f64 = 1.0;
 /// A turn that swings back by this share of its last change is at the edge of stability.
 const UNSTABLE: f64 = 0.9;
 /// The intensity, over clear glass, above which a value is turned less: momentum makes a swinging value grow.
@@ -47,6 +49,11 @@ const WAVE: f64 = 0.1;
 pub struct Curvature([f64; FREQUENCIES.len()]);
 
 impl Curvature {
+    /// From a law in cycles a sensor pixel.
+    pub fn from_fn(curvature: impl Fn(f64) -> f64) -> Self {
+        Self(FREQUENCIES.map(curvature))
+    }
+
     /// Between the measured frequencies it is a power law, and below them it falls as `f²`.
     fn at(&self, frequency: f64) -> f64 {
         let Self(values) = self;
@@ -100,9 +107,9 @@ impl Preconditioner {
         }
     }
 
-    /// Lengthens the step from `u` to `v`.
-    pub fn apply(self, iterate: &Iterate) -> [Op; 2] {
-        let v = iterate.v.each();
+    /// Lengthens the step from `u` to `v`, by at most so many radians.
+    pub fn apply(self, iterate: &Iterate, v: ArrayId, most: f64) -> [Op; 2] {
+        let v = v.each();
         let Shape { frames, plane, .. } = iterate.shape;
         let turn = Step::kernel(|k| {
             let u = k.complex(&iterate.u.each());
@@ -111,7 +118,7 @@ impl Preconditioner {
         });
         let further = Step::kernel(|k| {
             let value = k.complex(&v);
-            let turn = k.field().re.max(-1.0).min(1.0) / (value.norm_sqr() / TOO_BRIGHT).max(1.0);
+            let turn = k.field().re.max(-most).min(most) / (value.norm_sqr() / TOO_BRIGHT).max(1.0);
             k.store(&v, value * turn.phasor());
         });
         let roll = |sign: f64| Step::Shift(vec![[0.0, sign * (self.band.h / 2) as f64]; frames].into());

@@ -2,10 +2,10 @@
 
 use super::misfit::Misfit;
 use super::motion::Motion;
-use super::precondition::{MOST_MOMENTUM, Preconditioner};
+use super::precondition::{MOST_MOMENTUM, MOST_TURN, Preconditioner};
 use super::shown::Shown;
 use super::stages::StageSettings;
-use super::{Algorithm, Holography};
+use super::{Algorithm, Holography, heights};
 use crate::base::{Fill, Rect, Result, Shape, constant};
 use crate::data::Loaded;
 use crate::engine::{ArrayId, Inputs, Op, Program, Set, SumId};
@@ -47,19 +47,34 @@ pub(super) struct Descent {
     misfit: Misfit,
     along: Option<AlongMotion>,
     preconditioner: Option<Preconditioner>,
+    has_masks: bool,
 }
 
 impl Descent {
     pub fn plain(misfit: Misfit) -> Self {
-        Self { misfit, along: None, preconditioner: None }
+        Self { misfit, along: None, preconditioner: None, has_masks: false }
+    }
+
+    fn at_heights(&self) -> Option<Preconditioner> {
+        self.preconditioner.filter(|_| !self.has_masks)
     }
 }
 
 impl Gradient for Descent {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
         let mut ops = self.misfit.descend(iterate, step);
-        ops.extend(self.preconditioner.iter().flat_map(|preconditioner| preconditioner.apply(iterate)));
+        if let Some(preconditioner) = self.preconditioner.filter(|_| self.has_masks) {
+            ops.extend(preconditioner.apply(iterate, iterate.v, MOST_TURN));
+        }
         ops
+    }
+
+    fn follows_the_prox(&self) -> bool {
+        self.at_heights().is_some()
+    }
+
+    fn after_prox(&self, iterate: &Iterate, candidate: ArrayId) -> Vec<Op> {
+        self.at_heights().map_or(Vec::new(), |own| own.apply(iterate, candidate, heights::MOST_TURN).into())
     }
 
     fn cost(&self, x: ArrayId, sum: SumId) -> Vec<Op> {
@@ -89,6 +104,9 @@ impl Gradient for Descent {
     }
 
     fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
+        if let Some(preconditioner) = self.at_heights().filter(|_| i <= heights::PLAIN_ITERATIONS + 1) {
+            turn.executor.set_sum(preconditioner.given_up, f64::from(i <= heights::PLAIN_ITERATIONS));
+        }
         self.along.as_ref().filter(|along| along.is_due(i)).map_or(Ok(()), |along| along.motion.update(turn))
     }
 
@@ -145,15 +163,21 @@ impl Holography {
             });
             let mut fista = settings.fista(support);
             let seen = self.seen(piece);
-            if settings.precondition {
+            let has_masks = self.path.has_masks();
+            let mut curvature = self.curvature;
+            if settings.precondition && !has_masks {
+                fista.momentum = Momentum::RatioUpTo(heights::MOST_MOMENTUM);
+                curvature = Some(self.curvature_at_heights(settings)?);
+            }
+            if settings.precondition && has_masks {
                 fista.course = Some(Course::new(&mut program, &iterate, seen, fista.iterations, settings.settled));
             } else if settings.settled > 0.0 && settings.algorithm == Algorithm::Fista {
                 fista.settling = Some(Settling::new(&mut program, &iterate, seen, settings.settled));
             }
             let preconditioner = settings.precondition.then(|| {
-                Preconditioner::new(&mut program, iterate.shape, self.path.upsample, self.curvature, settings.step)
+                Preconditioner::new(&mut program, iterate.shape, self.path.upsample, curvature, settings.step)
             });
-            let descent = Descent { misfit: misfit.clone(), along, preconditioner };
+            let descent = Descent { misfit: misfit.clone(), along, preconditioner, has_masks };
             stages.push(fista.record(&mut program, &mut iterate, descent));
         }
 

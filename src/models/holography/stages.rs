@@ -40,16 +40,16 @@ pub struct StageSettings {
 }
 
 /// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
-fn recipe(mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
+fn recipe(mut stage: Keys, motion: bool, may_precondition: bool, has_masks: bool) -> Vec<Keys> {
     stage.solver.dual.subiterations.get_or_insert(6);
     // Only the search for weights shows whether the sample suits the preconditioner.
     let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
     let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
-    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched);
+    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched && has_masks);
     let CountKeys { iterations, tolerance, .. } = stage.solver.count;
     if !motion {
         if iterations.is_none() && tolerance.is_none() {
-            stage.solver.settled.get_or_insert(if is_preconditioned { 0.005 } else { 1e-4 });
+            stage.solver.settled.get_or_insert(if is_preconditioned && has_masks { 0.005 } else { 1e-4 });
             stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
         }
         return vec![stage];
@@ -118,7 +118,7 @@ impl Holography {
         let is_video = self.layout.sample_frames() > 1;
         if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
             let may_precondition = self.why_not_precondition(&stages[0]).is_none();
-            stages = recipe(stages.remove(0), motion && is_video, may_precondition);
+            stages = recipe(stages.remove(0), motion && is_video, may_precondition, self.path.has_masks());
         }
         self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let safe_step = self.safe_step()?;
@@ -158,8 +158,8 @@ impl Holography {
         Ok(())
     }
 
-    pub(super) fn is_preconditioned(&self) -> bool {
-        self.stages.iter().any(|stage| stage.precondition)
+    pub(super) fn is_preconditioned_behind_a_mask(&self) -> bool {
+        self.path.has_masks() && self.stages.iter().any(|stage| stage.precondition)
     }
 
     /// Whether the recipe chose the preconditioner, and not the job.
@@ -170,7 +170,7 @@ impl Holography {
     /// Changes the recipe to the plain one.
     pub(super) fn stop_preconditioning(&mut self) -> Result<()> {
         let stated = self.stated.stages.each()?.remove(0);
-        let plain = recipe(stated, self.stages.len() > 1, false);
+        let plain = recipe(stated, self.stages.len() > 1, false, self.path.has_masks());
         for (stage, Keys { solver, .. }) in self.stages.iter_mut().zip(plain) {
             stage.precondition = false;
             stage.limit = solver.count.resolve();
@@ -182,7 +182,11 @@ impl Holography {
     fn why_not_precondition(&self, keys: &Keys) -> Option<&'static str> {
         match keys.solver.algorithm {
             Some(Algorithm::Ista) => Some("it is for fista"),
-            _ if !self.path.has_masks() => Some("with no mask, the low frequencies come from the prior"),
+            _ if self.path.has_masks() => None,
+            _ if !self.is_still_at_heights() => Some("with no mask, it is for a still sample at several heights"),
+            _ if keys.prior.support.is_some() || keys.solver.dual.warm_start == Some(true) => {
+                Some("with no mask, it takes neither prior.support nor solver.warm_start")
+            }
             _ => None,
         }
     }

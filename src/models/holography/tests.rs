@@ -98,6 +98,21 @@ fn every_executor_agrees_on_preconditioned_jobs() {
 }
 
 #[test]
+fn every_executor_agrees_on_preconditioned_heights() {
+    let text = "model = 'holography'\n\
+         optics = { wavelength = '600 nm', pixel = '5 um', path = [{ propagate = ['0.2 mm', '0.5 mm'], margin = 5 }] }\n\
+         sample.frames = 1\n\
+         solver = { algorithm = 'fista', iterations = 24, subiterations = 2, precondition = true }";
+    for (tv, tolerance) in [("0.02", "0"), ("0", "1e-9")] {
+        let mut job = Job::from_toml(text).unwrap();
+        job.set("prior.tv", tv).unwrap();
+        job.set("solver.tolerance", tolerance).unwrap();
+        job.set_array("data.frames", positive_array(1, 2, Plane::new(27, 30))).unwrap();
+        agree_on_job(&job, &cpus().into_iter().chain([gpu(None)]).collect::<Vec<_>>(), 2e-4);
+    }
+}
+
+#[test]
 fn random_paths_have_their_adjoint() {
     for seed in 0..40 {
         let model = resolved::<Holography>(&random_job(seed), &Backend::Reference);

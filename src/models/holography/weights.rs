@@ -116,7 +116,7 @@ impl Holography {
         let strong = self.strong_weight(contrast, &pilot.data)?;
         let first = Weights::first_guess(strong);
 
-        if self.is_preconditioned() {
+        if self.is_preconditioned_behind_a_mask() {
             let clear = self.clear_amplitude(&pilot.piece, host)?;
             let noise = |found: &Findings, per_noise: f64| 0.145 * found.noise * per_noise * clear / bound;
             let start = Weights::start(strong);
