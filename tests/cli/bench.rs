@@ -170,10 +170,12 @@ fn drift_and_a_wrong_height_are_fitted() {
 }
 
 #[test]
-fn heights_are_stretched_only_where_the_frames_show_it() {
-    let scene = Flaws::default().in_line(cells(3, 16.0, 0.0), &[1.0, 2.0]);
-    let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));
-    assert!(result.summary().fitted.is_empty(), "{:?}", result.summary().fitted);
+fn heights_are_moved_only_where_the_frames_show_it() {
+    for heights in [&[1.0, 2.0][..], &[1.0, 1.5, 2.0], &[0.8, 0.9, 1.0, 1.1, 1.2, 1.3]] {
+        let scene = Flaws::default().in_line(cells(3, 16.0, 0.0), heights);
+        let result = solve(&with(&scene.job, &[("solver.iterations", "0"), ("prior.tv", "0")]));
+        assert!(result.summary().fitted.is_empty(), "{heights:?}: {:?}", result.summary().fitted);
+    }
 
     let scene = Flaws::default().in_line(cells(6, 8.0, 0.0), &[0.6, 0.9, 1.2, 1.5]);
     let wider = ("optics.path.0.propagate", "['0.51 mm', '0.87 mm', '1.23 mm', '1.59 mm']");

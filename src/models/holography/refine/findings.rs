@@ -17,7 +17,7 @@ use crate::optics::{Piece, StepKind};
 const OFFSET: f64 = 0.05;
 const JITTER: f64 = 0.15;
 const VIDEO_JITTER: f64 = 0.25;
-const DISTANCE: f64 = 0.3;
+pub const DISTANCE: f64 = 0.3;
 /// A pixel's own width blurs by 0.3.
 const BLUR: f64 = 0.45;
 const BLACK: f64 = 0.02;
@@ -30,7 +30,7 @@ const SHARPER: f64 = 1.004;
 const ERRORS: f64 = 4.0;
 
 /// How far each measurement's shift or distance has been changed, in a knob's unit.
-fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
+pub fn changes(step: usize, stated: &Bench, fitted: &Bench) -> Vec<f64> {
     match (&stated.path.steps[step].kind, &fitted.path.steps[step].kind) {
         (StepKind::Shift(a), StepKind::Shift(b)) => {
             a.iter().zip(b).map(|(a, b)| (a[0] - b[0]).hypot(a[1] - b[1])).collect()

@@ -10,9 +10,9 @@ use num_complex::Complex32;
 
 use super::super::Holography;
 use super::super::changes::Changes;
+use super::heights::have_strayed;
 use super::knobs::{Bench, Knob};
 use super::newton::{Step, Turns, step};
-use super::spacing::confirm_the_spacing;
 use super::trial::Trial;
 use crate::base::{Array, Result};
 use crate::imaging::Grid;
@@ -153,10 +153,10 @@ fn settle(trial: &mut Trial, knobs: &[Knob], steps: usize) -> Result<f64> {
 }
 
 impl Holography {
-    /// Fits `knobs` on some measurements of a part, going on from `bench`.
+    /// Fits `knobs` on some measurements of a part, going on from the `stated` bench.
     pub(super) fn fit_knobs(
         &self,
-        bench: &Bench,
+        stated: &Bench,
         part: &Piece,
         measurements: Range<usize>,
         knobs: &[Knob],
@@ -164,11 +164,11 @@ impl Holography {
     ) -> Result<Outcome> {
         // Behind a mask, speckle pins the numbers down sooner.
         let rounds = if self.path.has_masks() { ROUNDS * 2 / 3 } else { ROUNDS };
-        let piece = Piece { centre: bench.path.centre(measurements.clone()), measurements, window: part.window };
-        let bench = Bench { path: bench.path.for_fitting(&piece, knobs.contains(&Knob::Blur)), ..bench.clone() };
+        let piece = Piece { centre: stated.path.centre(measurements.clone()), measurements, window: part.window };
+        let bench = Bench { path: stated.path.for_fitting(&piece, knobs.contains(&Knob::Blur)), ..stated.clone() };
         let is_video = self.layout.frames_of(&piece).len() > 1;
         let mut trial =
-            Trial::new(self, bench.clone(), piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
+            Trial::new(self, bench, piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
         place_mask(&mut trial, knobs)?;
 
         // From here on the mask stays, or it would follow the slow phase that the sample has yet to take up.
@@ -212,8 +212,11 @@ impl Holography {
         trial.iterate(LAST_ITERATIONS)?;
         let sample = trial.sample()?;
         for knob in knobs.iter().filter(|_| !self.path.has_masks()) {
-            if let &Knob::Height { step } = knob {
-                confirm_the_spacing(&mut trial, &bench, step)?;
+            if let &Knob::Height { step } = knob
+                && have_strayed(&mut trial, stated, step)?
+            {
+                let others: Vec<Knob> = knobs.iter().copied().filter(|other| other != knob).collect();
+                return self.fit_knobs(stated, part, trial.piece.measurements, &others, fitting);
             }
         }
         let mut mask_error = 0.0;

@@ -6,15 +6,16 @@
 mod findings;
 mod geometry;
 mod glass;
+mod heights;
 mod knobs;
 mod newton;
-mod spacing;
 mod tilt;
 mod trial;
 
 use toml::Table;
 
 use self::geometry::Outcome;
+use self::heights::FEWEST_HEIGHTS;
 use self::knobs::{Bench, Knob};
 use super::{Holography, Keys, OpticsKeys};
 use crate::base::{Result, Warnings};
@@ -38,6 +39,8 @@ impl Holography {
         // A background puts the stated path's own speckle into the data.
         let shows_the_mask = path.has_masks() && !self.frames.has_background();
         let shows_contrast = shows_the_mask || (is_redundant && !path.has_masks());
+        let shows_heights =
+            is_redundant && (path.has_masks() || self.frames.count() >= FEWEST_HEIGHTS * self.layout.sample_frames());
 
         let first_shift = path.steps.iter().position(|step| matches!(step.kind, StepKind::Shift(_)));
         let shows_shifts = is_redundant || self.frames.count() >= 8;
@@ -53,7 +56,7 @@ impl Holography {
                     if fitting.tries(Term::Distance, shows_the_mask && path.first_mask() < Some(step)) {
                         knobs.push(Knob::Distance { step });
                     }
-                    if fitting.tries(Term::Distance, varies && is_redundant) {
+                    if fitting.tries(Term::Distance, varies && shows_heights) {
                         knobs.push(Knob::Height { step });
                     }
                 }
