@@ -70,8 +70,10 @@ impl Holography {
     pub(super) fn levelling_move(&self, step: usize, host: &Backend) -> Result<[f64; 2]> {
         let part = &self.busiest(LEVELLED, FEW, FEW, host)?;
         let sketch = |by: f64| self.with_mask_moved(step, [by; 2]).sketch(part, ITERATIONS, host);
-        let (here, nudged) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE)));
-        let (here, nudged) = (here?, nudged?);
+        // The fit's own place serves if a sketch diverges.
+        let (Ok(here), Ok(nudged)) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE))) else {
+            return Ok([0.0; 2]);
+        };
         let [before, after] = [&here, &nudged].map(tilt_of);
         let doubt = error_of_the_tilt(&here, before) / FIT_ERROR;
         Ok([0, 1].map(|axis| {
