@@ -282,7 +282,7 @@ fn with(job: &Job, model: &str, settings: &[(&str, &str)]) -> Job {
 }
 
 fn is_same(a: &Reconstruction, b: &Reconstruction) -> bool {
-    let extras = |result: &Reconstruction| format!("{:?}", result.record.extras);
+    let extras = |result: &Reconstruction| format!("{:?} {:?}", result.record.extras, result.fit().transfer);
     a.object().to_complex() == b.object().to_complex() && extras(a) == extras(b)
 }
 
