@@ -11,13 +11,16 @@ use crate::imaging::statistics::noise;
 use crate::models::common::rounded;
 use crate::solve::{Fista, Gradient, Iterate, Momentum, Overstep, Prox, Stage, Turn, Variation, Weight};
 
-/// The automatic weight. On simulated patterns twice this flattened smooth objects, and gained only with a loose support.
-const PER_GRAIN: f64 = 0.25;
+/// The automatic weight. In a mean of starts, more of the grain is the object's own: on simulated patterns the first of
+/// these flattened smooth objects there, and gained only with a loose support.
+const PER_GRAIN: f64 = 0.5;
+const PER_GRAIN_OF_A_MEAN: f64 = 0.25;
 
 struct Smoothing {
     pattern: Pattern,
     x: ArrayId,
     weight: Weight,
+    per_grain: f64,
     /// A support that shrink-wrap found, which no job could give again.
     found: Option<ArrayId>,
 }
@@ -42,7 +45,7 @@ impl Gradient for Smoothing {
         let Some(name) = self.weight.to_choose() else { return Ok(()) };
         let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
         let sizes: Vec<f64> = turn.executor.read(self.x, 0)?.iter().map(inside_the_support).collect();
-        turn.notes.insert(name.into(), vec![rounded(PER_GRAIN * noise(&sizes, self.pattern.plane.w))]);
+        turn.notes.insert(name.into(), vec![rounded(self.per_grain * noise(&sizes, self.pattern.plane.w))]);
         Ok(())
     }
 }
@@ -72,6 +75,7 @@ pub fn stage(
         pattern: shared.pattern.clone(),
         x: shared.iterate.x,
         weight: settings.tv.clone(),
+        per_grain: if settings.follows_a_mean { PER_GRAIN_OF_A_MEAN } else { PER_GRAIN },
         found: shared.found,
     };
     fista.record(program, &mut shared.iterate, gradient)

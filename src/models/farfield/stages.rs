@@ -31,6 +31,8 @@ pub struct StageSettings {
     pub starts: usize,
     /// The most of them that make the image.
     pub average: usize,
+    /// Whether the stage before it averages its starts.
+    pub follows_a_mean: bool,
     pub recentre: bool,
     pub shrinkwrap: Option<shrinkwrap::Settings>,
     pub step: f64,
@@ -191,6 +193,7 @@ impl Farfield {
             beta: solver.beta.unwrap_or(BETA),
             starts: solver.starts.unwrap_or(1),
             average: solver.average.unwrap_or(1).min(solver.starts.unwrap_or(1)),
+            follows_a_mean: self.stages.last().is_some_and(|before| before.average > 1),
             recentre: solver.recentre == Some(true),
             shrinkwrap,
             step: solver.step.unwrap_or(STEP),
