@@ -1,5 +1,6 @@
 //! Turns a [`Kernel`] into code for a machine with one accumulator, which the interpreter keeps in the processor's own
-//! registers. Only a value that is needed again goes to memory. No operation is reordered or fused in its rounding.
+//! registers. Only a value that is needed again goes to memory. No operation is reordered or fused in its rounding,
+//! except within a [`Curvature`], which is one instruction.
 
 use super::compile::index_of;
 use super::instruction::{Instruction, Register, Source};
@@ -12,7 +13,8 @@ pub struct Code {
     /// The arithmetic on scalars alone, which runs once.
     pub prelude: Vec<Instruction>,
     pub body: Vec<Instruction>,
-    /// A shorter body with the same result, which reads real values where they lie. It cannot run at a plane's edge.
+    /// A shorter body that reads real values where they lie, and so cannot run at a plane's edge. Its result is the
+    /// same, but for a curvature's rounding.
     pub inner: Option<Vec<Instruction>>,
     /// By how much the kernel reads to either side.
     pub reach: Plane,
