@@ -2,7 +2,7 @@
 
 use super::super::Holography;
 use super::super::judge::tilt;
-use crate::base::{Array, Plane, Position, Rect, Result, places};
+use crate::base::{Array, ErrorKind, Plane, Position, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::imaging::statistics::quantile;
@@ -70,9 +70,11 @@ impl Holography {
     pub(super) fn levelling_move(&self, step: usize, host: &Backend) -> Result<[f64; 2]> {
         let part = &self.busiest(LEVELLED, FEW, FEW, host)?;
         let sketch = |by: f64| self.with_mask_moved(step, [by; 2]).sketch(part, ITERATIONS, host);
-        // The fit's own place serves if a sketch diverges.
-        let (Ok(here), Ok(nudged)) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE))) else {
-            return Ok([0.0; 2]);
+        let (here, nudged) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE)));
+        let (here, nudged) = match here.and_then(|here| Ok((here, nudged?))) {
+            // The fit's own place serves then.
+            Err(error) if error.kind() == ErrorKind::Diverged => return Ok([0.0; 2]),
+            sketches => sketches?,
         };
         let [before, after] = [&here, &nudged].map(tilt_of);
         let doubt = error_of_the_tilt(&here, before) / FIT_ERROR;
