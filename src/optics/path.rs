@@ -1,5 +1,6 @@
 //! `optics.path`: the bench from the sample to the sensor.
 
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use super::steps::StepReader;
@@ -163,6 +164,16 @@ impl Path {
     /// Metres from one element of its planes to the next.
     pub fn pitch(&self) -> f64 {
         self.instrument.pixel / self.upsample as f64
+    }
+
+    /// The whole path's defocus delays a wave of `f` cycles a sensor pixel by `lag · f²` radians.
+    pub fn lag(&self, measurement: usize) -> f64 {
+        let distance = |step: &PathStep| match &step.kind {
+            StepKind::Propagate(distances) => distances[measurement],
+            _ => 0.0,
+        };
+        let space = self.instrument.free_space(measurement, self.steps.iter().map(distance).sum(), 1);
+        PI * space.wavelength * space.distance / space.pitch.powi(2)
     }
 
     /// `(x, y)`, over all steps.

@@ -7,13 +7,10 @@
 //! The constants did best on simulated cells of up to 4.5 rad at 2 to 8 heights. It is no default, since on the measured
 //! cell that `docs/bench.md` names it also brings out more of the halo that the model's errors make.
 
-use std::f64::consts::PI;
-
 use super::Holography;
 use super::precondition::Curvature;
 use super::stages::StageSettings;
 use crate::base::Result;
-use crate::optics::StepKind;
 
 /// The first iterations are plain. Longer steps would tear a thick sample's phase before its edges have come out.
 pub const PLAIN_ITERATIONS: usize = 20;
@@ -28,13 +25,7 @@ impl Holography {
 
     /// A bound on the curvature of a stage's whole step.
     pub(super) fn curvature_at_heights(&self, stage: &StageSettings) -> Result<Curvature> {
-        let lag = |k: usize| {
-            let distance = |kind: &StepKind| if let StepKind::Propagate(distances) = kind { distances[k] } else { 0.0 };
-            let space =
-                self.path.instrument.free_space(k, self.path.steps.iter().map(|step| distance(&step.kind)).sum(), 1);
-            PI * space.wavelength * space.distance / space.pitch.powi(2)
-        };
-        let lags: Vec<f64> = (0..self.frames.count()).map(lag).collect();
+        let lags: Vec<f64> = (0..self.frames.count()).map(|k| self.path.lag(k)).collect();
         let weight = 0.5 * self.frames.largest_weight()? / lags.len() as f64;
         let of_the_frames = |f: f64| lags.iter().map(|lag| weight * (lag * f * f).powi(2).min(1.0)).sum::<f64>();
         // About three times what so many subiterations diffuse by.
