@@ -13,16 +13,34 @@ fn is_preconditioned(result: &Reconstruction) -> bool {
     result.job().to_toml().contains("precondition = true")
 }
 
-/// A still sample, far before a weak diffuser.
-fn near_the_sensor(sample: Field) -> Scene {
-    let diffuser = rough_glass(2, 4.0);
+/// A diffuser's depth, and its distances in mm from the sample and to the sensor.
+const WEAK: (f64, [f64; 2]) = (4.0, [1.0, 0.4]);
+const STRONG: (f64, [f64; 2]) = (15.0, [0.6, 0.8]);
+
+/// A still sample, or a video of six frames.
+fn behind((depth, [before, after]): (f64, [f64; 2]), samples: &[Field]) -> Scene {
+    let diffuser = rough_glass(2, depth);
     let shifts: Vec<[f64; 2]> = (0..6).map(|k| [3.3 * (k as f64 - 2.5), 3.0 * (k % 2) as f64]).collect();
-    let light = shifts.iter().map(|&shift| {
-        let masked = travel(&sample, 1e-3, shift).iter().zip(&diffuser).map(|(a, b)| a * b).collect();
-        travel(&masked, 0.4e-3, [0.0; 2])
+    let light = shifts.iter().zip(samples.iter().cycle()).map(|(&shift, sample)| {
+        let masked = travel(sample, before * 1e-3, shift).iter().zip(&diffuser).map(|(a, b)| a * b).collect();
+        travel(&masked, after * 1e-3, [0.0; 2])
     });
-    let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '1 mm' }}, {{}}, {{ propagate = '0.4 mm' }}");
-    Flaws::default().scene(&path, &light.collect::<Vec<_>>(), std::slice::from_ref(&sample)).with_mask(&diffuser)
+    let path =
+        format!("{{ shift = {shifts:?} }}, {{ propagate = '{before} mm' }}, {{}}, {{ propagate = '{after} mm' }}");
+    Flaws::default().scene(&path, &light.collect::<Vec<_>>(), samples).with_mask(&diffuser)
+}
+
+/// Cells with so many radians and so much amplitude at their thickest.
+fn cells_with(phase: f64, amplitude: f64, time: f64) -> Field {
+    let of_height = |height: f64| Complex64::from_polar(amplitude.powf(height), phase * height);
+    cells(12, 10.0, time).iter().map(|cell| of_height(cell.arg())).collect()
+}
+
+/// The default's error over the plain solve's, and whether it is preconditioned.
+fn against_the_plain_solve(scene: &Scene) -> (f32, bool) {
+    let job = unfitted(scene);
+    let [default, plain] = [&job, &with(&job, &[("solver.precondition", "false")])].map(solve);
+    (scene.error(&default) / scene.error(&plain), is_preconditioned(&default))
 }
 
 #[test]
@@ -114,10 +132,32 @@ fn a_fast_sample_that_fills_the_field_gets_little_temporal_weight() {
 #[test]
 fn dense_opaque_and_faint_samples_get_the_plain_solve() {
     let opaque = cells(12, 10.0, 0.0).iter().map(|cell| cell.norm().powi(12).into()).collect();
-    for sample in [rough_glass(3, 6.0), opaque, rough_glass(3, 0.3)] {
-        let job = unfitted(&near_the_sensor(sample));
+    for sample in [rough_glass(3, 6.0), opaque, rough_glass(3, 0.3), cells_with(1.2, 0.05, 0.0)] {
+        let job = unfitted(&behind(STRONG, &[sample]));
         assert_eq!(differ(&solve(&job), &solve(&with(&job, &[("solver.precondition", "false")]))), 0.0);
     }
+}
+
+#[test]
+fn a_weak_diffuser_costs_no_more_accuracy_than_in_the_plain_solve() {
+    for (phase, frames) in [(1.2, 1), (2.5, 1), (1.2, 6)] {
+        let samples: Vec<Field> = (0..frames).map(|k| cells_with(phase, 0.8, k.into())).collect();
+        let (ratio, _) = against_the_plain_solve(&behind(WEAK, &samples));
+        assert!(ratio < 1.05, "{ratio} for {frames} frames of {phase} rad");
+    }
+}
+
+#[test]
+fn a_still_sample_is_preconditioned_until_it_is_as_good_as_in_the_plain_solve() {
+    let (ratio, is_preconditioned) = against_the_plain_solve(&behind(STRONG, &[cells_with(3.0, 0.9, 0.0)]));
+    assert!(is_preconditioned && ratio < 1.1, "{ratio}");
+}
+
+#[test]
+fn a_video_with_dark_parts_is_preconditioned() {
+    let samples: Vec<Field> = (0..6).map(|k| cells_with(1.2, 0.2, k.into())).collect();
+    let (ratio, is_preconditioned) = against_the_plain_solve(&behind(STRONG, &samples));
+    assert!(is_preconditioned && ratio < 1.05, "{ratio}");
 }
 
 /// Until it has come out, a thick sample seems to move with the scan.
@@ -137,7 +177,7 @@ fn the_plain_solve_behind_a_mask_keeps_a_temporal_term() {
 /// Its own speckle makes the curvature many times that of a clear field.
 #[test]
 fn a_dense_sample_does_not_upset_the_preconditioner() {
-    let scene = near_the_sensor(rough_glass(3, 6.0));
+    let scene = behind(WEAK, &[rough_glass(3, 6.0)]);
     let results = ["false", "true"].map(|choice| solve(&with(&unfitted(&scene), &[("solver.precondition", choice)])));
     assert!(is_preconditioned(&results[1]));
     let [plain, forced] = results.map(|result| scene.error(&result));

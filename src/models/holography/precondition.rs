@@ -55,7 +55,7 @@ impl Curvature {
     }
 
     /// Between the measured frequencies it is a power law, and below them it falls as `f²`.
-    fn at(&self, frequency: f64) -> f64 {
+    pub fn at(&self, frequency: f64) -> f64 {
         let Self(values) = self;
         match FREQUENCIES.partition_point(|&known| known < frequency) {
             0 => values[0] * (frequency / FREQUENCIES[0]).powi(2),

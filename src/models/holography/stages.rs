@@ -39,36 +39,6 @@ pub struct StageSettings {
     stated: Keys,
 }
 
-/// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
-fn recipe(mut stage: Keys, motion: bool, may_precondition: bool, has_masks: bool) -> Vec<Keys> {
-    stage.solver.dual.subiterations.get_or_insert(6);
-    // Only the search for weights shows whether the sample suits the preconditioner.
-    let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
-    let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
-    let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched && has_masks);
-    let CountKeys { iterations, tolerance, .. } = stage.solver.count;
-    if !motion {
-        if iterations.is_none() && tolerance.is_none() {
-            stage.solver.settled.get_or_insert(if is_preconditioned && has_masks { 0.005 } else { 1e-4 });
-            stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
-        }
-        return vec![stage];
-    }
-    let mut stages = vec![stage; 2];
-    let counts = if is_preconditioned && iterations.is_none() {
-        stages[0].solver.settled.get_or_insert(0.02);
-        vec![MOST_ITERATIONS, 24]
-    } else {
-        split_iterations(iterations.unwrap_or(150), &[1, 2])
-    };
-    for (stage, count) in stages.iter_mut().zip(counts) {
-        stage.solver.count.iterations = Some(count);
-    }
-    stages[0].solver.motion.get_or_insert(false);
-    stages[1].solver.init = None;
-    stages
-}
-
 impl StageSettings {
     /// FISTA with nothing but TV, for short trials.
     pub fn plain(iterations: usize, step: f64, tv: Schedule) -> Self {
@@ -114,11 +84,47 @@ impl StageSettings {
 }
 
 impl Holography {
+    /// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
+    fn recipe(&self, mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
+        let has_masks = self.path.has_masks();
+        stage.solver.dual.subiterations.get_or_insert(6);
+        // Only the search for weights shows whether the sample suits the preconditioner.
+        let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
+        let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
+        let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched && has_masks);
+        let CountKeys { iterations, tolerance, .. } = stage.solver.count;
+        if !motion {
+            if iterations.is_none() && tolerance.is_none() {
+                stage.solver.settled.get_or_insert(match is_preconditioned && has_masks {
+                    true if self.layout.sample_frames() > 1 => 0.005,
+                    // Many frames of one sample leave less error, so what has yet to settle counts for more.
+                    true => 0.001,
+                    false => 1e-4,
+                });
+                stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
+            }
+            return vec![stage];
+        }
+        let mut stages = vec![stage; 2];
+        let counts = if is_preconditioned && iterations.is_none() {
+            stages[0].solver.settled.get_or_insert(0.02);
+            vec![MOST_ITERATIONS, 24]
+        } else {
+            split_iterations(iterations.unwrap_or(150), &[1, 2])
+        };
+        for (stage, count) in stages.iter_mut().zip(counts) {
+            stage.solver.count.iterations = Some(count);
+        }
+        stages[0].solver.motion.get_or_insert(false);
+        stages[1].solver.init = None;
+        stages
+    }
+
     pub(super) fn resolve_stages(&mut self, mut stages: Vec<Keys>, motion: bool, reading: &Reading) -> Result<()> {
         let is_video = self.layout.sample_frames() > 1;
         if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
             let may_precondition = self.why_not_precondition(&stages[0]).is_none();
-            stages = recipe(stages.remove(0), motion && is_video, may_precondition, self.path.has_masks());
+            stages = self.recipe(stages.remove(0), motion && is_video, may_precondition);
         }
         self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let safe_step = self.safe_step()?;
@@ -170,7 +176,7 @@ impl Holography {
     /// Changes the recipe to the plain one.
     pub(super) fn stop_preconditioning(&mut self) -> Result<()> {
         let stated = self.stated.stages.each()?.remove(0);
-        let plain = recipe(stated, self.stages.len() > 1, false, self.path.has_masks());
+        let plain = self.recipe(stated, self.stages.len() > 1, false);
         for (stage, Keys { solver, .. }) in self.stages.iter_mut().zip(plain) {
             stage.precondition = false;
             stage.limit = solver.count.resolve();

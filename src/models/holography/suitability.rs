@@ -1,12 +1,13 @@
-//! Which samples the preconditioner suits.
+//! Which masks and samples the preconditioner suits.
 //!
 //! It hastens the phase's low frequencies, which the prior then hardly restrains. That pays where a sample has such
-//! frequencies, and otherwise only lets noise in. The limits were set on simulated cells, random textures, specks and
-//! opaque targets, and checked on no measured video. In doubt they choose the plain solve.
+//! frequencies and the mask shows them, and otherwise only lets noise in. The limits were set on simulated cells, random
+//! textures, specks and opaque targets, and checked on no measured video. In doubt they choose the plain solve.
 
 use num_complex::Complex32;
 
-use crate::base::Array;
+use super::Holography;
+use crate::base::{Array, Result};
 use crate::imaging::Grid;
 use crate::imaging::statistics::{quantile, rms};
 
@@ -15,8 +16,15 @@ const BROAD: f32 = 4.0;
 const LEAST_PHASE: f64 = 0.1;
 /// The median change from one sensor pixel to the next. In a denser sample all frequencies converge slowly.
 const MOST_DETAIL: f64 = 0.035;
-/// The amplitude's standard deviation over its mean. Opaque parts cut the phase into islands.
+/// A still sample's standard deviation of the amplitude, over its mean. Opaque parts cut the phase into islands. Videos
+/// with such parts came out as well as with the plain solve.
 const MOST_ABSORPTION: f64 = 0.25;
+
+/// A mask is judged by the wave of phase that the path's defocus delays by this many radians, and so hardly shows.
+const LAG: f64 = 0.08;
+/// The curvature along that wave, over the light. With no mask it is 0.003, and with the strongest 0.25. Of 18 simulated
+/// benches, those with less than 0.016 gave thick cells 2 to 10 times the plain solve's error.
+const LEAST_CURVATURE: f64 = 0.02;
 
 fn broad_phase(sample: &Array, upsample: usize) -> f64 {
     rms((0..sample.frames()).flat_map(|frame| {
@@ -41,5 +49,14 @@ fn absorption(sample: &Array) -> f64 {
 pub fn suits_the_preconditioner(sample: &Array, upsample: usize) -> bool {
     broad_phase(sample, upsample) > LEAST_PHASE
         && detail(sample, upsample) < MOST_DETAIL
-        && absorption(sample) < MOST_ABSORPTION
+        && (sample.frames() > 1 || absorption(sample) < MOST_ABSORPTION)
+}
+
+impl Holography {
+    /// Whether the mask shows too little of the broad phase. `clear` is the amplitude with no sample.
+    pub(super) fn has_a_weak_mask(&self, clear: f64) -> Result<bool> {
+        let curvature = self.curvature.expect("it is measured before the weights are chosen");
+        let frequency = (LAG / self.path.lag(0).abs()).sqrt();
+        Ok(curvature.at(frequency) < LEAST_CURVATURE * clear * clear * self.frames.largest_weight()?)
+    }
 }

@@ -118,6 +118,9 @@ impl Holography {
 
         if self.is_preconditioned_behind_a_mask() {
             let clear = self.clear_amplitude(&pilot.piece, host)?;
+            if self.may_stop_preconditioning()? && self.has_a_weak_mask(clear)? {
+                return Ok(None);
+            }
             let noise = |found: &Findings, per_noise: f64| 0.145 * found.noise * per_noise * clear / bound;
             let start = Weights::start(strong);
             // The trials weigh both terms alike, since a larger temporal weight would confirm itself.
@@ -154,7 +157,7 @@ impl Holography {
         Ok(Some([start, end]))
     }
 
-    /// Chooses every weight that is `"auto"`, and with them the plain recipe if the sample needs that.
+    /// Chooses every weight that is `"auto"`, and with them the plain recipe if the mask or the sample needs that.
     pub(super) fn choose_weights(&mut self, host: &Backend) -> Result<()> {
         if self.stages.iter().all(|stage| stage.tv.is_some() && stage.tv_time.is_some()) {
             return Ok(());
