@@ -127,6 +127,8 @@ impl Holography {
                     path.blur = rounded(fitted.path.blur);
                     format!("the frames are blurred by {:.2} px, as partly coherent light does", path.blur)
                 }
+                // The first axis answers for both.
+                Knob::Mask { axis: 1, .. } => continue,
                 Knob::Mask { step, .. } => {
                     let [x, y] = offset(step, &stated, fitted);
                     if x.hypot(y) < ERRORS * outcome.mask_error {

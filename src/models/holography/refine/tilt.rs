@@ -63,8 +63,8 @@ impl Holography {
             let [x, y] = tilt_of(&model.sketch(part, FEW_ITERATIONS, host)?);
             Ok(x.hypot(y))
         };
-        // Most false moves fail the first test, which saves the second.
-        Ok(slope(&moved)? < 0.5 * slope(self)? && moved.score(part, host)? < self.score(part, host)?)
+        let (after, before) = host.install(|| rayon::join(|| slope(&moved), || slope(self)));
+        Ok(after? < 0.5 * before? && moved.score(part, host)? < self.score(part, host)?)
     }
 
     /// The further move of the mask of `step` that levels the sample, as far as its tilt is surer than the fit.
