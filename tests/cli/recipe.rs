@@ -148,6 +148,15 @@ fn a_weak_diffuser_costs_no_more_accuracy_than_in_the_plain_solve() {
 }
 
 #[test]
+fn a_blur_ends_the_preconditioning_only_where_it_washes_the_speckle_out() {
+    let choices = [0.7, 2.0].map(|blur| {
+        let job = unfitted(&Flaws { blur, ..Flaws::default() }.behind_a_diffuser(4));
+        is_preconditioned(&solve(&with(&job, &[("optics.blur", &blur.to_string())])))
+    });
+    assert_eq!(choices, [true, false]);
+}
+
+#[test]
 fn a_still_sample_is_preconditioned_until_it_is_as_good_as_in_the_plain_solve() {
     let (ratio, is_preconditioned) = against_the_plain_solve(&behind(STRONG, &[cells_with(3.0, 0.9, 0.0)]));
     assert!(is_preconditioned && ratio < 1.1, "{ratio}");

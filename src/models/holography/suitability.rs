@@ -8,6 +8,7 @@ use num_complex::Complex32;
 
 use super::Holography;
 use crate::base::{Array, Result};
+use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::imaging::statistics::{quantile, rms};
 
@@ -25,6 +26,8 @@ const LAG: f64 = 0.08;
 /// The curvature along that wave, over the light. With no mask it is 0.003, and with the strongest 0.25. Of 18 simulated
 /// benches, those with less than 0.016 gave thick cells 2 to 10 times the plain solve's error.
 const LEAST_CURVATURE: f64 = 0.02;
+/// What the frames' blur has to leave of that. A strong mask served until its speckle was all but washed out.
+const LEAST_BLURRED: f64 = 0.007;
 
 fn broad_phase(sample: &Array, upsample: usize) -> f64 {
     rms((0..sample.frames()).flat_map(|frame| {
@@ -54,9 +57,15 @@ pub fn suits_the_preconditioner(sample: &Array, upsample: usize) -> bool {
 
 impl Holography {
     /// Whether the mask shows too little of the broad phase. `clear` is the amplitude with no sample.
-    pub(super) fn has_a_weak_mask(&self, clear: f64) -> Result<bool> {
-        let curvature = self.curvature.expect("it is measured before the weights are chosen");
+    pub(super) fn has_a_weak_mask(&self, clear: f64, host: &Backend) -> Result<bool> {
         let frequency = (LAG / self.path.lag(0).abs()).sqrt();
-        Ok(curvature.at(frequency) < LEAST_CURVATURE * clear * clear * self.frames.largest_weight()?)
+        let light = clear * clear * self.frames.largest_weight()?;
+        let seen = self.curvature.expect("it is measured before the weights are chosen").at(frequency) / light;
+        if self.path.blur == 0.0 || seen >= LEAST_CURVATURE {
+            return Ok(seen < LEAST_CURVATURE);
+        }
+        let mut sharp = self.clone();
+        sharp.path.blur = 0.0;
+        Ok(seen < LEAST_BLURRED || sharp.measure_curvature(host)?.at(frequency) / light < LEAST_CURVATURE)
     }
 }

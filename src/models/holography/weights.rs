@@ -118,7 +118,7 @@ impl Holography {
 
         if self.is_preconditioned_behind_a_mask() {
             let clear = self.clear_amplitude(&pilot.piece, host)?;
-            if self.may_stop_preconditioning()? && self.has_a_weak_mask(clear)? {
+            if self.may_stop_preconditioning()? && self.has_a_weak_mask(clear, host)? {
                 return Ok(None);
             }
             let noise = |found: &Findings, per_noise: f64| 0.145 * found.noise * per_noise * clear / bound;
