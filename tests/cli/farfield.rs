@@ -108,9 +108,18 @@ fn a_complex_object_behind_a_beamstop_comes_back_from_any_seed() {
     }
 }
 
+/// A thick complex object, in a support so loose that many images fit its pattern.
+fn unsettled_job() -> Job {
+    let job = with(&job_of(&cluster(2.0), [48.0; 2], 0.0, 0.0, 1e7), &[("sample.kind", "complex")]);
+    with_array(&job, "prior.support", &[72, 72], vec![true; 72 * 72])
+}
+
 #[test]
 fn starts_that_fit_the_pattern_but_disagree_are_not_trusted() {
-    let job = with(&job_of(&cluster(2.0), [48.0; 2], 0.0, 0.0, 1e7), &[("sample.kind", "complex")]);
-    let result = solve(&with_array(&job, "prior.support", &[72, 72], vec![true; 72 * 72]));
-    assert!(result.fit().verdict > Verdict::Good && result.fit().causes[0].contains("agree"), "{:?}", result.fit());
+    // With about every second seed, one wrong image fits far better than the others.
+    for seed in 0..8 {
+        let result = solve(&with(&unsettled_job(), &[("solver.seed", &seed.to_string())]));
+        let fit = result.fit();
+        assert!(fit.verdict > Verdict::Good && fit.causes[0].contains("agree"), "{seed}: {fit:?}");
+    }
 }

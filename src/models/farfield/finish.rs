@@ -11,6 +11,8 @@ use crate::solve::Turn;
 
 /// The note that holds [`Consensus::agreement`].
 pub const AGREEMENT: &str = "agreement";
+/// The note that holds how many starts fit the pattern as well as the best, with that one.
+pub const CONVERGED: &str = "converged starts";
 
 /// A start whose square misfit is more than this many times the least has not converged.
 const AS_GOOD: f64 = 1.7;
@@ -38,15 +40,19 @@ impl Finish {
         let write = |turn: &mut Turn, array, picture: Picture| {
             turn.executor.write(array, &Array::stack(picture.plane, picture.values).fill())
         };
-        let good = &ranked[..ranked[..self.average].partition_point(|(_, misfit)| *misfit <= AS_GOOD * ranked[0].1)];
-        if good.len() > 1 {
-            let images = good.iter().map(|&(start, _)| self.read(turn, self.starts, start));
+        if self.average > 1 {
+            let converged = ranked[..self.average].partition_point(|(_, misfit)| *misfit <= AS_GOOD * ranked[0].1);
+            // A wrong image may fit best by far, so the next best start is compared with it in any case.
+            let images = ranked[..converged.max(2)].iter().map(|&(start, _)| self.read(turn, self.starts, start));
             let consensus = Consensus::of(images.collect::<Result<_>>()?, &self.measured);
-            // Aligning leaves a trace everywhere, but the image is to be 0 where the best start's constraints have it so.
-            let within = |mean, best| if best == Complex32::ZERO { best } else { mean };
-            let mean = consensus.mean.zip(&self.read(turn, self.x, 0)?, within);
-            write(turn, self.x, mean)?;
+            if converged > 1 {
+                // Aligning leaves a trace everywhere, but the image is to be 0 where the best start's constraints have it so.
+                let within = |mean, best| if best == Complex32::ZERO { best } else { mean };
+                let mean = consensus.mean.zip(&self.read(turn, self.x, 0)?, within);
+                write(turn, self.x, mean)?;
+            }
             turn.notes.insert(AGREEMENT.into(), consensus.agreement);
+            turn.notes.insert(CONVERGED.into(), vec![converged as f64]);
         }
         if self.recentre {
             let Plane { h, w } = self.measured.pixels.plane;

@@ -4,10 +4,10 @@
 use super::Farfield;
 use super::centre::SYMMETRIC;
 use super::consensus::ring_frequencies;
-use super::finish::AGREEMENT;
+use super::finish::{AGREEMENT, CONVERGED};
 use crate::base::Kind;
 use crate::models::common::{Fit, Residual, Unexplained, Verdict, percent};
-use crate::solve::Solution;
+use crate::solve::{Notes, Solution};
 
 const UNEXPLAINED: Unexplained = Unexplained {
     doubtful: 0.11,
@@ -19,20 +19,32 @@ const UNEXPLAINED: Unexplained = Unexplained {
 /// `benches/farfield.py`, with other seeds than it uses, and on no measured pattern.
 const AGREED: [f64; 2] = [0.97, 0.9];
 
+fn compare_the_starts(notes: &Notes, fit: &mut Fit) {
+    let Some([whole, rings @ ..]) = notes.get(AGREEMENT).map(Vec::as_slice) else { return };
+    fit.transfer = ring_frequencies().zip(rings.iter().copied()).filter(|(_, share)| *share >= 0.0).collect();
+    if !(0.0..AGREED[0]).contains(whole) {
+        return;
+    }
+    let share = percent(*whole);
+    // A start that fits clearly worse can confirm the best one, but cannot show that it is wrong.
+    if notes.get(CONVERGED).is_some_and(|count| *count == [1.0]) {
+        let cause = format!(
+            "no other start fits as well as the best, and the next one agrees with it to only {share}, so nothing confirms the image; try more solver.starts and iterations, or give a tight prior.support"
+        );
+        fit.blame(Verdict::Doubtful, cause);
+    } else {
+        let cause = format!(
+            "the best starts agree to only {share}, so the pattern does not settle the image; give a tight prior.support, or try more solver.starts and iterations"
+        );
+        fit.blame(if *whole < AGREED[1] { Verdict::Poor } else { Verdict::Doubtful }, cause);
+    }
+}
+
 impl Farfield {
     pub(super) fn fit_of(&self, solution: &Solution) -> Fit {
         let weights = self.measured.centred().map(|(_, weight)| weight).values;
         let mut fit = Residual::new(&solution.fit, 0, weights, |magnitude| magnitude).judge(None, &UNEXPLAINED);
-        if let Some([whole, rings @ ..]) = solution.history.notes.get(AGREEMENT).map(Vec::as_slice) {
-            fit.transfer = ring_frequencies().zip(rings.iter().copied()).filter(|(_, share)| *share >= 0.0).collect();
-            if (0.0..AGREED[0]).contains(whole) {
-                let cause = format!(
-                    "the best starts agree to only {}, so the pattern does not settle the image; give a tight prior.support, or try more solver.starts and iterations",
-                    percent(*whole)
-                );
-                fit.blame(if *whole < AGREED[1] { Verdict::Poor } else { Verdict::Doubtful }, cause);
-            }
-        }
+        compare_the_starts(&solution.history.notes, &mut fit);
 
         let plane = self.shape().plane;
         let [x, y] = self.found.centre.place(plane);
