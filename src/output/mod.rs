@@ -107,7 +107,8 @@ fn stacks(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
 
 /// Writes all that follows from the object, whose own file is drafted already, and publishes the result.
 pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
-    Cpu::new(Some(record.threads))?.install(|| draft_and_publish(folder, object, record))
+    let cpu = Cpu::new(Some(record.threads))?;
+    cpu.install(|| draft_and_publish(folder, object, record, &cpu))
 }
 
 /// The files with the result's numbers.
@@ -134,19 +135,14 @@ fn numbers(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
     Ok(())
 }
 
-fn draft_and_publish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
+fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, cpu: &Cpu) -> Result<()> {
     let frames = object.frames();
     let meaning = record.summary.meaning();
-    let mut pictures = None;
+    let preview = || preview::draw(object, &meaning).map(|picture| picture.png());
+    let film = || Film::new(object, &meaning);
     // Writing mostly waits for the disk, so the pictures are drawn meanwhile.
-    rayon::in_place_scope(|scope| {
-        let preview = || preview::draw(object, &meaning).map(|picture| picture.png());
-        let film = || Film::new(object, &meaning);
-        let pictures = &mut pictures;
-        scope.spawn(move |_| *pictures = Some(rayon::join(preview, film)));
-        numbers(&folder, object, record)
-    })?;
-    let (picture, film) = pictures.expect("the scope waits for its work");
+    let ((picture, film), written) = cpu.beside(|| rayon::join(preview, film), || numbers(&folder, object, record));
+    written?;
     let (picture, film) = (picture?, film?);
     folder.draft("preview.png", |file| file.write_all(&picture))?;
     folder.draft("report.html", |file| report::write(file, object, &film, record))?;
