@@ -168,11 +168,16 @@ impl Path {
 
     /// The whole path's defocus delays a wave of `f` cycles a sensor pixel by `lag · f²` radians.
     pub fn lag(&self, measurement: usize) -> f64 {
+        self.lag_from(0, measurement)
+    }
+
+    /// The same for the steps from `first` on.
+    pub fn lag_from(&self, first: usize, measurement: usize) -> f64 {
         let distance = |step: &PathStep| match &step.kind {
             StepKind::Propagate(distances) => distances[measurement],
             _ => 0.0,
         };
-        let space = self.instrument.free_space(measurement, self.steps.iter().map(distance).sum(), 1);
+        let space = self.instrument.free_space(measurement, self.steps[first..].iter().map(distance).sum(), 1);
         PI * space.wavelength * space.distance / space.pitch.powi(2)
     }
 

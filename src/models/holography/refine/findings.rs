@@ -7,6 +7,7 @@ use super::geometry::Outcome;
 use super::knobs::{Bench, Knob, depth};
 use super::tilt::SMALL_OFFSET;
 use crate::base::{Array, C64, Rect, Result};
+use crate::engine::Backend;
 use crate::imaging::statistics::{quantile, rms};
 use crate::models::common::{Fitting, about, percent, rounded};
 use crate::optics::focus::depth_of_focus;
@@ -90,6 +91,25 @@ impl Holography {
         }
     }
 
+    /// The last mask's move, if that is among the `knobs` that stand out, and is no error of the fit.
+    fn true_move(&self, stated: &Bench, outcome: &Outcome, knobs: &[Knob], host: &Backend) -> Result<Option<[f64; 2]>> {
+        let Some(&Knob::Mask { step, .. }) = knobs.iter().find(|knob| matches!(knob, Knob::Mask { .. })) else {
+            return Ok(None);
+        };
+        let [x, y] = offset(step, stated, &outcome.bench);
+        let is_true = x.hypot(y) >= ERRORS * outcome.mask_error
+            && (x.hypot(y) >= SMALL_OFFSET || self.fits_better_moved([x, y], host)?);
+        Ok(is_true.then_some([x, y]))
+    }
+
+    /// Moves the last mask by so much, and then as far as levels the sample. Returns the whole move.
+    fn follow_the_mask(&mut self, [x, y]: [f64; 2], host: &Backend) -> Result<[f64; 2]> {
+        *self = self.with_mask_moved([x, y]);
+        let [more_x, more_y] = self.levelling_move(host)?;
+        *self = self.with_mask_moved([more_x, more_y]);
+        Ok([x + more_x, y + more_y])
+    }
+
     pub(super) fn keep_what_stands_out(
         &mut self,
         stated: Bench,
@@ -103,17 +123,16 @@ impl Holography {
         let mut path = stated.path.clone();
         let mut kept = Vec::new();
         let mut findings = Vec::new();
-        // A moved mask is put into words last, once it is levelled: its step, its move, and its place among those.
-        let mut moved = None;
         let stands_out = |knob: &Knob| self.stands_out(*knob, &stated, outcome, part.measurements.clone());
         let knobs: Vec<Knob> = knobs.iter().copied().filter(stands_out).collect();
+        let moved = self.true_move(&stated, outcome, &knobs, fitting.host)?;
         for knob in knobs {
             let table = knob.table(&path);
             if table.is_some_and(|table| kept.contains(&table)) {
                 continue;
             }
             let finding = match knob {
-                Knob::Gain => continue,
+                Knob::Gain | Knob::Mask { .. } => continue,
                 Knob::Black if fitted.black < BLACK + BLACK_PER_NOISE * outcome.noise => continue,
                 Knob::Black => {
                     let level = rounded(fitted.black * self.clear_level(part.measurements.start));
@@ -126,19 +145,6 @@ impl Holography {
                 Knob::Blur => {
                     path.blur = rounded(fitted.path.blur);
                     format!("the frames are blurred by {:.2} px, as partly coherent light does", path.blur)
-                }
-                // The first axis answers for both.
-                Knob::Mask { axis: 1, .. } => continue,
-                Knob::Mask { step, .. } => {
-                    let [x, y] = offset(step, &stated, fitted);
-                    if x.hypot(y) < ERRORS * outcome.mask_error {
-                        continue;
-                    }
-                    if x.hypot(y) < SMALL_OFFSET && !self.fits_better_moved(step - added, [x, y], fitting.host)? {
-                        continue;
-                    }
-                    moved = Some((step - added, [x, y], findings.len()));
-                    String::new()
                 }
                 Knob::Distance { step } | Knob::Height { step } => {
                     let changes = changes(step, &stated, fitted);
@@ -178,12 +184,9 @@ impl Holography {
             path.steps.remove(0);
         }
         self.path = path;
-        if let Some((step, [x, y], index)) = moved {
-            let [more_x, more_y] = self.levelling_move(step, fitting.host)?;
-            *self = self.with_mask_moved(step, [more_x, more_y]);
-            self.path.restate(step);
-            findings[index] =
-                format!("the mask of optics.path.{step} lies {} its calibration", in_words([x + more_x, y + more_y]));
+        if let Some((by, step)) = moved.zip(stated.path.last_mask()) {
+            let place = in_words(self.follow_the_mask(by, fitting.host)?);
+            fitting.found(format!("the mask of optics.path.{} lies {place} its calibration", step - added));
         }
         findings.into_iter().for_each(|finding| fitting.found(finding));
         Ok(())

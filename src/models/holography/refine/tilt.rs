@@ -1,11 +1,14 @@
 //! A small move of the mask and a tilt of the sample give nearly the same frames. Only level glass tells them apart.
 
+use std::f64::consts::PI;
+
 use super::super::Holography;
 use super::super::judge::tilt;
 use crate::base::{Array, ErrorKind, Plane, Position, Rect, Result, places};
 use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::imaging::statistics::quantile;
+use crate::optics::Piece;
 
 /// The slopes of the sample's phase in a small part can feign a move of less than this. So it is checked on a few frames
 /// of a part this wide.
@@ -13,6 +16,10 @@ pub const SMALL_OFFSET: f64 = 0.25;
 const WIDE: usize = 512;
 const FEW: usize = 3;
 const FEW_ITERATIONS: usize = 12;
+/// A sketch is level if its tilt is below this share of the move's ramp, and below so many radians. On ten simulated
+/// benches, a true move left a tenth of its ramp or more.
+const LEVEL_SHARE: f64 = 0.03;
+const LEVEL: f64 = 0.05;
 
 /// The side of the part that is levelled, and the iterations that its tilt takes to settle.
 const LEVELLED: usize = 256;
@@ -48,29 +55,46 @@ fn error_of_the_tilt(video: &Array, whole: [f64; 2]) -> f64 {
 }
 
 impl Holography {
-    pub(super) fn with_mask_moved(&self, step: usize, by: [f64; 2]) -> Self {
+    /// The step of the mask that is fitted.
+    fn mask_step(&self) -> usize {
+        self.path.last_mask().expect("only a mask is moved")
+    }
+
+    pub(super) fn with_mask_moved(&self, by: [f64; 2]) -> Self {
+        let step = self.mask_step();
         let mut moved = self.clone();
         moved.path.steps[step].offset = [0, 1].map(|axis| self.path.steps[step].offset[axis] + by[axis]);
+        moved.path.restate(step);
         moved
     }
 
-    /// Whether short solves of a wide part also prefer the mask of `step` moved by so much. The cost alone would move it
+    /// The radians across a part of the ramp that moves the speckle as much as moving the mask does.
+    fn ramp_of(&self, [x, y]: [f64; 2], part: &Piece) -> f64 {
+        let Plane { h, w } = part.window.size;
+        let lag = self.path.lag_from(self.mask_step(), part.measurements.start);
+        2.0 * PI * PI * (x * w as f64).hypot(y * h as f64) / lag.abs()
+    }
+
+    /// Whether short solves of a wide part also prefer the mask moved by so much. The cost alone would move it
     /// for any sample that is thicker on one side, so the move also has to take most of the slope out of its plateaus.
-    pub(super) fn fits_better_moved(&self, step: usize, by: [f64; 2], host: &Backend) -> Result<bool> {
+    pub(super) fn fits_better_moved(&self, by: [f64; 2], host: &Backend) -> Result<bool> {
         let part = &self.busiest(WIDE, FEW, FEW, host)?;
-        let moved = self.with_mask_moved(step, by);
+        let moved = self.with_mask_moved(by);
         let slope = |model: &Self| -> Result<f64> {
             let [x, y] = tilt_of(&model.sketch(part, FEW_ITERATIONS, host)?);
             Ok(x.hypot(y))
         };
-        let (after, before) = host.install(|| rayon::join(|| slope(&moved), || slope(self)));
-        Ok(after? < 0.5 * before? && moved.score(part, host)? < self.score(part, host)?)
+        let before = slope(self)?;
+        if before < LEVEL.min(LEVEL_SHARE * self.ramp_of(by, part)) {
+            return Ok(false);
+        }
+        Ok(slope(&moved)? < 0.5 * before && moved.score(part, host)? < self.score(part, host)?)
     }
 
-    /// The further move of the mask of `step` that levels the sample, as far as its tilt is surer than the fit.
-    pub(super) fn levelling_move(&self, step: usize, host: &Backend) -> Result<[f64; 2]> {
+    /// The further move of the mask that levels the sample, as far as its tilt is surer than the fit.
+    pub(super) fn levelling_move(&self, host: &Backend) -> Result<[f64; 2]> {
         let part = &self.busiest(LEVELLED, FEW, FEW, host)?;
-        let sketch = |by: f64| self.with_mask_moved(step, [by; 2]).sketch(part, ITERATIONS, host);
+        let sketch = |by: f64| self.with_mask_moved([by; 2]).sketch(part, ITERATIONS, host);
         let (here, nudged) = host.install(|| rayon::join(|| sketch(0.0), || sketch(NUDGE)));
         let (here, nudged) = match here.and_then(|here| Ok((here, nudged?))) {
             // The fit's own place serves then.
