@@ -123,3 +123,18 @@ fn starts_that_fit_the_pattern_but_disagree_are_not_trusted() {
         assert!(fit.verdict > Verdict::Good && fit.causes[0].contains("agree"), "{seed}: {fit:?}");
     }
 }
+
+#[test]
+fn starts_that_share_an_image_do_not_confirm_it() {
+    let wrong = solve(&unsettled_job());
+    assert!(error_of(&wrong, &cluster(2.0)) > 0.5);
+    let from_it = with_array(&unsettled_job(), "solver.init", &[SIDE, SIDE], wrong.object().to_complex());
+    let search = "{ algorithm = 'hpr', iterations = 300, starts = 4, average = 4 }";
+    let after = |first: &str| with(&unsettled_job(), &[("solver", &format!("[{first}, {search}]"))]);
+    for job in [from_it, after("{ algorithm = 'hpr', iterations = 1000 }"), after(search)] {
+        let result = solve(&job);
+        let fit = result.fit();
+        assert!(fit.verdict > Verdict::Good && fit.causes[0].contains("agree"), "{fit:?}");
+        assert_eq!(solve(result.job()).fit().causes, fit.causes);
+    }
+}

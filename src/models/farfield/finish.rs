@@ -9,7 +9,7 @@ use crate::engine::ArrayId;
 use crate::imaging::fourier::Picture;
 use crate::solve::Turn;
 
-/// The note that holds [`Consensus::agreement`].
+/// The note that holds [`Consensus::agreement`], of the stage in which it was least.
 pub const AGREEMENT: &str = "agreement";
 /// The note that holds how many starts fit the pattern as well as the best, with that one.
 pub const CONVERGED: &str = "converged starts";
@@ -51,8 +51,11 @@ impl Finish {
                 let mean = consensus.mean.zip(&self.read(turn, self.x, 0)?, within);
                 write(turn, self.x, mean)?;
             }
-            turn.notes.insert(AGREEMENT.into(), consensus.agreement);
-            turn.notes.insert(CONVERGED.into(), vec![converged as f64]);
+            // A later stage's starts all come from one image, so they cannot clear an earlier stage's doubt.
+            if turn.notes.get(AGREEMENT).is_none_or(|earlier| earlier.first() > consensus.agreement.first()) {
+                turn.notes.insert(AGREEMENT.into(), consensus.agreement);
+                turn.notes.insert(CONVERGED.into(), vec![converged as f64]);
+            }
         }
         if self.recentre {
             let Plane { h, w } = self.measured.pixels.plane;

@@ -19,32 +19,48 @@ const UNEXPLAINED: Unexplained = Unexplained {
 /// `benches/farfield.py`, with other seeds than it uses, and on no measured pattern.
 const AGREED: [f64; 2] = [0.97, 0.9];
 
-fn compare_the_starts(notes: &Notes, fit: &mut Fit) {
-    let Some([whole, rings @ ..]) = notes.get(AGREEMENT).map(Vec::as_slice) else { return };
-    fit.transfer = ring_frequencies().zip(rings.iter().copied()).filter(|(_, share)| *share >= 0.0).collect();
-    if !(0.0..AGREED[0]).contains(whole) {
-        return;
-    }
-    let share = percent(*whole);
+/// Blames starts that agree to only this `share`.
+fn blame_the_starts(share: f64, notes: &Notes, fit: &mut Fit) {
+    let agreed = percent(share);
     // A start that fits clearly worse can confirm the best one, but cannot show that it is wrong.
     if notes.get(CONVERGED).is_some_and(|count| *count == [1.0]) {
         let cause = format!(
-            "no other start fits as well as the best, and the next one agrees with it to only {share}, so nothing confirms the image; try more solver.starts and iterations, or give a tight prior.support"
+            "no other start fits as well as the best, and the next one agrees with it to only {agreed}, so nothing confirms the image; try more solver.starts and iterations, or give a tight prior.support"
         );
         fit.blame(Verdict::Doubtful, cause);
     } else {
         let cause = format!(
-            "the best starts agree to only {share}, so the pattern does not settle the image; give a tight prior.support, or try more solver.starts and iterations"
+            "the best starts agree to only {agreed}, so the pattern does not settle the image; give a tight prior.support, or try more solver.starts and iterations"
         );
-        fit.blame(if *whole < AGREED[1] { Verdict::Poor } else { Verdict::Doubtful }, cause);
+        fit.blame(if share < AGREED[1] { Verdict::Poor } else { Verdict::Doubtful }, cause);
     }
 }
 
 impl Farfield {
+    fn compare_the_starts(&self, notes: &Notes, fit: &mut Fit) {
+        let Some([whole, rings @ ..]) = notes.get(AGREEMENT).map(Vec::as_slice) else { return };
+        fit.transfer = ring_frequencies().zip(rings.iter().copied()).filter(|(_, share)| *share >= 0.0).collect();
+        // Starts that are scattered round one image come back to it, even if it is wrong.
+        let shared_start = match self.start {
+            Some(_) => Some(("solver.init", "compare it with a run without that")),
+            None if self.stages[0].average == 1 => {
+                Some(("the stage before", "give the first stage solver.starts and solver.average"))
+            }
+            None => None,
+        };
+        if (0.0..AGREED[0]).contains(whole) {
+            blame_the_starts(*whole, notes, fit);
+        } else if let Some((source, advice)) = shared_start.filter(|_| fit.verdict == Verdict::Good) {
+            let cause =
+                format!("all starts come from {source}, so their agreement does not confirm the image; {advice}");
+            fit.blame(Verdict::Doubtful, cause);
+        }
+    }
+
     pub(super) fn fit_of(&self, solution: &Solution) -> Fit {
         let weights = self.measured.centred().map(|(_, weight)| weight).values;
         let mut fit = Residual::new(&solution.fit, 0, weights, |magnitude| magnitude).judge(None, &UNEXPLAINED);
-        compare_the_starts(&solution.history.notes, &mut fit);
+        self.compare_the_starts(&solution.history.notes, &mut fit);
 
         let plane = self.shape().plane;
         let [x, y] = self.found.centre.place(plane);
