@@ -221,7 +221,9 @@ def farfield() -> Finding:
     return Finding(
         "Far-field retrieval",
         "The TV method improves on the projection methods, of which HPR is best (Table I).",
-        f"After 200 iterations of each, and 20 more of TV: {found}.",
+        f"After 200 iterations of each, and 20 more of TV: {found}. "
+        "These methods are chaotic: another processor's rounding can halve or double an error, "
+        "and so put HPR ahead of TV.",
         sorted(errors, key=lambda name: errors[name])[:2] == ["HPR, then TV", "HPR"],
     )
 
