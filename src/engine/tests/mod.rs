@@ -23,6 +23,12 @@ pub const TIGHT: Limits =
 /// The first adapter, with these limits where they are below its own. No adapter is a failure, never a skip.
 pub fn gpu(limits: Option<Limits>) -> Backend {
     static GPU: OnceLock<Gpu> = OnceLock::new();
+    if let Some(test) = std::thread::current().name().filter(|name| name.starts_with("engine::")) {
+        assert!(
+            test.contains("gpu"),
+            "put gpu in this test's name: `scripts/portable arm` runs the others without one"
+        );
+    }
     let mut gpu = GPU
         .get_or_init(|| {
             adapters().first().expect("no GPU adapter: scripts/test installs a software one").open().unwrap()

@@ -273,8 +273,7 @@ fn work_that_the_gpu_driver_drops_is_noticed() {
     }
 }
 
-#[test]
-fn half_a_spectrum_filters_a_real_field_as_the_whole_does() {
+fn check_half_spectra(backends: &[Backend]) {
     for (h, w) in [(1, 2), (5, 4), (3, 6), (20, 37), (33, 48), (18, 74), (7, 1), (40, 700)] {
         let mut program = Program::default();
         let shape = Shape::real(2, Plane::new(h, w));
@@ -294,12 +293,21 @@ fn half_a_spectrum_filters_a_real_field_as_the_whole_does() {
         ]);
         let exact = outcome(&Backend::Reference, &program, &[], &results);
         assert!(difference(&exact[1], &exact[0]) < 1e-12, "{}", shape.plane);
-        agree(&[cpus(), vec![gpu(None)]].concat(), &program, &[], &results, 2e-6, &shape.plane.to_string());
+        agree(backends, &program, &[], &results, 2e-6, &shape.plane.to_string());
     }
 }
 
 #[test]
-fn a_real_sweep_may_begin_and_end_with_a_kernel_and_a_change_of_size() {
+fn half_a_spectrum_filters_a_real_field_as_the_whole_does_on_the_cpu() {
+    check_half_spectra(&cpus());
+}
+
+#[test]
+fn half_a_spectrum_filters_a_real_field_as_the_whole_does_on_the_gpu() {
+    check_half_spectra(&[gpu(None)]);
+}
+
+fn check_ends_of_real_sweeps(backends: &[Backend]) {
     for (h, w) in [(1, 4), (9, 10), (20, 37), (33, 148)] {
         let mut program = Program::default();
         let half = HalfSpectrum(Plane::new(h + 5, w + 12));
@@ -316,21 +324,39 @@ fn a_real_sweep_may_begin_and_end_with_a_kernel_and_a_change_of_size() {
         let filter = half.filter(Point::Multiply { table, conjugate: false });
         let steps = [&[first, Step::Pad { to: half.0, at: part.at }][..], &filter, &[Step::crop(part), last]];
         program.routine(vec![Op::real_sweep(2, part.size, steps.concat())]);
-        agree(&[cpus(), vec![gpu(None)]].concat(), &program, &[], &[result], 2e-6, &part.size.to_string());
+        agree(backends, &program, &[], &[result], 2e-6, &part.size.to_string());
     }
 }
 
 #[test]
-fn a_shift_beside_a_convolution_takes_no_transforms_of_its_own() {
+fn a_real_sweep_may_begin_and_end_with_a_kernel_and_a_change_of_size_on_the_cpu() {
+    check_ends_of_real_sweeps(&cpus());
+}
+
+#[test]
+fn a_real_sweep_may_begin_and_end_with_a_kernel_and_a_change_of_size_on_the_gpu() {
+    check_ends_of_real_sweeps(&[gpu(None)]);
+}
+
+fn check_shifts_beside_convolutions(backends: &[Backend]) {
     let transforms = |kinds: &[usize]| {
         let (program, _) = chain(7, kinds);
         let Op::Sweep(sweep) = &program.routines[0][0] else { panic!("a chain is a sweep") };
         let steps = lower::lower(sweep).into_iter().flat_map(|pass| pass.steps);
         steps.filter(|step| matches!(step, lower::LineStep::Fft { .. })).count()
     };
-    let backends = [cpus(), vec![gpu(None)]].concat();
     for kinds in [&[5, 0][..], &[0, 5], &[5, 0, 5]] {
         assert_eq!(transforms(kinds), transforms(&[0]), "{kinds:?}");
-        check_chain(7, kinds, &backends);
+        check_chain(7, kinds, backends);
     }
+}
+
+#[test]
+fn a_shift_beside_a_convolution_takes_no_transforms_of_its_own_on_the_cpu() {
+    check_shifts_beside_convolutions(&cpus());
+}
+
+#[test]
+fn a_shift_beside_a_convolution_takes_no_transforms_of_its_own_on_the_gpu() {
+    check_shifts_beside_convolutions(&[gpu(None)]);
 }
