@@ -21,6 +21,19 @@ from compare import holography
 AMD = "1024,65536,64,1073741824"
 DIRECTX = "1024,32768,64,1073741824"
 
+#: What `simulate` is given, and the settings: each model's default job, and those that add kernels to it.
+JOBS: dict[str, tuple[str, list[str]]] = {
+    "holography": ("holography", []),
+    "holography, motion": ("holography", ["sample.motion=estimate"]),
+    "holography, upsampled": ("holography --upsample 2", []),
+    "inline": ("inline", []),
+    "farfield": ("farfield", []),
+    "tomography": ("tomography", []),
+    "tomography, a root": ("tomography", ["solver.root=2"]),
+    "tomography, rotations": ("tomography --geometry rotations", []),
+    "offaxis": ("offaxis", []),
+}
+
 
 def output_of(*command: str | Path, **variables: str) -> str:
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables, check=False)
@@ -57,17 +70,18 @@ def microsoft(kernels: Path, compiler: str) -> float:
 
 
 def shaders(folder: Path) -> None:
-    print("| default job | kernels | FXC s | DXC s |\n| --- | --- | --- | --- |")
-    for model in ["holography", "inline", "farfield", "tomography", "offaxis"]:
-        job, kernels = folder / model, folder / model / "kernels"
-        output_of(BINARY, "simulate", model, "-o", job)
-        on_the_gpu(["run", job / "job.toml", "-o", job / "out"], [], kernels, DIRECTX)
+    print("| job | kernels | FXC s | DXC s |\n| --- | --- | --- | --- |")
+    for index, (name, (scene, settings)) in enumerate(JOBS.items()):
+        job = folder / str(index)
+        kernels = job / "kernels"
+        output_of(BINARY, "simulate", *scene.split(), "-o", job)
+        on_the_gpu(["run", job / "job.toml", "-o", job / "out"], settings, kernels, DIRECTX)
         sources = list(kernels.glob("*.wgsl"))
         tint = output_of("node", TOOLS / "tint.mjs", *sources)
         if not sources or "bad: 0" not in tint:
-            sys.exit(f"{model}: Tint says {tint}")
+            sys.exit(f"{name}: Tint says {tint}")
         fxc, dxc = microsoft(kernels, "fxc"), microsoft(kernels, "dxc")
-        print(f"| {model} | {len(sources)} | {fxc:.1f} | {dxc:.1f} |", flush=True)
+        print(f"| {name} | {len(sources)} | {fxc:.1f} | {dxc:.1f} |", flush=True)
 
 
 def loop_trips(wgsl: str) -> int:
