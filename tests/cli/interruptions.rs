@@ -4,7 +4,7 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
 
-use phasecube::{Device, Earlier, FolderRun, Job};
+use phasecube::{Device, Earlier, FolderRun, Job, SavedResult};
 
 use crate::background::*;
 use crate::support::*;
@@ -76,6 +76,33 @@ fn stored_jobs_results_and_checkpoints_of_format_1_still_open() {
             released.push(lab.load::<f32>("farfield/again-avx2.npy").1.into_iter().map(Into::into).collect());
         }
         assert!(released.iter().any(|wanted| difference(&object("again"), wanted) < 1e-3), "{model}/again");
+    }
+}
+
+/// `windows` is a holography video in three windows, stopped in the second.
+#[test]
+fn what_8f529a2_stored_with_default_settings_opens_resumes_and_repeats() {
+    let lab = Lab::new();
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/1/defaults"), &lab.path(""));
+    for case in ["holography", "windows", "inline", "farfield", "tomography", "offaxis"] {
+        let object = |folder: &str| {
+            SavedResult::open(lab.path(&format!("{case}/{folder}"))).unwrap().object().unwrap().to_complex()
+        };
+        let stored = lab.read(&format!("{case}/result/object.npy"));
+        lab.ok(&format!("run {case}/job.toml -o {case}/result --resume"));
+        assert!(lab.read(&format!("{case}/result/object.npy")) == stored, "{case}");
+        resume(&lab, &format!("run {case}/job.toml -o {case}/stopped"));
+        lab.ok(&format!("run {case}/result/job.toml -o {case}/again"));
+        for folder in ["stopped", "again"] {
+            let (got, wanted) = (object(folder), object("result"));
+            if case == "farfield" {
+                // Its projections amplify rounding, so another processor finds another picture that fits as well.
+                let misfit = |folder: &str| lab.json(&format!("{case}/{folder}/run.json"))["fit"]["residual"].as_f64();
+                assert!(got.len() == wanted.len() && misfit(folder).unwrap() < 1.2 * misfit("result").unwrap());
+            } else {
+                assert!(difference(&got, &wanted) < 1e-3, "{case}/{folder}: {}", difference(&got, &wanted));
+            }
+        }
     }
 }
 
