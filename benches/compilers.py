@@ -99,9 +99,9 @@ def projection(folder: Path) -> None:
         for subiterations in (1, 10):
             case, job = holography(512, planes, subiterations), folder / f"{planes}-{subiterations}"
             output_of(BINARY, "simulate", *case.simulate, "-o", job)
-            # Only the self-test is really run.
+            # Few dispatches are really run.
             run: list[str | Path] = ["run", job / "job.toml", "--force", "-o", job / "out"]
-            on_the_gpu(run, case.settings, job / "amd", AMD, CAPTURE_DISPATCHES="5")
+            on_the_gpu(run, case.settings, job / "amd", AMD, CAPTURE_DISPATCHES="5", PHASECUBE_SELF_TEST="off")
             plan = json.loads(on_the_gpu(["plan", job / "job.toml", "--json"], case.settings, job / "plan", AMD))
             print(f"\n# {case.name}: {plan['dispatches']} dispatches move {plan['bytes_moved'] / 1e6:.0f} MB\n")
             table.main(job / "amd", "navi23")
@@ -109,7 +109,7 @@ def projection(folder: Path) -> None:
                 sys.exit("a kernel spills")
             if subiterations == 10:
                 table.main(job / "amd", "intel:9a49")
-                on_the_gpu(run, case.settings, job / "directx", DIRECTX, CAPTURE_DISPATCHES="5")
+                on_the_gpu(run, case.settings, job / "directx", DIRECTX, CAPTURE_DISPATCHES="5", PHASECUBE_SELF_TEST="off")
                 print(f"FXC takes {microsoft(job / 'directx', 'fxc'):.1f} s", flush=True)
 
 

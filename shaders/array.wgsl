@@ -4,7 +4,7 @@
 @group(0) @binding($BINDING) var<storage, $ACCESS> $NAME_page: array<$TYPE>;
 
 fn index_$NAME(frame: u32, y: u32, x: u32) -> u32 {
-    return (frame * $AREA - word($START) * $LINE) + y * $PITCH + x;
+    return (frame * word($START + 1u) - word($START) * $LINE) + y * $PITCH + x;
 }
 
 fn load_$NAME(frame: u32, y: u32, x: u32) -> vec2f {
@@ -14,5 +14,5 @@ fn load_$NAME(frame: u32, y: u32, x: u32) -> vec2f {
 
 // If written:
 fn store_$NAME(frame: u32, y: u32, x: u32, value: vec2f) {
-    $NAME_page[index_$NAME(frame, y, x)] = value$NARROW;
+    $NAME_page[index_$NAME(frame, y, x)] = $NARROWED;
 }

@@ -12,8 +12,9 @@ struct Params {
     list: u32,
     // Where its partial sums go.
     partial: u32,
-    // Frame numbers, table offsets and page starts, so that dispatches which differ only in those share a pipeline.
-    words: array<vec4u, 15>,
+    // Frame numbers, table offsets, page starts and tile shapes, so that dispatches which differ only in those share a
+    // pipeline.
+    words: array<vec4u, 31>,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;

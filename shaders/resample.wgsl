@@ -52,7 +52,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: ve
         for (var x = group.y * 64u + local; x < $WIDTH; x += groups.y * 64u) {
             let here = vec3f(vec3u(frame, y, x));
             var total = 0.0;
-            for (var item = 0u; item < $COUNT; item++) {
+            for (var item = 0u; item < word(0u); item++) {
                 let map = map_of(item);
                 if $ADJOINT {
                     let back = inverse_of(map);

@@ -2,7 +2,7 @@
 //
 //     w ← clip(z + D P(v − γ Dᵀz) / (4 n γ));   z ← w + momentum · (w − w_previous)
 //
-// An invocation owns one column of one frame, and marches down ROWS rows. Each subiteration, a level, follows one row
+// An invocation owns one column of one frame, and marches down a tile's rows. Each subiteration, a level, follows one row
 // behind the one before, so the dual passes from level to level in registers and only neighbours meet in workgroup
 // memory. A level spoils one more ring, so tiles overlap by a halo; but not across frames, if a tile has them all.
 //
@@ -10,22 +10,33 @@
 
 const WIDTH = $WIDTH;
 const HEIGHT = $HEIGHT;
-const DEPTH = $FRAMES;
 const AXES = $AXES;
-// Columns and frames.
-const TILE = vec2u($TILE_WIDTH, $TILE_DEPTH);
-const KEPT = vec2u($KEPT_WIDTH, $KEPT_DEPTH);
-const AREA = TILE.x * TILE.y;
-const ROWS = $ROWS;
+const AREA = $AREA;
 // The halo before and after the elements that are kept.
 const BEFORE = $BEFORE;
 const LEVELS = $LEVELS;
-const TURNS = BEFORE + ROWS + LEVELS;
 // A cold start reads no dual. The last dispatch writes the result.
 const COLD = $COLD;
 const LAST = $LAST;
 // How many axes are clipped together.
 const TOGETHER = $TOGETHER;
+// Whether the dual that is read, and that which is written, is packed as a share of how far it can reach.
+const PACKED_BEFORE = $PACKED_BEFORE;
+const PACKED_AFTER = $PACKED_AFTER;
+
+// What depends on the count of frames is no constant, so that all counts share the kernel. Pairs are columns and frames.
+struct Tiling {
+    depth: u32,
+    tile: vec2u,
+    kept: vec2u,
+    across: u32,
+    rows: u32,
+    support_last: u32,
+}
+
+fn tiling() -> Tiling {
+    return Tiling(word(0u), vec2u(word(1u), word(2u)), vec2u(word(3u), word(4u)), word(5u), word(6u), word(7u));
+}
 
 // Along x, y and the frames.
 struct State {
@@ -34,9 +45,9 @@ struct State {
     z: array<$ELEMENT, 3>,
 }
 
-// Each invocation finds at its own index the dual of the neighbour before it.
+// Each invocation finds at its own index the dual of the column before it.
 var<workgroup> duals_across: array<$ELEMENT, AREA + 1u>;
-var<workgroup> duals_through: array<$ELEMENT, AREA + TILE.x>;
+var<workgroup> duals_through: array<$ELEMENT, AREA>;
 var<workgroup> primals: array<$ELEMENT, AREA>;
 
 var<private> local: u32;
@@ -45,7 +56,7 @@ var<private> frame: u32;
 var<private> inside: bool;
 
 fn narrow(value: vec2f) -> $ELEMENT {
-    return value$NARROW;
+    return $NARROWED;
 }
 
 fn widen(value: $ELEMENT) -> vec2f {
@@ -66,7 +77,7 @@ fn publish(state: State, primal: $ELEMENT) {
     workgroupBarrier();
     duals_across[local + 1u] = state.z[0];
     if AXES == 3u {
-        duals_through[local + TILE.x] = state.z[2];
+        duals_through[local] = state.z[2];
     }
     primals[local] = primal;
     workgroupBarrier();
@@ -76,7 +87,8 @@ fn publish(state: State, primal: $ELEMENT) {
 fn primal_of(state: State, above: $ELEMENT, y: u32) -> $ELEMENT {
     var divergence = (state.z[0] - duals_across[local]) + (state.z[1] - above);
     if AXES == 3u {
-        divergence += state.z[2] - duals_through[local];
+        let width = tiling().tile.x;
+        divergence += state.z[2] - select($ELEMENT(), duals_through[max(local, width) - width], local >= width);
     }
     var value = state.v + $GAMMA * divergence;
     if $LIMITED {
@@ -86,16 +98,24 @@ fn primal_of(state: State, above: $ELEMENT, y: u32) -> $ELEMENT {
         value = clamp(value, $ELEMENT($LOW), $ELEMENT($HIGH));
     }
     if $SUPPORTED {
-        value *= select(0.0, load_support(min(frame, $SUPPORT_LAST), y, x).x, inside & (y < HEIGHT));
+        value *= select(0.0, load_support(min(frame, tiling().support_last), y, x).x, inside & (y < HEIGHT));
     }
     return value;
 }
 
+fn radius_of(axis: u32) -> f32 {
+    return select($FRAME_RADIUS, $RADIUS, axis < 2u);
+}
+
+// What w and z stay within. The momentum is below 1.
+fn bounds_of(axis: u32) -> vec2f {
+    return vec2f(1.0, 3.0) * radius_of(axis) + 1e-30;
+}
+
 // `below` is the primal of the next row.
 fn ascend(state: State, primal: $ELEMENT, below: $ELEMENT, y: u32, momentum: f32) -> State {
-    let neighbours = array(primals[min(local + 1u, AREA - 1u)], below, primals[min(local + TILE.x, AREA - 1u)]);
-    let exists = array(x + 1u < WIDTH, y + 1u < HEIGHT, frame + 1u < DEPTH);
-    let radii = array<f32, 3>($RADIUS, $RADIUS, $FRAME_RADIUS);
+    let neighbours = array(primals[min(local + 1u, AREA - 1u)], below, primals[min(local + tiling().tile.x, AREA - 1u)]);
+    let exists = array(x + 1u < WIDTH, y + 1u < HEIGHT, frame + 1u < tiling().depth);
     var next = state;
     var together = 0.0;
     for (var axis = 0u; axis < $AXES; axis++) { // unroll
@@ -106,7 +126,7 @@ fn ascend(state: State, primal: $ELEMENT, below: $ELEMENT, y: u32, momentum: f32
         }
     }
     for (var axis = 0u; axis < $AXES; axis++) { // unroll
-        next.w[axis] *= shrink(select(square(next.w[axis]), together, axis < TOGETHER), radii[axis]);
+        next.w[axis] *= shrink(select(square(next.w[axis]), together, axis < TOGETHER), radius_of(axis));
         next.z[axis] = next.w[axis] + momentum * (next.w[axis] - state.w[axis]);
     }
     return next;
@@ -117,8 +137,9 @@ fn read_state(y: u32) -> State {
     state.v = narrow(load_input(frame, y, x));
     if !COLD {
         for (var axis = 0u; axis < $AXES; axis++) { // unroll
-            state.w[axis] = narrow(load_before(axis * DEPTH + frame, y, x));
-            state.z[axis] = narrow(load_before($Z_BEFORE + axis * DEPTH + frame, y, x));
+            let scale = select(vec2f(1.0), bounds_of(axis), PACKED_BEFORE);
+            state.w[axis] = scale.x * narrow(load_before(axis * tiling().depth + frame, y, x));
+            state.z[axis] = scale.y * narrow(load_before(($Z_BEFORE + axis) * tiling().depth + frame, y, x));
         }
     }
     return state;
@@ -126,9 +147,10 @@ fn read_state(y: u32) -> State {
 
 fn write_state(state: State, result: $ELEMENT, y: u32) {
     for (var axis = 0u; axis < $AXES; axis++) { // unroll
-        store_after(axis * DEPTH + frame, y, x, widen(state.w[axis]));
+        let scale = select(vec2f(1.0), 1.0 / bounds_of(axis), PACKED_AFTER);
+        store_after(axis * tiling().depth + frame, y, x, scale.x * widen(state.w[axis]));
         if !LAST {
-            store_after((AXES + axis) * DEPTH + frame, y, x, widen(state.z[axis]));
+            store_after((AXES + axis) * tiling().depth + frame, y, x, scale.y * widen(state.z[axis]));
         }
     }
     if LAST {
@@ -143,21 +165,22 @@ fn write_state(state: State, result: $ELEMENT, y: u32) {
 @compute @workgroup_size(AREA)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) index: u32) {
     local = index;
+    let cut = tiling();
     let tile = group.z * groups.y + group.y;
-    let in_kept = vec2u(index % TILE.x, index / TILE.x) - vec2u(BEFORE, select(BEFORE, 0u, KEPT.y == TILE.y));
-    x = tile % $ACROSS * KEPT.x + in_kept.x;
-    frame = tile / $ACROSS * KEPT.y + in_kept.y;
-    inside = (x < WIDTH) & (frame < DEPTH);
-    let is_kept = inside & all(in_kept < KEPT);
-    let top = params.first + group.x * ROWS;
+    let in_tile = vec2u(index % cut.tile.x, index / cut.tile.x);
+    let in_kept = in_tile - vec2u(BEFORE, select(BEFORE, 0u, cut.kept.y == cut.tile.y));
+    x = tile % cut.across * cut.kept.x + in_kept.x;
+    frame = tile / cut.across * cut.kept.y + in_kept.y;
+    inside = (x < WIDTH) & (frame < cut.depth) & (in_tile.y < cut.tile.y);
+    let is_kept = inside & all(in_kept < cut.kept);
+    let top = params.first + group.x * cut.rows;
     duals_across[local] = $ELEMENT();
-    duals_through[local] = $ELEMENT();
 
     // What each level was given in the turn before.
     var states: array<State, LEVELS>;
     var earlier_primals: array<$ELEMENT, LEVELS>;
     var earlier_dual = $ELEMENT();
-    for (var turn = 0u; turn < TURNS; turn++) {
+    for (var turn = 0u; turn < BEFORE + cut.rows + LEVELS; turn++) {
         let front = top + turn - BEFORE;
         var state = State();
         if inside & (front < min(HEIGHT, params.end + LEVELS)) {
@@ -167,7 +190,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: ve
             let y = front - level;
             publish(state, earlier_primals[level]);
             let primal = primal_of(state, states[level].z[1], y);
-            let next = ascend(states[level], earlier_primals[level], primal, y - 1u, bitcast<f32>(word(level)));
+            let next = ascend(states[level], earlier_primals[level], primal, y - 1u, bitcast<f32>(word(8u + level)));
             states[level] = state;
             earlier_primals[level] = primal;
             state = next;

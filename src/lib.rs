@@ -27,6 +27,7 @@
 //! | for | use |
 //! | --- | --- |
 //! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
+//! | frames as a camera gives them | [`stream`], [`FolderRun::following`] |
 //! | a prior of your own | [`Job::set_denoiser`] |
 //! | a solver of your own | [`Operator`] |
 //! | what a file holds | [`inspect`], [`FrameReader`] |
@@ -57,13 +58,14 @@ mod view;
 pub use num_complex::{Complex32, Complex64};
 
 pub use self::base::{Array, Element, Error, ErrorKind, Result};
+pub use self::engine::gpu::GpuCounts;
 pub use self::job::Job;
 pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulation, Verdict};
 pub use self::optics::Propagator;
-pub use self::output::Summary;
+pub use self::output::{Summary, Timing};
 pub use self::run::{
     AdapterInfo, Device, Earlier, FolderRun, FrameReader, Options, Plan, Progress, Reconstruction, Recording, Run,
-    SavedResult, SolvedPiece, Start, devices, plan, run, run_with_progress,
+    SavedResult, Shot, SolvedPiece, Start, Stream, devices, plan, run, run_with_progress, stream,
 };
 pub use self::tools::{
     Benchmark, DepthScan, DepthStack, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection, Operator,

@@ -1,4 +1,4 @@
-"""Times phasecube's CPU path and its peers in turn, on the same jobs, and checks that their results agree."""
+"""Times phasecube and its peers in turn, on the same jobs, and checks that their results agree."""
 
 import argparse
 import json
@@ -69,13 +69,14 @@ def measure(case: Case, arguments: argparse.Namespace, folder: Path) -> dict[str
     def ours(out: str, iterations: int, simd: str | None = None, *flags: str, binary: str = "") -> float:
         settings = [*case.settings, f"solver.iterations={iterations}"]
         run = [binary or arguments.binary, "run", folder / "job.toml", "-o", folder / out, "--force"]
-        run += ["--device", "cpu", *flags]
+        run += ["--device", arguments.device, *flags]
         output_of(run + [word for setting in settings for word in ("--set", setting)], simd)
         return float(json.loads((folder / out / "run.json").read_text())["solve_seconds"]) / iterations
 
     def peer(name: str) -> float:
         script = Path(__file__).with_name("solvers.py")
-        seconds = output_of([sys.executable, script, name, folder / "check/job.toml", folder / "peer.npy"])
+        files = [folder / "check/job.toml", folder / "peer.npy"]
+        seconds = output_of([sys.executable, script, name, *files, arguments.peer_device])
         got, wanted = np.load(folder / "peer.npy"), np.load(folder / "check/object.npy")
         margin = (got.shape[-1] - wanted.shape[-1]) // 2
         got = got[..., margin : margin + wanted.shape[-2], margin : margin + wanted.shape[-1]]
@@ -90,7 +91,7 @@ def measure(case: Case, arguments: argparse.Namespace, folder: Path) -> dict[str
     ours("check", case.iterations)
     times: dict[str, float] = {}
     for done in range(arguments.rounds):
-        count = case.iterations * case.repeats
+        count = arguments.iterations or case.iterations * case.repeats
         now = {"phasecube": ours("timed", count)}
         if arguments.earlier:
             now["earlier"] = ours("earlier", count, binary=arguments.earlier)
@@ -110,6 +111,9 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, default=[256, 400, 512, 1024])
     parser.add_argument("--planes", nargs="+", default=["friendly", "published"])
     parser.add_argument("--peers", nargs="+", default=["jax", "torch"])
+    parser.add_argument("--device", default="cpu", help="phasecube's")
+    parser.add_argument("--peer-device", default="cpu", choices=["cpu", "gpu"])
+    parser.add_argument("--iterations", type=int, help="those that phasecube is timed on")
     parser.add_argument("--simd", nargs="*", default=[], help="also time these instruction sets, such as avx2")
     parser.add_argument("--one-thread", action="store_true", help="also time one thread")
     parser.add_argument("--rounds", type=int, default=2)

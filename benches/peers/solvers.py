@@ -1,6 +1,6 @@
 """phasecube's iterations as a lab would write them in JAX or PyTorch: single precision, batched, compiled where possible.
 
-    solvers.py jax|torch JOB.toml OUT.npy
+    solvers.py jax|torch JOB.toml OUT.npy [cpu|gpu]
 
 It takes the resolved jobs that compare.py makes, and prints the seconds of an iteration: the mean of the fastest
 quarter, after a first one that absorbs compilation.
@@ -23,10 +23,15 @@ Job = dict[str, Any]
 class Library:
     """What differs between the two."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, device: str) -> None:
         self.is_jax = name == "jax"
         self.module: Any = __import__(name)
         self.xp: Any = self.module.numpy if self.is_jax else self.module
+        if self.is_jax:
+            self.module.config.update("jax_default_device", self.module.devices(device)[0])
+        elif device == "gpu":
+            self.module.set_default_device(self.module.accelerator.current_accelerator(True) or sys.exit("no GPU"))
+        self.runs_ahead = device == "gpu"
 
     def array(self, values: Array) -> Array:
         return self.xp.asarray(np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32))
@@ -40,7 +45,14 @@ class Library:
         return self.module.jit(function) if self.is_jax else function
 
     def wait(self, x: Array) -> Array:
-        return self.module.block_until_ready(x) if self.is_jax else x
+        if self.is_jax:
+            return self.module.block_until_ready(x)
+        if self.runs_ahead:
+            self.module.accelerator.synchronize()
+        return x
+
+    def to_numpy(self, x: Array) -> Array:
+        return np.asarray(x if self.is_jax else x.cpu())
 
     def scan(self, step: Callable[..., Any], carry: Array, xs: tuple[Array, ...], reverse: bool = False) -> Any:
         if self.is_jax:
@@ -225,8 +237,8 @@ def tomography(lib: Library, job: Job) -> Iterator[Array]:
         yield x
 
 
-def main(name: str, job_path: str, out: str) -> None:
-    lib, job = Library(name), tomllib.loads(Path(job_path).read_text())
+def main(name: str, job_path: str, out: str, device: str = "cpu") -> None:
+    lib, job = Library(name, device), tomllib.loads(Path(job_path).read_text())
     # Its paths are relative to itself.
     os.chdir(Path(job_path).parent)
     model = {solver.__name__: solver for solver in (holography, inline, farfield, tomography)}[job["model"]]
@@ -234,7 +246,7 @@ def main(name: str, job_path: str, out: str) -> None:
     for x in model(lib, job):
         lib.wait(x)
         clock.append(time.perf_counter())
-    np.save(out, np.asarray(x))
+    np.save(out, lib.to_numpy(x))
     seconds = np.sort(np.diff(clock))
     print(seconds[: max(1, len(seconds) // 4)].mean())
 

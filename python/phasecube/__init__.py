@@ -15,6 +15,7 @@ from ._depth import Stack, stack
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
 from ._run import Fit, Result, devices, open_result, plan, run
+from ._stream import Stream, stream
 
 # With no desktop, the layer with which Mesa orders its adapters prints an error of Wayland's.
 if _sys.platform == "linux" and not {"XDG_RUNTIME_DIR", "MESA_VK_DEVICE_SELECT", "DRI_PRIME"} & _os.environ.keys():
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Simulation",
     "Stack",
+    "Stream",
     "calibrate_diffuser",
     "calibrate_shifts",
     "devices",
@@ -45,5 +47,6 @@ __all__ = [
     "run",
     "simulate",
     "stack",
+    "stream",
     "unwrap",
 ]

@@ -34,6 +34,10 @@ class Fit:
     """What would likely make a good picture better."""
 
 
+def fit_of(summary: _native.Summary) -> Fit | None:
+    return None if summary.fit is None else Fit(*summary.fit, summary.transfer, summary.hints)
+
+
 class Result:
     """What `run` returns. In a notebook it shows itself."""
 
@@ -52,10 +56,12 @@ class Result:
         self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
         self.warnings: list[str] = summary.warnings
-        self.fit: Fit | None = None if summary.fit is None else Fit(*summary.fit, summary.transfer, summary.hints)
+        self.fit: Fit | None = fit_of(summary)
         """Whether the picture can be trusted. Results that release 0.1.0 saved do not say."""
         self.fitted: list[str] = summary.fitted
         """What was fitted beside the sample, in words. `job` has the numbers."""
+        self.timing: dict[str, float] = json.loads(summary.timing) or {}
+        """Where the time went, as `timing` in `run.json`."""
 
     @cached_property
     def object(self) -> Array:

@@ -53,6 +53,10 @@ impl Raised {
         *locked(&self.0) = Some(error);
     }
 
+    pub fn take(&self) -> Option<PyErr> {
+        locked(&self.0).take()
+    }
+
     /// Works without the GIL, but takes it now and then to look for Ctrl-C and to call `report`.
     pub fn watch<T: Send>(
         &self,
@@ -80,6 +84,6 @@ impl Raised {
             }
             ControlFlow::Continue(())
         };
-        py.detach(|| work(&mut monitor)).map_err(|error| locked(&self.0).take().unwrap_or_else(|| exception(error)))
+        py.detach(|| work(&mut monitor)).map_err(|error| self.take().unwrap_or_else(|| exception(error)))
     }
 }

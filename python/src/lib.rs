@@ -4,6 +4,7 @@
 mod calls;
 mod recording;
 mod result;
+mod stream;
 mod task;
 mod tools;
 
@@ -15,6 +16,8 @@ mod _native {
     use super::recording::Recording;
     #[pymodule_export]
     use super::result::{Solved, Summary};
+    #[pymodule_export]
+    use super::stream::Stream;
     #[pymodule_export]
     use super::task::Task;
     #[pymodule_export]

@@ -31,6 +31,28 @@ pub struct Summary {
     transfer: Vec<(f64, f64)>,
     hints: Vec<String>,
     fitted: Vec<String>,
+    /// As JSON.
+    timing: String,
+}
+
+impl From<phasecube::Summary> for Summary {
+    fn from(summary: phasecube::Summary) -> Self {
+        Self {
+            quantity: summary.quantity().into(),
+            shape: summary.shape,
+            pitch: summary.pitch,
+            device: summary.device,
+            iterations: summary.iterations,
+            solve_seconds: summary.solve_seconds,
+            objective: summary.objective,
+            warnings: summary.warnings,
+            transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
+            hints: summary.fit.as_ref().map(|fit| fit.hints.clone()).unwrap_or_default(),
+            fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
+            fitted: summary.fitted,
+            timing: serde_json::json!(summary.timing).to_string(),
+        }
+    }
 }
 
 /// NumPy takes over the elements, so that a large result is copied only once.
@@ -77,21 +99,7 @@ impl Solved {
     }
 
     fn summary(&self) -> Summary {
-        let summary = self.about().clone();
-        Summary {
-            quantity: summary.quantity().into(),
-            shape: summary.shape,
-            pitch: summary.pitch,
-            device: summary.device,
-            iterations: summary.iterations,
-            solve_seconds: summary.solve_seconds,
-            objective: summary.objective,
-            warnings: summary.warnings,
-            transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
-            hints: summary.fit.as_ref().map(|fit| fit.hints.clone()).unwrap_or_default(),
-            fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
-            fitted: summary.fitted,
-        }
+        self.about().clone().into()
     }
 
     fn object<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {

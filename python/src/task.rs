@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use phasecube::{Array, DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::PyIterator;
 
 use crate::calls::{Raised, detached, exception, fault};
 use crate::recording::Recording;
 use crate::result::Solved;
+use crate::stream::Stream;
 use crate::tools::Operator;
 
 /// As `--device`, `--threads` and `--memory`.
@@ -118,6 +120,10 @@ impl Task {
             .raised
             .watch(py, report, |monitor| FolderRun::new(&self.job, &self.options, folder, earlier)?.finish(monitor));
         result.map(Solved::on_disk)
+    }
+
+    fn stream(&self, shots: Py<PyIterator>) -> Stream {
+        Stream::new(&self.job, &self.options, shots)
     }
 
     fn operator(&self, py: Python) -> PyResult<Operator> {

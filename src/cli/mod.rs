@@ -3,7 +3,6 @@
 // Outside this crate, the public structs can be filled in no other way.
 #![allow(clippy::field_reassign_with_default)]
 
-mod allocator;
 mod calibrate;
 mod inspect;
 mod progress;
@@ -115,6 +114,9 @@ enum Command {
         /// Goes on from the last checkpoint in the folder.
         #[arg(long)]
         resume: bool,
+        /// Goes on with frames as a camera adds them to their folder, until Ctrl-C.
+        #[arg(long)]
+        follow: bool,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -176,7 +178,7 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
-    /// Times the solver on this computer, by image size and subiterations.
+    /// Times the solver on this computer, by image size and subiterations, and as a stream.
     Bench(BenchFlags),
     /// Lists the adapters and their limits.
     Devices {
@@ -203,6 +205,9 @@ struct BenchFlags {
     /// How long to time each entry.
     #[arg(long, default_value_t = 1.0)]
     seconds: f64,
+    /// The frames of the video on which the default recipe is timed as a stream; 0 for none.
+    #[arg(long, value_name = "FRAMES", default_value_t = 72)]
+    stream: usize,
     /// Times single kernels in place of the whole solver.
     #[arg(long)]
     kernels: bool,
@@ -228,6 +233,7 @@ fn bench(flags: BenchFlags, options: &Options) -> Result<()> {
     benchmark.frames = flags.frames;
     benchmark.friendly_planes = flags.planes == "friendly";
     benchmark.seconds = flags.seconds;
+    benchmark.stream = flags.stream;
     benchmark.kernels = flags.kernels;
     if flags.json {
         say(benchmark.run(options, drop)?);
@@ -257,9 +263,10 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Demo { model, output, overrides, setup } => {
             simulate::demo(&model, &setup, &output, &overrides, &options)
         }
-        Command::Run { job, output, force, resume, overrides } => {
+        Command::Run { job, output, force, resume, follow, overrides } => {
             let job = overrides.apply(Job::from_file(job)?)?;
-            reconstruct::run(&job, &output, Earlier::from_flags(resume, force), &options).map(drop)
+            let run = if follow { reconstruct::follow } else { reconstruct::run };
+            run(&job, &output, Earlier::from_flags(resume, force), &options).map(drop)
         }
         Command::Plan { job, json, overrides } => {
             inspect::plan(&overrides.apply(Job::from_file(job)?)?, json, &options)
@@ -294,10 +301,6 @@ pub fn main(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) ->
             return error.exit_code() as u8;
         }
     };
-    match cli.command {
-        Command::View { .. } | Command::Stack(_) => allocator::keep_freed_arrays(),
-        _ => allocator::return_freed_arrays(),
-    }
     match execute(cli) {
         Ok(()) => 0,
         Err(failure) => {

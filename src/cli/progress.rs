@@ -10,25 +10,49 @@ use crate::Progress;
 
 const LOG_EVERY: Duration = Duration::from_secs(10);
 
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// A first Ctrl-C is only noted, and a second ends the process at once.
+pub fn listen_for_ctrl_c() {
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(1);
+        }
+    });
+}
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
+}
+
 pub struct Bar {
     bar: ProgressBar,
     logged: Instant,
 }
 
 impl Bar {
-    /// Runs `work` with a bar. A first Ctrl-C asks it to stop, and a second ends the process at once.
+    /// Runs `work` with a bar. Ctrl-C asks it to stop.
     pub fn watch<T>(work: impl FnOnce(&mut dyn FnMut(&Progress) -> ControlFlow<()>) -> T) -> T {
-        static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-        let _ = ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(1);
-            }
-        });
+        listen_for_ctrl_c();
         let mut bar = Self::new();
         work(&mut |progress| {
             bar.show(progress);
-            if INTERRUPTED.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })
+    }
+
+    /// For a recording with no known end, which Ctrl-C does not cut short.
+    pub fn live() -> impl FnMut(&Progress) -> ControlFlow<()> {
+        let mut bar = Self { bar: ProgressBar::new_spinner(), logged: Instant::now() };
+        move |progress| {
+            let line = format!("{} frames are finished", progress.frames);
+            if bar.bar.is_hidden() && bar.logged.elapsed() > LOG_EVERY {
+                eprintln!("{line}");
+                bar.logged = Instant::now();
+            }
+            bar.bar.set_message(line);
+            ControlFlow::Continue(())
+        }
     }
 
     fn new() -> Self {

@@ -1,9 +1,10 @@
 //! The commands that solve a job: `run` and `verify`.
 
 use std::path::Path;
+use std::sync::Once;
 
-use super::progress::Bar;
-use super::{Failure, Overrides, Result, allocator, say, warn};
+use super::progress::{Bar, is_interrupted, listen_for_ctrl_c};
+use super::{Failure, Overrides, Result, say, warn};
 use crate::{Array, Device, Earlier, FolderRun, Job, Options, Reconstruction, Run, SavedResult, Setup, Start};
 
 fn announce(warnings: &[String], device: &str) {
@@ -17,9 +18,23 @@ pub fn suggest_running(folder: &Path) {
 }
 
 pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Result<SavedResult> {
-    allocator::keep_freed_arrays();
-    let run = FolderRun::new(job, options, output, earlier)?;
-    allocator::return_freed_arrays();
+    finish(FolderRun::new(job, options, output, earlier)?, output, earlier, false)
+}
+
+pub fn follow(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Result<SavedResult> {
+    listen_for_ctrl_c();
+    eprintln!("Waiting for frames. Ctrl-C ends the recording");
+    let has_ended = || {
+        static ONCE: Once = Once::new();
+        if is_interrupted() {
+            ONCE.call_once(|| eprintln!("Solving the frames that have come. A second Ctrl-C leaves at once"));
+        }
+        is_interrupted()
+    };
+    finish(FolderRun::following(job, options, output, earlier, has_ended)?, output, earlier, true)
+}
+
+fn finish(run: FolderRun, output: &Path, earlier: Earlier, is_live: bool) -> Result<SavedResult> {
     if run.start() == Start::Finished {
         eprintln!("{} holds this job's finished result already", output.display());
         return Ok(SavedResult::open(output)?);
@@ -32,7 +47,10 @@ pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Res
     } else if matches!(earlier, Earlier::Resume | Earlier::ResumeOrReplace) {
         eprintln!("There is no checkpoint yet, so this starts afresh");
     }
-    let result = Bar::watch(|progress| run.finish(progress))?;
+    let result = match is_live {
+        true => run.finish(Bar::live())?,
+        false => Bar::watch(|progress| run.finish(progress))?,
+    };
     let summary = result.summary();
     // The last line has the likeliest cause.
     let cause = summary.fit.as_ref().and_then(|fit| fit.causes.first());

@@ -69,9 +69,9 @@ section! {
 pub struct Camera {
     /// What each measurement's intensity is divided by, and each pixel's.
     exposures: Option<Arc<[f64]>>,
-    gains: Option<Vec<f32>>,
+    gains: Option<Arc<[f32]>>,
     /// What each pixel's weight is multiplied by.
-    trust: Option<Vec<f32>>,
+    trust: Option<Arc<[f32]>>,
 }
 
 /// Each mode's sign at a pixel of the sensor.
@@ -144,13 +144,18 @@ fn trust(keys: &CameraKeys, used: [bool; 4], selection: &Selection) -> Result<Op
 impl Camera {
     pub fn resolve(keys: &CameraKeys, used: [bool; 4], selection: &Selection) -> Result<Self> {
         limits::check_plane(selection.roi.size)?;
+        let gains = (keys.beam.is_some() || keys.pattern.is_some()).then(|| gains(keys, selection).into());
+        Self { exposures: None, gains, trust: trust(keys, used, selection)?.map(Arc::from) }
+            .with_exposures(keys, selection)
+    }
+
+    pub fn with_exposures(&self, keys: &CameraKeys, selection: &Selection) -> Result<Self> {
         let stated = keys.exposure.as_deref().unwrap_or(&[1.0]);
         let exposures = selection.spread(stated).map_err(|error| error.about("data.exposure"))?;
         let scaled = exposures.iter().map(|exposure| exposure * keys.level.unwrap_or(1.0));
         Ok(Self {
             exposures: (keys.exposure.is_some() || keys.level.is_some()).then(|| scaled.collect()),
-            gains: (keys.beam.is_some() || keys.pattern.is_some()).then(|| gains(keys, selection)),
-            trust: trust(keys, used, selection)?,
+            ..self.clone()
         })
     }
 

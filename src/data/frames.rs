@@ -144,6 +144,27 @@ impl Frames {
         Ok(())
     }
 
+    /// With the frames that have arrived since. Where exposures were fitted, those have the usual one.
+    pub fn grown(&self, wavelengths: &[f64], reading: &Reading) -> Result<Self> {
+        let (selection, _) =
+            Selection::of_one_colour(&self.stated.selection, &mut self.stated.channel.clone(), wavelengths, reading)?;
+        let mut grown = Self { selection, ..self.clone() };
+        let count = grown.count();
+        grown.set_exposures(|exposures| {
+            if let Some(list) = exposures.as_mut().filter(|list| (2..count).contains(&list.len())) {
+                list.resize(count, 1.0);
+            }
+        })?;
+        Ok(grown)
+    }
+
+    /// As [`Self::restate`], but it leaves what has been made for each pixel.
+    pub fn set_exposures(&mut self, change: impl FnOnce(&mut Option<Vec<f64>>)) -> Result<()> {
+        change(&mut self.stated.camera.exposure);
+        self.camera = Arc::new(self.camera.with_exposures(&self.stated.camera, &self.selection)?);
+        Ok(())
+    }
+
     pub fn set_dark(&mut self, level: f64) {
         self.stated.dark = Some(PerPixel::Number(level));
         self.dark = Some(vec![level; self.sensor().area()].into());

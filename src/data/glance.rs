@@ -13,7 +13,7 @@ pub struct Glance {
 impl Glance {
     pub fn at(selection: &Selection) -> Result<Self> {
         let plane = selection.roi.size;
-        let mut picked = vec![0, selection.count() / 2];
+        let mut picked = vec![0, selection.surveyed() / 2];
         picked.dedup();
         let frames = picked.into_iter().map(|k| Ok(selection.load(k..k + 1, Rect::whole(plane))?.to_real()));
         Ok(Self {

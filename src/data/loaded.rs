@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Frames, Values};
 use crate::base::{Array, Error, Fill, Plane, Rect, Result, Shape, Warnings, refuse};
-use crate::engine::{ArrayId, Program};
+use crate::engine::{ArrayId, Lasts, Program};
 
 /// A frame with less than this share of the usual light was taken with the light off.
 pub const DARK: f64 = 0.02;
@@ -26,6 +26,8 @@ pub struct Loaded {
     means: Vec<Option<f64>>,
     /// Whether any pixel is ignored that the stated weights would use.
     ignores_more: bool,
+    /// Whether it is one of several that are solved in turn. All then record weights if any is likely to.
+    pub is_one_of_many: bool,
     pub largest_weight: f64,
     /// What each frame's intensity is multiplied by.
     pub scales: Vec<f64>,
@@ -113,6 +115,7 @@ impl Frames {
             means: vec![None; count],
             ignores_more: false,
             has_whole_weights: false,
+            is_one_of_many: false,
             largest_weight: 0.0,
             scales: vec![1.0; count],
             clear: None,
@@ -340,7 +343,10 @@ impl Loaded {
         let shape = Shape::real(self.count(), self.plane());
         let stated =
             self.stated_weights.as_ref().map(Array::frames).or((!self.frames.camera.trusts_all_alike()).then_some(1));
-        let weight_frames = if self.ignores_more { Some(shape.frames) } else { stated };
+        let usual = if self.is_one_of_many { self.frames.weight_frames(shape.frames).or(stated) } else { stated };
+        let weight_frames = if self.ignores_more { Some(shape.frames) } else { usual };
+        let is_steady = !self.ignores_more && self.frames.weights.as_ref().is_none_or(|weights| weights.frames() == 1);
+        let lasts = if is_steady { Lasts::While(format!("{:?}", self.window)) } else { Lasts::No };
         let this = Arc::new(self);
         let fill = |pick: fn((f64, f64)) -> f64| -> Fill {
             let this = this.clone();
@@ -352,6 +358,7 @@ impl Loaded {
         };
         let weights = weight_frames
             .map(|frames| program.filled("weights", Shape { frames, ..shape }, fill(|(_, weight)| weight)));
+        weights.iter().for_each(|weights| program.arrays[weights.0].lasts = lasts.clone());
         (program.filled("measured", shape, fill(measured)), weights)
     }
 }

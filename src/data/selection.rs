@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::headerless::Raw;
-use crate::base::{Array, Plane, Position, Rect, Result, Warnings, refuse};
+use crate::base::{Array, Plane, Position, Rect, Result, Warnings, limits, refuse};
 use crate::io::{Headerless, Stack, Want};
-use crate::job::{Counts, File, Reading, Source, Words, missing, section};
+use crate::job::{Count, Counts, File, Reading, Source, Words, missing, section};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Axes {
@@ -20,6 +20,7 @@ section! {
         axes: Axes = Words(&[("kyx", Axes::FramesFirst), ("yxk", Axes::FramesLast)]),
         range: [usize; 2] = Counts("[first, last], counted from 0"),
         roi: [usize; 4] = Counts("[x, y, width, height]"),
+        lead: usize = Count(2, limits::FRAMES),
     }
 }
 
@@ -28,6 +29,8 @@ pub struct Selection {
     pub stack: Stack,
     pub range: Range<usize>,
     pub roi: Rect,
+    /// Of a recording that is solved as it is made: the frames at its start that stand for all.
+    pub lead: Option<usize>,
     raw: Option<Headerless>,
     axes: Option<Axes>,
 }
@@ -83,7 +86,7 @@ impl Selection {
             .budget()
             .check(32 * roi.size.area() as u64, "take a part with data.roi")
             .map_err(|error| error.about(&stack.name))?;
-        Ok(Self { stack, range: first..last + 1, roi, raw: keys.raw, axes: keys.axes })
+        Ok(Self { stack, range: first..last + 1, roi, lead: keys.lead, raw: keys.raw, axes: keys.axes })
     }
 
     /// An array that the camera wrote beside the frames, and that may be stored as they are.
@@ -103,12 +106,19 @@ impl Selection {
         self.range.len()
     }
 
+    /// The frames, from the first, that are looked at to learn what holds for all.
+    pub fn surveyed(&self) -> usize {
+        self.count().min(self.lead.unwrap_or(usize::MAX))
+    }
+
     /// In a list of `length` entries, those of the selected frames; `None` if one entry serves all.
     pub fn entries(&self, length: usize) -> Result<Option<Range<usize>>> {
         match length {
             1 => Ok(None),
             _ if length == self.stack.frames() => Ok(Some(self.range.clone())),
             _ if length == self.count() => Ok(Some(0..length)),
+            // The camera and the stage need not have stopped together.
+            _ if self.lead.is_some() && length >= self.range.end => Ok(Some(self.range.clone())),
             _ => refuse!(
                 "it has {length} entries but data.frames has {}; give one for each frame, or one for all",
                 self.stack.frames()

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use num_complex::Complex32;
+
 use super::{ArrayId, Backend, Executor, Op, Program, Step};
 use crate::base::{Array, C64, Element, Kind, Plane, Rect, Result, Shape, narrow};
 
@@ -37,9 +39,59 @@ pub fn read_frames(
     frames: Range<usize>,
     window: Rect,
 ) -> Result<Array> {
+    read_reusing(executor, (array, kind), frames, window, None)
+}
+
+/// The same, into the memory of an array that is no longer needed.
+pub fn read_reusing(
+    executor: &mut dyn Executor,
+    (array, kind): (ArrayId, Kind),
+    frames: Range<usize>,
+    window: Rect,
+    spare: Option<Array>,
+) -> Result<Array> {
+    let count = frames.len() * window.size.area();
+    let mut read = |parts: &mut [f32]| executor.read_into((array, kind), frames.clone(), window, parts);
+    Ok(match kind {
+        Kind::Real => {
+            let mut values = vec![0.0; count];
+            read(&mut values)?;
+            Array::stack(window.size, values)
+        }
+        Kind::Complex => {
+            let mut values = spare.map_or_else(|| bytemuck::zeroed_vec(count), Array::into_complex);
+            values.reserve_exact(count.saturating_sub(values.len()));
+            values.resize(count, Complex32::ZERO);
+            read(bytemuck::cast_slice_mut(&mut values))?;
+            Array::stack(window.size, values)
+        }
+    })
+}
+
+/// [`Executor::read_into`] for any executor.
+pub(super) fn read_by_rows(
+    executor: &mut (impl Executor + ?Sized),
+    (array, kind): (ArrayId, Kind),
+    frames: Range<usize>,
+    Rect { at, size }: Rect,
+    parts: &mut [f32],
+) -> Result<()> {
+    let mut rows = parts.chunks_mut(size.w * kind.parts());
+    for frame in frames {
+        executor.read_rows(array, frame, &mut |y, row| {
+            if (at.y..at.y + size.h).contains(&y) {
+                pack(&row[at.x..][..size.w], kind, rows.next().expect("there is room for every row"));
+            }
+        })?;
+    }
+    Ok(())
+}
+
+/// In single precision, with the parts of each element side by side.
+pub(super) fn pack(values: &[C64], kind: Kind, parts: &mut [f32]) {
     match kind {
-        Kind::Real => read_window(executor, array, frames, window, |value| value.re as f32),
-        Kind::Complex => read_window(executor, array, frames, window, narrow),
+        Kind::Real => parts.iter_mut().zip(values).for_each(|(to, value)| *to = value.re as f32),
+        Kind::Complex => bytemuck::cast_slice_mut(parts).iter_mut().zip(values).for_each(|(to, &z)| *to = narrow(z)),
     }
 }
 

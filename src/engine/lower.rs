@@ -90,8 +90,17 @@ impl Pass {
     }
 }
 
+/// What becomes of a [`Step::Travel`].
+#[derive(Clone, Copy, PartialEq)]
+pub enum Travel {
+    /// The least work that its values allow.
+    ByValue,
+    /// A ramp, whatever its values.
+    AsRamp,
+}
+
 /// The passes of a sweep. The first, and every one that writes to an array, runs along rows.
-pub fn lower(sweep: &Sweep) -> Vec<Pass> {
+pub fn lower(sweep: &Sweep, travel: Travel) -> Vec<Pass> {
     let Plane { h, w } = sweep.plane;
     let mut passes = Vec::new();
     let mut pass = Pass { axis: Axis::X, lines: h, length: w, steps: Vec::new(), first: true, last: false };
@@ -101,9 +110,9 @@ pub fn lower(sweep: &Sweep) -> Vec<Pass> {
             waiting.push(step);
             continue;
         };
-        append(&mut pass, &waiting);
+        append(&mut pass, &waiting, travel);
         let mut next = pass.turned();
-        append(&mut next, &waiting);
+        append(&mut next, &waiting, travel);
         waiting.clear();
         if !next.steps.is_empty() {
             passes.push(std::mem::replace(&mut pass, next));
@@ -120,7 +129,7 @@ pub fn lower(sweep: &Sweep) -> Vec<Pass> {
 }
 
 /// Appends what `steps` do along the pass's axis.
-fn append(pass: &mut Pass, steps: &[&Step]) {
+fn append(pass: &mut Pass, steps: &[&Step], travel: Travel) {
     let axis = pass.axis;
     for step in steps {
         let length = pass.length_after();
@@ -140,9 +149,10 @@ fn append(pass: &mut Pass, steps: &[&Step]) {
             Step::Pad { to, at } if to.along(axis) != length => {
                 pass.steps.push(LineStep::Resize { to: to.along(axis), from: -(at.along(axis) as isize) });
             }
-            Step::Shift(shifts) if length > 1 => {
+            Step::Shift(shifts) | Step::Travel(shifts) if length > 1 => {
                 let by: Vec<f64> = shifts.iter().map(|shift| shift[usize::from(axis == Axis::Y)]).collect();
-                if by.iter().any(|shift| shift.fract() != 0.0) {
+                let is_any = matches!(step, Step::Travel(_)) && travel == Travel::AsRamp;
+                if is_any || by.iter().any(|shift| shift.fract() != 0.0) {
                     // And one just after an inverse transform comes before it.
                     let is_alone = pass.steps.pop_if(|last| matches!(last, LineStep::Fft { inverse: true })).is_none();
                     pass.steps.extend(is_alone.then_some(LineStep::Fft { inverse: false }));

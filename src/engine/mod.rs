@@ -1,6 +1,7 @@
 //! A device-neutral [`Program`] and the three executors that run it. Nothing here knows optics.
 
 pub mod cpu;
+mod excerpt;
 pub mod expr;
 pub mod gpu;
 mod half;
@@ -10,19 +11,22 @@ pub mod program;
 mod radix;
 pub mod reference;
 mod selftest;
+mod volume;
 
 #[cfg(test)]
 pub mod tests;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use expr::{Builder, Cx, Expr, Kernel};
 pub use half::HalfSpectrum;
-pub use host::{read_array, read_frames, read_window, transformed};
+pub use host::{read_array, read_frames, read_reusing, read_window, transformed};
 pub use program::*;
 pub use radix::rough_part;
+pub use volume::*;
 
-use crate::base::{C64, Fill, Result};
+use crate::base::{C64, Fill, Kind, Rect, Result};
 
 /// Holds a program's arrays on one device and runs its routines.
 pub trait Executor: Send {
@@ -37,8 +41,28 @@ pub trait Executor: Send {
     /// Waits for all work so far, and hands each row of one frame to `take`, in order.
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()>;
 
+    /// Waits for all work so far, and fills `parts` with a window of some frames of an array of this kind.
+    fn read_into(
+        &mut self,
+        array: (ArrayId, Kind),
+        frames: Range<usize>,
+        window: Rect,
+        parts: &mut [f32],
+    ) -> Result<()> {
+        host::read_by_rows(self, array, frames, window, parts)
+    }
+
     /// Replaces an array's contents.
     fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()>;
+
+    /// Takes another program in place of its own, and reuses what memory and kernels it can. Arrays and sums start
+    /// afresh, but for the arrays that [last](Lasts).
+    fn reload(&mut self, staged: Staged) -> Result<()>;
+
+    /// Fails if one of the kernels that have run has been found to compute wrongly. It waits for that check.
+    fn confirm(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Frees every other array. Only reading may follow.
     fn keep_only(&mut self, arrays: &[ArrayId]);
@@ -54,6 +78,12 @@ pub trait Executor: Send {
         self.read_rows(array, frame, &mut |_, row| values.extend_from_slice(row))?;
         Ok(values)
     }
+}
+
+/// A program, with what the host can do for it before its device is free.
+pub struct Staged {
+    program: Program,
+    for_the_gpu: Option<gpu::Cargo>,
 }
 
 /// An opened device.
@@ -72,6 +102,34 @@ impl Backend {
             Self::Cpu(cpu) => cpu.load(program),
             Self::Reference => Box::new(reference::Reference::new(program)),
         })
+    }
+
+    /// The same for a run's own program. Beside the work, a GPU's kernels are compared with the CPU's.
+    pub fn load_audited(&self, staged: Staged) -> Result<Box<dyn Executor>> {
+        match self {
+            Self::Gpu(gpu) => Ok(Box::new(gpu::GpuExecutor::audited(gpu.clone(), staged)?)),
+            _ => self.load(staged.program),
+        }
+    }
+
+    /// A program that is staged `ahead`, while the device is busy, takes more of the host's memory and loads sooner.
+    pub fn stage(&self, mut program: Program, ahead: bool) -> Result<Staged> {
+        let for_the_gpu = match self {
+            Self::Gpu(gpu) if ahead => Some(gpu::Cargo::packed(gpu, &mut program)?),
+            _ => None,
+        };
+        Ok(Staged { program, for_the_gpu })
+    }
+
+    /// Whether the device finds the memory for a program just now.
+    pub fn has_room_for(&self, program: &Program) -> Result<bool> {
+        if let Self::Gpu(gpu) = self { gpu.has_room_for(&gpu::Schedule::new(program, gpu.limits)?) } else { Ok(true) }
+    }
+
+    /// Compiles a program's kernels before they are needed.
+    pub fn compile(&self, program: &Program) -> Result<()> {
+        let Self::Gpu(gpu) = self else { return Ok(()) };
+        gpu.pipelines(&gpu::Schedule::new(program, gpu.limits)?.shaders).map(drop)
     }
 
     /// The bytes that [`Backend::load`] would allocate, scratch included.

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use nalgebra::{Matrix3, Vector3};
-
 use super::expr::{Builder, Kernel};
+use super::{Resample, Tv};
 use crate::base::{Fill, Plane, Position, Rect, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,6 +55,24 @@ pub struct ArraySpec {
     pub stash: bool,
     /// The first contents; zero without one.
     pub fill: Option<Fill>,
+    pub lasts: Lasts,
+}
+
+/// Whether an array keeps its contents when its executor takes the next program, which has the same array in that place.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Lasts {
+    No,
+    /// A table that nothing writes, while this description of its contents stays the same.
+    While(String),
+    /// With whatever the program before has left in it.
+    AsLeft,
+}
+
+impl ArraySpec {
+    pub fn keeps(&self, earlier: &Self) -> bool {
+        let is_in_place = (self.name, self.shape) == (earlier.name, earlier.shape);
+        is_in_place && (self.lasts == Lasts::AsLeft || (self.lasts != Lasts::No && self.lasts == earlier.lasts))
+    }
 }
 
 /// Which frame of an array an item of a sweep means.
@@ -211,6 +228,8 @@ pub enum Step {
     },
     /// A circular shift by `(x, y)` elements for each item, as a Fourier ramp.
     Shift(Arc<[[f64; 2]]>),
+    /// The same for shifts that are data. No GPU kernel depends on their values.
+    Travel(Arc<[[f64; 2]]>),
     /// Sums square cells of this side.
     Bin(usize),
     /// Repeats every element over a square cell of this side.
@@ -287,114 +306,6 @@ pub fn unique<T: PartialEq>(values: impl IntoIterator<Item = T>) -> Vec<T> {
     seen
 }
 
-/// The convex set that a TV step projects onto.
-#[derive(Clone, Debug, Default)]
-pub struct Set {
-    /// The largest modulus of a complex array.
-    pub limit: Option<f64>,
-    /// The range of a real array.
-    pub bounds: Option<[f64; 2]>,
-    /// Zeros and ones that multiply the result: one frame, or one for each.
-    pub support: Option<ArrayId>,
-}
-
-/// Which dual entries are clipped together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Norm {
-    /// Each alone.
-    Anisotropic,
-    /// Those along y and x; frames stand apart.
-    Planar,
-    /// All three.
-    Volume,
-}
-
-/// The proximal step of total variation, by fast gradient projection on the dual:
-///
-/// ```text
-/// w ← clip(z + D P(v − γ Dᵀz) / (4 n γ));   z ← w + i/(i+3) (w − w_previous);   result P(v − γ Dᵀw)
-/// ```
-///
-/// `n` is 3 when the arrays have more than one frame, and otherwise 2.
-#[derive(Clone, Debug)]
-pub struct Tv {
-    pub input: ArrayId,
-    pub output: ArrayId,
-    /// Also writes `result + β (result − old output)` to this array.
-    pub extrapolate: Option<(ArrayId, Scalar)>,
-    pub gamma: Scalar,
-    /// The clip radius within a frame.
-    pub radius: Scalar,
-    /// The clip radius across frames.
-    pub frame_radius: Scalar,
-    pub norm: Norm,
-    pub subiterations: usize,
-    /// A warm start reads the first array and writes the second; frames are `[x, y, frame]` axes of `input`'s frames.
-    pub dual: Option<[ArrayId; 2]>,
-    pub set: Set,
-}
-
-/// The `n` of a TV step on so many frames.
-pub fn tv_axes(frames: usize) -> usize {
-    if frames > 1 { 3 } else { 2 }
-}
-
-/// The momentum after step `i`, counted from 1.
-pub fn momentum(i: usize) -> f64 {
-    i as f64 / (i as f64 + 3.0)
-}
-
-/// Resamples a real volume: trilinear, and zero outside. It is fastest with maps that leave x alone.
-///
-/// Item `k` has the frames of `views` from `k` times the volume's count. Its element at `(frame, y, x)` from the centre
-/// takes the volume's value at `M (frame, y, x)`, where the matrix `M` is the nine entries of `matrices` from `9 k`, by rows.
-#[derive(Clone, Debug)]
-pub struct Resample {
-    pub volume: ArrayId,
-    pub views: ArrayId,
-    pub count: usize,
-    pub matrices: InputId,
-    /// Goes the other way, and adds every item to the volume.
-    pub adjoint: bool,
-}
-
-/// A linear map about a centre.
-#[derive(Clone, Copy)]
-pub struct Linear {
-    pub matrix: Matrix3<f64>,
-    centre: [f64; 3],
-}
-
-impl Resample {
-    /// `size` is the volume's frames, rows and columns.
-    pub fn map(&self, item: usize, size: [usize; 3], inputs: &[f64]) -> Linear {
-        let matrix = Matrix3::from_row_slice(&inputs[self.matrices.0 + 9 * item..][..9]);
-        Linear { matrix, centre: size.map(|length| (length - 1) as f64 / 2.0) }
-    }
-}
-
-impl Linear {
-    pub fn apply(&self, at: [usize; 3]) -> [f64; 3] {
-        let [u, v, w] = [0, 1, 2].map(|axis| at[axis] as f64 - self.centre[axis]);
-        let entry = |row: usize, column: usize| self.matrix[(row, column)];
-        [0, 1, 2].map(|row| entry(row, 0) * u + entry(row, 1) * v + entry(row, 2) * w + self.centre[row])
-    }
-
-    pub fn inverse(&self) -> Self {
-        Self { matrix: self.matrix.try_inverse().unwrap_or_default(), ..*self }
-    }
-
-    /// How far the image of a cube of ±1 reaches along each axis.
-    pub fn reach(&self) -> [f64; 3] {
-        self.matrix.abs().column_sum().into()
-    }
-
-    /// Whether it takes whole rows to whole rows.
-    pub fn leaves_x_alone(&self) -> bool {
-        self.matrix.column(2) == Vector3::z() && self.matrix.row(2).transpose() == Vector3::z()
-    }
-}
-
 #[derive(Clone, Debug)]
 pub enum Op {
     Sweep(Sweep),
@@ -417,6 +328,19 @@ impl Op {
                 optional.chain(tv.dual.into_iter().flatten()).chain([tv.input, tv.output]).collect()
             }
             Self::Resample(op) => vec![op.volume, op.views],
+            Self::Move { from, to } => vec![*from, *to],
+        }
+    }
+
+    /// The arrays that it changes.
+    pub fn written(&self) -> Vec<ArrayId> {
+        match self {
+            Self::Sweep(sweep) => unique(sweep.points().flat_map(Point::writes).map(|view| view.array)),
+            Self::Tv(tv) => {
+                let extrapolated = tv.extrapolate.as_ref().map(|(to, _)| *to);
+                [tv.output].into_iter().chain(extrapolated).chain(tv.dual.map(|[_, to]| to)).collect()
+            }
+            Self::Resample(op) => vec![if op.adjoint { op.volume } else { op.views }],
             Self::Move { from, to } => vec![*from, *to],
         }
     }
@@ -457,15 +381,20 @@ impl Program {
     }
 
     pub fn zeros(&mut self, name: &'static str, shape: Shape) -> ArrayId {
-        self.add(ArraySpec { name, shape, stash: false, fill: None })
+        self.add(ArraySpec { name, shape, stash: false, fill: None, lasts: Lasts::No })
     }
 
     pub fn filled(&mut self, name: &'static str, shape: Shape, fill: Fill) -> ArrayId {
-        self.add(ArraySpec { name, shape, stash: false, fill: Some(fill) })
+        self.add(ArraySpec { name, shape, stash: false, fill: Some(fill), lasts: Lasts::No })
+    }
+
+    /// See [`Lasts::While`].
+    pub fn table(&mut self, name: &'static str, shape: Shape, fill: Fill, description: String) -> ArrayId {
+        self.add(ArraySpec { name, shape, stash: false, fill: Some(fill), lasts: Lasts::While(description) })
     }
 
     pub fn stash(&mut self, name: &'static str, shape: Shape) -> ArrayId {
-        self.add(ArraySpec { name, shape, stash: true, fill: None })
+        self.add(ArraySpec { name, shape, stash: true, fill: None, lasts: Lasts::No })
     }
 
     pub fn sum(&mut self, name: &'static str) -> SumId {

@@ -37,6 +37,7 @@ fn program() -> (Program, ArrayId) {
         norm,
         subiterations: 2,
         dual: None,
+        packs_the_dual: false,
         set,
     };
     program.routine(vec![
@@ -66,7 +67,10 @@ fn judge(got: &[C64], device: &str) -> Result<()> {
 
 impl Backend {
     pub fn self_test(&self) -> Result<()> {
-        if matches!(self, Self::Gpu(_)) { judge(&answer(self)?, &self.name()) } else { Ok(()) }
+        match self {
+            Self::Gpu(gpu) if gpu.is_tested => judge(&answer(self)?, &self.name()),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -104,15 +104,21 @@ fn glob(pattern: &Path) -> Result<Found> {
     Ok(Found { files, remarks })
 }
 
-/// The files of a folder or a pattern, in the order of their numbers; or else the file itself.
+pub fn is_pattern(path: &Path) -> bool {
+    !path.exists() && path.to_string_lossy().contains(['*', '?', '['])
+}
+
+/// The files of a folder or a pattern, in the order of their numbers. There may be none.
+pub fn list(path: &Path) -> Result<Found> {
+    if is_pattern(path) { glob(path) } else { folder(path) }.map_err(|error| error.about(path.display()))
+}
+
+/// The same, but at least one; or else the file itself.
 pub fn find(path: &Path) -> Result<Found> {
-    let is_pattern = !path.exists() && path.to_string_lossy().contains(['*', '?', '[']);
-    let found = match path.is_dir() {
-        true => folder(path),
-        false if is_pattern => glob(path),
-        false => return Ok(Found { files: vec![path.into()], remarks: Vec::new() }),
-    };
-    match found.map_err(|error| error.about(path.display()))? {
+    if !path.is_dir() && !is_pattern(path) {
+        return Ok(Found { files: vec![path.into()], remarks: Vec::new() });
+    }
+    match list(path)? {
         found if found.files.is_empty() => {
             refuse!("{}: there are no pictures or arrays here; check the path", path.display())
         }

@@ -82,7 +82,7 @@ fn read(path: &Path, request: &Request) -> Result<Stack> {
 }
 
 /// A file's shape, and the facts that can be had without decoding a picture.
-fn outline(path: &Path, request: &Request) -> Result<(Vec<usize>, Facts)> {
+pub fn outline(path: &Path, request: &Request) -> Result<(Vec<usize>, Facts)> {
     let from_the_header = guarded(|| match Format::of_contents(path, request)? {
         Format::Tiff => tiff::outline(path, request).map(Some),
         Format::Picture => picture::shape(path).map(|shape| Some((shape, Facts::default()))),

@@ -134,6 +134,11 @@ impl Stack {
         Ok(Self { facts, ..stack })
     }
 
+    /// Its first so many frames.
+    pub fn first(self, count: usize) -> Self {
+        Self { shape: vec![count.min(self.frames()), self.plane().h, self.plane().w], ..self }
+    }
+
     /// With each frame changed.
     pub fn changed(self, change: impl Fn(Array) -> Array + Send + Sync + 'static) -> Result<Self> {
         let stored = self.clone().named("");

@@ -1,5 +1,6 @@
 //! The job as the user wrote it, and the means to read it into a model's typed settings.
 
+mod arrived;
 mod denoiser;
 mod forms;
 mod reading;
@@ -13,6 +14,7 @@ use std::path::{Path, PathBuf};
 
 use toml::{Table, Value};
 
+pub(crate) use self::arrived::Arrived;
 pub(crate) use self::denoiser::Denoiser;
 pub(crate) use self::forms::{
     Count, Counts, Flag, Interval, Length, Lengths, Number, Numbers, OrWord, Pixels, WordOr, Words, any_number,
@@ -39,6 +41,7 @@ pub struct Job {
     pub(crate) denoiser: Option<Denoiser>,
     /// The bytes that it may take, once a run has said.
     pub(crate) memory: Option<u64>,
+    pub(crate) arrived: Option<Arrived>,
 }
 
 impl Job {
@@ -61,7 +64,15 @@ impl Job {
     }
 
     pub(crate) fn from_table(table: Table) -> Self {
-        Self { table, folder: PathBuf::new(), file: None, arrays: BTreeMap::new(), denoiser: None, memory: None }
+        Self {
+            table,
+            folder: PathBuf::new(),
+            file: None,
+            arrays: BTreeMap::new(),
+            denoiser: None,
+            memory: None,
+            arrived: None,
+        }
     }
 
     /// Sets a key, as `--set` does. `value` is TOML, or else plain text: `50`, `[1e-2, 1e-3]`, `2 mm`.

@@ -56,12 +56,11 @@ impl<'a> Reading<'a> {
             .all(|key| self.job.states(key))
     }
 
-    fn open_files(&self, key: &str, names: &[String], want: Want, headerless: Option<Headerless>) -> Result<Stack> {
+    fn find_files(&self, key: &str, names: &[String], part: &Option<String>) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
-        let part = Location::new(&names[0], &self.job.folder).variable;
         for name in names {
             let location = Location::new(name, &self.job.folder);
-            if location.variable != part {
+            if location.variable != *part {
                 refuse!("{name}: every file of a list must name the same array");
             }
             let found = io::files::find(&location.path)?;
@@ -69,8 +68,19 @@ impl<'a> Reading<'a> {
             files.extend(found.files);
         }
         self.files.borrow_mut().extend(files.iter().cloned());
-        let stack =
-            io::files::open_all(files, &Request { part, headerless, budget: self.budget(), ..Request::new(want) })?;
+        Ok(files)
+    }
+
+    fn open_files(&self, key: &str, names: &[String], want: Want, headerless: Option<Headerless>) -> Result<Stack> {
+        let part = Location::new(&names[0], &self.job.folder).variable;
+        let request = Request { part, headerless, budget: self.budget(), ..Request::new(want) };
+        let stack = match self.job.arrived.as_ref().filter(|_| key == "data.frames") {
+            Some(arrived) => {
+                self.files.borrow_mut().extend(arrived.files.iter().cloned());
+                (arrived.frames)(&request)?
+            }
+            None => io::files::open_all(self.find_files(key, names, &request.part)?, &request)?,
+        };
         self.files.borrow_mut().extend(stack.facts.companions.iter().cloned());
         stack.facts.warnings().for_each(|warning| self.warnings.add(format!("{key}: {}: {warning}", names[0])));
         Ok(stack)
@@ -147,6 +157,9 @@ impl<'a> Reading<'a> {
 
     /// A table of x and y, in pixels or a length.
     pub fn shifts(&self, key: &str, source: &Source) -> Result<Table> {
+        if let Some(table) = self.job.arrived.as_ref().and_then(|arrived| arrived.shifts.get(key)) {
+            return Ok(table.clone());
+        }
         self.table(
             key,
             source,

@@ -109,12 +109,16 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("solver.step", "0.5")],
     &[("solver.iterations", "40"), ("solver.settled", "0.5")],
     &[("solver.precondition", "true")],
+    // It takes effect only on a GPU, which `tests/cli/streams.rs` tries.
+    &[("prior.tv", "0"), ("solver.packed_dual", "true")],
+    &[("data.lead", "2")],
     &[("solver.motion", "true")],
     &[("output.coordinates", "sensor")],
 ];
 
 const INLINE: &[Trial] = &[
     &[("sample.kind", "absorbing")],
+    &[("data.frames", "@stack"), ("data.lead", "2")],
     &[("prior.sparsity", "0.05")],
     &[("prior.edge", "0.05")],
     &[("prior.smooth", "0.05")],
@@ -195,6 +199,7 @@ const TOMOGRAPHY: &[Trial] = &[
 
 const OFFAXIS: &[Trial] = &[
     &[("data.range", "[1, 1]")],
+    &[("data.lead", "2")],
     &[("data.frames", "@hologram"), ("data.axes", "yxk")],
     &[("data.background", "@hologram")],
     &[("data.channel", "0")],

@@ -1,16 +1,17 @@
 //! A job of any model, resolved; and the way back from there to a job.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use toml::{Table, Value};
 
 use super::Entry;
-use crate::base::{Array, Kind, Result, Shape, Warnings, refuse};
-use crate::engine::{Backend, Program};
+use crate::base::{Kind, Result, Warnings, refuse};
+use crate::engine::Backend;
 use crate::io::mat;
 use crate::job::{File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section};
-use crate::models::common::{Carry, Emit, Model};
-use crate::solve::{Notes, Problem};
+use crate::models::common::Model;
+use crate::solve::Notes;
 
 /// The refractive increment of a cell's dry matter, in mL/g.
 const USUAL_INCREMENT: f64 = 0.18;
@@ -94,8 +95,9 @@ pub(super) fn whole_table(model: &str, own: Table, extras: &ExtraKeys) -> Table 
     table
 }
 
+#[derive(Clone)]
 pub struct Resolved {
-    pub model: Box<dyn Model>,
+    pub model: Arc<dyn Model>,
     /// The files that it reads.
     pub files: Vec<PathBuf>,
     pub warnings: Warnings,
@@ -109,7 +111,13 @@ impl Resolved {
         let reading = Reading::new(job, host);
         let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
         let extras = ExtraKeys::of(job)?.resolve(&*model, &reading.warnings)?;
-        Ok(Self { model, files: reading.files(), warnings: reading.warnings, extras, stated: job.clone() })
+        Ok(Self {
+            model: model.into(),
+            files: reading.files(),
+            warnings: reading.warnings,
+            extras,
+            stated: job.clone(),
+        })
     }
 
     /// With every default filled in, every choice as far as `notes` tell, and absolute paths.
@@ -122,7 +130,7 @@ impl Resolved {
             checkpoint_seconds: Some(checkpoint_seconds),
         };
         let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
-        relocated(&Job { memory: None, ..self.stated.with_table(table) }, None)
+        relocated(&Job { memory: None, arrived: None, ..self.stated.with_table(table) }, None)
     }
 
     /// What it was resolved from.
@@ -136,38 +144,20 @@ impl Resolved {
         Ok(self.stated.with_table(whole_table(&model, own, &ExtraKeys::of(&self.stated)?)))
     }
 
-    /// The problems that are solved in turn.
-    pub fn pieces(&self) -> usize {
-        self.model.pieces().map_or(1, |pieces| pieces.count())
+    /// Goes on with the same job in smaller pieces.
+    pub fn cut_to(&mut self, smaller: Self) {
+        smaller.warnings.without_suspicions().list().into_iter().for_each(|warning| self.warnings.add(warning));
+        self.model = smaller.model;
+        self.stated = smaller.stated;
     }
 
-    pub fn problem(&self, piece: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        match self.model.pieces() {
-            Some(pieces) => pieces.piece_problem(piece, carry, host, warnings),
-            None => self.model.problem(host, warnings),
-        }
-    }
-
-    /// Of a piece's result.
-    pub fn piece_shape(&self, piece: usize) -> Shape {
-        self.model.pieces().map_or_else(|| self.model.describe().shape, |pieces| pieces.piece_shape(piece))
-    }
-
-    /// A program as large as any piece's.
-    pub fn outline(&self, host: &Backend) -> Result<Program> {
-        let problem = match self.model.pieces() {
-            Some(pieces) => pieces.outline(),
-            None => self.model.problem(host, &Warnings::default()),
-        };
-        Ok(problem?.program)
-    }
-
-    /// Takes the pieces' results in order, and hands out the frames that are finished.
-    pub fn join(&self, piece: usize, result: Array, carry: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
-        match self.model.pieces() {
-            Some(pieces) => pieces.join(piece, result, carry, host, emit),
-            None => emit(result, None),
-        }
+    /// See [`Model::decide`].
+    pub fn decide(&mut self, known: Option<&[f64]>, host: &Backend) -> Result<Vec<f64>> {
+        Arc::get_mut(&mut self.model).expect("a model is decided before it is shared").decide(
+            known,
+            host,
+            &self.warnings,
+        )
     }
 }
 

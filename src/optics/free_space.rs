@@ -98,7 +98,8 @@ pub(super) fn transfer_functions(spaces: Vec<FreeSpace>, plane: Plane) -> Fill {
 
 pub fn record_transfer(program: &mut Program, spaces: Vec<FreeSpace>, plane: Plane) -> ArrayId {
     let shape = Shape::complex(spaces.len(), plane);
-    program.filled("transfer function", shape, transfer_functions(spaces, plane))
+    let description = format!("{spaces:?}");
+    program.table("transfer function", shape, transfer_functions(spaces, plane), description)
 }
 
 /// Each frame of a field after its own stretch of free space, or after the only one. The plane is periodic.

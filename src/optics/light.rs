@@ -108,13 +108,17 @@ impl Path {
         Ok(match &self.steps[index].kind {
             StepKind::Shift(shifts) => [1.0, -1.0].map(|sign| {
                 let signed = self.shifts_of(index, shifts, piece).into_iter().map(|shift| shift.map(|by| sign * by));
-                vec![Step::Shift(signed.collect())]
+                vec![Step::Travel(signed.collect())]
             }),
             StepKind::Mask(mask) => {
                 let shape = self.mask_shape(index, mask, piece)?;
                 let table = match dry {
                     true => program.zeros("mask", shape),
-                    false => program.filled("mask", shape, self.mask_fill(index, mask, piece)?),
+                    false => {
+                        let frames = self.selection.frames_of(&mask.stack, measurements)?;
+                        let part = format!("{frames:?} {:?}", piece.window);
+                        program.table("mask", shape, self.mask_fill(index, mask, piece)?, part)
+                    }
                 };
                 [false, true].map(|conjugate| vec![Step::multiply(program.each_or_only(table), conjugate)])
             }
@@ -154,13 +158,13 @@ impl Path {
         }
         let blur = self.has_blur().then(|| {
             let (shape, fill) = self.blur_table(piece);
-            let table = program.filled("blur", shape, fill);
+            let table = program.table("blur", shape, fill, self.blur.to_string());
             tables.push(table);
             Blur { table: table.frame(0), sensor: Rect::inside(rim, piece.window.size), plane: shape.plane }
         });
         let response = response.cloned().map(|cell| {
             let tiled = fill_with(move |_, y, x| cell.get(y % up * up + x % up));
-            program.filled("pixel response", Shape::real(1, sensor), tiled).frame(0)
+            program.table("pixel response", Shape::real(1, sensor), tiled, String::new()).frame(0)
         });
         Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, first_mask, response, blur, tables })
     }

@@ -16,6 +16,10 @@ const BEFORE_A_MASK: usize = 16;
 const PAST_THE_SENSOR: usize = 48;
 /// A part that a mask's edge leaves too little room gives up this much more of its margin for a fast plane.
 const SLACK: usize = 6;
+/// A live run chooses its margins before it knows the later shifts. It leaves room for a stage that moves this many
+/// times as fast as at first, and for this many pixels to either side if the sensor is at least eight times that.
+const LIVE_HASTE: f64 = 1.5;
+const LIVE_SHIFT: usize = 32;
 
 impl Path {
     /// The margins of step `index` and all after it, in sensor pixels.
@@ -42,7 +46,10 @@ impl Path {
         if self.centred.is_empty() || self.centred_step() != Some(index) {
             return largest(0..shifts.len(), Offset::ZERO);
         }
-        self.centred.iter().map(|part| largest(part.clone(), self.centre(part.clone()))).fold(0.0, f64::max)
+        let of_part = |part: &Range<usize>| largest(part.clone(), self.centre(part.clone()));
+        let floor = LIVE_SHIFT.min(self.selection.roi.size.along(axis) / 8) as f64;
+        let unknown = self.selection.lead.map_or(0.0, |_| (LIVE_HASTE * of_part(&self.centred[0])).max(floor));
+        self.centred.iter().map(of_part).fold(unknown, f64::max)
     }
 
     /// The margin, in sensor pixels, that keeps a step's wrap-around off what follows.

@@ -80,11 +80,15 @@ impl Folder {
         }
         let this = Self { path: path.into(), drafts, drafted: RefCell::default(), made, lock: Some(lock) };
         this.move_into_place()?;
+        this.check_spares(inputs).map(|()| this)
+    }
 
+    /// Refuses if a result would overwrite one of these files, or any that is not an earlier result's.
+    pub fn check_spares(&self, inputs: &[PathBuf]) -> Result<()> {
         let (old, inputs): (_, Vec<PathBuf>) =
-            (listed_files(this.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
+            (listed_files(self.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
         for name in NAMES.into_iter().chain(old.iter().map(String::as_str)) {
-            let Ok(target) = path.join(name).canonicalize() else { continue };
+            let Ok(target) = self.path.join(name).canonicalize() else { continue };
             if inputs.contains(&target) {
                 refuse!(
                     "{} is an input of this job, and the result would replace it; choose another folder",
@@ -98,7 +102,7 @@ impl Folder {
                 );
             }
         }
-        Ok(this)
+        Ok(())
     }
 
     /// The `run.json` of the finished result that is here.
@@ -116,7 +120,9 @@ impl Folder {
 
     /// Where to draft a file that the caller writes.
     pub fn adopt(&self, name: &str) -> PathBuf {
-        self.drafted.borrow_mut().push(name.into());
+        let mut drafted = self.drafted.borrow_mut();
+        drafted.retain(|known| known != name);
+        drafted.push(name.into());
         self.drafts.join(name)
     }
 
@@ -126,8 +132,13 @@ impl Folder {
             write(&mut file)?;
             file.into_inner()?.sync_all()
         };
+        attempt().map_err(|cause| self.failure((name, cause)))
+    }
+
+    /// The error for a file that could not be written.
+    pub fn failure(&self, (name, cause): (&str, io::Error)) -> Error {
         let advice = if self.checkpoint().exists() { "; the solve is kept, so make room and add --resume" } else { "" };
-        attempt().map_err(|cause| Error::output(&self.path.join(name), format!("{cause}{advice}")))
+        Error::output(&self.path.join(name), format!("{cause}{advice}"))
     }
 
     pub fn draft(&self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {

@@ -1,16 +1,13 @@
 //! Dry mass, which is in proportion to the phase: `m = λ / (2π α) ∫ φ dA` (Barer 1952).
 
 use std::f64::consts::TAU;
-use std::io;
 
-use super::{Folder, Summary};
+use super::Summary;
 use crate::base::{Array, Plane, Result, places, refuse};
 use crate::imaging::Grid;
 use crate::imaging::profile::{Profile, Sample, crowding, place_in};
 use crate::imaging::unwrap::unwrap;
-use crate::io::Stack;
-use crate::io::tiff::{Calibration, StackWriter};
-use crate::models::common::Quantity;
+use crate::models::common::{Meaning, Quantity};
 
 /// The background is fitted to about so many blocks along each side.
 const BLOCKS: usize = 48;
@@ -33,67 +30,51 @@ fn background_of(phase: &Grid<f32>) -> Profile {
     Profile(Profile::through(&samples, 1).0.iter().map(|factor| -factor).collect())
 }
 
+/// See [`Summary::levelled_phase_of`].
+pub fn levelled_phase(meaning: &Meaning, frame: &Array, background: Option<[usize; 4]>) -> Result<Array> {
+    let plane = frame.plane();
+    if frame.frames() != 1 || frame.len() == 0 || !frame.is_finite() {
+        refuse!("this takes one frame of finite numbers, not {frame:?}");
+    }
+    let mut phase: Vec<f64> = frame.values().map(|value| meaning.phase(value)).collect();
+    if frame.is_complex() && phase.iter().any(|value| value.abs() > TAU / 4.0) {
+        phase = unwrap(&phase, plane);
+    }
+    let phase = Grid { plane, values: phase.into_iter().map(|value| value as f32).collect() };
+    let level = match background {
+        Some([x, y, w, h]) if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h => {
+            refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}")
+        }
+        Some([x, y, w, h]) => {
+            let region = Grid::from_fn(Plane::new(h, w), |down, across| phase.at(y + down, x + across));
+            Profile(vec![region.mean().into()])
+        }
+        None if meaning.quantity == Quantity::IndexContrast => Profile::default(),
+        None => background_of(&phase),
+    };
+    let levelled = Grid::from_fn(plane, |y, x| phase.at(y, x) - level.at(place_in(plane, y as f64, x as f64)) as f32);
+    Ok(Array::of(&[plane.h, plane.w], levelled.values))
+}
+
+/// See [`Summary::dry_mass_per_radian`].
+pub fn per_radian(meaning: &Meaning, increment: f64) -> Option<f64> {
+    let cubic_metres_per_kilogram = increment * 1e-3;
+    Some(meaning.phase_volume()? / cubic_metres_per_kilogram)
+}
+
 impl Summary {
     /// The phase `[y, x]` of one frame of this result's object, unwrapped, and 0 on the background.
     ///
     /// `background` is `[x, y, width, height]` of a region with nothing in it, whose mean is taken away. Without one, a
     /// plane is fitted to the lowest level that much of the picture shares; but a volume's slice is left as it is.
     pub fn levelled_phase_of(&self, frame: &Array, background: Option<[usize; 4]>) -> Result<Array> {
-        let plane = frame.plane();
-        if frame.frames() != 1 || frame.len() == 0 || !frame.is_finite() {
-            refuse!("this takes one frame of finite numbers, not {frame:?}");
-        }
-        let meaning = self.meaning();
-        let mut phase: Vec<f64> = frame.values().map(|value| meaning.phase(value)).collect();
-        if frame.is_complex() && phase.iter().any(|value| value.abs() > TAU / 4.0) {
-            phase = unwrap(&phase, plane);
-        }
-        let phase = Grid { plane, values: phase.into_iter().map(|value| value as f32).collect() };
-        let level = match background {
-            Some([x, y, w, h])
-                if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h =>
-            {
-                refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}")
-            }
-            Some([x, y, w, h]) => {
-                let region = Grid::from_fn(Plane::new(h, w), |down, across| phase.at(y + down, x + across));
-                Profile(vec![region.mean().into()])
-            }
-            None if self.quantity == Quantity::IndexContrast => Profile::default(),
-            None => background_of(&phase),
-        };
-        let levelled =
-            Grid::from_fn(plane, |y, x| phase.at(y, x) - level.at(place_in(plane, y as f64, x as f64)) as f32);
-        Ok(Array::of(&[plane.h, plane.w], levelled.values))
+        levelled_phase(&self.meaning(), frame, background)
     }
 
     /// The kilograms of dry mass in one element for each radian of its phase; none if the result has no such scale.
     ///
     /// `increment` is the refractive index that the matter adds for its concentration, in mL/g: about 0.18 for cells.
     pub fn dry_mass_per_radian(&self, increment: f64) -> Option<f64> {
-        let cubic_metres_per_kilogram = increment * 1e-3;
-        Some(self.meaning().phase_volume()? / cubic_metres_per_kilogram)
+        per_radian(&self.meaning(), increment)
     }
-}
-
-/// `dry-mass.tif` and `dry-mass.csv`, in picograms.
-pub fn write(folder: &Folder, object: &Stack, summary: &Summary, increment: f64) -> Result<()> {
-    let Some(per_radian) = summary.dry_mass_per_radian(increment) else { return Ok(()) };
-    let mut totals = Vec::new();
-    folder.draft("dry-mass.tif", |file| {
-        let calibration = Calibration { pitch: summary.pitch, slice: summary.slice };
-        let mut writer = StackWriter::new(file, object.frames(), object.plane(), calibration)?;
-        for frame in 0..object.frames() {
-            let phase = object.frame(frame).and_then(|frame| summary.levelled_phase_of(&frame, None));
-            let masses: Vec<f64> =
-                phase.map_err(io::Error::other)?.values().map(|phase| phase.re * per_radian * 1e15).collect();
-            totals.push(masses.iter().sum::<f64>());
-            writer.frame(masses.into_iter().map(|mass| mass as f32))?;
-        }
-        writer.finish()
-    })?;
-    folder.draft("dry-mass.csv", |file| {
-        writeln!(file, "{},dry_mass_pg", if summary.slice.is_some() { "slice" } else { "frame" })?;
-        totals.iter().enumerate().try_for_each(|(frame, &total)| writeln!(file, "{frame},{}", total as f32))
-    })
 }

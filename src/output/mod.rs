@@ -3,31 +3,31 @@
 pub mod canvas;
 mod files;
 mod film;
+mod flusher;
 mod folder;
 mod frames;
 mod mass;
 pub mod plot;
 pub mod preview;
 mod report;
+mod stacks;
 mod summary;
 
-use std::f64::consts::TAU;
 use std::io;
 use std::path::PathBuf;
+use std::time::Instant;
 
 pub use self::files::{check_free, stream_files, write_files};
 use self::film::Film;
+pub use self::flusher::Flusher;
 pub use self::folder::{Folder, OBJECT, listed_files, read_summary};
 use self::frames::in_order;
-pub use self::summary::Summary;
-use crate::base::{Array, Plane, Result};
+pub use self::stacks::Stacks;
+pub use self::summary::{Summary, Timing};
+use crate::base::{Array, Kind, Result, Shape};
 use crate::engine::cpu::Cpu;
 use crate::imaging::Grid;
 use crate::imaging::flow::estimate;
-use crate::imaging::polar::{amplitudes, phases};
-use crate::imaging::statistics::median;
-use crate::imaging::unwrap::unwrap;
-use crate::io::tiff::{Calibration, StackWriter};
 use crate::io::{Stack, mat, npy};
 use crate::job::Job;
 use crate::models::common::Comparison;
@@ -57,68 +57,32 @@ pub fn flow_of(object: &Stack, frame: usize) -> Result<Array> {
     Ok(Array::of(&[plane.h, plane.w, 2], flow.values.iter().flat_map(|flow| [flow.re, flow.im]).collect()))
 }
 
-/// Unwraps a video frame by frame, with whole turns chosen to follow the frame before.
-#[derive(Default)]
-struct Unwrapper {
-    before: Option<Vec<f64>>,
-}
-
-impl Unwrapper {
-    fn next(&mut self, wrapped: &[f64], plane: Plane) -> Vec<f64> {
-        let mut phase = unwrap(wrapped, plane);
-        if let Some(before) = &self.before {
-            let jump = median(phase.iter().zip(before).map(|(now, before)| now - before).collect());
-            for value in &mut phase {
-                *value -= TAU * (jump / TAU).round();
-            }
-        }
-        self.before = Some(phase.clone());
-        phase
-    }
-}
-
-fn stacks(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
-    let plane = object.plane();
-    let calibration = Calibration { pitch: record.summary.pitch, slice: record.summary.slice };
-    let stack = |name: &str, values: fn(&Array) -> Vec<f32>, mut unwrapper: Option<Unwrapper>| {
-        folder.draft(name, |file| {
-            let mut writer = StackWriter::new(file, object.frames(), plane, calibration)?;
-            let make = |frame: usize| Ok(values(&object.frame(frame).map_err(io::Error::other)?));
-            in_order(object.frames(), plane.area(), make, |values| match &mut unwrapper {
-                Some(unwrapper) => {
-                    let wrapped: Vec<f64> = values.into_iter().map(f64::from).collect();
-                    writer.frame(unwrapper.next(&wrapped, plane).into_iter().map(|value| value as f32))
-                }
-                None => writer.frame(values.into_iter()),
-            })?;
-            writer.finish()
-        })
-    };
-    if !object.complex {
-        return stack("object.tif", Array::to_real, None);
-    }
-    stack("amplitude.tif", amplitudes, None)?;
-    stack("phase.tif", phases, None)?;
-    if record.extras.unwrap {
-        stack("phase-unwrapped.tif", phases, Some(Unwrapper::default()))?;
-    }
-    Ok(())
-}
-
-/// Writes all that follows from the object, whose own file is drafted already, and publishes the result.
-pub fn finish(folder: Folder, object: &Stack, record: &Record) -> Result<()> {
+/// Writes all that follows from the object, whose own file is drafted already, and publishes the result. `stacks` are
+/// those that have been given every frame as it came.
+pub fn finish(folder: Folder, object: &Stack, record: &Record, stacks: Option<Stacks>) -> Result<()> {
     let cpu = Cpu::new(Some(record.threads))?;
-    cpu.install(|| draft_and_publish(folder, object, record, &cpu))
+    cpu.install(|| draft_and_publish(folder, object, record, stacks, &cpu))
+}
+
+fn stacks_of(folder: &Folder, object: &Stack, record: &Record) -> Result<Stacks> {
+    let kind = if object.complex { Kind::Complex } else { Kind::Real };
+    let shape = Shape { frames: object.frames(), plane: object.plane(), kind };
+    let failed = |failure| folder.failure(failure);
+    let mut stacks = Stacks::new(folder, &record.summary.meaning(), shape, record.extras).map_err(failed)?;
+    in_order(
+        shape.frames,
+        shape.plane.area(),
+        |frame| object.frame(frame),
+        |frame| stacks.push(&frame).map_err(failed),
+    )?;
+    Ok(stacks)
 }
 
 /// The files with the result's numbers.
-fn numbers(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
+fn numbers(folder: &Folder, object: &Stack, record: &Record, stacks: Option<Stacks>) -> Result<()> {
     let frames = object.frames();
     let plane = object.plane();
-    stacks(folder, object, record)?;
-    if let Some(increment) = record.extras.dry_mass {
-        mass::write(folder, object, &record.summary, increment)?;
-    }
+    stacks.map_or_else(|| stacks_of(folder, object, record), Ok)?.finish(folder)?;
     if record.extras.mat {
         let pitch = record.summary.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
         folder.draft("object.mat", |file| {
@@ -135,13 +99,15 @@ fn numbers(folder: &Folder, object: &Stack, record: &Record) -> Result<()> {
     Ok(())
 }
 
-fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, cpu: &Cpu) -> Result<()> {
+fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, stacks: Option<Stacks>, cpu: &Cpu) -> Result<()> {
+    let clock = Instant::now();
     let frames = object.frames();
     let meaning = record.summary.meaning();
     let preview = || preview::draw(object, &meaning).map(|picture| picture.png());
     let film = || Film::new(object, &meaning);
     // Writing mostly waits for the disk, so the pictures are drawn meanwhile.
-    let ((picture, film), written) = cpu.beside(|| rayon::join(preview, film), || numbers(&folder, object, record));
+    let ((picture, film), written) =
+        cpu.beside(|| rayon::join(preview, film), || numbers(&folder, object, record, stacks));
     written?;
     let (picture, film) = (picture?, film?);
     folder.draft("preview.png", |file| file.write_all(&picture))?;
@@ -158,5 +124,10 @@ fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, cpu: &Cpu)
     let remarks: String = record.summary.fitted.iter().map(|finding| format!("# Fitted: {finding}.\n")).collect();
     folder.draft("job.toml", |file| file.write_all((remarks + &job.to_toml()).as_bytes()))?;
 
-    folder.publish(record.summary.to_json())
+    let mut summary = record.summary.clone();
+    if let Some(timing) = &mut summary.timing {
+        timing.writing += clock.elapsed().as_secs_f64();
+        timing.whole += clock.elapsed().as_secs_f64();
+    }
+    folder.publish(summary.to_json())
 }

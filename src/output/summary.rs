@@ -1,14 +1,39 @@
 //! `run.json`.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::base::{Array, Error, Result, refuse};
-use crate::models::common::Fit;
-use crate::models::common::{Meaning, Quantity};
+use crate::engine::gpu::GpuCounts;
+use crate::models::common::{Fit, Meaning, Quantity};
 
 /// The version of the files in a result's folder.
 const FORMAT: u32 = 1;
+
+/// Where a run's time went, in seconds. Steps overlap, so they may add up to more than the whole.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Timing {
+    /// Checking the job and its files, and opening the device.
+    pub opening: f64,
+    /// Fitting the bench, and choosing the weights.
+    pub fitting: f64,
+    /// Compiling a GPU's kernels.
+    pub compiling: f64,
+    /// Reading and correcting the frames.
+    pub reading: f64,
+    /// The iterations, with the transfers to and from the device.
+    pub solving: f64,
+    /// The verdict.
+    pub judging: f64,
+    /// Joining the pieces, and writing the files.
+    pub writing: f64,
+    /// From the start to the end. Of a resumed run, all figures are those of its last part.
+    pub whole: f64,
+    /// Where a GPU was used.
+    #[serde(flatten)]
+    pub gpu: Option<GpuCounts>,
+}
 
 /// What a result is and how it came about, as in its `run.json`.
 #[derive(Clone, Debug)]
@@ -44,6 +69,8 @@ pub struct Summary {
     pub fit: Option<Fit>,
     /// What was fitted beside the sample, in words. The job has the numbers.
     pub fitted: Vec<String>,
+    /// Where the time went. Results of release 0.1.0 do not say.
+    pub timing: Option<Timing>,
     pub(crate) quantity: Quantity,
     /// Ties a finished run to its job and inputs.
     pub(crate) fingerprint: Option<String>,
@@ -70,6 +97,7 @@ struct Stored {
     fit: Option<Fit>,
     #[serde(default)]
     fitted: Vec<String>,
+    timing: Option<Timing>,
     fingerprint: Option<String>,
 }
 
@@ -125,6 +153,7 @@ impl Summary {
             "warnings": self.warnings,
             "fit": self.fit,
             "fitted": self.fitted,
+            "timing": self.timing,
             "fingerprint": self.fingerprint,
         })
     }
@@ -151,6 +180,7 @@ impl Summary {
             warnings: stored.warnings,
             fit: stored.fit,
             fitted: stored.fitted,
+            timing: stored.timing,
             fingerprint: stored.fingerprint,
         })
     }

@@ -11,12 +11,11 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::fingerprint::Fingerprint;
-use super::session::Ledger;
+use super::ledger::Ledger;
 use crate::base::{Array, C64, Error, ErrorKind, Kind, Result, refuse};
 use crate::engine::Executor;
 use crate::io::ElementType;
-use crate::models::common::Carry;
-use crate::solve::State;
+use crate::solve::{Carry, State};
 
 const MAGIC: &[u8; 16] = b"phasecube state\n";
 const FORMAT: u32 = 1;
@@ -55,7 +54,7 @@ pub struct Header {
     pub fingerprint: Fingerprint,
     /// The resolved job.
     pub job: String,
-    ledger: Ledger,
+    pub ledger: Ledger,
     sums: BTreeMap<String, f64>,
     arrays: Vec<Entry>,
 }
@@ -117,6 +116,17 @@ impl Checkpoint {
         self.saved.elapsed().as_secs_f64() >= self.every
     }
 
+    /// Says how to go on after a file could not be written.
+    pub fn with_advice(&self, error: Error) -> Error {
+        match error.kind() {
+            ErrorKind::Output if self.exists() => Error::new(
+                error.kind(),
+                format!("{error}; the last checkpoint is whole, so make room and add --resume"),
+            ),
+            _ => error,
+        }
+    }
+
     /// Writes beside the last checkpoint, and takes its place only when whole. `double` keeps the stage's f64.
     pub fn save(
         &mut self,
@@ -149,13 +159,7 @@ impl Checkpoint {
             .and_then(|()| std::fs::rename(&partial, &self.path).map_err(|cause| Error::output(&self.path, cause)));
         let _ = std::fs::remove_file(&partial);
         self.saved = Instant::now();
-        outcome.map_err(|error| match error.kind() {
-            ErrorKind::Output if self.exists() => Error::new(
-                error.kind(),
-                format!("{error}; the last checkpoint is whole, so make room and add --resume"),
-            ),
-            _ => error,
-        })
+        outcome
     }
 
     fn write(path: &Path, header: &Header, carry: &Carry, device: Option<(&mut dyn Executor, &State)>) -> Result<()> {

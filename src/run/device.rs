@@ -1,7 +1,7 @@
 //! Choosing where a job runs.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::base::{Error, Result, Warnings, refuse};
 use crate::engine::Backend;
@@ -53,6 +53,13 @@ pub struct Options {
     pub picture_every: Option<Duration>,
 }
 
+/// A device, why any before it was passed over, and how long it took to open.
+pub struct Opened {
+    pub backend: Backend,
+    pub warnings: Vec<String>,
+    pub seconds: f64,
+}
+
 impl Options {
     /// The CPU path as these options would have it, such as `AVX2, 8 threads`.
     pub fn describe_cpu(&self) -> Result<String> {
@@ -61,10 +68,9 @@ impl Options {
 
     /// The device, for work that needs no host beside it.
     pub(crate) fn backend(&self) -> Result<Backend> {
-        let warnings = Warnings::default();
-        let backend = self.open(&self.cpu()?, &warnings)?;
+        let Opened { backend, warnings, .. } = self.opened(&self.cpu()?)?;
         if let Some(notify) = self.notify {
-            warnings.list().iter().for_each(|warning| notify(&format!("warning: {warning}")));
+            warnings.iter().for_each(|warning| notify(&format!("warning: {warning}")));
         }
         Ok(backend)
     }
@@ -81,8 +87,39 @@ impl Options {
         self.cpu().map(Backend::Cpu)
     }
 
+    /// The adapter that is asked for, if one is.
+    fn named_adapter(&self) -> Result<Option<Adapter>> {
+        let wanted = match &self.device {
+            Device::Gpu => "",
+            Device::Named(name) => name,
+            _ => return Ok(None),
+        };
+        let mut all = adapters();
+        match all.iter().position(|adapter| adapter.label().to_lowercase().contains(&wanted.to_lowercase())) {
+            Some(index) => Ok(Some(all.swap_remove(index))),
+            None if self.device == Device::Gpu => refuse!(
+                "--device gpu: no GPU adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"
+            ),
+            None => {
+                let names: String = all.iter().map(|adapter| format!(", {:?}", adapter.label())).collect();
+                refuse!("--device {wanted}: no adapter has that name; use auto, gpu, cpu, reference{names}")
+            }
+        }
+    }
+
+    /// Refuses a device that is not there, before any work.
+    pub(crate) fn check_device(&self) -> Result<()> {
+        self.named_adapter().map(drop)
+    }
+
+    pub(crate) fn opened(&self, cpu: &Cpu) -> Result<Opened> {
+        let (clock, warnings) = (Instant::now(), Warnings::default());
+        let backend = self.open(cpu, &warnings)?;
+        Ok(Opened { backend, warnings: warnings.list(), seconds: clock.elapsed().as_secs_f64() })
+    }
+
     /// A GPU is tested first.
-    pub(crate) fn open(&self, cpu: &Cpu, warnings: &Warnings) -> Result<Backend> {
+    fn open(&self, cpu: &Cpu, warnings: &Warnings) -> Result<Backend> {
         let open = |adapter: &Adapter| {
             let mut gpu = adapter.open()?;
             gpu.host = Some(cpu.clone());
@@ -99,23 +136,7 @@ impl Options {
                 let sound = hardware.find_map(|adapter| open(&adapter).map_err(pass_over).ok());
                 Ok(sound.unwrap_or_else(|| Backend::Cpu(cpu.clone())))
             }
-            Device::Gpu => match adapters().first() {
-                Some(adapter) => open(adapter),
-                None => refuse!(
-                    "--device gpu: no GPU adapter was found; install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"
-                ),
-            },
-            Device::Named(name) => {
-                let all = adapters();
-                let wanted = name.to_lowercase();
-                match all.iter().find(|adapter| adapter.label().to_lowercase().contains(&wanted)) {
-                    Some(adapter) => open(adapter),
-                    None => {
-                        let names: String = all.iter().map(|adapter| format!(", {:?}", adapter.label())).collect();
-                        refuse!("--device {name}: no adapter has that name; use auto, gpu, cpu, reference{names}")
-                    }
-                }
-            }
+            Device::Gpu | Device::Named(_) => open(&self.named_adapter()?.expect("it names one")),
         }
     }
 }

@@ -5,13 +5,14 @@ use std::path::Path;
 
 use super::checkpoint::Checkpoint;
 use super::fingerprint::Fingerprint;
+use super::live::{Growth, Watch};
 use super::sink::OnDisk;
+use super::supply::Supply;
 use super::{Options, Progress, Ready, SavedResult};
 use crate::base::{Result, refuse};
-use crate::io::Request;
 use crate::job::Job;
-use crate::output;
-use crate::output::{Folder, OBJECT};
+use crate::models::common::Description;
+use crate::output::{self, Folder, OBJECT, Stacks};
 use crate::solve::Notes;
 
 /// What to do about an earlier run in the folder.
@@ -71,6 +72,8 @@ pub struct FolderRun {
     folder: Folder,
     fingerprint: Fingerprint,
     start: Start,
+    /// Of a recording that is followed.
+    growth: Option<Growth>,
 }
 
 /// Refuses a folder whose earlier run is in the way.
@@ -95,15 +98,45 @@ impl FolderRun {
     ///
     /// A denoiser is not stored. To resume a job that has one, give it the same one again.
     pub fn new(job: &Job, options: &Options, folder: impl AsRef<Path>, earlier: Earlier) -> Result<Self> {
-        let shown = folder.as_ref().display();
-        let mut ready = Ready::opened(job, options)?;
+        let ready = Ready::resolved(job, options)?;
         let folder = Folder::claim(folder.as_ref(), &ready.resolved.files)?;
+        Self::claimed(ready, options, folder, earlier, None)
+    }
+
+    /// The same for frames that a camera is still adding to a folder, as `phasecube run --follow` does. It first waits
+    /// for the frames of `data.lead`.
+    ///
+    /// Once `has_ended` returns true, the frames that are there are solved, and [`finish`](Self::finish) leaves a whole
+    /// result.
+    pub fn following(
+        job: &Job,
+        options: &Options,
+        folder: impl AsRef<Path>,
+        earlier: Earlier,
+        has_ended: impl Fn() -> bool + Send + 'static,
+    ) -> Result<Self> {
+        // Nobody should wait for frames only to hear that the folder is taken.
+        let folder = Folder::claim(folder.as_ref(), &[])?;
+        start_in(&folder, earlier)?;
+        let feed = Watch::new(job, options, Box::new(has_ended))?;
+        let (ready, growth) = Growth::begin(job, options, Box::new(feed))?;
+        folder.check_spares(&ready.resolved.files)?;
+        Self::claimed(ready, options, folder, earlier, Some(growth))
+    }
+
+    fn claimed(
+        mut ready: Ready,
+        options: &Options,
+        folder: Folder,
+        earlier: Earlier,
+        mut growth: Option<Growth>,
+    ) -> Result<Self> {
+        let shown = folder.path().display();
         let start = start_in(&folder, earlier)?;
-        let fingerprint = Fingerprint::new(job, &ready.resolved.files)?;
+        let fingerprint = Fingerprint::new(&ready.job, &ready.resolved.files)?;
         match start {
             Start::Afresh => {
-                ready.refine()?;
-                ready.decide(None)?;
+                ready.prepare(options)?;
                 let _ = std::fs::remove_file(folder.checkpoint());
             }
             Start::Checkpoint => {
@@ -112,7 +145,9 @@ impl FolderRun {
                 fingerprint
                     .check_same(&stored.fingerprint)
                     .map_err(|error| error.about(format!("cannot resume {shown}")))?;
+                ready.open(options)?;
                 ready.take_up(&stored.job)?;
+                growth.iter_mut().for_each(|growth| growth.end_with(stored.ledger.ended_with));
             }
             Start::Finished => {
                 if folder.summary().is_none_or(|summary| summary["fingerprint"] != fingerprint.digest()) {
@@ -122,7 +157,7 @@ impl FolderRun {
                 }
             }
         }
-        Ok(Self { ready, folder, fingerprint, start })
+        Ok(Self { ready, folder, fingerprint, start, growth })
     }
 
     /// Where it will start.
@@ -150,7 +185,7 @@ impl FolderRun {
     /// If that returns [`ControlFlow::Break`], a checkpoint is saved, and the run ends with
     /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
     pub fn finish(self, mut progress: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<SavedResult> {
-        let Self { ready, folder, fingerprint, start } = self;
+        let Self { ready, folder, fingerprint, start, growth } = self;
         let path = folder.path().to_path_buf();
         if start != Start::Finished {
             let resolved = &ready.resolved;
@@ -158,10 +193,18 @@ impl FolderRun {
             let job = resolved.job(&Notes::new())?.to_toml();
             let mut checkpoint =
                 Checkpoint::new(folder.checkpoint(), resolved.extras.checkpoint_seconds, fingerprint, job);
-            let mut sink = OnDisk::new(folder.adopt(OBJECT), resolved.model.describe().shape);
-            let mut record = ready.execute(&mut sink, Some(&mut checkpoint), &mut progress)?;
+            let Description { meaning, shape, .. } = resolved.model.describe();
+            let object = folder.adopt(OBJECT);
+            let mut sink = OnDisk::new(object, shape, Stacks::new(&folder, &meaning, shape, resolved.extras).ok());
+            let mut supply: Box<dyn Supply> = match growth {
+                Some(growth) => Box::new(growth.supplying(&ready)),
+                None => Box::new(resolved.model.clone()),
+            };
+            let mut record = ready.execute(&mut *supply, &mut sink, Some(&mut checkpoint), &mut progress)?;
             record.summary.fingerprint = Some(digest);
-            output::finish(folder, &crate::io::open(&sink.path, &Request::own())?, &record)?;
+            let (object, stacks) =
+                sink.close(record.summary.shape[0]).map_err(|error| checkpoint.with_advice(error))?;
+            output::finish(folder, &object, &record, stacks)?;
         }
         SavedResult::open(path)
     }

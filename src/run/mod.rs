@@ -1,17 +1,22 @@
 //! From a job to a plan, or to a result.
 
 mod checkpoint;
+mod delivery;
 mod device;
 mod fingerprint;
 mod folder_run;
+mod ledger;
+mod live;
 mod plan;
 mod reader;
 mod ready;
 mod reconstruction;
+mod record;
 mod recording;
 mod saved;
 mod session;
 mod sink;
+mod supply;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +24,7 @@ use std::ops::ControlFlow;
 
 pub use self::device::{AdapterInfo, Device, Options, devices};
 pub use self::folder_run::{Earlier, FolderRun, Start};
+pub use self::live::{Shot, Stream, stream};
 pub use self::plan::{Plan, plan};
 pub use self::reader::FrameReader;
 pub(crate) use self::ready::Ready;
@@ -36,7 +42,9 @@ pub struct Progress {
     pub iteration: usize,
     /// The iterations in all, unless a stage ends sooner.
     pub iterations: usize,
-    /// The latest value of the objective, which is measured every few iterations.
+    /// The frames of the result that are finished.
+    pub frames: usize,
+    /// The latest value of the objective, which is measured every few iterations of the first piece.
     pub objective: Option<f64>,
     /// As often as [`Options::picture_every`] asks: `[y, x]` of the middle frame of the piece that is being solved.
     pub picture: Option<Array>,
@@ -44,7 +52,7 @@ pub struct Progress {
 
 impl Progress {
     pub(crate) fn new(iteration: usize, iterations: usize, objective: Option<f64>) -> Self {
-        Self { iteration, iterations, objective, picture: None }
+        Self { iteration, iterations, frames: 0, objective, picture: None }
     }
 }
 

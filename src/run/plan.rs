@@ -47,7 +47,7 @@ pub fn plan(job: &Job, options: &Options) -> Result<Plan> {
     Ok(Plan {
         device: ready.backend.name(),
         planes: resolved.model.describe().planes.into_iter().map(|(name, plane)| (name, [plane.h, plane.w])).collect(),
-        pieces: resolved.pieces(),
+        pieces: resolved.model.piece_count(),
         iterations: problem.stages.iter().map(|stage| stage.iterations()).sum(),
         dispatches: traffic.dispatches,
         bytes_moved: traffic.bytes,

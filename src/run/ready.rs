@@ -1,20 +1,27 @@
-//! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided.
+//! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided. That is
+//! done on the CPU, while a GPU opens and compiles.
 
-use std::time::Duration;
+use std::sync::mpsc::channel;
+use std::time::{Duration, Instant};
 
-use toml::{Table, Value};
+use toml::Table;
 
+use super::device::{Opened, without_advice};
 use super::{Device, Monitor, Options, Reconstruction};
 use crate::base::limits::{default_memory, too_little_memory};
-use crate::base::{ErrorKind, Result, Warnings};
+use crate::base::{Error, ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::job::{File, Form, Job, Source};
-use crate::models::common::Refined;
+use crate::models::common::{Refined, Smaller};
 use crate::models::{Resolved, sources_of};
+use crate::output::Timing;
 
 /// wgpu cannot say how much memory a GPU has, so without `--memory` a job is cut to this, where it can be cut.
 const GPU_MEMORY: u64 = 3_000_000_000;
+
+/// What a job is cut to, as a share of what the GPU had no room for.
+const AFTER_A_REFUSAL: f64 = 0.6;
 
 const SOLVE_LESS: &str = "solve less at once with data.roi, data.range or fewer starts, slices or frames in a window";
 
@@ -32,9 +39,12 @@ pub struct Ready {
     pub falls_back: bool,
     pub picture_every: Option<Duration>,
     memory: u64,
-    /// What the job is cut to, where it can be cut.
+    /// What the job is cut to, where it can be cut; and the keys that do so.
     wanted: u64,
+    cuts: Vec<Smaller>,
     pub peak_bytes: u64,
+    pub began: Instant,
+    pub timing: Timing,
 }
 
 /// A stored resolved job, with its files where the stated job has them now.
@@ -58,10 +68,8 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
 
 impl Ready {
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
-        let mut ready = Self::opened(job, options)?;
-        ready.refine()?;
-        ready.decide(None)?;
-        Ok(ready)
+        let mut ready = Self::resolved(job, options)?;
+        ready.prepare(options).map(|()| ready)
     }
 
     pub fn host(&self) -> Backend {
@@ -70,52 +78,120 @@ impl Ready {
 
     /// All but refining and deciding.
     pub fn opened(job: &Job, options: &Options) -> Result<Self> {
-        Self::opened_by(job, options, |cpu, warnings| options.open(cpu, warnings))
+        let mut ready = Self::resolved(job, options)?;
+        ready.open(options).map(|()| ready)
     }
 
-    /// The device is opened only once the job has been found sound.
-    pub fn opened_by(
-        job: &Job,
-        options: &Options,
-        open: impl FnOnce(&Cpu, &Warnings) -> Result<Backend>,
-    ) -> Result<Self> {
+    /// A job that has been found sound, on the CPU for now.
+    pub fn resolved(job: &Job, options: &Options) -> Result<Self> {
+        let began = Instant::now();
         let cpu = options.cpu()?;
         let memory = options.memory.unwrap_or_else(default_memory);
         let job = Job { memory: Some(memory), ..job.clone() };
-        let resolved = Resolved::new(&job, &Backend::Cpu(cpu.clone()))?;
-        let passed_over = Warnings::default();
-        let backend = open(&cpu, &passed_over)?;
-        let is_gpu_of_unknown_size = matches!(backend, Backend::Gpu(_)) && options.memory.is_none();
-        let falls_back = options.device == Device::Auto;
-        let wanted = if is_gpu_of_unknown_size { memory.min(GPU_MEMORY) } else { memory };
+        let backend = Backend::Cpu(cpu.clone());
         let mut ready = Self {
+            resolved: Resolved::new(&job, &backend)?,
             job,
-            resolved,
             decisions: Vec::new(),
             findings: Vec::new(),
             backend,
             cpu,
-            falls_back,
+            falls_back: options.device == Device::Auto,
             picture_every: options.picture_every,
             memory,
-            wanted,
+            wanted: memory,
+            cuts: Vec::new(),
             peak_bytes: 0,
+            began,
+            timing: Timing::default(),
         };
         ready.cut()?;
-        passed_over.list().iter().for_each(|warning| ready.resolved.warnings.add(warning));
+        options.check_device()?;
+        ready.timing.opening = began.elapsed().as_secs_f64();
         Ok(ready)
     }
 
-    /// Fits the bench, and goes on with a job that states what was found.
-    pub fn refine(&mut self) -> Result<()> {
-        let Resolved { model, warnings, .. } = &self.resolved;
-        let on = |device: &Backend| model.refine(device, &self.host(), warnings);
-        let refined = match on(&self.backend) {
-            // The solve will meet the same fault, and say so.
-            Err(error) if error.kind() == ErrorKind::Device && self.falls_back => on(&self.host()),
-            outcome => outcome,
+    pub fn open(&mut self, options: &Options) -> Result<()> {
+        self.move_to(options.opened(&self.cpu)?, options)
+    }
+
+    /// Opens the device, refines and decides.
+    pub fn prepare(&mut self, options: &Options) -> Result<()> {
+        let trimmed = self.resolved.model.trimmed()?.map(|table| self.resolved.restated(table)).transpose()?;
+        let (model, cpu, host) = (self.resolved.model.clone(), self.cpu.clone(), self.host());
+        let (sender, receiver) = channel();
+        // The fit changes few kernels, so those of the job as it stands are compiled meanwhile.
+        let open_and_compile = move || {
+            let opened = options.opened(&cpu);
+            let gpu = opened.iter().map(|opened| opened.backend.clone()).find(|own| matches!(own, Backend::Gpu(_)));
+            let outline = gpu.as_ref().map(|_| match trimmed {
+                Some(job) => Resolved::new(&job, &host)?.model.outline(&host),
+                None => model.outline(&host),
+            });
+            drop(model);
+            let _ = sender.send(opened);
+            if let Some((gpu, Ok(outline))) = gpu.zip(outline)
+                && gpu.footprint(&outline).is_ok_and(|bytes| bytes <= options.memory.unwrap_or(GPU_MEMORY))
+            {
+                // The solve will meet the same fault, and say so.
+                let _ = gpu.compile(&outline);
+            }
         };
-        if let Some(Refined { table, findings }) = refined? {
+        std::thread::scope(|scope| {
+            scope.spawn(open_and_compile);
+            let clock = Instant::now();
+            self.refine()?;
+            self.timing.fitting = clock.elapsed().as_secs_f64();
+            self.move_to(receiver.recv().expect("the opening thread has panicked")?, options)?;
+            self.decide(None)
+        })
+    }
+
+    /// Cuts the job for a device, and smaller still if that has no room for it.
+    pub fn move_to(&mut self, Opened { backend, warnings, seconds }: Opened, options: &Options) -> Result<()> {
+        self.timing.opening += seconds;
+        let for_the_cpu = (self.resolved.clone(), self.cuts.clone());
+        if matches!(backend, Backend::Gpu(_)) && options.memory.is_none() {
+            self.wanted = self.memory.min(GPU_MEMORY);
+        }
+        self.backend = backend;
+        match self.cut_until_there_is_room() {
+            Err(error) if error.kind() == ErrorKind::Device && self.falls_back => {
+                (self.resolved, self.cuts) = for_the_cpu;
+                (self.backend, self.wanted) = (self.host(), self.memory);
+                self.cut()?;
+                self.resolved.warnings.add(format!("{}. It is not used", without_advice(&error)));
+            }
+            outcome => outcome?,
+        }
+        let cuts = self
+            .cuts
+            .iter()
+            .map(|(key, value)| format!("to fit the memory budget, the job is solved in pieces: {key} = {value}"));
+        cuts.chain(warnings).for_each(|warning| self.resolved.warnings.add(warning));
+        Ok(())
+    }
+
+    fn cut_until_there_is_room(&mut self) -> Result<()> {
+        let mut refused = u64::MAX;
+        while !matches!(self.backend, Backend::Cpu(_)) {
+            self.cut()?;
+            if self.peak_bytes >= refused {
+                let name = self.backend.name();
+                return Err(Error::device(format!("the {name} has too little memory for this job; try --device cpu")));
+            }
+            if self.backend.has_room_for(&self.resolved.model.outline(&self.host())?)? {
+                break;
+            }
+            refused = self.peak_bytes;
+            self.wanted = (AFTER_A_REFUSAL * refused as f64) as u64;
+        }
+        Ok(())
+    }
+
+    /// Fits the bench, and goes on with a job that states what was found.
+    fn refine(&mut self) -> Result<()> {
+        if let Some(Refined { table, findings }) = self.resolved.model.refine(&self.host(), &self.resolved.warnings)? {
             self.restate(table)?;
             self.findings = findings;
         }
@@ -144,7 +220,6 @@ impl Ready {
     fn cut(&mut self) -> Result<()> {
         let wanted = self.wanted;
         let mut trial = self.resolved.stated().clone();
-        let mut cuts: Vec<(&str, Value)> = Vec::new();
         self.peak_bytes = loop {
             let needed = self.measure();
             // A job that the device cannot bind at all is halved.
@@ -155,27 +230,22 @@ impl Ready {
                 break needed?;
             };
             match Resolved::new(trial.set_value(key, value.clone())?, &self.host()) {
-                Ok(smaller) => self.resolved = smaller,
+                Ok(smaller) => self.resolved.cut_to(smaller),
                 // What is wrong with a cut that the user never asked for is not the user's fault.
                 Err(_) => break needed?,
             }
-            cuts.retain(|(earlier, _)| *earlier != key);
-            cuts.push((key, value));
+            self.cuts.retain(|(earlier, _)| *earlier != key);
+            self.cuts.push((key, value));
         };
         if self.peak_bytes > self.memory {
             return Err(too_little_memory(self.peak_bytes, self.memory, SOLVE_LESS));
-        }
-        for (key, value) in cuts {
-            self.resolved
-                .warnings
-                .add(format!("to fit the memory budget, the job is solved in pieces: {key} = {value}"));
         }
         Ok(())
     }
 
     /// The memory of the job as it is cut now. `auto` leaves a GPU that cannot bind it.
     fn measure(&mut self) -> Result<u64> {
-        let program = self.resolved.outline(&self.host())?;
+        let program = self.resolved.model.outline(&self.host())?;
         let bytes = match self.backend.footprint(&program) {
             Err(error) if self.falls_back && error.kind() == ErrorKind::Input => {
                 self.backend = self.host();
@@ -183,13 +253,17 @@ impl Ready {
             }
             bytes => bytes,
         };
-        Ok(bytes? + self.resolved.model.pieces().map_or(0, |pieces| pieces.carried_bytes()))
+        let model = &self.resolved.model;
+        // One piece's result is delivered while the next one's is read back.
+        let in_flight = if model.piece_count() > 1 { 2 * model.shape_of(0).bytes() } else { 0 };
+        Ok(bytes? + in_flight + model.pieces().map_or(0, |pieces| pieces.carried_bytes()))
     }
 
     /// `known` are the decisions of another process.
     pub fn decide(&mut self, known: Option<&[f64]>) -> Result<()> {
-        let host = self.host();
-        self.decisions = self.resolved.model.decide(known, &host, &self.resolved.warnings)?;
+        let clock = Instant::now();
+        self.decisions = self.resolved.decide(known, &self.host())?;
+        self.timing.fitting += clock.elapsed().as_secs_f64();
         Ok(())
     }
 
@@ -206,7 +280,7 @@ impl Ready {
     /// Keeps the result in memory.
     pub fn run(self, monitor: Monitor) -> Result<Reconstruction> {
         let mut object = None;
-        let record = self.execute(&mut object, None, monitor)?;
+        let record = self.execute(&mut self.resolved.model.clone(), &mut object, None, monitor)?;
         Ok(Reconstruction { object: object.expect("a model gives at least one frame"), record })
     }
 }

@@ -105,6 +105,6 @@ impl Reconstruction {
             folder.check_unused()?;
         }
         folder.draft(OBJECT, |file| crate::io::npy::write(file, &self.object))?;
-        crate::output::finish(folder, &self.object.clone().into(), &self.record)
+        crate::output::finish(folder, &self.object.clone().into(), &self.record, None)
     }
 }

@@ -1,13 +1,14 @@
 //! A recording whose pieces are solved in other processes.
 
+use std::cell::RefCell;
+
 use super::fingerprint::Fingerprint;
 use super::ready::repointed;
 use super::{Options, Ready};
 use crate::base::{Array, Error, Kind, Result, Warnings, refuse};
 use crate::job::Job;
-use crate::models::common::Fit;
-use crate::models::common::{Carry, Description};
-use crate::solve::{History, Notes, solve};
+use crate::models::common::{Description, Fit};
+use crate::solve::{Before, Carry, History, Notes, Solver};
 
 /// A job as pieces that can be solved in any order and in any process, and are then joined in order.
 ///
@@ -17,6 +18,7 @@ pub struct Recording {
     ready: Ready,
     description: Description,
     job: Job,
+    solver: RefCell<Solver>,
     /// What joining has carried so far, and the piece that it takes next.
     carry: Carry,
     next: usize,
@@ -37,7 +39,8 @@ pub struct SolvedPiece {
 impl Recording {
     fn of(ready: Ready) -> Result<Self> {
         let job = ready.resolved.job(&Notes::new())?;
-        Ok(Self { description: ready.resolved.model.describe(), job, ready, carry: Carry::new(), next: 0 })
+        let solver = RefCell::new(Solver::new(ready.backend.clone()));
+        Ok(Self { description: ready.resolved.model.describe(), job, solver, ready, carry: Carry::new(), next: 0 })
     }
 
     /// Checks a job, cuts it to the memory in `options`, and decides all that depends on its data.
@@ -75,7 +78,7 @@ impl Recording {
 
     /// The number of pieces.
     pub fn pieces(&self) -> usize {
-        self.ready.resolved.pieces()
+        self.ready.resolved.model.piece_count()
     }
 
     /// Of the whole result: `[frames, y, x]` or `[z, y, x]`.
@@ -124,8 +127,11 @@ impl Recording {
     pub fn solve(&self, piece: usize) -> Result<SolvedPiece> {
         self.check_piece(piece)?;
         let mut warnings = Warnings::default();
-        let problem = self.ready.resolved.problem(piece, &Carry::new(), &self.ready.host(), &warnings)?;
-        let solution = solve(problem, &self.ready.backend, History::default(), &mut warnings)?;
+        let problem = self.ready.resolved.model.problem_of(piece, &self.ready.host(), &warnings)?;
+        let problem = problem.staged(&self.ready.backend, false)?;
+        let is_last = piece + 1 == self.pieces();
+        let solution =
+            self.solver.borrow_mut().solve(problem, Before::Nothing, History::default(), &mut warnings, is_last)?;
         let fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
         for cause in
             fit.causes.iter().filter(|_| !solution.history.is_brief(self.ready.resolved.model.enough_iterations()))
@@ -138,16 +144,21 @@ impl Recording {
     /// Takes the next piece's object, and returns the runs of frames that it completes.
     pub fn join(&mut self, object: Array) -> Result<Vec<Array>> {
         self.check_piece(self.next)?;
-        let wanted = self.ready.resolved.piece_shape(self.next);
+        let wanted = self.ready.resolved.model.shape_of(self.next);
         if object.shape() != wanted.lengths() || object.is_complex() != self.is_complex() {
             refuse!("piece {} has the shape {:?}, but this is {object:?}", self.next, wanted.lengths());
         }
         let mut finished = Vec::new();
-        self.ready.resolved.join(self.next, object, &mut self.carry, &self.ready.host(), &mut |frames, _| {
-            finished.push(frames);
-            Ok(())
-        })?;
+        let model = &self.ready.resolved.model;
+        let joined = model.join(self.next, object, &mut self.carry);
         self.next += 1;
+        let rest = (self.next == self.pieces()).then(|| model.rest(&mut self.carry)).flatten();
+        for joined in joined.into_iter().chain(rest) {
+            model.present(joined, &self.ready.host(), &mut |frames, _| {
+                finished.push(frames);
+                Ok(())
+            })?;
+        }
         Ok(finished)
     }
 }

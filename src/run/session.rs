@@ -1,59 +1,54 @@
-//! Solves a job's pieces in turn: it reports progress, saves checkpoints, and moves to the CPU if a GPU fails.
+//! Solves a job's pieces as a stream. It reports progress, saves checkpoints, and moves to the CPU if a GPU fails.
+//!
+//! ```text
+//! read and correct n + 1  │  solve and join n  │  judge and write n − 1
+//! ```
+//!
+//! The middle step runs on the caller's thread. A checkpoint waits for the last step, and ignores the first.
 
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use serde::{Deserialize, Serialize};
-
 use super::checkpoint::Checkpoint;
+use super::delivery::{Delivery, Parcel};
 use super::device::without_advice;
-use super::sink::{Sink, chained_hash};
+use super::ledger::Ledger;
+use super::sink::Sink;
+use super::supply::{self, Extent, Signals, Supplied, Supply};
 use super::{Monitor, Progress, Ready};
 use crate::base::{Array, Error, ErrorKind, Result};
 use crate::engine::{Backend, Executor};
-use crate::models::common::{Carry, Meaning};
-use crate::models::common::{Fit, Verdict};
-use crate::output::{Record, Summary};
-use crate::solve::{History, Solution, State, Watcher, solve};
+use crate::output::{Record, Timing};
+use crate::solve::{Before, Carry, History, Solution, Solver, StagedProblem, State, Watcher};
 
 /// The first piece's measurement and its model, among what is carried.
 const FIT: &str = "fit";
 
-/// All of a run's progress that is not an array.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Ledger {
-    piece: usize,
-    history: History,
-    /// That of the first piece, once it is solved, with the time of all that are.
-    solved: Option<History>,
-    /// The frames handed out, and how far each was refocused.
-    emitted: usize,
-    refocused: Vec<f64>,
-    /// Of those frames. The first release kept none.
-    #[serde(default)]
-    emitted_hash: Option<u64>,
-    warnings: Vec<String>,
-    #[serde(default)]
-    findings: Vec<String>,
-    /// The worst of the solved pieces. The first release kept none.
-    #[serde(default)]
-    fit: Option<Fit>,
-}
-
-struct Session<'a, 'b> {
+/// What the solver reports to.
+struct Books<'a, 'b> {
     ready: &'a Ready,
     ledger: Ledger,
     carry: Carry,
-    sink: &'a mut dyn Sink,
+    /// The pieces that are known of.
+    pieces: usize,
+    delivery: Delivery,
     checkpoint: Option<&'a mut Checkpoint>,
+    /// The piece that the checkpoint was saved in.
+    saved_in: Option<usize>,
     monitor: Monitor<'b>,
     /// For the next report, and when the last one was taken.
     picture: Option<Array>,
     pictured: Option<Instant>,
 }
 
-impl Watcher for Session<'_, '_> {
+impl Watcher for Books<'_, '_> {
     fn restore(&mut self, executor: &mut dyn Executor, state: &State) -> Result<()> {
         self.checkpoint.as_ref().expect("only a checkpoint holds a stage that has begun").restore(executor, state)
+    }
+
+    /// Only the first piece's is kept.
+    fn wants_the_course(&self) -> bool {
+        self.ledger.piece == 0
     }
 
     fn wants_a_picture(&self) -> bool {
@@ -74,11 +69,19 @@ impl Watcher for Session<'_, '_> {
         planned: usize,
     ) -> Result<()> {
         let iteration = self.ledger.piece * planned + done;
-        let iterations = self.ready.resolved.pieces() * planned;
-        let objective = history.objective.last().map(|&(_, value)| value);
-        let progress = Progress { iteration, iterations, objective, picture: self.picture.take() };
+        let iterations = self.pieces * planned;
+        let objective = self.ledger.solved.as_ref().unwrap_or(history).objective.last().map(|&(_, value)| value);
+        let progress = Progress {
+            iteration,
+            iterations,
+            frames: self.delivery.emitted()?,
+            objective,
+            picture: self.picture.take(),
+        };
         let cancelled = (self.monitor)(&progress).is_break();
         if self.checkpoint.as_ref().is_some_and(|checkpoint| cancelled || checkpoint.is_due()) {
+            // Nothing that a wrong kernel made is kept.
+            executor.confirm()?;
             self.ledger.history = history.clone();
             self.save(Some((executor, state)))?;
         }
@@ -97,151 +100,158 @@ impl Watcher for Session<'_, '_> {
     }
 }
 
-impl Session<'_, '_> {
-    fn saved(&self) -> Option<&Checkpoint> {
-        self.checkpoint.as_deref().filter(|checkpoint| checkpoint.exists())
-    }
-
+impl Books<'_, '_> {
     fn save(&mut self, device: Option<(&mut dyn Executor, &State)>) -> Result<()> {
         let Some(checkpoint) = &mut self.checkpoint else { return Ok(()) };
-        self.sink.sync()?;
+        self.ledger.delivered = self.delivery.synced()?.delivered.clone();
         self.ledger.warnings = self.ready.resolved.warnings.list();
-        checkpoint.save(&self.ledger, &self.carry, device, matches!(self.ready.backend, Backend::Reference))
-    }
-
-    /// Goes back to the checkpoint if there is one, and otherwise to the start.
-    fn rewind(&mut self) -> Result<()> {
-        (self.ledger, self.carry) = self.saved().map(Checkpoint::load).transpose()?.unwrap_or_default();
-        self.ledger.emitted_hash = Some(self.sink.check(self.ledger.emitted, self.ledger.emitted_hash)?);
-        if self.saved().is_none() {
-            self.ledger.findings = self.ready.findings.clone();
-        }
-        for warning in &self.ledger.warnings {
-            self.ready.resolved.warnings.add(warning);
-        }
+        checkpoint.save(&self.ledger, &self.carry, device, matches!(self.ready.backend, Backend::Reference))?;
+        self.saved_in = Some(self.ledger.piece);
         Ok(())
     }
 
-    fn solve_next_piece(&mut self, backend: &Backend) -> Result<()> {
-        let resolved = &self.ready.resolved;
-        let host = self.ready.host();
-        let problem = resolved.problem(self.ledger.piece, &self.carry, &host, &resolved.warnings)?;
-        let solution = solve(problem, backend, self.ledger.history.clone(), self)?;
-        let Self { ledger, carry, sink, .. } = self;
-        let (model, piece) = (&*resolved.model, ledger.piece);
-        let mut emit = |frames: Array, refocused| {
-            let before = ledger.emitted;
-            ledger.emitted += frames.frames();
-            ledger.emitted_hash = ledger.emitted_hash.map(|hash| chained_hash(hash, &frames));
-            ledger.refocused.extend(refocused);
-            sink.put(before, frames)
-        };
-        let (own, joined) = self.ready.cpu.beside(
-            || model.judge(piece, &solution, &host),
-            || resolved.join(piece, solution.object.clone(), carry, &host, &mut emit),
-        );
-        joined?;
-        ledger.fit = ledger.fit.take().into_iter().chain([own?]).reduce(Fit::worse);
-        let Solution { fit, history, .. } = solution;
-        carry.entry(FIT.into()).or_insert(fit);
-        match &mut ledger.solved {
-            Some(first) => first.seconds += history.seconds,
-            None => ledger.solved = Some(history),
-        }
-        ledger.piece += 1;
-        ledger.history = History::default();
-        Ok(())
+    /// Goes back to the checkpoint if that is of this piece, and otherwise to the piece's start. Says which.
+    fn rewind(&mut self) -> Result<&'static str> {
+        let saved = self.checkpoint.as_ref().filter(|_| self.saved_in == Some(self.ledger.piece));
+        self.ledger.history = saved.map(|saved| saved.load()).transpose()?.unwrap_or_default().0.history;
+        Ok(match self.ledger.piece {
+            _ if saved.is_some() => "the last checkpoint",
+            0 => "the start",
+            _ => "the last finished piece",
+        })
+    }
+}
+
+struct Session<'a, 'b> {
+    books: Books<'a, 'b>,
+    solver: Solver,
+    signals: &'a Signals,
+    timing: Timing,
+}
+
+impl Session<'_, '_> {
+    fn attempt(&mut self, problem: StagedProblem, extent: &Extent) -> Result<Solution> {
+        let Self { books, solver, .. } = self;
+        let carry = books.carry.clone();
+        let before = if solver.is_loaded() { Before::Resident(&carry) } else { Before::Carried(&carry) };
+        let is_last = books.ledger.piece + 1 == books.pieces && !extent.may_grow;
+        solver.solve(problem, before, books.ledger.history.clone(), books, is_last)
     }
 
-    fn attempt(&mut self, backend: &Backend) -> Result<()> {
-        self.rewind()?;
-        while self.ledger.piece < self.ready.resolved.pieces() {
-            self.solve_next_piece(backend)?;
-        }
-        // If the rest of the result cannot be written, the solve is not lost.
-        self.save(None)
-    }
-
-    /// Returns the device that finished it.
-    fn run(&mut self) -> Result<Backend> {
-        let ready = self.ready;
-        match self.attempt(&ready.backend) {
-            Err(error) if error.kind() == ErrorKind::Device && ready.falls_back => {
-                let from = if self.saved().is_some() { "the last checkpoint" } else { "the start" };
-                let cause = without_advice(&error);
-                ready.resolved.warnings.add(format!("{cause}. The run went on from {from} on the CPU"));
-                self.attempt(&ready.host()).map(|()| ready.host())
+    /// Solves the present piece, on the CPU if the GPU has failed or does so now.
+    fn solve(&mut self, problem: StagedProblem, is_for_the_device: bool, extent: &Extent) -> Result<Solution> {
+        let ready = self.books.ready;
+        let has_left = &self.signals.has_left_the_device;
+        if !has_left.load(Ordering::Relaxed) {
+            match self.attempt(problem, extent) {
+                Err(error) if error.kind() == ErrorKind::Device && ready.falls_back => {
+                    let from = self.books.rewind()?;
+                    ready
+                        .resolved
+                        .warnings
+                        .add(format!("{}. The run went on from {from} on the CPU", without_advice(&error)));
+                    has_left.store(true, Ordering::Relaxed);
+                    self.solver = Solver::new(ready.host());
+                }
+                outcome => return outcome,
             }
-            outcome => outcome.map(|()| ready.backend.clone()),
+        } else if !is_for_the_device {
+            return self.attempt(problem, extent);
         }
+        let host = &ready.host();
+        let (problem, _) = supply::read(&*extent.model, self.books.ledger.piece, [host, host], false)?;
+        self.attempt(problem, extent)
+    }
+
+    /// Returns the whole recording.
+    fn run(&mut self, pieces: impl IntoIterator<Item = Result<Supplied>>) -> Result<Extent> {
+        for supplied in pieces {
+            let Supplied { extent, problem, is_for_the_device, warnings, seconds } = supplied?;
+            self.timing.reading += seconds;
+            warnings.into_iter().for_each(|warning| self.books.warn(warning));
+            self.books.pieces = extent.model.piece_count();
+            self.books.ledger.ended_with = extent.ended_with;
+            let model = extent.model.clone();
+            let Some(problem) = problem else {
+                let joined = model.rest(&mut self.books.carry);
+                self.books.delivery.send(Parcel { model, solved: None, joined })?;
+                // If the rest of the result cannot be written, the solve is not lost.
+                return self.books.save(None).map(|()| extent);
+            };
+
+            let clock = Instant::now();
+            let solution = self.solve(problem, is_for_the_device, &extent)?;
+            let Books { ledger, carry, delivery, .. } = &mut self.books;
+            let joined = model.join(ledger.piece, solution.object.clone(), carry);
+            self.timing.solving += clock.elapsed().as_secs_f64();
+            carry.entry(FIT.into()).or_insert_with(|| solution.fit.clone());
+            match &mut ledger.solved {
+                Some(first) => first.seconds += solution.history.seconds,
+                None => ledger.solved = Some(solution.history.clone()),
+            }
+            self.solver.spare = delivery.send(Parcel { model, solved: Some((ledger.piece, solution)), joined })?;
+            ledger.piece += 1;
+            ledger.history = History::default();
+        }
+        panic!("the reading thread has panicked")
+    }
+}
+
+/// However the solving thread leaves, the reading one must not wait on.
+impl Drop for Session<'_, '_> {
+    fn drop(&mut self) {
+        self.signals.is_over.store(true, Ordering::Relaxed);
     }
 }
 
 impl Ready {
+    /// That of the checkpoint if there is one, once the frames that it has handed out are found to be whole.
+    fn state_to_start_from(&self, checkpoint: Option<&Checkpoint>, sink: &dyn Sink) -> Result<(Ledger, Carry)> {
+        let fresh = || Ok((Ledger { findings: self.findings.clone(), ..Ledger::default() }, Carry::new()));
+        let (mut ledger, carry) = checkpoint.map_or_else(fresh, Checkpoint::load)?;
+        let delivered = &mut ledger.delivered;
+        delivered.emitted_hash = Some(sink.check(delivered.emitted, delivered.emitted_hash)?);
+        ledger.warnings.iter().for_each(|warning| self.resolved.warnings.add(warning));
+        Ok((ledger, carry))
+    }
+
     pub(super) fn execute(
         &self,
+        supply: &mut dyn Supply,
         sink: &mut dyn Sink,
-        checkpoint: Option<&mut Checkpoint>,
+        mut checkpoint: Option<&mut Checkpoint>,
         monitor: Monitor,
     ) -> Result<Record> {
-        let mut session = Session {
-            ready: self,
-            ledger: Ledger::default(),
-            carry: Carry::new(),
-            sink,
-            checkpoint,
-            monitor,
-            picture: None,
-            pictured: None,
-        };
-        let backend = session.run()?;
-        let Session { ledger, mut carry, .. } = session;
-        let history = ledger.solved.expect("there is at least one piece");
-        let resolved = &self.resolved;
-        let mut fit = ledger.fit;
-        match &mut fit {
-            Some(fit) if !history.is_brief(resolved.model.enough_iterations()) => {
-                resolved.model.review(fit, &self.host())?;
-                fit.causes.iter().for_each(|cause| resolved.warnings.add(cause));
-            }
-            Some(fit) if fit.verdict != Verdict::Good => {
-                fit.blame(
-                    fit.verdict,
-                    format!("{} iterations may be too few; raise solver.iterations", history.iterations),
-                );
-            }
-            _ => {}
-        }
+        let saved = checkpoint.as_deref().filter(|checkpoint| checkpoint.exists());
+        let (ledger, carry) = self.state_to_start_from(saved, sink)?;
+        let saved_in = saved.map(|_| ledger.piece);
+        let signals = Signals::default();
+        let outcome = std::thread::scope(|scope| -> Result<_> {
+            let pieces = supply::spawn(scope, supply, ledger.piece, [self.backend.clone(), self.host()], &signals);
+            let books = Books {
+                ready: self,
+                delivery: Delivery::spawn(scope, sink, ledger.delivered.clone(), self.cpu.clone()),
+                ledger,
+                carry,
+                pieces: 0,
+                checkpoint: checkpoint.as_deref_mut(),
+                saved_in,
+                monitor,
+                picture: None,
+                pictured: None,
+            };
+            let solver = Solver::new(self.backend.clone());
+            let mut session = Session { books, solver, signals: &signals, timing: self.timing };
+            let Extent { model, ended_with, .. } = session.run(pieces)?;
 
-        let description = resolved.model.describe();
-        let Meaning { model, quantity, pitch, slice, wavelength } = description.meaning;
-        Ok(Record {
-            job: resolved.job(&history.notes)?,
-            summary: Summary {
-                model,
-                quantity,
-                shape: description.shape.lengths(),
-                pitch,
-                slice,
-                wavelength,
-                device: backend.name(),
-                iterations: history.iterations,
-                pieces: ledger.piece,
-                solve_seconds: history.seconds,
-                objective: history.objective,
-                refocus: ledger.refocused,
-                peak_bytes: self.peak_bytes,
-                warnings: resolved.warnings.list(),
-                fit,
-                fitted: ledger.findings,
-                fingerprint: None,
-            },
-            fit: carry.remove(FIT).expect("the first piece leaves its fit"),
-            comparison: description.comparison,
-            flow: description.follows_motion,
-            extras: resolved.extras,
-            inputs: resolved.files.clone(),
-            threads: self.cpu.threads(),
-        })
+            let receipt = std::mem::take(session.books.delivery.settled()?);
+            let timing = Timing { judging: receipt.judging, writing: receipt.writing, ..session.timing };
+            let ledger = Ledger { delivered: receipt.delivered, ended_with, ..session.books.ledger.clone() };
+            let fit = session.books.carry.remove(FIT).expect("the first piece leaves its fit");
+            Ok((model, ledger, fit, session.solver.backend.name(), timing))
+        });
+        let (model, ledger, fit, device, timing) =
+            outcome.map_err(|error| checkpoint.map_or(error.clone(), |checkpoint| checkpoint.with_advice(error)))?;
+        self.record(model, ledger, fit, device, timing)
     }
 }

@@ -3,12 +3,14 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::PathBuf;
+use std::sync::mpsc::Sender;
 
 use num_complex::Complex32;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::base::{Array, Error, Kind, Result, Shape, refuse};
-use crate::io::npy;
+use crate::base::{Array, Error, Kind, Plane, Rect, Result, Shape, refuse};
+use crate::io::{Request, Stack, npy};
+use crate::output::{Flusher, Stacks};
 
 /// The hash of some frames and then these, from that of the former. That of none is 0.
 pub fn chained_hash(hash: u64, frames: &Array) -> u64 {
@@ -16,7 +18,7 @@ pub fn chained_hash(hash: u64, frames: &Array) -> u64 {
     bytes.chunks(bytes.len() / frames.frames()).fold(hash, |hash, frame| xxh3_64_with_seed(frame, hash))
 }
 
-pub trait Sink {
+pub trait Sink: Send {
     /// Makes sure that the first `count` frames are still those that were put, and returns their hash.
     fn check(&self, _count: usize, hash: Option<u64>) -> Result<u64> {
         Ok(hash.unwrap_or(0))
@@ -24,6 +26,9 @@ pub trait Sink {
 
     /// Takes `frames`, which follow the first `before` of the result. Any after those are forgotten.
     fn put(&mut self, before: usize, frames: Array) -> Result<()>;
+
+    /// A piece's frames have all been put.
+    fn rest(&mut self) {}
 
     /// Makes sure that the frames so far would survive a power cut.
     fn sync(&mut self) -> Result<()> {
@@ -41,37 +46,66 @@ impl Sink for Option<Array> {
     }
 }
 
-/// A `.npy` file that grows.
+/// Hands frames on. They are lost on one who has stopped listening.
+impl Sink for Sender<Array> {
+    fn put(&mut self, _: usize, frames: Array) -> Result<()> {
+        let Plane { h, w } = frames.plane();
+        for frame in 0..frames.frames() {
+            let _ = self.send(frames.cut(frame..frame + 1, Rect::whole(frames.plane())).with_shape(&[h, w]));
+        }
+        Ok(())
+    }
+}
+
+/// A `.npy` file that grows, and the stacks beside it.
 pub struct OnDisk {
-    pub path: PathBuf,
+    path: PathBuf,
+    /// With the frames up to the last that was put.
     shape: Shape,
+    /// None once they have missed a frame, as in a resumed run. They are then made from the object at the end.
+    stacks: Option<Stacks>,
+    flusher: Option<Flusher>,
 }
 
 impl OnDisk {
-    pub fn new(path: PathBuf, shape: Shape) -> Self {
-        Self { path, shape }
+    /// The count of frames in `shape` is not used.
+    pub fn new(path: PathBuf, shape: Shape, stacks: Option<Stacks>) -> Self {
+        Self { path, shape: Shape { frames: 0, ..shape }, stacks, flusher: None }
     }
 
-    fn header(&self) -> Vec<u8> {
+    /// Its length does not depend on the count.
+    fn header(&self, frames: usize) -> Vec<u8> {
         let like = match self.shape.kind {
             Kind::Real => Array::of::<f32>(&[0], Vec::new()),
             Kind::Complex => Array::of::<Complex32>(&[0], Vec::new()),
         };
-        npy::header(&like, &self.shape.lengths())
+        npy::header(&like, &Shape { frames, ..self.shape }.lengths())
     }
 
-    /// Of the first `count` frames; none if the header is not this file's.
-    fn hash(&self, count: usize) -> io::Result<Option<u64>> {
+    /// Ends the file after so many frames. Returns it, and the stacks if they have every frame.
+    pub fn close(self, frames: usize) -> Result<(Stack, Option<Stacks>)> {
+        let header = self.header(frames);
+        let end = || {
+            let mut file = OpenOptions::new().write(true).open(&self.path)?;
+            file.write_all(&header)?;
+            file.set_len(header.len() as u64 + Shape { frames, ..self.shape }.bytes())?;
+            file.sync_all()
+        };
+        end().map_err(|cause| Error::output(&self.path, cause))?;
+        Ok((crate::io::open(&self.path, &Request::own())?, self.stacks.filter(|_| self.shape.frames == frames)))
+    }
+
+    /// Of the first `count` frames. The header is written again at the end.
+    fn hash(&self, count: usize) -> io::Result<u64> {
         let mut file = BufReader::new(File::open(&self.path)?);
-        let mut header = self.header();
-        file.read_exact(&mut header)?;
+        file.seek_relative(self.header(count).len() as i64)?;
         let mut frame = vec![0; Shape { frames: 1, ..self.shape }.bytes() as usize];
         let mut hash = 0;
         for _ in 0..count {
             file.read_exact(&mut frame)?;
             hash = xxh3_64_with_seed(&frame, hash);
         }
-        Ok((header == self.header()).then_some(hash))
+        Ok(hash)
     }
 }
 
@@ -81,7 +115,7 @@ impl Sink for OnDisk {
             return Ok(0);
         }
         match self.hash(count) {
-            Ok(Some(found)) if hash.is_none_or(|hash| hash == found) => Ok(found),
+            Ok(found) if hash.is_none_or(|hash| hash == found) => Ok(found),
             Ok(_) => {
                 refuse!("{} has been damaged since the checkpoint; start afresh with --force", self.path.display())
             }
@@ -92,7 +126,7 @@ impl Sink for OnDisk {
     }
 
     fn put(&mut self, before: usize, frames: Array) -> Result<()> {
-        let header = self.header();
+        let header = self.header(before + frames.frames());
         let offset = header.len() as u64 + Shape { frames: before, ..self.shape }.bytes();
         let write = || {
             let mut file = OpenOptions::new().write(true).create(true).truncate(before == 0).open(&self.path)?;
@@ -100,7 +134,20 @@ impl Sink for OnDisk {
             file.seek(SeekFrom::Start(offset))?;
             file.write_all(npy::typed_bytes(&frames).1)
         };
-        write().map_err(|cause| Error::output(&self.path, cause))
+        // The stacks are the first to go when room is short, so that the solve is not lost for them.
+        let mut written = write();
+        let follows = before == self.shape.frames && written.is_ok();
+        if !(follows && self.stacks.as_mut().is_some_and(|stacks| stacks.push(&frames).is_ok())) {
+            self.stacks.take().into_iter().for_each(Stacks::discard);
+            written = written.or_else(|_| write());
+        }
+        self.shape.frames = before + frames.frames();
+        written.map_err(|cause| Error::output(&self.path, cause))
+    }
+
+    fn rest(&mut self) {
+        let paths = || [&self.path].into_iter().chain(self.stacks.iter().flat_map(Stacks::paths)).cloned().collect();
+        self.flusher.get_or_insert_with(|| Flusher::new(paths())).nudge();
     }
 
     fn sync(&mut self) -> Result<()> {

@@ -1,6 +1,7 @@
 use std::ops::ControlFlow;
 
 use super::checkpoint::{Checkpoint, checked_header};
+use super::device::Opened;
 use super::{Device, Options, Progress, Ready};
 use crate::base::{Array, ErrorKind};
 use crate::engine::Backend;
@@ -24,19 +25,27 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
         let gpu = std::sync::Arc::new(adapters()[0].open().unwrap());
         let folder = tempfile::tempdir().unwrap();
         let options = Options { device: device.clone(), ..Options::default() };
-        let mut ready = Ready::opened_by(&job, &options, |_, _| Ok(Backend::Gpu(gpu.clone()))).unwrap();
+        let mut ready = Ready::resolved(&job, &options).unwrap();
+        ready
+            .move_to(Opened { backend: Backend::Gpu(gpu.clone()), warnings: Vec::new(), seconds: 0.0 }, &options)
+            .unwrap();
         ready.decide(None).unwrap();
         let path = folder.path().join("checkpoint");
         let mut checkpoint = Checkpoint::new(path.clone(), 0.0, Default::default(), String::new());
         let mut object = None;
         let mut seen = Vec::new();
-        let outcome = ready.execute(&mut object, Some(&mut checkpoint), &mut |progress: &Progress| {
-            seen.push(progress.iteration);
-            if progress.iteration == moment {
-                gpu.lose();
-            }
-            ControlFlow::Continue(())
-        });
+        let outcome = ready.execute(
+            &mut ready.resolved.model.clone(),
+            &mut object,
+            Some(&mut checkpoint),
+            &mut |progress: &Progress| {
+                seen.push(progress.iteration);
+                if progress.iteration == moment {
+                    gpu.lose();
+                }
+                ControlFlow::Continue(())
+            },
+        );
         if device == Device::Gpu {
             assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Device);
             checked_header(&path).unwrap();

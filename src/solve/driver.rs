@@ -5,43 +5,9 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::divergence::is_running_away;
-use super::{Notes, Stage, State, Turn, not_finite};
-use crate::base::{Array, Plane, Rect, Result, Shape, Warnings};
-use crate::engine::{ArrayId, Backend, Executor, Inputs, Program, RoutineId, read_array, read_frames};
-
-pub struct Problem {
-    pub program: Program,
-    /// A direct method has none, and does all its work in the harvest.
-    pub stages: Vec<Box<dyn Stage>>,
-    pub harvest: Harvest,
-}
-
-/// Where the result is, once `routine` has run.
-pub struct Harvest {
-    pub routine: RoutineId,
-    pub inputs: Inputs,
-    pub array: ArrayId,
-    pub window: Rect,
-    /// Real frames that become [`Solution::fit`], once `complete_fit` has added what the host knows already.
-    pub fit: ArrayId,
-    pub complete_fit: Box<dyn FnOnce(Array) -> Array + Send + Sync>,
-    /// Whether the model worked with x and y exchanged.
-    pub transposed: bool,
-}
-
-impl Harvest {
-    pub fn new(routine: RoutineId, array: ArrayId, window: Rect, fit: ArrayId) -> Self {
-        Self {
-            routine,
-            inputs: Inputs::default(),
-            array,
-            window,
-            fit,
-            complete_fit: Box::new(|fit| fit),
-            transposed: false,
-        }
-    }
-}
+use super::{Harvest, Notes, Stage, State, Turn, not_finite};
+use crate::base::{Array, Plane, Result, Shape, Warnings};
+use crate::engine::{Backend, Executor, read_frames};
 
 /// How far one problem has come. Checkpoints store it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -119,53 +85,34 @@ impl Watcher for Warnings {
     }
 }
 
-pub struct Solution {
-    pub object: Array,
-    /// A measurement, what the result predicts for it, and any more frames that the model is judged by.
-    pub fit: Array,
-    pub history: History,
-}
-
 /// Measuring costs half an iteration, so it gets rarer as the objective settles.
 fn is_measured(i: usize) -> bool {
     let every = if i < 40 { 10 } else { 20 << (i / 40).ilog2() };
     i.is_multiple_of(every)
 }
 
-/// Goes on from `history`, whose state `watcher` restores if a stage has begun.
-pub fn solve(problem: Problem, backend: &Backend, history: History, watcher: &mut dyn Watcher) -> Result<Solution> {
-    let Problem { program, stages, harvest } = problem;
-    let shape = program.shape(harvest.array);
-    let fit_shape = program.shape(harvest.fit);
+/// Takes a loaded program through its stages, from where `history` is. `watcher` restores a stage that has begun.
+pub(super) fn iterate(
+    (executor, backend): (&mut dyn Executor, &Backend),
+    stages: &[Box<dyn Stage>],
+    (harvest, shape): (&Harvest, Shape),
+    history: History,
+    watcher: &mut dyn Watcher,
+) -> Result<History> {
     let planned = stages.iter().map(|stage| stage.iterations()).sum();
-    let mut driver =
-        Driver { executor: backend.load(program)?, backend, history, watcher, planned, harvest: &harvest, shape };
+    let mut driver = Driver { executor, backend, history, watcher, planned, harvest, shape };
     while let Some(stage) = stages.get(driver.history.stage) {
         let before = stages[..driver.history.stage].iter().map(|stage| stage.iterations()).sum();
         driver.run_stage(&**stage, before)?;
     }
-
-    let Driver { mut executor, mut history, watcher, .. } = driver;
     if stages.is_empty() {
-        watcher.tick(&mut *executor, &State::default(), &history, 0, 1)?;
+        driver.watcher.tick(driver.executor, &State::default(), &driver.history, 0, 1)?;
     }
-    let clock = Instant::now();
-    executor.run(harvest.routine, &harvest.inputs)?;
-    let fit = read_array(&mut *executor, harvest.fit, fit_shape, Rect::whole(fit_shape.plane))?;
-    if stages.is_empty() {
-        history.seconds = clock.elapsed().as_secs_f64();
-    }
-    executor.keep_only(&[harvest.array]);
-    let object = read_array(&mut *executor, harvest.array, shape, harvest.window)?;
-    if !object.is_finite() {
-        return Err(not_finite(history.iterations, stages.iter().find_map(|stage| stage.overstep())));
-    }
-    let oriented = |array: Array| if harvest.transposed { array.transposed() } else { array };
-    Ok(Solution { object: oriented(object), fit: oriented((harvest.complete_fit)(fit)), history })
+    Ok(driver.history)
 }
 
 struct Driver<'a> {
-    executor: Box<dyn Executor>,
+    executor: &'a mut dyn Executor,
     backend: &'a Backend,
     history: History,
     watcher: &'a mut dyn Watcher,

@@ -12,6 +12,7 @@ pub struct Variation {
     pub norm: Norm,
     pub subiterations: usize,
     pub warm_start: bool,
+    pub packs_the_dual: bool,
     pub set: Set,
     /// How many times it counts in the objective: twice where the gradient is half the misfit's.
     pub factor: f64,
@@ -58,6 +59,7 @@ impl Variation {
             norm: self.norm,
             subiterations: self.subiterations,
             dual,
+            packs_the_dual: self.packs_the_dual,
             set: self.set.clone(),
         })];
         ops.extend(dual.map(|[to, from]| Op::Move { from, to }));

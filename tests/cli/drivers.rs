@@ -3,15 +3,21 @@
 
 use std::process::{Command, Output};
 
+use crate::background::*;
+use crate::camera::*;
 use crate::support::*;
 
 const SETTINGS: &str = "--set solver.algorithm=fista --set solver.iterations=40";
 
 /// Each with the submissions after which it happens. The self-test takes fewer than 20.
-const FAULTS: [&str; 7] = ["wait:20", "submit:20", "hang:20", "compile:0", "compile:1", "allocate:1", "skip:0"];
+const FAULTS: [&str; 8] =
+    ["wait:20", "submit:20", "hang:20", "compile:0", "compile:1", "allocate:1", "skip:0", "skip:20"];
 
 fn lab_with_a_faulty_driver() -> Lab {
-    let lab = Lab::simulated("--size 24 --frames 2");
+    with_a_faulty_driver(Lab::simulated("--size 24 --frames 2"))
+}
+
+fn with_a_faulty_driver(lab: Lab) -> Lab {
     lab.write("driver/faulty.c", include_str!("faulty_vulkan.c"));
     let mut compile = Command::new("cc");
     compile.args("-shared -fPIC -Wall -Werror faulty.c -o libvulkan.so.1 -ldl".split(' '));
@@ -20,10 +26,14 @@ fn lab_with_a_faulty_driver() -> Lab {
     lab
 }
 
-fn failing(lab: &Lab, line: &str, fault: &str, gpus: usize) -> Output {
+fn faulty(lab: &Lab, line: &str, fault: &str, gpus: usize) -> Command {
     let mut command = lab.command(line);
     command.env("LD_LIBRARY_PATH", lab.path("driver")).env("FAULT", fault).env("GPUS", gpus.to_string());
-    command.output().unwrap()
+    command
+}
+
+fn failing(lab: &Lab, line: &str, fault: &str, gpus: usize) -> Output {
+    faulty(lab, line, fault, gpus).output().unwrap()
 }
 
 fn log(output: &Output) -> String {
@@ -42,6 +52,59 @@ fn whatever_the_driver_does_auto_gives_the_cpus_result_and_says_so() {
         assert!(summary["warnings"].to_string().to_lowercase().contains("gpu"), "{fault}: {summary}");
         assert!(lab.read("out/object.npy") == lab.read("cpu/object.npy"), "{fault}");
     }
+}
+
+#[test]
+fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
+    let lab = lab_with_a_faulty_driver();
+    lab.ok(&format!("run sim/job.toml -o cpu {SETTINGS}"));
+    let line = format!("run sim/job.toml -o out --force --device auto {SETTINGS}");
+    assert!(failing(&lab, &line, "", 1).status.success());
+    let kernels = lab.json("out/run.json")["timing"]["kernels_compiled"].as_u64().unwrap();
+    let mut caught_in_the_job = 0;
+    for kernel in 0..kernels {
+        let output = failing(&lab, &line, &format!("kernel:{kernel}"), 1);
+        assert!(output.status.success(), "{kernel}: {}", log(&output));
+        let off = difference(&lab.complex("out/object.npy"), &lab.complex("cpu/object.npy"));
+        assert!(off < 1e-4, "{kernel}: {off}, {}", log(&output));
+        caught_in_the_job += usize::from(log(&output).contains("the job's operation"));
+    }
+    assert!(caught_in_the_job >= 10, "{caught_in_the_job} of {kernels}");
+}
+
+#[test]
+fn a_gpu_with_little_memory_gets_smaller_pieces() {
+    let lab = with_a_faulty_driver(Lab::simulated("--size 256 --frames 24 --scan 0.3"));
+    let line = "run sim/job.toml -o out --force --device gpu --set solver.algorithm=fista --set solver.iterations=1";
+    let pieces = |fault: &str| {
+        let output = failing(&lab, line, fault, 1);
+        assert!(output.status.success(), "{fault}: {}", log(&output));
+        lab.json("out/run.json")["pieces"].as_u64().unwrap()
+    };
+    assert_eq!(pieces("memory:3000"), 1);
+    assert!(pieces("memory:200") > 1);
+    assert!(lab.json("out/run.json")["warnings"].to_string().contains("sample.window"));
+}
+
+#[test]
+fn a_gpu_that_is_lost_while_a_folder_is_followed_loses_no_frame() {
+    let mut camera = Camera::new("holography");
+    camera.lab = with_a_faulty_driver(camera.lab);
+    let lab = &camera.lab;
+    camera.shoot(0..FRAMES);
+    let run = |flags: &str, fault: &str| {
+        let mut run = Running::start(lab, faulty(lab, &format!("{FOLLOW} {flags}"), fault, 1));
+        wait_until("the solve", || lab.text("log").contains("Running on") || run.has_ended());
+        run.signal("INT");
+        run.end().success()
+    };
+    assert!(run("--device auto", "") && lab.json("out/run.json")["device"].as_str().unwrap().starts_with("gpu"));
+    let sound = lab.complex("out/object.npy");
+    let late = lab.json("out/run.json")["timing"]["waits"].as_u64().unwrap() * 9 / 10;
+
+    assert!(run("--force --device auto", &format!("submit:{late}")), "{}", lab.text("log"));
+    assert!(lab.text("log").contains("from the last finished piece on the CPU"), "{}", lab.text("log"));
+    assert!(difference(&lab.complex("out/object.npy"), &sound) < 1e-3);
 }
 
 #[test]
@@ -70,7 +133,7 @@ fn verify_passes_only_a_sound_gpu() {
     let line = format!("verify sim/job.toml --device auto {SETTINGS}");
     let sound = failing(&lab, &line, "", 1);
     assert!(sound.status.success() && sound.stdout.starts_with(b"gpu"), "{}", log(&sound));
-    for fault in FAULTS.into_iter().chain(["skip:20"]) {
+    for fault in FAULTS {
         assert_eq!(failing(&lab, &line, fault, 1).status.code(), Some(1), "{fault}");
     }
 }

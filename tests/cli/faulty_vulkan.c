@@ -6,17 +6,24 @@
 //     compile, allocate that call finds no memory
 //     hang              every wait runs out of time
 //     skip              dispatches are left out, with no error
+//   FAULT=memory:N  it has N megabytes.
+//   FAULT=pace:N    it computes nothing, and takes N microseconds for each dispatch. At exit it prints their sum.
+//   FAULT=kernel:N  the dispatches of the kernel that is used as the Nth are left out, as if it were compiled wrongly.
 #include <dlfcn.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #define VK_NO_PROTOTYPES
 #include <vulkan/vulkan.h>
 
 static void *loader;
 static VkDevice device;
-static atomic_int opened, submissions, is_lost;
+static atomic_int opened, submissions, is_lost, dispatches;
+static double busy;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 #define REAL(name) ((PFN_vk##name)dlsym(loader, "vk" #name))
 
@@ -29,12 +36,37 @@ __attribute__((constructor)) static void open_loader(void) {
     }
 }
 
-static int is_due(const char *kind) {
+// The fault's number, or -1 if it is of another kind.
+static int number_of(const char *kind) {
     char stated[16];
-    int after;
+    int number;
     const char *fault = getenv("FAULT");
-    int is_stated = fault && sscanf(fault, "%15[a-z]:%d", stated, &after) == 2 && strcmp(stated, kind) == 0;
-    return is_stated && opened == 1 && submissions >= after;
+    return fault && sscanf(fault, "%15[a-z]:%d", stated, &number) == 2 && strcmp(stated, kind) == 0 ? number : -1;
+}
+
+static int is_due(const char *kind) {
+    return number_of(kind) >= 0 && opened == 1 && submissions >= number_of(kind);
+}
+
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+static void take_time(void) {
+    long microseconds = (long)number_of("pace") * atomic_exchange(&dispatches, 0);
+    if (microseconds > 0) {
+        double start = now();
+        nanosleep(&(struct timespec){microseconds / 1000000, microseconds % 1000000 * 1000}, NULL);
+        busy += now() - start;
+    }
+}
+
+__attribute__((destructor)) static void report(void) {
+    if (number_of("pace") >= 0) {
+        printf("%f\n", busy);
+    }
 }
 
 static int loses(const char *kind) {
@@ -75,6 +107,7 @@ static VkResult QueueSubmit(VkQueue queue, uint32_t count, const VkSubmitInfo *w
         return VK_ERROR_DEVICE_LOST;
     }
     submissions++;
+    take_time();
     return REAL(QueueSubmit)(queue, count, work, fence);
 }
 
@@ -107,13 +140,57 @@ static VkResult CreateComputePipelines(VkDevice own, VkPipelineCache cache, uint
     return REAL(CreateComputePipelines)(own, cache, count, info, allocator, made);
 }
 
+static struct {
+    VkDeviceMemory memory;
+    VkDeviceSize size;
+} blocks[4096];
+
 static VkResult AllocateMemory(VkDevice own, const VkMemoryAllocateInfo *info, const VkAllocationCallbacks *allocator,
                                VkDeviceMemory *made) {
-    return is_due("allocate") ? VK_ERROR_OUT_OF_DEVICE_MEMORY : REAL(AllocateMemory)(own, info, allocator, made);
+    pthread_mutex_lock(&lock);
+    VkDeviceSize wanted = info->allocationSize;
+    size_t vacant = 0;
+    for (size_t index = 0; index < sizeof blocks / sizeof *blocks; index++) {
+        wanted += blocks[index].size;
+        vacant = blocks[index].size ? vacant : index;
+    }
+    int is_full = is_due("allocate") || (number_of("memory") >= 0 && wanted > 1000000ul * number_of("memory"));
+    VkResult result = is_full ? VK_ERROR_OUT_OF_DEVICE_MEMORY : REAL(AllocateMemory)(own, info, allocator, made);
+    if (result == VK_SUCCESS) {
+        blocks[vacant].memory = *made;
+        blocks[vacant].size = info->allocationSize;
+    }
+    pthread_mutex_unlock(&lock);
+    return result;
+}
+
+static void FreeMemory(VkDevice own, VkDeviceMemory memory, const VkAllocationCallbacks *allocator) {
+    pthread_mutex_lock(&lock);
+    for (size_t index = 0; index < sizeof blocks / sizeof *blocks; index++) {
+        blocks[index].size *= blocks[index].memory != memory;
+    }
+    REAL(FreeMemory)(own, memory, allocator);
+    pthread_mutex_unlock(&lock);
+}
+
+static _Thread_local int is_miscompiled;
+
+static void CmdBindPipeline(VkCommandBuffer commands, VkPipelineBindPoint point, VkPipeline pipeline) {
+    static VkPipeline used[4096];
+    int index = 0;
+    pthread_mutex_lock(&lock);
+    while (used[index] && used[index] != pipeline) {
+        index++;
+    }
+    used[index] = pipeline;
+    pthread_mutex_unlock(&lock);
+    is_miscompiled = index == number_of("kernel");
+    REAL(CmdBindPipeline)(commands, point, pipeline);
 }
 
 static void CmdDispatch(VkCommandBuffer commands, uint32_t x, uint32_t y, uint32_t z) {
-    if (!is_due("skip")) {
+    dispatches++;
+    if (!is_due("skip") && !is_miscompiled && number_of("pace") < 0) {
         REAL(CmdDispatch)(commands, x, y, z);
     }
 }
@@ -130,7 +207,7 @@ static PFN_vkVoidFunction own_or(const char *name, PFN_vkVoidFunction real) {
         OWN(EnumeratePhysicalDevices), OWN(GetPhysicalDeviceProperties), OWN(CreateDevice),
         OWN(GetDeviceProcAddr),        OWN(QueueSubmit),                 OWN(WaitSemaphores),
         OWN(CreateComputePipelines),   OWN(AllocateMemory),              OWN(CmdDispatch),
-        OWN(GetSemaphoreCounterValue),
+        OWN(GetSemaphoreCounterValue), OWN(FreeMemory),                  OWN(CmdBindPipeline),
     };
     for (size_t index = 0; index < sizeof own / sizeof *own; index++) {
         if (strcmp(name, own[index].name) == 0) {

@@ -17,9 +17,9 @@ const FAINTEST: f64 = 0.02;
 /// Each pixel's median over frames spread through the recording, as stored but for each frame's overall brightness.
 pub fn still_part(selection: &Selection) -> Result<Vec<f64>> {
     let plane = selection.roi.size;
-    let count = selection.count().min(FRAMES).min((PIXELS / plane.area()).max(FEWEST));
+    let count = selection.surveyed().min(FRAMES).min((PIXELS / plane.area()).max(FEWEST));
     let load = |index: usize| {
-        let k = index * (selection.count() - 1) / (count - 1).max(1);
+        let k = index * (selection.surveyed() - 1) / (count - 1).max(1);
         selection.load(k..k + 1, Rect::whole(plane)).map(|frame| frame.to_real())
     };
     let frames: Vec<Vec<f32>> = (0..count).map(load).collect::<Result<_>>()?;

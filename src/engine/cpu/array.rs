@@ -39,7 +39,7 @@ impl Layout {
     }
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Format {
     pub shape: Shape,
     pub layout: Layout,
@@ -95,6 +95,14 @@ impl<S: Lanes> CpuArray<S> {
         if self.frames.is_empty() {
             self.frames = (0..count).into_par_iter().map(|_| RwLock::new(zeros(simd.zero(), size))).collect();
         }
+    }
+
+    pub fn is_allocated(&self) -> bool {
+        !self.frames.is_empty()
+    }
+
+    pub fn clear(&self, simd: S) {
+        (0..self.frames.len()).into_par_iter().for_each(|frame| self.own(frame).fill(simd.zero()));
     }
 
     pub fn free(&mut self) {

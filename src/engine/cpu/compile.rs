@@ -11,7 +11,7 @@ use super::plan::{Action, Body, End, PassPlan, Ramps, StripPlan, SweepPlan, Task
 use super::real::RealFft;
 use super::tv::TvPlan;
 use crate::base::{Axis, Kind, Plane};
-use crate::engine::lower::{LineStep, Pass, Ramp, lower, work_plane};
+use crate::engine::lower::{LineStep, Pass, Ramp, Travel, lower, work_plane};
 use crate::engine::{ArrayId, Op, Point, Program, SumId, Sweep, View, unique};
 
 /// Items run side by side while their work planes fit in about this much of the last-level cache.
@@ -91,7 +91,7 @@ impl Compiled {
     }
 
     fn sweep(&mut self, program: &Program, sweep: &Sweep) -> SweepPlan {
-        let lowered = lower(sweep);
+        let lowered = lower(sweep, Travel::ByValue);
         let sums = sweep.sums();
         let passes = lowered.iter().map(|pass| self.pass(program, pass, sweep, &sums)).collect();
         let work = work_plane(&lowered);

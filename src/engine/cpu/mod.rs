@@ -35,7 +35,7 @@ use self::array::{CpuArray, zeros};
 use self::compile::Compiled;
 use self::lanes::{Lanes, Pair, V};
 use self::plan::Task;
-use super::{ArrayId, Executor, Program, RoutineId, Scalars, SumId};
+use super::{ArrayId, Executor, Program, RoutineId, Scalars, Staged, SumId};
 use crate::base::{C64, Error, Fill, Result, refuse};
 
 /// The instruction sets in use, widest first, by the names that `PHASECUBE_SIMD` takes.
@@ -188,23 +188,43 @@ struct CpuExecutor<S: Lanes> {
 }
 
 impl<S: Lanes> CpuExecutor<S> {
-    fn boxed(simd: S, pool: Arc<rayon::ThreadPool>, mut program: Program) -> Box<dyn Executor> {
-        let threads = pool.current_num_threads();
+    fn boxed(simd: S, pool: Arc<rayon::ThreadPool>, program: Program) -> Box<dyn Executor> {
+        let machine = Machine { simd, program: Program::default(), arrays: Vec::new(), scratch: Vec::new() };
+        let mut this = Self { machine, pool, routines: Vec::new(), work: Vec::new(), sums: Vec::new() };
+        this.take(program);
+        Box::new(this)
+    }
+
+    /// Planning takes next to no time, so only the memory is kept from the program before.
+    fn take(&mut self, mut program: Program) {
+        let Machine { simd, program: earlier, arrays, scratch } = &mut self.machine;
+        let threads = self.pool.current_num_threads();
         let compiled = Compiled::new(&program, S::N, threads);
-        let mut arrays: Vec<CpuArray<S>> = compiled.formats.into_iter().map(CpuArray::unallocated).collect();
+        let mut old = std::mem::take(arrays).into_iter();
+        let reuse = |format| old.next().filter(|old| old.format == format).unwrap_or(CpuArray::unallocated(format));
+        *arrays = compiled.formats.into_iter().map(reuse).collect();
+        drop(old);
         // Filled arrays first: the inputs that their fills hold are freed before the rest is allocated.
-        for (array, spec) in arrays.iter_mut().zip(&mut program.arrays) {
-            if let Some(fill) = spec.fill.take() {
-                array.allocate(simd);
-                array.fill(&fill);
+        for (index, (array, spec)) in arrays.iter_mut().zip(&mut program.arrays).enumerate() {
+            match spec.fill.take() {
+                _ if array.is_allocated() && spec.keeps(&earlier.arrays[index]) => {}
+                Some(fill) => {
+                    array.allocate(*simd);
+                    array.fill(&fill);
+                }
+                None => array.clear(*simd),
             }
         }
-        arrays.iter_mut().for_each(|array| array.allocate(simd));
-        let scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
-        let work = zeros([simd.zero(); 2], compiled.work);
-        let sums = vec![0.0; program.sums.len()];
-        let machine = Machine { simd, program, arrays, scratch };
-        Box::new(Self { machine, pool, routines: compiled.routines, work, sums })
+        arrays.iter_mut().for_each(|array| array.allocate(*simd));
+        if scratch.first_mut().and_then(|own| own.get_mut().ok()).is_none_or(|own| own.len() < compiled.scratch) {
+            *scratch = (0..threads).into_par_iter().map(|_| Mutex::new(vec![simd.zero(); compiled.scratch])).collect();
+        }
+        if self.work.len() < compiled.work {
+            self.work = zeros([simd.zero(); 2], compiled.work);
+        }
+        self.sums = vec![0.0; program.sums.len()];
+        self.routines = compiled.routines;
+        *earlier = program;
     }
 }
 
@@ -243,6 +263,11 @@ impl<S: Lanes> Executor for CpuExecutor<S> {
 
     fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()> {
         self.pool.install(|| self.machine.arrays[array.0].fill(fill));
+        Ok(())
+    }
+
+    fn reload(&mut self, staged: Staged) -> Result<()> {
+        self.pool.clone().install(|| self.take(staged.program));
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::Gpu;
+use super::{Gpu, Tuning};
 use crate::base::{Error, Result};
 
 /// What scheduling has to keep to.
@@ -15,12 +15,23 @@ pub struct Limits {
     pub binding: u64,
     /// Workgroups along one dimension of a dispatch.
     pub groups: usize,
+    /// The most [effort](super::schedule::Dispatch::effort) in one dispatch.
+    pub effort: u64,
+    pub tuning: Tuning,
 }
 
 impl Limits {
     /// What WebGPU promises of every adapter.
-    pub const DEFAULT: Self =
-        Self { invocations: 256, workgroup_bytes: 16 << 10, storage_buffers: 8, binding: 128 << 20, groups: 65535 };
+    pub const DEFAULT: Self = Self {
+        invocations: 256,
+        workgroup_bytes: 16 << 10,
+        storage_buffers: 8,
+        binding: 128 << 20,
+        groups: 65535,
+        // A tenth of a second on the slowest laptops.
+        effort: 1 << 30,
+        tuning: Tuning::NONE,
+    };
 
     fn of(limits: &wgpu::Limits) -> Self {
         Self {
@@ -30,6 +41,7 @@ impl Limits {
             // Drivers place smaller buffers more easily, and an index must fit 32 bits.
             binding: limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 30),
             groups: limits.max_compute_workgroups_per_dimension.min(65535) as usize,
+            ..Self::DEFAULT
         }
     }
 }
@@ -81,6 +93,7 @@ impl Adapter {
     }
 
     pub fn open(&self) -> Result<Gpu> {
+        let tuning = Tuning::from_environment()?;
         let descriptor = wgpu::DeviceDescriptor {
             required_features: self.inner.features()
                 & (wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::PIPELINE_CACHE),
@@ -90,6 +103,8 @@ impl Adapter {
         };
         let (device, queue) = pollster::block_on(self.inner.request_device(&descriptor))
             .map_err(|cause| Error::device(format!("cannot open {}: {cause}; try --device cpu", self.name)))?;
-        Ok(Gpu::new(self, device, queue))
+        let mut gpu = Gpu::new(self, device, queue);
+        gpu.limits.tuning = tuning;
+        Ok(gpu)
     }
 }

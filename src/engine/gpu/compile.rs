@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use wgpu::BufferBindingType as Type;
@@ -73,7 +73,7 @@ impl Compiler {
 
 impl Gpu {
     /// A pipeline for each labelled shader.
-    pub(super) fn pipelines(&self, shaders: &[(String, Shader)]) -> Result<Vec<wgpu::ComputePipeline>> {
+    pub fn pipelines(&self, shaders: &[(String, Shader)]) -> Result<Vec<wgpu::ComputePipeline>> {
         let compiled = || self.compiler.compiled.lock().unwrap_or_else(PoisonError::into_inner);
         let known: Vec<_> = shaders.iter().map(|(_, shader)| compiled().get(shader).cloned()).collect();
         let missing = known.iter().filter(|known| known.is_none()).count();
@@ -83,8 +83,17 @@ impl Gpu {
         let pipeline = |(known, (label, shader)): (Option<_>, &(String, Shader))| {
             known.unwrap_or_else(|| self.compiler.compile(&self.device, label, shader))
         };
-        let all = known.into_par_iter().zip(shaders).with_min_len(together).with_max_len(together).map(pipeline);
-        let pipelines: Vec<_> = self.announced(missing, || self.install(|| all.collect()));
+        let all = |known: Vec<_>| known.into_par_iter().zip(shaders).with_min_len(together).with_max_len(together);
+        let clock = Instant::now();
+        let pipelines: Vec<_> = match missing {
+            0 => shaders.iter().zip(known).map(|(shader, known)| pipeline((known, shader))).collect(),
+            _ => self.announced(missing, || self.install(|| all(known).map(pipeline).collect())),
+        };
+        let mut counts = self.counts();
+        counts.kernels_compiled += missing as u64;
+        counts.cache_hits += (shaders.len() - missing) as u64;
+        counts.compiling += clock.elapsed().as_secs_f64();
+        drop(counts);
         self.check()?;
 
         let mut compiled = compiled();
@@ -99,7 +108,7 @@ impl Gpu {
     }
 
     fn announced<T>(&self, kernels: usize, compile: impl FnOnce() -> T) -> T {
-        let Some(notify) = self.notify.filter(|_| kernels > 0) else { return compile() };
+        let Some(notify) = self.notify else { return compile() };
         std::thread::scope(|scope| {
             // Dropping it ends the wait.
             let (_is_compiling, done) = channel::<()>();

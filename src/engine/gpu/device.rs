@@ -1,10 +1,15 @@
 //! An open GPU, and the faults of its driver as errors.
 
-use std::sync::{Arc, OnceLock};
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+use wgpu::BufferUsages as Usage;
+
 use super::compile::Compiler;
-use super::{Adapter, Limits};
+use super::transfer::CHUNK_BYTES;
+use super::{Adapter, Limits, Schedule};
 use crate::base::{Error, Result, panics};
 use crate::engine::cpu::Cpu;
 
@@ -13,6 +18,29 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 /// A software adapter compiles a kernel when it first runs it.
 const SOFTWARE_PATIENCE: Duration = Duration::from_secs(3600);
+
+/// What a run has asked of its GPU.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GpuCounts {
+    /// The kernels that were handed to the driver, which may have had them on disk.
+    pub kernels_compiled: u64,
+    /// The times that a program needed a kernel that the run had compiled already.
+    pub cache_hits: u64,
+    /// The seconds that compiling took.
+    #[serde(skip)]
+    pub(crate) compiling: f64,
+    /// The buffers that were allocated.
+    pub allocations: u64,
+    /// The times that the host waited for the device.
+    pub waits: u64,
+    /// The bytes of arrays that went to the device.
+    pub bytes_up: u64,
+    /// And those that came back.
+    pub bytes_down: u64,
+}
+
+pub(super) const STORAGE: Usage = Usage::STORAGE.union(Usage::COPY_SRC).union(Usage::COPY_DST);
 
 #[derive(Clone)]
 pub struct Gpu {
@@ -27,6 +55,11 @@ pub struct Gpu {
     pub host: Option<Cpu>,
     /// Is told when compiling takes a while.
     pub notify: Option<fn(&str)>,
+    /// Whether its arithmetic is compared with the CPU's.
+    pub is_tested: bool,
+    /// The hashes of the kernels that have passed.
+    pub(super) trusted: Arc<Mutex<HashSet<u64>>>,
+    counts: Arc<Mutex<GpuCounts>>,
     /// The first error that the driver reported.
     fault: Arc<OnceLock<String>>,
 }
@@ -61,8 +94,15 @@ impl Gpu {
             queue,
             host: None,
             notify: None,
+            is_tested: std::env::var_os("PHASECUBE_SELF_TEST").is_none_or(|value| value != "off"),
+            trusted: Arc::default(),
+            counts: Arc::default(),
             fault,
         }
+    }
+
+    pub fn counts(&self) -> MutexGuard<'_, GpuCounts> {
+        self.counts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
@@ -90,6 +130,7 @@ impl Gpu {
     /// Waits for a submission, or for all of them.
     pub(super) fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
         self.check()?;
+        self.counts().waits += 1;
         let patience = if self.software { SOFTWARE_PATIENCE } else { PATIENCE };
         // wgpu panics if the device is lost meanwhile.
         let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: Some(patience) });
@@ -104,12 +145,42 @@ impl Gpu {
         Err(self.failure(self.fault.get_or_init(|| fault)))
     }
 
-    pub(super) fn buffer(&self, size: u64, usage: wgpu::BufferUsages) -> wgpu::Buffer {
+    pub(super) fn buffer(&self, size: u64, usage: Usage) -> wgpu::Buffer {
+        self.counts().allocations += 1;
         self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false })
     }
 
-    /// Waits for all work so far and reads some parts, one after another, through `staging`.
-    pub(super) fn download<T: bytemuck::Pod>(&self, parts: &[Part], staging: &wgpu::Buffer) -> Result<Vec<T>> {
+    /// The buffer in `slot`, which is replaced if it has fewer bytes than `size`.
+    pub(super) fn at_least(&self, slot: &mut Option<wgpu::Buffer>, size: u64, usage: Usage) -> wgpu::Buffer {
+        slot.take_if(|buffer| buffer.size() < size);
+        slot.get_or_insert_with(|| self.buffer(size, usage)).clone()
+    }
+
+    /// Allocates a schedule's arrays, and frees them again. A lack of memory is no fault here.
+    pub fn has_room_for(&self, schedule: &Schedule) -> Result<bool> {
+        let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
+        // For transfers, tables and the audit's excerpts.
+        let reserve = (schedule.footprint() / 8 + 4 * CHUNK_BYTES).min(self.limits.binding);
+        drop(schedule.buffers.values().chain([&reserve]).map(|&size| self.buffer(size, STORAGE)).collect::<Vec<_>>());
+        let has_room = pollster::block_on(scope.pop()).is_none();
+        self.check().map(|()| has_room)
+    }
+
+    /// Waits until the first bytes of a buffer are the host's.
+    pub(super) fn map(&self, buffer: &wgpu::Buffer, mode: wgpu::MapMode, size: u64) -> Result<()> {
+        let (sender, receiver) = futures::channel::oneshot::channel();
+        buffer.map_async(mode, ..size, move |result| drop(sender.send(result)));
+        self.wait(None)?;
+        pollster::block_on(receiver).map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))
+    }
+
+    /// Waits for all work so far, and hands some parts, one after another, to `take`. They pass through `staging`.
+    pub(super) fn download<T>(
+        &self,
+        parts: &[Part],
+        staging: &wgpu::Buffer,
+        take: impl FnOnce(&[u8]) -> T,
+    ) -> Result<T> {
         let mut encoder = self.device.create_command_encoder(&Default::default());
         let mut size = 0;
         for part in parts {
@@ -117,12 +188,10 @@ impl Gpu {
             size += part.size;
         }
         self.queue.submit([encoder.finish()]);
-        let (sender, receiver) = futures::channel::oneshot::channel();
-        staging.map_async(wgpu::MapMode::Read, ..size, move |result| drop(sender.send(result)));
-        self.wait(None)?;
-        pollster::block_on(receiver).map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))?;
-        let values = staging.get_mapped_range(..size).map(|bytes| bytemuck::pod_collect_to_vec(&bytes));
+        self.counts().bytes_down += size;
+        self.map(staging, wgpu::MapMode::Read, size)?;
+        let taken = staging.get_mapped_range(..size).map(|bytes| take(&bytes));
         staging.unmap();
-        values.map_err(|cause| self.failure(cause))
+        taken.map_err(|cause| self.failure(cause))
     }
 }

@@ -1,10 +1,12 @@
 //! The GPU executor. Arrays stay on the device; each run sends a few scalars and replays prepared dispatches.
 
 mod adapter;
+mod audit;
 mod cache;
 mod compile;
 mod device;
 mod line;
+mod load;
 mod pace;
 mod paging;
 mod pipeline;
@@ -15,72 +17,62 @@ mod schedule;
 mod shader;
 mod sweep;
 mod transfer;
+mod tuning;
 mod tv;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
-use wgpu::BufferUsages as Usage;
-
 pub use self::adapter::{Adapter, Limits, adapters};
-pub use self::device::Gpu;
+use self::audit::Audit;
 use self::device::Part;
+pub use self::device::{Gpu, GpuCounts};
+pub use self::load::Cargo;
+use self::load::Fixtures;
 use self::pace::Pace;
 use self::paging::Home;
 use self::pipeline::Prepared;
 use self::schedule::Command;
 pub use self::schedule::{Schedule, Traffic};
-use super::{ArrayId, Executor, Program, RoutineId, SumId};
-use crate::base::{C64, Fill, Result};
+#[cfg(test)]
+pub use self::transfer::crop_shader;
+use self::transfer::{Passage, chunks};
+pub use self::tuning::Tuning;
+use super::{ArrayId, ArraySpec, Executor, RoutineId, Staged, SumId};
+use crate::base::{C64, Fill, Kind, Rect, Result};
 
 pub struct GpuExecutor {
     gpu: Arc<Gpu>,
     schedule: Schedule,
+    /// The program's, without their fills.
+    arrays: Vec<ArraySpec>,
     buffers: BTreeMap<(Home, usize), wgpu::Buffer>,
-    inputs: wgpu::Buffer,
-    tables: wgpu::Buffer,
-    sums: wgpu::Buffer,
+    fixtures: Fixtures,
+    passage: Passage,
     sum_count: usize,
-    staging: wgpu::Buffer,
 
-    /// For each command that is a dispatch.
+    /// For each shader, and for each command that is a dispatch.
+    pipelines: Vec<wgpu::ComputePipeline>,
     prepared: Vec<Vec<Option<Prepared>>>,
+    audit: Option<Audit>,
     pub pace: Pace,
     /// All the work handed to the device so far.
     pub submitted: Traffic,
 }
 
 impl GpuExecutor {
-    pub fn new(gpu: Arc<Gpu>, program: Program) -> Result<Self> {
-        let schedule = Schedule::new(&program, gpu.limits)?;
-        let storage = |size: u64| gpu.buffer(size, Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST);
-        let mut this = Self {
-            buffers: schedule.buffers.iter().map(|(&page, &size)| (page, storage(size))).collect(),
-            inputs: gpu.buffer(16 * schedule.inputs as u64, Usage::UNIFORM | Usage::COPY_DST),
-            tables: storage(8 * schedule.tables.len() as u64),
-            sums: storage(4 * schedule.sums as u64),
-            sum_count: program.sums.len(),
-            staging: gpu.buffer(transfer::CHUNK_BYTES as u64 + pace::TOKEN_BYTES, Usage::MAP_READ | Usage::COPY_DST),
-            prepared: Vec::new(),
-            pace: Pace::new(&gpu),
-            submitted: Traffic::default(),
-            schedule,
-            gpu,
-        };
-        this.gpu.check()?;
-        this.gpu.queue.write_buffer(&this.tables, 0, bytemuck::cast_slice(&this.schedule.tables));
-        for (index, spec) in program.arrays.into_iter().enumerate() {
-            spec.fill.map_or(Ok(()), |fill| this.upload(ArrayId(index), &fill))?;
-        }
-        let pipelines = this.gpu.pipelines(&this.schedule.shaders)?;
-        let routines = 0..this.schedule.routines.len();
-        this.prepared = routines.map(|routine| this.prepare(routine, &pipelines)).collect::<Result<_>>()?;
-        Ok(this)
+    fn inputs(&self) -> &wgpu::Buffer {
+        self.fixtures.inputs.as_ref().expect("a program is loaded")
+    }
+
+    fn sums_buffer(&self) -> &wgpu::Buffer {
+        self.fixtures.sums.as_ref().expect("a program is loaded")
     }
 
     fn send_inputs(&self, inputs: &[f64]) {
         let inputs: Vec<f32> = inputs.iter().take(4 * self.schedule.inputs).map(|&input| input as f32).collect();
-        self.gpu.queue.write_buffer(&self.inputs, 0, bytemuck::cast_slice(&inputs));
+        self.gpu.queue.write_buffer(self.inputs(), 0, bytemuck::cast_slice(&inputs));
     }
 
     /// Records some commands of a routine. Timestamps, if any, go round their dispatches.
@@ -88,7 +80,7 @@ impl GpuExecutor {
         &mut self,
         encoder: &mut wgpu::CommandEncoder,
         routine: RoutineId,
-        range: std::ops::Range<usize>,
+        range: Range<usize>,
         timestamps: Option<wgpu::ComputePassTimestampWrites>,
     ) {
         let commands = self.schedule.routines[routine.0][range.clone()].iter().zip(&self.prepared[routine.0][range]);
@@ -106,8 +98,9 @@ impl GpuExecutor {
                 (&Command::Copy { from, to, .. }, _) => {
                     pass = None;
                     for page in 0..self.schedule.pagings[to.0].pages() {
+                        let size = self.schedule.pagings[to.0].page_bytes();
                         let [from, to] = [from, to].map(|array| &self.buffers[&(array.into(), page)]);
-                        encoder.copy_buffer_to_buffer(from, 0, to, 0, to.size());
+                        encoder.copy_buffer_to_buffer(from, 0, to, 0, size);
                     }
                 }
                 (Command::Dispatch(_), None) => unreachable!("every dispatch is prepared"),
@@ -119,32 +112,35 @@ impl GpuExecutor {
 impl Executor for GpuExecutor {
     fn run(&mut self, routine: RoutineId, inputs: &[f64]) -> Result<()> {
         self.send_inputs(inputs);
+        if let Some(audit) = &mut self.audit {
+            audit.offer(routine, inputs);
+        }
         let mut start = 0;
         while start < self.schedule.routines[routine.0].len() {
             let commands = &self.schedule.routines[routine.0][start..];
-            let before = self.submitted.bytes;
-            let mut bytes = 0;
+            let mut effort = 0;
             let count = commands.iter().take_while(|command| {
-                bytes += command.bytes();
-                bytes <= self.pace.budget
+                effort += command.effort();
+                effort <= self.pace.budget
             });
-            let end = start + count.count().max(1);
+            let count = count.count().max(1);
+            let effort = commands[..count].iter().map(Command::effort).sum();
             let mut encoder = self.gpu.device.create_command_encoder(&Default::default());
-            self.encode(&mut encoder, routine, start..end, None);
-            self.pace.submit(&self.gpu, encoder, self.submitted.bytes - before)?;
-            start = end;
+            self.encode(&mut encoder, routine, start..start + count, None);
+            self.pace.submit(&self.gpu, encoder, effort)?;
+            start += count;
         }
         self.gpu.check()
     }
 
     fn sums(&mut self) -> Result<Vec<f64>> {
-        let part = Part { buffer: &self.sums, offset: 0, size: 4 * self.sum_count.max(1) as u64 };
-        let sums = self.pace.read(&self.gpu, part, &self.staging)?;
-        Ok(sums[..self.sum_count].iter().map(|&sum| sum.into()).collect())
+        let (buffer, count) = (&self.sums_buffer().clone(), self.sum_count);
+        let part = Part { buffer, offset: 0, size: 4 * count.max(1) as u64 };
+        self.pace.read(&self.gpu, part, |sums| sums[..count].iter().map(|&sum| sum.into()).collect())
     }
 
     fn set_sum(&mut self, sum: SumId, value: f64) {
-        self.gpu.queue.write_buffer(&self.sums, 4 * sum.0 as u64, &(value as f32).to_ne_bytes());
+        self.gpu.queue.write_buffer(self.sums_buffer(), 4 * sum.0 as u64, &(value as f32).to_ne_bytes());
     }
 
     fn read_rows(&mut self, array: ArrayId, frame: usize, take: &mut dyn FnMut(usize, &[C64])) -> Result<()> {
@@ -152,7 +148,28 @@ impl Executor for GpuExecutor {
     }
 
     fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()> {
-        self.upload(array, fill)
+        self.upload(array, chunks(&self.gpu.clone(), self.schedule.pagings[array.0], fill))
+    }
+
+    fn read_into(
+        &mut self,
+        array: (ArrayId, Kind),
+        frames: Range<usize>,
+        window: Rect,
+        parts: &mut [f32],
+    ) -> Result<()> {
+        match self.schedule.pagings[array.0.0].pages() {
+            1 => self.download_window(array.0, frames, window, parts),
+            _ => super::host::read_by_rows(self, array, frames, window, parts),
+        }
+    }
+
+    fn reload(&mut self, staged: Staged) -> Result<()> {
+        self.take(staged.program, staged.for_the_gpu)
+    }
+
+    fn confirm(&mut self) -> Result<()> {
+        self.audit.as_mut().map_or(Ok(()), Audit::confirm)
     }
 
     fn keep_only(&mut self, arrays: &[ArrayId]) {

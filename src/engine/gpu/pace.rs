@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
+use super::transfer::CHUNK_BYTES;
 use super::{Gpu, Part};
 use crate::base::Result;
 
@@ -14,17 +15,17 @@ const AHEAD: usize = 3;
 /// What a submission should take. A display's watchdog resets the device after about two seconds.
 const SECONDS: f64 = 0.1;
 
-/// The bytes that a submission may move: at least, at first, and at most.
+/// The [effort](super::schedule::Dispatch::effort) that a submission may take: at least, at first, and at most.
 const BUDGET: [u64; 3] = [1 << 16, 32 << 20, 8 << 30];
 
 /// The places that the token passes through.
 const RING: u64 = 1021;
 const TOKEN: u32 = 0x5048_4153;
-pub const TOKEN_BYTES: u64 = 4;
+const TOKEN_BYTES: u64 = 4;
 
-/// The next budget, after a submission moved `bytes` in at most `seconds`.
-fn adjusted(budget: u64, bytes: u64, seconds: f64) -> u64 {
-    let affordable = (bytes as f64 * SECONDS / seconds.max(1e-9)) as u64;
+/// The next budget, after a submission of this `effort` took at most `seconds`.
+fn adjusted(budget: u64, effort: u64, seconds: f64) -> u64 {
+    let affordable = (effort as f64 * SECONDS / seconds.max(1e-9)) as u64;
     // A short submission's time is mostly overhead, so it never lowers the budget.
     if seconds > SECONDS { affordable.min(budget) } else { affordable.clamp(budget, 2 * budget) }
         .clamp(BUDGET[0], BUDGET[2])
@@ -39,6 +40,8 @@ pub struct Pace {
     /// dropped, the token is never seen again.
     ring: [wgpu::Buffer; 2],
     count: u64,
+    /// What is read passes through here.
+    staging: Option<wgpu::Buffer>,
     /// For tests: drops the next submission as a failing driver would.
     #[cfg(test)]
     pub drop_next: bool,
@@ -54,6 +57,7 @@ impl Pace {
             done: Instant::now(),
             ring,
             count: 0,
+            staging: None,
             #[cfg(test)]
             drop_next: false,
         }
@@ -63,7 +67,7 @@ impl Pace {
         (&self.ring[count as usize % 2], 4 * (count % RING))
     }
 
-    pub fn submit(&mut self, gpu: &Gpu, mut encoder: wgpu::CommandEncoder, bytes: u64) -> Result<()> {
+    pub fn submit(&mut self, gpu: &Gpu, mut encoder: wgpu::CommandEncoder, effort: u64) -> Result<()> {
         let (from, here) = self.place(self.count);
         let (to, next) = self.place(self.count + 1);
         encoder.copy_buffer_to_buffer(from, here, to, next, 4);
@@ -73,26 +77,32 @@ impl Pace {
         if std::mem::take(&mut self.drop_next) {
             return Ok(());
         }
-        self.in_flight.extend(gpu.queue.submit([encoder.finish()]).map(|index| (index, bytes, Instant::now())));
-        if let Some((index, bytes, submitted)) =
+        self.in_flight.extend(gpu.queue.submit([encoder.finish()]).map(|index| (index, effort, Instant::now())));
+        if let Some((index, effort, submitted)) =
             (self.in_flight.len() > AHEAD).then(|| self.in_flight.pop_front()).flatten()
         {
             gpu.wait(Some(index))?;
-            self.budget = adjusted(self.budget, bytes, submitted.max(self.done).elapsed().as_secs_f64());
+            self.budget = adjusted(self.budget, effort, submitted.max(self.done).elapsed().as_secs_f64());
             self.done = Instant::now();
         }
         gpu.check()
     }
 
-    /// Waits for all work and reads some floats. It fails unless every submission ran.
-    pub fn read(&mut self, gpu: &Gpu, part: Part, staging: &wgpu::Buffer) -> Result<Vec<f32>> {
+    /// Waits for all work, and hands some floats to `take`. It fails unless every submission ran.
+    pub fn read<T>(&mut self, gpu: &Gpu, part: Part, take: impl FnOnce(&[f32]) -> T) -> Result<T> {
+        let staging = gpu.at_least(
+            &mut self.staging,
+            CHUNK_BYTES.max(part.size) + TOKEN_BYTES,
+            Usage::MAP_READ | Usage::COPY_DST,
+        );
         let (buffer, offset) = self.place(self.count);
-        let mut floats: Vec<f32> = gpu.download(&[part, Part { buffer, offset, size: TOKEN_BYTES }], staging)?;
+        let check = |bytes: &[u8]| {
+            let (floats, token) = bytes.split_at(part.size as usize);
+            (token == TOKEN.to_ne_bytes()).then(|| take(bytemuck::cast_slice(floats)))
+        };
+        let taken = gpu.download(&[part, Part { buffer, offset, size: TOKEN_BYTES }], &staging, check)?;
         self.in_flight.clear();
-        match floats.pop().map(f32::to_bits) {
-            Some(TOKEN) => Ok(floats),
-            _ => Err(gpu.failure("its driver dropped some work without an error")),
-        }
+        taken.ok_or_else(|| gpu.failure("its driver dropped some work without an error"))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::schedule::Use;
 use super::shader::{fill, values, wgsl};
 use crate::base::{Axis, Kind, Plane, Result, Shape, refuse};
 use crate::engine::ArrayId;
@@ -65,26 +66,26 @@ impl Paging {
         (lines.start / self.span).min(last)..((lines.end - 1) / self.span).min(last) + 1
     }
 
-    /// `load_NAME`, and `store_NAME` if `written`, over `pages` bindings from `binding`.
-    pub fn accessors(self, name: &str, written: bool, binding: usize, pages: usize, start_word: usize) -> String {
-        let (element, widened, narrow) = element(self.shape.kind);
+    /// `load_NAME`, and `store_NAME` if it is written, over `pages` bindings from `binding`.
+    pub fn accessors(self, used: &Use, binding: usize, pages: usize, start_word: usize) -> String {
+        let Use { name, written, is_packed, .. } = used;
+        let (element, widened, narrowed) = if *is_packed { PACKED } else { element(self.shape.kind) };
         let page = self.page();
         let template = if pages > 1 { wgsl!("pages") } else { wgsl!("array") };
         let values = values!(
-            NAME = name,
-            ACCESS = if written { "read_write" } else { "read" },
+            NAME = *name,
+            ACCESS = if *written { "read_write" } else { "read" },
             TYPE = element,
             WIDENED = widened,
-            NARROW = narrow,
+            NARROWED = narrowed,
             ALONG = if self.cut == Axis::X { "x" } else { "y" },
             LINE = if self.cut == Axis::X { 1 } else { page.w },
             START = start_word,
             SPAN = self.span,
-            AREA = page.area(),
             PITCH = page.w,
         );
         let text = fill(&template, &values);
-        let wanted = text.lines().take_while(|line| written || !line.starts_with("// If written"));
+        let wanted = text.lines().take_while(|line| *written || !line.starts_with("// If written"));
         let repeated = wanted.flat_map(|line| {
             let count = if line.ends_with("// for each page") { pages } else { 1 };
             (0..count).map(move |page| {
@@ -95,10 +96,13 @@ impl Paging {
     }
 }
 
-/// An element's type in WGSL, `value` of that type as a `vec2f`, and the swizzle that undoes it.
+/// An element's type in WGSL, `value` of that type as a `vec2f`, and the way back.
 pub fn element(kind: Kind) -> (&'static str, &'static str, &'static str) {
-    if kind == Kind::Real { ("f32", "vec2f(value, 0.0)", ".x") } else { ("vec2f", "value", "") }
+    if kind == Kind::Real { ("f32", "vec2f(value, 0.0)", "value.x") } else { ("vec2f", "value", "value") }
 }
+
+/// The same for a complex number within ±1 that takes the room of a real one.
+const PACKED: (&str, &str, &str) = ("u32", "unpack2x16snorm(value)", "pack2x16snorm(value)");
 
 pub fn too_large(shape: Shape) -> String {
     format!(

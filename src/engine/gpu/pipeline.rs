@@ -3,51 +3,48 @@
 use super::GpuExecutor;
 use super::compile::bindings;
 use super::schedule::{Command, FIRST_ARRAY, PARAMS};
-use crate::base::Result;
 
 pub struct Prepared {
     pub pipeline: wgpu::ComputePipeline,
     pub bindings: wgpu::BindGroup,
 }
 
+/// The bytes of one dispatch's parameters.
+pub const PARAMS_BYTES: u64 = 4 * PARAMS as u64;
+
 impl GpuExecutor {
-    /// `pipelines` has one for each shader.
-    pub(super) fn prepare(&self, routine: usize, pipelines: &[wgpu::ComputePipeline]) -> Result<Vec<Option<Prepared>>> {
-        let gpu = &self.gpu;
-        let commands = &self.schedule.routines[routine];
-        let mut words = vec![0; PARAMS * commands.len().max(1)];
-        let params = gpu.buffer(4 * words.len() as u64, wgpu::BufferUsages::UNIFORM | wgpu::BufferUsages::COPY_DST);
-        let mut prepared = Vec::new();
-        for (index, command) in commands.iter().enumerate() {
-            let Command::Dispatch(dispatch) = command else {
-                prepared.push(None);
-                continue;
-            };
-            words[index * PARAMS..][..dispatch.params.len()].copy_from_slice(&dispatch.params);
-            let (_, shader) = &self.schedule.shaders[dispatch.shader];
-            let pipeline = pipelines[dispatch.shader].clone();
+    /// Binds every routine, and returns the parameters of all their commands, one after another.
+    pub(super) fn prepare(&mut self, params: &wgpu::Buffer, tables: &wgpu::Buffer) -> Vec<u32> {
+        let mut words = Vec::new();
+        let mut prepare = |command: &Command| {
+            let Command::Dispatch(dispatch) = command else { return None };
             let own = wgpu::BufferBinding {
-                buffer: &params,
-                offset: (4 * PARAMS * index) as u64,
-                size: wgpu::BufferSize::new(4 * PARAMS as u64),
+                buffer: params,
+                offset: 4 * words.len() as u64,
+                size: wgpu::BufferSize::new(PARAMS_BYTES),
             };
+            words.extend(&dispatch.params);
+            words.resize(words.len().next_multiple_of(PARAMS), 0);
+            let (_, shader) = &self.schedule.shaders[dispatch.shader];
+            let pipeline = self.pipelines[dispatch.shader].clone();
             let entries = bindings(shader).map(|(binding, _)| wgpu::BindGroupEntry {
                 binding: binding as u32,
                 resource: match binding {
                     0 => wgpu::BindingResource::Buffer(own.clone()),
-                    1 => self.inputs.as_entire_binding(),
-                    2 => self.tables.as_entire_binding(),
-                    3 => self.sums.as_entire_binding(),
+                    1 => self.inputs().as_entire_binding(),
+                    2 => tables.as_entire_binding(),
+                    3 => self.sums_buffer().as_entire_binding(),
                     _ => self.buffers[&dispatch.pages[binding - FIRST_ARRAY]].as_entire_binding(),
                 },
             });
             let layout = &pipeline.get_bind_group_layout(0);
             let entries = &entries.collect::<Vec<_>>();
-            let bindings = gpu.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries });
-            prepared.push(Some(Prepared { pipeline, bindings }));
-        }
-        gpu.queue.write_buffer(&params, 0, bytemuck::cast_slice(&words));
-        gpu.check()?;
-        Ok(prepared)
+            let bindings =
+                self.gpu.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries });
+            Some(Prepared { pipeline, bindings })
+        };
+        let routines = self.schedule.routines.iter();
+        self.prepared = routines.map(|commands| commands.iter().map(&mut prepare).collect()).collect();
+        words
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::schedule::{Recipe, Schedule, Use};
-use super::shader::{Functions, wgsl};
+use super::shader::{Functions, Literal, wgsl};
 use crate::base::C64;
 use crate::engine::expr::{Binary, Node, Unary};
 use crate::engine::lower::Pass;
@@ -15,12 +15,14 @@ pub struct PassKernel {
     pub column_groups: usize,
     /// Whether it writes partial sums.
     pub adds: bool,
+    /// The effort of a line beside its bytes.
+    pub arithmetic: usize,
     /// Views read, then views written.
-    touched: Vec<View>,
+    pub(super) touched: Vec<View>,
     /// Bytes of work plane for each line and item.
-    work_bytes: usize,
+    pub(super) work_bytes: usize,
     /// Bytes of tables for all items, and for each.
-    table_bytes: [usize; 2],
+    pub(super) table_bytes: [usize; 2],
 }
 
 impl PassKernel {
@@ -50,8 +52,10 @@ pub struct Context<'a> {
     views: Vec<&'a View>,
     uses: Vec<Use>,
     reads_sums: bool,
-    /// Offsets and sizes of the tables that all items read, and the bytes that each reads alone.
-    tables: Vec<(usize, usize)>,
+    /// Where its tables lie. They are words after those of the views, so that the kernel does not depend on them.
+    offsets: Vec<u32>,
+    /// The tables that all items read, each with its word; and the bytes that each item reads alone.
+    tables: Vec<(Vec<C64>, String)>,
     item_bytes: usize,
 }
 
@@ -74,27 +78,40 @@ impl<'a> Context<'a> {
             views,
             uses,
             reads_sums: false,
+            offsets: Vec::new(),
             tables: Vec::new(),
             item_bytes: 8,
         }
     }
 
-    /// The offset of a table that every item reads.
-    pub fn table(&mut self, values: Vec<C64>) -> usize {
-        let entry = (self.schedule.table(values.iter().copied()), 8 * values.len());
-        self.tables.push(entry);
-        entry.0
+    /// Adds a table, and returns its offset in WGSL.
+    fn offset(&mut self, values: impl Iterator<Item = C64>) -> String {
+        self.offsets.push(self.schedule.table(values) as u32);
+        format!("word({}u)", self.views.len() + self.offsets.len() - 1)
+    }
+
+    /// The offset, in WGSL, of a table that every item reads.
+    pub fn table(&mut self, values: Vec<C64>) -> String {
+        if let Some((_, word)) = self.tables.iter().find(|(known, _)| *known == values) {
+            return word.clone();
+        }
+        let word = self.offset(values.iter().copied());
+        self.tables.push((values, word.clone()));
+        word
     }
 
     /// The offset, in WGSL, of the item's own `length` entries of a table.
     pub fn item_table(&mut self, values: impl Iterator<Item = C64>, length: usize) -> String {
         self.item_bytes += 8 * length;
-        format!("{}u + item * {length}u", self.schedule.table(values))
+        format!("{} + item * {length}u", self.offset(values))
     }
 
     fn scalar(&mut self, scalar: &Scalar) -> String {
         self.reads_sums |= matches!(scalar, Scalar::Sum(_));
-        self.schedule.scalar(scalar)
+        match scalar {
+            Scalar::PerItem(values) => format!("tables[{} + item].x", self.offset(values.iter().map(C64::from))),
+            _ => scalar.wgsl(),
+        }
     }
 
     /// The array's name, and the frame in WGSL.
@@ -221,6 +238,7 @@ impl<'a> Context<'a> {
             let _ = writeln!(frames, "frames[{index}] = {frame}{copy};");
             words.push(word as u32);
         }
+        words.extend(&self.offsets);
         let mut body = wgsl!("items", VIEWS = self.views.len().max(1), FRAMES = frames);
         let adds = self.adds();
         if adds {
@@ -238,12 +256,19 @@ impl<'a> Context<'a> {
             recipe: Recipe { label, body, across, lines_in_group, uses: self.uses, words, tables: true, sums },
             column_groups: 1,
             adds,
+            arithmetic: pass.length * pass.points().map(effort).sum::<usize>(),
             touched: reads.into_iter().chain(pass.writes()).cloned().collect(),
             work_bytes: 8
                 * (if pass.first { 0 } else { pass.length } + if pass.last { 0 } else { pass.length_after() }),
-            table_bytes: [unique(self.tables).iter().map(|(_, bytes)| bytes).sum(), self.item_bytes],
+            table_bytes: [self.tables.iter().map(|(values, _)| 8 * values.len()).sum(), self.item_bytes],
         }
     }
+}
+
+/// For one element, as [`Dispatch::effort`](super::schedule::Dispatch::effort) counts.
+fn effort(point: &Point) -> usize {
+    let of_node = |node: &Node| if matches!(node, Node::Gather { .. }) { 8 } else { 1 };
+    if let Point::Kernel(kernel) = point { kernel.nodes.iter().map(of_node).sum::<usize>() / 2 } else { 1 }
 }
 
 fn function(body: &str) -> String {

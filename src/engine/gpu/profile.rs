@@ -45,8 +45,8 @@ impl GpuExecutor {
             gpu.wait(gpu.queue.submit([encoder.finish()]))?;
             let mut seconds = clock.elapsed().as_secs_f64();
             if queries.is_some() {
-                let ticks: Vec<u64> =
-                    gpu.download(&[Part { buffer: &resolved, offset: 0, size: 16 }], &self.staging)?;
+                let part = Part { buffer: &resolved, offset: 0, size: 16 };
+                let ticks: Vec<u64> = self.pace.read(&gpu, part, bytemuck::pod_collect_to_vec)?;
                 // Some drivers now and then leave a timestamp out.
                 if ticks[1] > ticks[0] {
                     seconds =

@@ -6,13 +6,13 @@ use std::ops::Range;
 
 use super::Limits;
 use super::paging::{Home, Paging, too_large};
-use super::shader::{Literal, unroll, wgsl};
+use super::shader::{unroll, wgsl};
 use crate::base::{Axis, C64, Result, Shape, refuse};
-use crate::engine::lower::{lower, work_plane};
-use crate::engine::{ArrayId, Op, Program, RoutineId, Scalar, Sweep};
+use crate::engine::lower::{Travel, lower, work_plane};
+use crate::engine::{ArrayId, Op, Program, RoutineId, Sweep};
 
 /// The words of `Params` in `prelude.wgsl`, and how many of them come before its `words`.
-pub const PARAMS: usize = 64;
+pub const PARAMS: usize = 128;
 pub const HEADER: usize = 4;
 
 /// Bindings 0 to 3 are the parameters, the inputs, the tables and the sums.
@@ -38,6 +38,8 @@ pub struct Dispatch {
     pub groups: [u32; 3],
     /// Each element that it reads or writes, tables included: once, and again for each halo that it lies in.
     pub bytes: u64,
+    /// What pacing goes by: the bytes that a GPU would move in the time that this takes, arithmetic and taps included.
+    pub effort: u64,
 }
 
 pub enum Command {
@@ -50,6 +52,10 @@ impl Command {
         match self {
             Self::Dispatch(Dispatch { bytes, .. }) | Self::Copy { bytes, .. } => *bytes,
         }
+    }
+
+    pub fn effort(&self) -> u64 {
+        if let Self::Dispatch(dispatch) = self { dispatch.effort } else { self.bytes() }
     }
 }
 
@@ -78,6 +84,14 @@ pub struct Use {
     pub halo: [usize; 2],
     /// The line that the array's first one stands for.
     pub origin: usize,
+    /// Whether each element is a complex number in 32 bits.
+    pub is_packed: bool,
+}
+
+impl Use {
+    pub fn new(name: impl Into<String>, home: Home, paging: Paging, written: bool) -> Self {
+        Self { name: name.into(), home, paging, written, halo: [0; 2], origin: 0, is_packed: false }
+    }
 }
 
 /// A kernel, before it is cut into dispatches.
@@ -112,6 +126,11 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn new(program: &Program, limits: Limits) -> Result<Self> {
+        Self::like(program, limits, &[])
+    }
+
+    /// With the arrays cut into pages as these of another program are, which may have more frames.
+    pub fn like(program: &Program, limits: Limits, pagings: &[Paging]) -> Result<Self> {
         let mut this = Self {
             limits,
             pagings: Vec::new(),
@@ -124,7 +143,7 @@ impl Schedule {
             known_tables: HashMap::new(),
             known_shaders: HashMap::new(),
         };
-        this.place_arrays(program)?;
+        this.place_arrays(program, pagings)?;
         for routine in &program.routines {
             let mut commands = Vec::new();
             for op in routine {
@@ -155,7 +174,7 @@ impl Schedule {
 
     /// The items of a sweep that run side by side: as many as have their work planes in one binding.
     pub(super) fn slots(&self, program: &Program, sweep: &Sweep) -> usize {
-        let work = work_plane(&lower(sweep));
+        let work = work_plane(&lower(sweep, Travel::AsRamp));
         let work = (8 * work.h * work.w.next_multiple_of(8)) as u64;
         let stashed: u64 = program.stashes(sweep).into_iter().map(|stash| program.shape(stash).bytes()).sum();
         let most = (self.limits.binding / work.max(1)).min(STASH_BYTES.min(2 * self.limits.binding) / stashed.max(1));
@@ -164,7 +183,7 @@ impl Schedule {
     }
 
     /// An array that only column passes read is cut into bands of columns, and any other into bands of rows.
-    fn place_arrays(&mut self, program: &Program) -> Result<()> {
+    fn place_arrays(&mut self, program: &Program, like: &[Paging]) -> Result<()> {
         let mut copies = vec![1; program.arrays.len()];
         let mut cuts: Vec<Option<Axis>> = vec![None; program.arrays.len()];
         for op in program.routines.iter().flatten() {
@@ -173,7 +192,7 @@ impl Schedule {
                     for stash in program.stashes(sweep) {
                         copies[stash.0] = self.slots(program, sweep).max(copies[stash.0]);
                     }
-                    for pass in lower(sweep) {
+                    for pass in lower(sweep, Travel::AsRamp) {
                         for view in pass.points().flat_map(|point| [point.reads(), point.writes()].concat()) {
                             let cut = &mut cuts[view.array.0];
                             *cut = Some(if *cut == Some(Axis::Y) { Axis::Y } else { pass.axis.other() });
@@ -186,23 +205,32 @@ impl Schedule {
         for (index, spec) in program.arrays.iter().enumerate() {
             let shape = Shape { frames: spec.shape.frames * copies[index], ..spec.shape };
             let cut = cuts[index].unwrap_or(Axis::Y);
-            let paging = self.reserve(Home::Array(index), shape, cut).map_err(|error| error.about(spec.name))?;
+            let paging = match like.get(index).filter(|like| like.shape.plane == shape.plane) {
+                Some(&like) => Paging { shape, ..like },
+                None => Paging::new(shape, cut, self.limits.binding).map_err(|error| error.about(spec.name))?,
+            };
+            self.reserve(Home::Array(index), paging);
             self.pagings.push(paging);
         }
         Ok(())
     }
 
-    pub(super) fn reserve(&mut self, home: Home, shape: Shape, cut: Axis) -> Result<Paging> {
-        let paging = Paging::new(shape, cut, self.limits.binding)?;
+    fn reserve(&mut self, home: Home, paging: Paging) {
         for page in 0..paging.pages() {
             let size = self.buffers.entry((home, page)).or_default();
             *size = paging.page_bytes().max(*size);
         }
-        Ok(paging)
+    }
+
+    /// Makes one of the scratch memories large enough for this shape.
+    pub(super) fn scratch(&mut self, name: &str, number: usize, shape: Shape) -> Result<Use> {
+        let paging = Paging::new(shape, Axis::Y, self.limits.binding)?;
+        self.reserve(Home::Scratch(number), paging);
+        Ok(Use::new(name, Home::Scratch(number), paging, true))
     }
 
     pub(super) fn use_of(&self, name: impl Into<String>, array: ArrayId, written: bool) -> Use {
-        Use { name: name.into(), home: array.into(), paging: self.pagings[array.0], written, halo: [0; 2], origin: 0 }
+        Use::new(name, array.into(), self.pagings[array.0], written)
     }
 
     /// Where `tables` holds these values.
@@ -214,20 +242,17 @@ impl Schedule {
         })
     }
 
-    /// A scalar in WGSL.
-    pub(super) fn scalar(&mut self, scalar: &Scalar) -> String {
-        match scalar {
-            Scalar::Const(value) => value.wgsl(),
-            Scalar::Input(input) => format!("host_input({}u)", input.0),
-            Scalar::Inputs(first) => format!("host_input({}u + item)", first.0),
-            Scalar::Sum(sum) => format!("sums[{}]", sum.0),
-            Scalar::PerItem(values) => format!("tables[{}u + item].x", self.table(values.iter().map(C64::from))),
-        }
-    }
-
-    /// Cuts a kernel's `lines` into the longest runs whose pages can be bound and whose workgroups can be counted.
-    /// Their second and third group counts are 1, and they move no bytes, until the caller says otherwise.
-    pub(super) fn dispatches(&mut self, recipe: &Recipe, lines: Range<usize>) -> Result<Vec<(Range<usize>, Dispatch)>> {
+    /// Cuts a kernel's `lines`, each of which takes this `effort`, into the longest runs whose pages can be bound, whose
+    /// workgroups can be counted, and that no watchdog would stop. Their second and third group counts are 1, and they
+    /// move no bytes, until the caller says otherwise.
+    pub(super) fn dispatches(
+        &mut self,
+        recipe: &Recipe,
+        lines: Range<usize>,
+        effort: u64,
+    ) -> Result<Vec<(Range<usize>, Dispatch)>> {
+        let affordable = self.limits.effort / (effort.max(1) * recipe.lines_in_group as u64);
+        let longest = affordable.clamp(1, self.limits.groups as u64) as usize * recipe.lines_in_group;
         let pages = |used: &Use, lines: &Range<usize>| match used.paging.cut == recipe.across {
             true => used.paging.covering(
                 lines.start.saturating_sub(used.halo[0] + used.origin)..lines.end + used.halo[1] - used.origin,
@@ -238,8 +263,7 @@ impl Schedule {
         let mut dispatches = Vec::new();
         let mut start = lines.start;
         while start < lines.end {
-            let ends: Vec<usize> =
-                (start + 1..=lines.end.min(start + self.limits.groups * recipe.lines_in_group)).collect();
+            let ends: Vec<usize> = (start + 1..=lines.end.min(start + longest)).collect();
             let fits =
                 |&end: &usize| recipe.uses.iter().map(|used| pages(used, &(start..end)).len()).sum::<usize>() <= room;
             let run = start..start + ends.partition_point(fits);
@@ -257,14 +281,10 @@ impl Schedule {
             let mut written = Vec::new();
             for used in &recipe.uses {
                 let pages = pages(used, &run);
-                source += &used.paging.accessors(
-                    &used.name,
-                    used.written,
-                    FIRST_ARRAY + bound.len(),
-                    pages.len(),
-                    words.len(),
+                source += &used.paging.accessors(used, FIRST_ARRAY + bound.len(), pages.len(), words.len());
+                words.extend(
+                    [used.origin + pages.start * used.paging.span, used.paging.page().area()].map(|n| n as u32),
                 );
-                words.push((used.origin + pages.start * used.paging.span) as u32);
                 bound.extend(pages.map(|page| (used.home, page)));
                 written.resize(bound.len(), used.written);
             }
@@ -277,9 +297,12 @@ impl Schedule {
             });
             let params = [run.start as u32, run.end as u32, 0, 0].into_iter().chain(words).collect();
             let groups = [run.len().div_ceil(recipe.lines_in_group) as u32, 1, 1];
+            let effort = effort * run.len() as u64;
             start = run.end;
-            dispatches
-                .push((run, Dispatch { label: recipe.label.clone(), shader, pages: bound, params, groups, bytes: 0 }));
+            dispatches.push((
+                run,
+                Dispatch { label: recipe.label.clone(), shader, pages: bound, params, groups, bytes: 0, effort },
+            ));
         }
         Ok(dispatches)
     }

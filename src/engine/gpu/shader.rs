@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use crate::engine::Scalar;
+
 /// Names and their values in WGSL, for [`fill`].
 macro_rules! values {
     ($($key:ident = $value:expr),* $(,)?) => {
@@ -45,6 +47,13 @@ literals! {
     bool => |value| value.to_string(),
     &str => |value| value.to_string(),
     String => |value| value.clone(),
+    Scalar => |value| match value {
+        Scalar::Const(value) => value.wgsl(),
+        Scalar::Input(input) => format!("host_input({}u)", input.0),
+        Scalar::Inputs(first) => format!("host_input({}u + item)", first.0),
+        Scalar::Sum(sum) => format!("sums[{}]", sum.0),
+        Scalar::PerItem(_) => unreachable!("a pass keeps these in a table"),
+    },
 }
 
 pub const UNROLL: &str = "// unroll";

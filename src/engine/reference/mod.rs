@@ -7,7 +7,9 @@ use std::f64::consts::TAU;
 use rustfft::{FftDirection, FftPlanner};
 
 use super::expr::{Binary, Node, Unary};
-use super::{ArrayId, Executor, Kernel, Op, Point, Program, Resample, RoutineId, Scalars, Step, SumId, Sweep, View};
+use super::{
+    ArrayId, Executor, Kernel, Op, Point, Program, Resample, RoutineId, Scalars, Staged, Step, SumId, Sweep, View,
+};
 use crate::base::{C64, Fill, Kind, Plane, Result, places};
 
 pub struct Reference {
@@ -124,7 +126,7 @@ impl Reference {
             Step::Fft { inverse: true } => self.fft(field, FftDirection::Inverse),
             Step::Crop { to, at } => Field::from_fn(to, |y, x| field.at(y + at.y, x + at.x)),
             Step::Pad { to, at } => Field::from_fn(to, |y, x| field.at(y.wrapping_sub(at.y), x.wrapping_sub(at.x))),
-            Step::Shift(ref shifts) => {
+            Step::Shift(ref shifts) | Step::Travel(ref shifts) => {
                 let [dx, dy] = shifts[item];
                 let spectrum = self.fft(field, FftDirection::Forward);
                 let shifted = Field::from_fn(plane, |y, x| {
@@ -275,6 +277,16 @@ impl Executor for Reference {
 
     fn write(&mut self, array: ArrayId, fill: &Fill) -> Result<()> {
         self.fill(array, fill);
+        Ok(())
+    }
+
+    fn reload(&mut self, staged: Staged) -> Result<()> {
+        let mut next = Self::new(staged.program);
+        let pairs = next.program.arrays.iter().zip(&self.program.arrays).enumerate();
+        for (index, _) in pairs.filter(|(_, (spec, earlier))| spec.keeps(earlier)) {
+            next.arrays[index] = std::mem::take(&mut self.arrays[index]);
+        }
+        *self = next;
         Ok(())
     }
 

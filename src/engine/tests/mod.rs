@@ -17,8 +17,14 @@ use super::*;
 use crate::base::{C64, Fill};
 
 /// Limits low enough that small arrays span pages, lines take several rounds, and dispatches split.
-pub const TIGHT: Limits =
-    Limits { invocations: 64, workgroup_bytes: 2048, storage_buffers: 8, binding: 40 << 10, groups: 5 };
+pub const TIGHT: Limits = Limits {
+    invocations: 64,
+    workgroup_bytes: 2048,
+    storage_buffers: 8,
+    binding: 40 << 10,
+    groups: 5,
+    ..Limits::DEFAULT
+};
 
 /// The first adapter, with these limits where they are below its own. No adapter is a failure, never a skip.
 pub fn gpu(limits: Option<Limits>) -> Backend {
@@ -42,6 +48,7 @@ pub fn gpu(limits: Option<Limits>) -> Backend {
         storage_buffers: asked.storage_buffers.min(own.storage_buffers),
         binding: asked.binding.min(own.binding),
         groups: asked.groups.min(own.groups),
+        ..asked
     };
     Backend::Gpu(Arc::new(gpu))
 }

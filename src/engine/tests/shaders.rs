@@ -1,6 +1,6 @@
 use naga::back::{hlsl, msl, spv};
 
-use super::super::gpu::Schedule;
+use super::super::gpu::{Schedule, crop_shader};
 use super::*;
 use crate::base::{Kind, Plane, Shape};
 
@@ -55,6 +55,9 @@ fn every_shader_validates_and_translates() {
     }
     let mut all: String = programs.iter().map(|program| translate_all(program, Limits::DEFAULT)).collect();
     all += &translate_all(&tv::random_tv(3, Shape::complex(3, Plane::new(150, 40)), 7).0, TIGHT);
+    let (_, crop) = crop_shader();
+    translate(&crop.source, Limits::DEFAULT);
+    all += &crop.source;
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders")).unwrap() {
         let path = entry.unwrap().path();
         let heading = std::fs::read_to_string(&path).unwrap().lines().next().unwrap().to_string();

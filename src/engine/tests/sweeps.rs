@@ -250,6 +250,28 @@ fn resampling_agrees_on_the_gpu() {
 }
 
 #[test]
+fn no_gpu_dispatch_takes_more_effort_than_its_limit() {
+    let limits = Limits { effort: 2 << 20, ..Limits::DEFAULT };
+    let (resampling, arrays) = resampling();
+    let (tv, outputs) = super::tv::random_tv(7, Shape::complex(3, Plane::new(400, 70)), 6);
+    let (kernels, _) = kernels(Plane::new(900, 300));
+    for program in [&resampling, &tv, &kernels] {
+        let heaviest = |limits| {
+            let schedule = gpu::Schedule::new(program, limits).unwrap();
+            schedule.routines.iter().flatten().map(|command| command.effort()).max().unwrap()
+        };
+        assert!(
+            heaviest(limits) <= limits.effort && heaviest(Limits::DEFAULT) > limits.effort,
+            "{} and {}",
+            heaviest(limits),
+            heaviest(Limits::DEFAULT)
+        );
+    }
+    agree(&[gpu(Some(limits))], &resampling, &MAPS[0], &arrays, 3e-6, "resampling");
+    agree(&[gpu(Some(limits))], &tv, &[1.5], &outputs, 3e-6, "tv");
+}
+
+#[test]
 fn resampling_agrees_on_the_cpu_and_has_its_adjoint() {
     let (program, arrays) = resampling();
     for maps in &MAPS {
@@ -342,7 +364,7 @@ fn check_shifts_beside_convolutions(backends: &[Backend]) {
     let transforms = |kinds: &[usize]| {
         let (program, _) = chain(7, kinds);
         let Op::Sweep(sweep) = &program.routines[0][0] else { panic!("a chain is a sweep") };
-        let steps = lower::lower(sweep).into_iter().flat_map(|pass| pass.steps);
+        let steps = lower::lower(sweep, lower::Travel::AsRamp).into_iter().flat_map(|pass| pass.steps);
         steps.filter(|step| matches!(step, lower::LineStep::Fft { .. })).count()
     };
     for kinds in [&[5, 0][..], &[0, 5], &[5, 0, 5]] {

@@ -29,6 +29,7 @@ pub fn random_tv(seed: u64, shape: Shape, subiterations: usize) -> (Program, Vec
         norm,
         subiterations,
         dual,
+        packs_the_dual: false,
         set,
     };
     let step: Vec<Op> = [Op::Tv(tv)].into_iter().chain(dual.map(|[to, from]| Op::Move { from, to })).collect();
@@ -74,6 +75,40 @@ fn gpu_tv_agrees_across_pages_and_bands() {
 }
 
 #[test]
+fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
+    for seed in 0..8 {
+        let (plain, outputs) = random_tv(seed, Shape::complex([1, 4][seed as usize % 2], Plane::new(61, 47)), 10);
+        let mut packed = plain.clone();
+        for op in &mut packed.routines[0] {
+            if let Op::Tv(tv) = op {
+                tv.packs_the_dual = true;
+            }
+        }
+        let bytes = |program| {
+            super::super::gpu::Schedule::new(program, Limits::DEFAULT).unwrap().traffic(&[RoutineId(0)]).bytes
+        };
+        assert!(bytes(&packed) < bytes(&plain), "seed {seed}");
+        agree(
+            &[gpu(Some(Limits::DEFAULT)), gpu(Some(TIGHT))],
+            &packed,
+            &[1.5],
+            &outputs,
+            5e-5,
+            &format!("seed {seed}"),
+        );
+    }
+}
+
+#[test]
+fn gpu_tv_agrees_however_it_is_tuned() {
+    let (program, outputs) = random_tv(7, Shape::complex(5, Plane::new(40, 70)), 6);
+    for text in ["tv_invocations=128,tv_rows=4", "tv_levels=1", "tv_levels=6,tv_rows=1024"] {
+        let tuning = super::super::gpu::Tuning::parse(text).unwrap();
+        agree(&[gpu(Some(Limits { tuning, ..Limits::DEFAULT }))], &program, &[1.5], &outputs, 3e-6, text);
+    }
+}
+
+#[test]
 fn gpu_tv_tiles_leave_no_seams() {
     for shape in [
         Shape::complex(10, Plane::new(70, 130)),
@@ -116,6 +151,7 @@ fn reference_tv_solves_a_step_edge() {
         norm,
         subiterations: 3000,
         dual: None,
+        packs_the_dual: false,
         set,
     };
     program.routine(vec![Op::Tv(tv)]);

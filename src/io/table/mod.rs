@@ -12,7 +12,7 @@ pub use self::unit::Unit;
 use crate::base::{Array, Result, refuse};
 
 /// The columns that a key takes: one, or x and y.
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Table {
     pub rows: Vec<Vec<f64>>,
     /// Of each column, where one is stated.
@@ -20,6 +20,13 @@ pub struct Table {
     /// The units that a title or a comment speaks of.
     pub mentioned: Vec<Unit>,
     pub remarks: Vec<String>,
+}
+
+impl Table {
+    /// Its first so many rows.
+    pub fn first(&self, count: usize) -> Self {
+        Self { rows: self.rows[..count].to_vec(), units: self.units.clone(), ..Self::default() }
+    }
 }
 
 fn only<T>(mut found: impl Iterator<Item = T>) -> Option<T> {

@@ -13,7 +13,9 @@ mod verdict;
 mod weights;
 
 pub use self::meaning::{Comparison, Meaning, Quantity};
-pub use self::model::{Carry, Catalogued, CropKeys, Description, ENOUGH_ITERATIONS, Emit, Model, Pieces, Smaller};
+pub use self::model::{
+    Catalogued, CropKeys, Description, ENOUGH_ITERATIONS, Emit, Joined, Live, Model, Pieces, Smaller,
+};
 pub use self::refine::{Fitting, Refine, Refined, Term, about, percent};
 pub use self::sharpest::OUT_OF_FOCUS;
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};

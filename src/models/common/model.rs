@@ -1,16 +1,15 @@
 //! What a model has to provide.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 
 use toml::{Table, Value};
 
 use super::{Comparison, Meaning, Setup, Simulation};
 use super::{Fit, Refined};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
-use crate::engine::Backend;
+use crate::engine::{Backend, Program};
 use crate::job::{Flag, Reading, Section, section};
-use crate::solve::Solution;
-use crate::solve::{Notes, Problem};
+use crate::solve::{Carry, Notes, Problem, Solution};
 
 /// A model's entry in the catalogue.
 pub trait Catalogued: Model + Sized + 'static {
@@ -67,8 +66,8 @@ pub trait Model: Send + Sync {
     /// Reads the data and records the solve; of a model that has pieces, the first piece's.
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 
-    /// Fits what `solver.refine` asks for, on `device`. None if the job stands as it is.
-    fn refine(&self, _device: &Backend, _host: &Backend, _warnings: &Warnings) -> Result<Option<Refined>> {
+    /// Fits what `solver.refine` asks for. None if the job stands as it is.
+    fn refine(&self, _host: &Backend, _warnings: &Warnings) -> Result<Option<Refined>> {
         Ok(None)
     }
 
@@ -100,10 +99,92 @@ pub trait Model: Send + Sync {
     fn pieces(&self) -> Option<&dyn Pieces> {
         None
     }
+
+    /// For a model that can be solved while its recording grows.
+    fn live(&self) -> Option<&dyn Live> {
+        None
+    }
 }
 
-/// What is kept from one piece of a recording to the next. Checkpoints store it by name.
-pub type Carry = BTreeMap<String, Array>;
+/// Any model as pieces, though it may have only one.
+impl dyn Model {
+    pub fn piece_count(&self) -> usize {
+        self.pieces().map_or(1, |pieces| pieces.count())
+    }
+
+    pub fn problem_of(&self, piece: usize, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        match self.pieces() {
+            Some(pieces) => pieces.piece_problem(piece, host, warnings),
+            None => self.problem(host, warnings),
+        }
+    }
+
+    /// Of a piece's result.
+    pub fn shape_of(&self, piece: usize) -> Shape {
+        self.pieces().map_or_else(|| self.describe().shape, |pieces| pieces.piece_shape(piece))
+    }
+
+    /// A program as large as any piece's.
+    pub fn outline(&self, host: &Backend) -> Result<Program> {
+        let problem = match self.pieces() {
+            Some(pieces) => pieces.outline(),
+            None => self.problem(host, &Warnings::default()),
+        };
+        Ok(problem?.program)
+    }
+
+    /// See [`Pieces::join`].
+    pub fn join(&self, piece: usize, result: Array, carry: &mut Carry) -> Option<Joined> {
+        match self.pieces() {
+            Some(pieces) => pieces.join(piece, result, carry),
+            None => Some(Joined::plain(piece, result)),
+        }
+    }
+
+    /// See [`Pieces::rest`].
+    pub fn rest(&self, carry: &mut Carry) -> Option<Joined> {
+        self.pieces()?.rest(carry)
+    }
+
+    /// See [`Pieces::present`].
+    pub fn present(&self, joined: Joined, host: &Backend, emit: Emit) -> Result<()> {
+        match self.pieces() {
+            Some(pieces) => pieces.present(joined, host, emit),
+            None => emit(joined.frames, None),
+        }
+    }
+}
+
+/// Frames that no later piece changes.
+pub struct Joined {
+    pub piece: usize,
+    pub frames: Array,
+    /// The numbers in the result of those that are to be handed out, which are its first.
+    pub numbers: Range<usize>,
+    /// What they are yet to be matched with.
+    pub earlier: Carry,
+}
+
+impl Joined {
+    /// For a piece that stands alone.
+    pub fn plain(piece: usize, frames: Array) -> Self {
+        Self { piece, numbers: 0..frames.frames(), frames, earlier: Carry::new() }
+    }
+}
+
+/// A job with `data.lead`, whose pieces do not depend on the frames after them.
+pub trait Live {
+    /// The measurements of a piece, if the recording goes on for long enough.
+    fn measurements_of(&self, piece: usize) -> Range<usize>;
+
+    /// Whether the job as it is stated leaves each frame's exposure to be fitted.
+    fn fits_exposures(&self) -> bool {
+        false
+    }
+
+    /// With the frames that have arrived since it was decided.
+    fn grown(&self, reading: &Reading, fits_exposures: bool) -> Result<Box<dyn Model>>;
+}
 
 /// Takes finished frames, and the distance by which a frame was refocused.
 pub type Emit<'a> = &'a mut dyn FnMut(Array, Option<f64>) -> Result<()>;
@@ -128,10 +209,22 @@ pub trait Pieces {
     fn smaller(&self, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<Smaller>;
 
     /// Reads a piece's data and records its solve.
-    fn piece_problem(&self, index: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem>;
+    fn piece_problem(&self, index: usize, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 
-    /// Takes the pieces' results in order, and hands out the frames that are finished.
-    fn join(&self, index: usize, result: Array, carry: &mut Carry, host: &Backend, emit: Emit) -> Result<()>;
+    /// Takes the pieces' results in order. The next piece waits for it, so it does only what `carry` needs.
+    fn join(&self, index: usize, result: Array, _carry: &mut Carry) -> Option<Joined> {
+        Some(Joined::plain(index, result))
+    }
+
+    /// After the last piece: the frames that were held back for one more.
+    fn rest(&self, _carry: &mut Carry) -> Option<Joined> {
+        None
+    }
+
+    /// Makes frames of the result, and hands them out.
+    fn present(&self, joined: Joined, _host: &Backend, emit: Emit) -> Result<()> {
+        emit(joined.frames, None)
+    }
 }
 
 section! {

@@ -80,6 +80,10 @@ impl Form<Refine> for RefineForm {
 impl Refine {
     pub const NONE: Self = Self::Only(Vec::new());
 
+    pub fn has(&self, term: Term) -> bool {
+        !matches!(self, Self::Only(terms) if !terms.contains(&term))
+    }
+
     /// From what each stage states, and whether any names its algorithm.
     pub fn resolve<'a>(stated: impl IntoIterator<Item = &'a Option<Self>>, is_recipe: bool) -> Self {
         stated.into_iter().find_map(Clone::clone).unwrap_or(if is_recipe { Self::Auto } else { Self::NONE })
@@ -101,10 +105,9 @@ impl Refined {
     }
 }
 
-/// One fit of the bench: what is asked for, where it runs, and what has been found so far.
+/// One fit of the bench: what is asked for, and what has been found so far.
 pub struct Fitting<'a> {
     refine: &'a Refine,
-    pub device: &'a Backend,
     pub host: &'a Backend,
     /// The terms that this bench allowed a look at.
     tried: Vec<Term>,
@@ -128,13 +131,13 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl<'a> Fitting<'a> {
-    pub fn of(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Self {
-        Self { refine, device, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }
+    pub fn of(refine: &'a Refine, host: &'a Backend) -> Self {
+        Self { refine, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }
     }
 
     /// None if nothing is asked for.
-    pub fn new(refine: &'a Refine, device: &'a Backend, host: &'a Backend) -> Option<Self> {
-        (*refine != Refine::NONE).then(|| Self::of(refine, device, host))
+    pub fn new(refine: &'a Refine, host: &'a Backend) -> Option<Self> {
+        (*refine != Refine::NONE).then(|| Self::of(refine, host))
     }
 
     /// Whether the job lists this term by name.
@@ -145,7 +148,7 @@ impl<'a> Fitting<'a> {
     /// Whether to fit a term, which this bench `allows` or not.
     pub fn tries(&mut self, term: Term, allows: bool) -> bool {
         self.tried.extend(allows.then_some(term));
-        allows && (*self.refine == Refine::Auto || self.insists_on(term))
+        allows && self.refine.has(term)
     }
 
     pub fn found(&mut self, finding: String) {

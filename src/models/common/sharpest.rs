@@ -63,7 +63,7 @@ impl Fitting<'_> {
         if let Some(distance) = path.found_distance {
             self.found(format!("the sample is sharpest at {}", about(distance)));
         } else if self.tries(Term::Distance, !path.has_masks())
-            && let Some(found) = defocus(frames, path, self.device)?.filter(Defocus::is_slip)
+            && let Some(found) = defocus(frames, path, self.host)?.filter(Defocus::is_slip)
         {
             path.lengthen(found.step, found.sharpest - found.stated);
             self.found(format!("the sample is sharpest at {}, not {}", about(found.sharpest), about(found.stated)));

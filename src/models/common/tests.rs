@@ -24,9 +24,8 @@ pub fn resolved<M: Catalogued>(job: &Job, host: &Backend) -> M {
 }
 
 pub fn run_on(job: &Job, backend: &Backend) -> Reconstruction {
-    let ready =
-        Ready::opened_by(job, &Options { device: Device::Cpu, ..Options::default() }, |_, _| Ok(backend.clone()));
-    let result = ready.and_then(|mut ready| {
+    let result = Ready::resolved(job, &Options { device: Device::Cpu, ..Options::default() }).and_then(|mut ready| {
+        ready.backend = backend.clone();
         ready.decide(None)?;
         ready.run(&mut |_| std::ops::ControlFlow::Continue(()))
     });

@@ -63,6 +63,7 @@ impl Catalogued for Farfield {
     const TEMPLATE: &str = include_str!("template.toml");
     const WITHOUT: &[&str] = &[
         "data.background",
+        "data.lead",
         "data.level",
         "data.exposure",
         "data.beam",
@@ -168,10 +169,10 @@ impl Model for Farfield {
         keys.write()
     }
 
-    fn refine(&self, _: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
         let mut keys = self.stated.clone();
         let data = keys.data.get_or_insert_default();
-        let mut fitting = Fitting::of(&self.refine, host, host);
+        let mut fitting = Fitting::of(&self.refine, host);
         if data.centre.replace(self.centre) != Some(self.centre) && self.centre != Centre::Middle {
             let [x, y] = self.centre.place(self.shape().plane);
             fitting.found(format!("zero frequency lies at [{x}, {y}], not in the middle"));
@@ -215,6 +216,6 @@ impl Model for Farfield {
         }
         let fit = program.zeros("fit", Shape::real(2, plane));
         let compare = program.routine(vec![shared.pattern.compare(shared.iterate.x, fit)]);
-        Ok(Problem { program, stages, harvest: Harvest::new(compare, shared.iterate.x, Rect::whole(plane), fit) })
+        Ok(Problem::new(program, stages, Harvest::new(compare, shared.iterate.x, Rect::whole(plane), fit)))
     }
 }

@@ -63,6 +63,7 @@ pub fn stage(
         norm: settings.norm,
         subiterations: settings.subiterations,
         warm_start: settings.warm_start,
+        packs_the_dual: false,
         set: Set { support: shared.found.or(stated), ..settings.set.clone() },
         factor: 2.0,
     };

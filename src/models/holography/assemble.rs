@@ -1,41 +1,45 @@
 //! Joins solved pieces into the frames of the result.
 //!
 //! A window's tiles are blended on a canvas. Its constant phase is matched to the window before, the frames that the
-//! two share are cross-faded, and all that no later window sees is handed out.
+//! two share are cross-faded, and all that no later window sees is handed out. A window comes on its whole plane, or on
+//! the middle of that.
 
-use std::sync::Arc;
+use std::ops::Range;
 
 use num_complex::Complex32;
 
 use super::Holography;
 use super::keys::Coordinates;
 use super::layout::guard;
-use crate::base::{Array, Axis, C64, Fill, Offset, Plane, Position, Rect, Result, narrow, widen};
+use crate::base::{Array, Axis, C64, Offset, Plane, Rect, Result, narrow, widen};
 use crate::engine::{Backend, Step, transformed, unique};
-use crate::imaging::Grid;
-use crate::models::common::{Carry, Emit};
+use crate::models::common::{Emit, Joined};
 use crate::optics::Piece;
 use crate::optics::refocus::refocused;
+use crate::solve::Carry;
 
-/// The window that is being put together, and the last frames of the one before.
+/// The window that is being put together; the last frames of the one before, and the phasor that they were turned by.
 const CANVAS: &str = "canvas";
-const TAIL: &str = "tail";
+pub const TAIL: &str = "tail";
+pub const TURN: &str = "turn";
 
-/// `from`, whose corner lies at `corner`, as seen on `plane` from `origin`; a clear sample where it ends.
-fn regridded(from: &Grid<Complex32>, corner: Offset, origin: Offset, plane: Plane) -> Grid<Complex32> {
-    let by = origin - corner;
-    // The elements along an axis that `from` covers.
-    let covered = |axis: Axis| {
-        let end = |at: isize| (at - by.along(axis)).clamp(0, plane.along(axis) as isize) as usize;
-        end(0)..end(from.plane.along(axis) as isize)
-    };
-    let columns = covered(Axis::X);
-    let mut values = vec![Complex32::ONE; plane.area()];
-    for y in covered(Axis::Y).filter(|_| !columns.is_empty()) {
-        let first = y.wrapping_add_signed(by.y) * from.plane.w + columns.start.wrapping_add_signed(by.x);
-        values[y * plane.w..][columns.clone()].copy_from_slice(&from.values[first..][..columns.len()]);
+/// Along an axis: the elements of a plane that starts `by` past the corner of `from`, and that `from` covers.
+fn covered(plane: Plane, by: Offset, from: Plane, axis: Axis) -> Range<usize> {
+    let end = |at: isize| (at - by.along(axis)).clamp(0, plane.along(axis) as isize) as usize;
+    end(0)..end(from.along(axis) as isize)
+}
+
+/// A frame on the plane `own`, as seen on a `plane` that starts `by` past its corner; a clear sample where it ends.
+pub fn regridded(from: &[Complex32], own: Plane, by: Offset, plane: Plane) -> Vec<Complex32> {
+    let columns = covered(plane, by, own, Axis::X);
+    let mut values = Vec::with_capacity(plane.area());
+    for y in covered(plane, by, own, Axis::Y).filter(|_| !columns.is_empty()) {
+        let first = y.wrapping_add_signed(by.y) * own.w + columns.start.wrapping_add_signed(by.x);
+        values.resize(y * plane.w + columns.start, Complex32::ONE);
+        values.extend_from_slice(&from[first..][..columns.len()]);
     }
-    Grid { plane, values }
+    values.resize(plane.area(), Complex32::ONE);
+    values
 }
 
 /// The phasor that turns the second of each pair towards the first.
@@ -47,11 +51,16 @@ fn turn(pairs: impl Iterator<Item = (Complex32, Complex32)>) -> Complex32 {
 impl Holography {
     /// Whether the solver's own result, cropped, is the answer.
     pub(super) fn is_direct(&self) -> bool {
-        self.layout.pieces() == 1 && self.coordinates == Coordinates::Sample && self.refocus.is_none()
+        self.layout.pieces() == 1 && self.shows_the_solvers_grid()
+    }
+
+    /// Whether no frame has to be shifted or refocused, which takes its whole plane.
+    pub(super) fn shows_the_solvers_grid(&self) -> bool {
+        self.coordinates == Coordinates::Sample && self.refocus.is_none()
     }
 
     /// A window with the whole sensor.
-    fn window_piece(&self, window: usize) -> Piece {
+    pub(super) fn window_piece(&self, window: usize) -> Piece {
         Piece { window: Rect::whole(self.frames.sensor()), ..self.piece(window * self.layout.tiles.len()) }
     }
 
@@ -68,21 +77,10 @@ impl Holography {
         }
     }
 
-    /// The last frames of the window before this one, on a plane that starts at `origin`.
-    fn tail_on(&self, tail: &Array, window: usize, origin: Offset, plane: Plane) -> Vec<Grid<Complex32>> {
-        let corner = self.corner_of(&self.window_piece(window - 1));
-        (0..tail.frames()).map(|frame| regridded(&Grid::of(tail, frame), corner, origin, plane)).collect()
-    }
-
-    /// The start of a piece from the window before: the frames that they share, and then the last of those.
-    pub(super) fn start_from(&self, carry: &Carry, index: usize) -> Option<Fill> {
-        let piece = self.piece(index);
-        let plane = self.path.sample_plane(piece.window.size);
-        let frames = self.tail_on(carry.get(TAIL)?, index / self.layout.tiles.len(), self.corner_of(&piece), plane);
-        Some(Arc::new(move |frame, y, row| {
-            let values = &frames[frame.min(frames.len() - 1)].values[y * plane.w..];
-            row.iter_mut().zip(values).for_each(|(to, &value)| *to = widen(value));
-        }))
+    /// Where the middle of a window's plane starts, if it has this size.
+    pub(super) fn corner_in(&self, window: usize, size: Plane) -> Offset {
+        let whole = Rect::whole(self.path.sample_plane(self.frames.sensor()));
+        self.corner_of(&self.window_piece(window)) + whole.middle(size).at
     }
 
     /// A tile's share of each element along one axis of its plane. The shares of all tiles add up to 1.
@@ -125,76 +123,96 @@ impl Holography {
         Array::stack(plane, values)
     }
 
-    pub(super) fn assemble(
-        &self,
-        index: usize,
-        result: Array,
-        carry: &mut Carry,
-        host: &Backend,
-        emit: Emit,
-    ) -> Result<()> {
+    pub(super) fn link(&self, index: usize, result: Array, carry: &mut Carry) -> Option<Joined> {
         if self.is_direct() {
-            return emit(result, None);
+            return Some(Joined::plain(index, result));
         }
-        let canvas = if self.layout.tiles.len() == 1 {
-            result
-        } else {
-            self.blend(self.piece(index).window, &result, carry.remove(CANVAS))
-        };
-        if !(index + 1).is_multiple_of(self.layout.tiles.len()) {
-            carry.insert(CANVAS.into(), canvas);
-            return Ok(());
+        let tiles = self.layout.tiles.len();
+        let frames =
+            if tiles == 1 { result } else { self.blend(self.piece(index).window, &result, carry.remove(CANVAS)) };
+        if !(index + 1).is_multiple_of(tiles) {
+            carry.insert(CANVAS.into(), frames);
+            return None;
         }
-        let window = index / self.layout.tiles.len();
-        let plane = canvas.plane();
-        let frames = self.layout.windows[window].clone();
-        let piece = self.window_piece(window);
-        let mut values = canvas.into_complex();
+        let window = index / tiles;
+        let mut earlier = Carry::new();
+        carry.remove(TURN);
         if let Some(tail) = carry.remove(TAIL) {
-            self.fade_in(&mut values, &tail, window);
+            let turn = Array::of(&[1, 1, 1], vec![self.turn_towards(&tail, &frames, window)]);
+            carry.insert(TURN.into(), turn.clone());
+            earlier = Carry::from([(TAIL.into(), tail), (TURN.into(), turn)]);
         }
-        let done = self.layout.windows.get(window + 1).map_or(frames.end, |next| next.start) - frames.start;
-        for (frame, values) in frames.clone().zip(values.chunks(plane.area())).take(done) {
-            let (frame, distance) = self.present(Array::stack(plane, values.to_vec()), frame, &piece, host)?;
+        let first = self.layout.windows[window].start;
+        let joined = Joined { piece: index, frames, numbers: first..first + self.layout.done_in(window), earlier };
+        let tail: Vec<Vec<Complex32>> = self.layout.tail_of(window).map(|frame| self.matched(&joined, frame)).collect();
+        if !tail.is_empty() {
+            carry.insert(TAIL.into(), Array::stack(joined.frames.plane(), tail.concat()));
+        }
+        Some(joined)
+    }
+
+    pub(super) fn held_back(&self, carry: &mut Carry) -> Option<Joined> {
+        let window = self.layout.windows.len() - 1;
+        let Range { start, end } = self.layout.windows[window];
+        let numbers = start + self.layout.done_in(window)..end;
+        Some(Joined { piece: self.layout.pieces() - 1, frames: carry.remove(TAIL)?, numbers, earlier: Carry::new() })
+    }
+
+    /// The phasor that gives a window the constant phase of the one before. Only what both sensors saw counts.
+    fn turn_towards(&self, tail: &Array, frames: &Array, window: usize) -> Complex32 {
+        let sensor = self.frames.sensor().times(self.path.upsample);
+        let travel = self.corner_in(window, sensor) - self.corner_in(window - 1, sensor);
+        let [rows, columns] = [Axis::Y, Axis::X].map(|axis| covered(sensor, travel, sensor, axis));
+        // Where a row of that part starts, in an array whose sensor lies so far back.
+        let start = |array: &Array, back: Offset, frame: usize, y: usize| {
+            let plane = array.plane();
+            let at = Rect::whole(plane).middle(sensor).at;
+            let y = frame * plane.h + (at.y + y).wrapping_add_signed(back.y);
+            y * plane.w + (at.x + columns.start).wrapping_add_signed(back.x)
+        };
+        let (earlier, own) = (tail.as_complex(), frames.as_complex());
+        let lines = (0..tail.frames().min(frames.frames())).flat_map(|frame| rows.clone().map(move |y| (frame, y)));
+        turn(lines.filter(|_| !columns.is_empty()).flat_map(|(frame, y)| {
+            let earlier = &earlier[start(tail, travel, frame, y)..][..columns.len()];
+            earlier.iter().copied().zip(own[start(frames, Offset::ZERO, frame, y)..].iter().copied())
+        }))
+    }
+
+    /// One of a window's frames, turned towards the window before and faded in from that.
+    fn matched(&self, Joined { piece, frames, earlier, .. }: &Joined, frame: usize) -> Vec<Complex32> {
+        let plane = frames.plane();
+        let own = &frames.as_complex()[frame * plane.area()..][..plane.area()];
+        let Some((tail, turn)) = earlier.get(TAIL).zip(earlier.get(TURN)) else { return own.to_vec() };
+        let turn = narrow(turn.get(0));
+        let window = piece / self.layout.tiles.len();
+        let shared = self.layout.shared_in(window);
+        if frame >= shared {
+            return own.iter().map(|value| value * turn).collect();
+        }
+        let by = self.corner_in(window, plane) - self.corner_in(window - 1, tail.plane());
+        let mut values = regridded(&tail.as_complex()[frame * tail.plane().area()..], tail.plane(), by, plane);
+        // A frame at a window's end has neighbours on one side only, and counts little.
+        let share = (std::f32::consts::FRAC_PI_2 * (frame as f32 + 0.5) / shared as f32).sin().powi(2);
+        values.iter_mut().zip(own).for_each(|(earlier, own)| *earlier = own * turn * share + *earlier * (1.0 - share));
+        values
+    }
+
+    pub(super) fn hand_out(&self, joined: Joined, host: &Backend, emit: Emit) -> Result<()> {
+        if self.is_direct() {
+            return emit(joined.frames, None);
+        }
+        let window = joined.piece / self.layout.tiles.len();
+        for (frame, number) in joined.numbers.clone().enumerate() {
+            let field = Array::stack(joined.frames.plane(), self.matched(&joined, frame));
+            let (frame, distance) = self.shown(field, number, window, host)?;
             emit(frame, distance)?;
-        }
-        if window + 1 < self.layout.windows.len() {
-            // Without overlap, the last frame still gives the next window its start and its phase.
-            carry
-                .insert(TAIL.into(), Array::stack(plane, values[done.min(frames.len() - 1) * plane.area()..].to_vec()));
         }
         Ok(())
     }
 
-    /// Gives a window the constant phase of the one before, and fades from that one into it.
-    fn fade_in(&self, values: &mut [Complex32], tail: &Array, window: usize) {
-        let plane = tail.plane();
-        let corner = self.corner_of(&self.window_piece(window));
-        let travel = corner - self.corner_of(&self.window_piece(window - 1));
-        let earlier = self.tail_on(tail, window, corner, plane);
-        // Only what both sensors saw counts.
-        let sensor = self.frames.sensor().times(self.path.upsample);
-        let seen = |index: usize| {
-            let place = Offset::outwards(self.path.sample_margin()) + Position::new(index / plane.w, index % plane.w);
-            place.within(sensor).is_some() && (place + travel).within(sensor).is_some()
-        };
-        let pairs = earlier.iter().zip(values.chunks(plane.area())).flat_map(|(earlier, own)| {
-            (0..plane.area()).filter(|&index| seen(index)).map(|index| (earlier.values[index], own[index]))
-        });
-        let turn = turn(pairs);
-        values.iter_mut().for_each(|value| *value *= turn);
-        let shared = self.layout.windows[window - 1].end - self.layout.windows[window].start;
-        for (frame, (own, earlier)) in values.chunks_mut(plane.area()).zip(&earlier).take(shared).enumerate() {
-            // A frame at a window's end has neighbours on one side only, and counts little.
-            let share = (std::f32::consts::FRAC_PI_2 * (frame as f32 + 0.5) / shared as f32).sin().powi(2);
-            own.iter_mut()
-                .zip(&earlier.values)
-                .for_each(|(own, earlier)| *own = *own * share + earlier * (1.0 - share));
-        }
-    }
-
     /// One frame, from its window's plane onto the result's; and how far it was refocused.
-    fn present(&self, mut field: Array, frame: usize, piece: &Piece, host: &Backend) -> Result<(Array, Option<f64>)> {
+    fn shown(&self, mut field: Array, frame: usize, window: usize, host: &Backend) -> Result<(Array, Option<f64>)> {
+        let piece = self.window_piece(window);
         let up = self.path.upsample;
         let measurements = self.layout.measurements_of(&(frame..frame + 1));
         let sensor = self.frames.sensor().times(up);
@@ -205,7 +223,7 @@ impl Holography {
             field = sharp;
             distance = Some(by);
         }
-        let mut corner = self.corner_of(piece);
+        let mut corner = self.corner_in(window, field.plane());
         if self.coordinates == Coordinates::Sensor {
             // A frame that several measurements saw is shown at their mean position.
             let mean = |axis: usize| {
@@ -215,7 +233,8 @@ impl Holography {
             field = transformed(host, &field, field.plane(), |_| vec![Step::Shift([shift].into())])?;
             corner = Offset::outwards(self.path.sample_margin());
         }
-        let shown = regridded(&Grid::of(&field, 0), corner, Offset::outwards(self.result_margin), self.result_plane());
-        Ok((Array::stack(shown.plane, shown.values), distance))
+        let plane = self.result_plane();
+        let by = Offset::outwards(self.result_margin) - corner;
+        Ok((Array::stack(plane, regridded(&field.as_complex(), field.plane(), by, plane)), distance))
     }
 }

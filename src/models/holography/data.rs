@@ -29,6 +29,14 @@ impl Exposure {
         1.0 / self.scales[measurement]
     }
 
+    /// For more measurements, whose colours are these. One of a colour that is new is taken to be like the first.
+    pub fn extended(&self, colours: &[f64]) -> Self {
+        let like = |colour: &f64| colours.iter().zip(&self.scales).find(|(own, _)| *own == colour);
+        let more =
+            colours[self.scales.len()..].iter().map(|colour| like(colour).map_or(self.scales[0], |(_, &scale)| scale));
+        Self { scales: self.scales.iter().copied().chain(more).collect(), ..*self }
+    }
+
     /// As Zarr stores keep it.
     pub fn to_numbers(&self) -> Vec<f64> {
         [&[self.brightness], &self.scales[..]].concat()
@@ -132,7 +140,8 @@ impl Holography {
         // Each colour has its own source and its own sensitivity.
         for colour in unique(colours) {
             let own: Vec<usize> = (0..colours.len()).filter(|&k| colours[k] == *colour).collect();
-            let (level, own_means) = self.level_of(&own, host)?;
+            let surveyed = own.partition_point(|&k| k < self.frames.selection.surveyed()).max(1);
+            let (level, own_means) = self.level_of(&own[..surveyed], host)?;
             for k in own {
                 scales[k] = 1.0 / level;
             }

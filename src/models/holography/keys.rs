@@ -64,6 +64,7 @@ section! {
         step: f64 = Number::Positive,
         settled: f64 = Number::NotNegative,
         precondition: bool = Flag,
+        packed_dual: bool = Flag,
         motion: bool = Flag,
         init: Source = File,
     }

@@ -34,6 +34,8 @@ pub struct Layout {
     pub keys: SampleKeys,
     /// Which every window has to be longer than.
     stated_overlap: usize,
+    /// Of a live run: the frames from one window to the next.
+    stride: Option<usize>,
 }
 
 /// `length` in runs of `size`, each sharing at least `overlap` with the one before.
@@ -54,6 +56,11 @@ impl Layout {
     /// With one tile. `is_recipe` if the job leaves the solver to phasecube.
     pub fn resolve(stated: &SampleKeys, frames: &Frames, is_recipe: bool, warnings: &Warnings) -> Result<Self> {
         let count = frames.count();
+        let is_live = frames.selection.lead.is_some();
+        if is_live && matches!(stated.frames, Some(OrWord::Value(_))) {
+            refuse!("sample.frames: a live run has a sample frame for each measurement; write frames = \"each\"");
+        }
+        let stated = &SampleKeys { frames: stated.frames.or(is_live.then_some(OrWord::Word)), ..stated.clone() };
         let sample_frames = match stated.frames {
             Some(OrWord::Word) => count,
             Some(OrWord::Value(frames)) if frames <= count => frames,
@@ -66,7 +73,8 @@ impl Layout {
         };
         let mut keys = SampleKeys { frames: stated.frames.or(Some(OrWord::Value(1))), ..SampleKeys::default() };
         let mut windows = runs(sample_frames, sample_frames, 0);
-        if stated.window.is_some() || (is_recipe && sample_frames > LONG) {
+        let mut stride = None;
+        if stated.window.is_some() || is_live || (is_recipe && sample_frames > LONG) {
             let window = stated.window.unwrap_or(WINDOW.max(2 * stated.overlap.unwrap_or(0)));
             let overlap = stated.overlap.unwrap_or(stated.window.map_or(OVERLAP, |window| (window / 2).min(4)));
             if overlap >= window {
@@ -75,11 +83,18 @@ impl Layout {
                     window - 1
                 );
             }
-            windows = runs(sample_frames, window, overlap);
+            stride = is_live.then_some(window - overlap);
+            windows = match stride {
+                Some(stride) => {
+                    let starts = (0..sample_frames.saturating_sub(overlap).max(1)).step_by(stride);
+                    starts.map(|start| start..sample_frames.min(start + window)).collect()
+                }
+                None => runs(sample_frames, window, overlap),
+            };
             keys.window = Some(window);
-            keys.overlap = (windows.len() > 1).then_some(overlap);
+            keys.overlap = (windows.len() > 1 || is_live).then_some(overlap);
         }
-        if windows.len() == 1 && stated.overlap.is_some_and(|overlap| overlap > 0) {
+        if windows.len() == 1 && !is_live && stated.overlap.is_some_and(|overlap| overlap > 0) {
             warnings.idle("sample.overlap", "all frames are solved in one window; sample.window cuts them");
         }
         Ok(Self {
@@ -88,6 +103,7 @@ impl Layout {
             tiles: vec![Rect::whole(frames.sensor())],
             keys,
             stated_overlap: stated.overlap.unwrap_or(0),
+            stride,
         })
     }
 
@@ -116,6 +132,38 @@ impl Layout {
         self.owners[self.owners.len() - 1] + 1
     }
 
+    /// Whether there are several, or may come to be.
+    pub fn has_windows(&self) -> bool {
+        self.windows.len() > 1 || self.stride.is_some()
+    }
+
+    /// The frames that a live run's window has, if the recording goes on for long enough.
+    pub fn whole_window(&self, window: usize) -> Range<usize> {
+        let start = window * self.stride.unwrap_or(0);
+        start..start + self.keys.window.unwrap_or(self.sample_frames())
+    }
+
+    /// How many of a window's frames no later one sees. A live run cannot know that a window is its last.
+    pub fn done_in(&self, window: usize) -> usize {
+        let own = &self.windows[window];
+        match self.stride {
+            Some(_) => own.len().saturating_sub(self.keys.overlap.unwrap_or(0)),
+            None => self.windows.get(window + 1).map_or(own.end, |next| next.start) - own.start,
+        }
+    }
+
+    /// The frames, counted within a window, that the next one starts from. Without overlap that is still its last.
+    pub fn tail_of(&self, window: usize) -> Range<usize> {
+        let count = self.windows[window].len();
+        let has_next = window + 1 < self.windows.len() || self.stride.is_some();
+        if has_next { self.done_in(window).min(count - 1)..count } else { count..count }
+    }
+
+    /// How many frames a window shares with the one before.
+    pub fn shared_in(&self, window: usize) -> usize {
+        window.checked_sub(1).map_or(0, |before| self.windows[before].end - self.windows[window].start)
+    }
+
     pub fn pieces(&self) -> usize {
         self.windows.len() * self.tiles.len()
     }
@@ -138,7 +186,7 @@ impl Layout {
 
     /// The measurements of each window, where there are several: each is then centred on its own shifts.
     pub fn centred_parts(&self) -> Vec<Range<usize>> {
-        let windows = if self.windows.len() > 1 { &self.windows[..] } else { &[] };
+        let windows = if self.has_windows() { &self.windows[..] } else { &[] };
         windows.iter().map(|frames| self.measurements_of(frames)).collect()
     }
 
@@ -184,7 +232,7 @@ impl Holography {
     pub(super) fn piece(&self, index: usize) -> Piece {
         let Layout { windows, tiles, .. } = &self.layout;
         let measurements = self.layout.measurements_of(&windows[index / tiles.len()]);
-        let centre = if windows.len() > 1 { self.path.centre(measurements.clone()) } else { Offset::ZERO };
+        let centre = if self.layout.has_windows() { self.path.centre(measurements.clone()) } else { Offset::ZERO };
         Piece { measurements, window: tiles[index % tiles.len()], centre }
     }
 

@@ -12,10 +12,12 @@ mod assemble;
 mod changes;
 mod data;
 mod diagnose;
+mod handover;
 mod heights;
 mod judge;
 mod keys;
 mod layout;
+mod live;
 mod misfit;
 mod motion;
 mod part;
@@ -45,12 +47,11 @@ use crate::data::{Frames, Placed};
 use crate::engine::Backend;
 use crate::job::{Reading, Section, Source};
 use crate::models::common::{
-    Carry, Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Meaning, Model, Pieces,
+    Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live, Meaning, Model, Pieces,
     Quantity, Refine, Refined, Setup, Simulation, Smaller,
 };
 use crate::optics::Path;
-use crate::solve::Solution;
-use crate::solve::{Notes, Problem};
+use crate::solve::{Carry, Notes, Problem, Solution};
 
 #[derive(Clone)]
 pub struct Holography {
@@ -97,6 +98,13 @@ impl Catalogued for Holography {
         let mut layout = Layout::resolve(&sample, &frames, is_recipe, &reading.warnings)?;
         let path = Path::resolve(&optics.path, &frames, upsample, layout.centred_parts(), reading)?;
         layout.cut_into_tiles(sample.tile, &path)?;
+        let mut coordinates = output.coordinates.unwrap_or(Coordinates::Sample);
+        if frames.selection.lead.is_some() {
+            if output.coordinates == Some(Coordinates::Sample) {
+                reading.warnings.idle("output.coordinates", "a live run is in the sensor's coordinates");
+            }
+            coordinates = Coordinates::Sensor;
+        }
         let mut model = Self {
             frames,
             path,
@@ -104,7 +112,7 @@ impl Catalogued for Holography {
             response,
             stages: Vec::new(),
             start: None,
-            coordinates: output.coordinates.unwrap_or(Coordinates::Sample),
+            coordinates,
             crop: output.crop.unwrap_or(true),
             result_margin: Plane::default(),
             refocus: sample.refocus,
@@ -211,7 +219,7 @@ impl Model for Holography {
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        self.piece_problem(0, &Carry::new(), host, warnings)
+        self.piece_problem(0, host, warnings)
     }
 
     fn decide(&mut self, known: Option<&[f64]>, host: &Backend, warnings: &Warnings) -> Result<Vec<f64>> {
@@ -232,8 +240,8 @@ impl Model for Holography {
         Ok(decisions)
     }
 
-    fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        Fitting::new(&self.refine, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
     }
 
     fn trimmed(&self) -> Result<Option<Table>> {
@@ -262,6 +270,10 @@ impl Model for Holography {
     fn pieces(&self) -> Option<&dyn Pieces> {
         Some(self)
     }
+
+    fn live(&self) -> Option<&dyn Live> {
+        Some(self)
+    }
 }
 
 impl Pieces for Holography {
@@ -275,12 +287,12 @@ impl Pieces for Holography {
     }
 
     fn outline(&self) -> Result<Problem> {
-        self.record(&self.piece(0), None, None)
+        self.record_piece(0, None)
     }
 
     fn carried_bytes(&self) -> u64 {
         let Layout { windows, tiles, .. } = &self.layout;
-        let tail = windows.get(1).map_or(0, |next| 2 * (windows[0].end - next.start).max(1));
+        let tail = 2 * self.layout.tail_of(0).len();
         let canvas = if tiles.len() > 1 { windows[0].len() } else { 0 };
         Shape::complex(tail + canvas, self.path.sample_plane(self.frames.sensor())).bytes()
     }
@@ -289,13 +301,21 @@ impl Pieces for Holography {
         self.layout.smaller(&self.path, share, stated)
     }
 
-    fn piece_problem(&self, index: usize, carry: &Carry, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        let piece = self.piece(index);
-        let start = self.start_from(carry, index);
-        self.record(&piece, Some(self.data(&piece, host, warnings)?), start)
+    fn piece_problem(&self, index: usize, host: &Backend, warnings: &Warnings) -> Result<Problem> {
+        let mut data = self.data(&self.piece(index), host, warnings)?;
+        data.is_one_of_many = self.layout.has_windows() || self.layout.tiles.len() > 1;
+        self.record_piece(index, Some(data))
     }
 
-    fn join(&self, index: usize, result: Array, carry: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
-        self.assemble(index, result, carry, host, emit)
+    fn join(&self, index: usize, result: Array, carry: &mut Carry) -> Option<Joined> {
+        self.link(index, result, carry)
+    }
+
+    fn rest(&self, carry: &mut Carry) -> Option<Joined> {
+        self.held_back(carry)
+    }
+
+    fn present(&self, joined: Joined, host: &Backend, emit: Emit) -> Result<()> {
+        self.hand_out(joined, host, emit)
     }
 }

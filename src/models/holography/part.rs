@@ -10,7 +10,7 @@ use crate::base::{Axis, Fill, Plane, Position, Rect, Result, Warnings};
 use crate::data::Loaded;
 use crate::engine::Backend;
 use crate::optics::Piece;
-use crate::solve::{History, Schedule, Solution, Unwatched, solve};
+use crate::solve::{Schedule, Solution, solve};
 
 /// The part's side on the upsampled grid, and its sample frames.
 const SIDE: usize = 96;
@@ -122,6 +122,6 @@ impl Holography {
         host: &Backend,
     ) -> Result<Solution> {
         // From within the pool, no iteration has to wake another thread.
-        host.install(|| solve(self.record(piece, Some(data), start)?, host, History::default(), &mut Unwatched))
+        host.install(|| solve(self.record(piece, Some(data), start)?.0, host))
     }
 }

@@ -130,8 +130,20 @@ impl Holography {
         }
     }
 
+    /// One of the job's own pieces, which may start from the one before.
+    pub(super) fn record_piece(&self, index: usize, data: Option<Loaded>) -> Result<Problem> {
+        let (mut problem, iterate) = self.record(&self.piece(index), data, None)?;
+        problem.sequel = self.sequel(&mut problem.program, &iterate, index);
+        Ok(problem)
+    }
+
     /// Without `data`, the arrays are declared but nothing is read: enough to know the memory.
-    pub(super) fn record(&self, piece: &Piece, data: Option<Loaded>, start: Option<Fill>) -> Result<Problem> {
+    pub(super) fn record(
+        &self,
+        piece: &Piece,
+        data: Option<Loaded>,
+        start: Option<Fill>,
+    ) -> Result<(Problem, Iterate)> {
         let mut program = Program::default();
         let dry = data.is_none();
         let shown = Shown::of(data.as_ref(), piece.measurements.len());
@@ -187,7 +199,7 @@ impl Holography {
             complete_fit: Box::new(|models| shown.beside(models)),
             ..Harvest::new(predict, iterate.x, self.harvested(piece), models)
         };
-        Ok(Problem { program, stages, harvest })
+        Ok((Problem::new(program, stages, harvest), iterate))
     }
 }
 
@@ -204,6 +216,7 @@ impl StageSettings {
             norm: self.norm,
             subiterations: self.subiterations,
             warm_start: self.warm_start,
+            packs_the_dual: self.packs_the_dual,
             set: Set { limit: self.max_amplitude, bounds: None, support },
             factor: 2.0,
         };

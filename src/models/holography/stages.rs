@@ -22,6 +22,7 @@ pub struct StageSettings {
     pub limit: Limit,
     pub subiterations: usize,
     pub warm_start: bool,
+    pub packs_the_dual: bool,
     pub step: f64,
     pub overstep: Option<Overstep>,
     /// The change an iteration, within the sensor's field, at which the stage ends; 0 for never.
@@ -47,6 +48,7 @@ impl StageSettings {
             limit: Limit { iterations, tolerance: 0.0, seed: 0 },
             subiterations: 3,
             warm_start: false,
+            packs_the_dual: false,
             step,
             overstep: None,
             settled: 0.0,
@@ -70,6 +72,7 @@ impl StageSettings {
             step: Some(self.step),
             settled: (self.settled > 0.0).then_some(self.settled),
             precondition: self.precondition.then_some(true),
+            packed_dual: self.packs_the_dual.then_some(true),
             motion: Some(self.motion),
             init: self.stated.solver.init.clone(),
         };
@@ -88,6 +91,7 @@ impl Holography {
     fn recipe(&self, mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
         let has_masks = self.path.has_masks();
         stage.solver.dual.subiterations.get_or_insert(6);
+        stage.solver.packed_dual.get_or_insert(true);
         // Only the search for weights shows whether the sample suits the preconditioner.
         let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
         let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
@@ -140,6 +144,7 @@ impl Holography {
                 limit: solver.count.resolve(),
                 subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
                 warm_start: solver.dual.warm_start.unwrap_or(false),
+                packs_the_dual: solver.packed_dual.unwrap_or(false),
                 step,
                 overstep: Overstep::of("solver.step", step, safe_step),
                 settled: solver.settled.unwrap_or(0.0),
@@ -209,6 +214,7 @@ impl Holography {
         if stage.tv == Some(Schedule::ZERO) {
             if stage.motion || stage.tv_time == Some(Schedule::ZERO) {
                 idle.extend(Idle::tv_step("prior.tv is 0", "anisotropic"));
+                idle.push(Idle::new("solver.packed_dual", "prior.tv is 0"));
             } else {
                 idle.push(Idle::new("prior.tv_norm", "prior.tv is 0").with_default("anisotropic"));
             }

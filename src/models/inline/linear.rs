@@ -69,7 +69,9 @@ impl Linear {
         Self {
             plane,
             sensor,
-            response: program.filled("response", Shape::real(1, half.plane()), response).frame(0),
+            response: program
+                .table("response", Shape::real(1, half.plane()), response, format!("{:?}", model.space))
+                .frame(0),
             data: data.frame(0),
             weights: weights.map(|weights| weights.frame(0)),
             model: program.zeros("model", Shape::real(1, sensor.size)).frame(0),

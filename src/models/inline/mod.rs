@@ -29,10 +29,10 @@ use crate::base::{C64, Kind, Offset, Plane, Rect, Result, Shape, Warnings, refus
 use crate::data::{Frames, Loaded, Placed};
 use crate::engine::Backend;
 use crate::job::{Reading, Section};
-use crate::models::common::{Carry, Fit, Fitting, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
+use crate::models::common::{Fit, Fitting, Live, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::optics::{FreeSpace, Path, PathStep, StepKind};
 use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
@@ -177,11 +177,11 @@ impl Model for Inline {
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        if self.frames.count() == 1 { self.record() } else { self.piece_problem(0, &Carry::new(), host, warnings) }
+        if self.frames.count() == 1 { self.record() } else { self.piece_problem(0, host, warnings) }
     }
 
-    fn refine(&self, device: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, device, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+        Fitting::new(&self.refine, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
     }
 
     fn judge(&self, piece: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
@@ -195,5 +195,9 @@ impl Model for Inline {
 
     fn pieces(&self) -> Option<&dyn Pieces> {
         if self.frames.count() > 1 { Some(self) } else { None }
+    }
+
+    fn live(&self) -> Option<&dyn Live> {
+        Some(self)
     }
 }

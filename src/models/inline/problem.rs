@@ -118,6 +118,6 @@ impl Inline {
             }
         };
         let harvest = Harvest::new(program.routine(ops), result, window, fit);
-        Ok(Problem { program, stages, harvest })
+        Ok(Problem::new(program, stages, harvest))
     }
 }

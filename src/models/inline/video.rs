@@ -1,11 +1,14 @@
 //! A video, as frames that are solved one after another with the same settings.
 
+use std::ops::Range;
+
 use super::Inline;
-use crate::base::{Array, Rect, Result, Shape, Warnings};
+use crate::base::{Rect, Result, Shape, Warnings};
 use crate::data::{DARK, Frames, Level, Loaded};
 use crate::engine::Backend;
-use crate::models::common::{Carry, Emit, Model, Pieces, Smaller};
-use crate::optics::StepKind;
+use crate::job::Reading;
+use crate::models::common::{Live, Model, Pieces, Smaller};
+use crate::optics::{Path, StepKind};
 use crate::solve::Problem;
 
 /// One with light, near the middle.
@@ -13,7 +16,7 @@ pub fn typical_frame(frames: &Frames) -> Result<usize> {
     if frames.count() == 1 {
         return Ok(0);
     }
-    let all: Vec<usize> = (0..frames.count()).collect();
+    let all: Vec<usize> = (0..frames.selection.surveyed()).collect();
     let lit = frames.lit_sample(&all, 3, Rect::whole(frames.sensor()), DARK, &Warnings::default())?;
     lit.get(lit.len() / 2).map(|&(k, _)| k).ok_or_else(|| frames.why_unusable())
 }
@@ -50,8 +53,9 @@ impl Pieces for Inline {
         None
     }
 
-    fn piece_problem(&self, index: usize, _: &Carry, _: &Backend, warnings: &Warnings) -> Result<Problem> {
+    fn piece_problem(&self, index: usize, _: &Backend, warnings: &Warnings) -> Result<Problem> {
         let mut frame = Self { data: levelled(&self.frames, index, warnings)?, ..self.clone() };
+        frame.data.is_one_of_many = true;
         if frame.data.largest_weight > 0.0 {
             // The weights and the step are for the typical frame's brightness.
             frame.data.scales[0] *= self.gain() / frame.gain();
@@ -61,8 +65,18 @@ impl Pieces for Inline {
         }
         frame.record()
     }
+}
 
-    fn join(&self, _: usize, result: Array, _: &mut Carry, _: &Backend, emit: Emit) -> Result<()> {
-        emit(result, None)
+impl Live for Inline {
+    fn measurements_of(&self, piece: usize) -> Range<usize> {
+        piece..piece + 1
+    }
+
+    /// Each frame is brought to the typical one's brightness, so no exposure has to be fitted.
+    fn grown(&self, reading: &Reading, _: bool) -> Result<Box<dyn Model>> {
+        let optics = self.path.to_keys();
+        let frames = self.frames.grown(optics.wavelengths(), reading)?;
+        let path = Path::resolve(&optics, &frames, 1, Vec::new(), reading)?;
+        Ok(Box::new(Self { frames, path, ..self.clone() }))
     }
 }

@@ -16,8 +16,8 @@ use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::Backend;
 use crate::job::{OrWord, Reading, Section};
 use crate::models::common::{
-    Carry, Catalogued, Comparison, CropKeys, Description, Fit, Meaning, Model, Pieces, Quantity, Refine, Refined,
-    Setup, Simulation,
+    Catalogued, Comparison, CropKeys, Description, Fit, Live, Meaning, Model, Pieces, Quantity, Refine, Refined, Setup,
+    Simulation,
 };
 use crate::optics::Instrument;
 use crate::optics::offaxis::{Band, Density, Flatten, Holograms};
@@ -26,6 +26,7 @@ use crate::solve::{Notes, Problem, Solution};
 /// The frames of a video that tell which sideband is the sample's.
 const WEIGHED: usize = 3;
 
+#[derive(Clone)]
 pub struct Offaxis {
     holograms: Holograms,
     /// The empty scene's hologram.
@@ -90,7 +91,7 @@ impl Catalogued for Offaxis {
 }
 
 fn find_carrier(holograms: &Holograms, findings: &mut Vec<String>, reading: &Reading) -> Result<[f64; 2]> {
-    let count = holograms.selection.count();
+    let count = holograms.selection.surveyed();
     let weighed = count.min(WEIGHED);
     let frames = (0..weighed).map(|index| (2 * index + 1) * count / (2 * weighed));
     let frames = frames.map(|frame| holograms.load(frame..frame + 1, &reading.warnings)).collect::<Result<Vec<_>>>()?;
@@ -140,12 +141,12 @@ impl Model for Offaxis {
         Keys { data: Some(self.holograms.keys.clone()), optics: Some(optics), ..Keys::default() }.write()
     }
 
-    fn refine(&self, _: &Backend, _: &Backend, _: &Warnings) -> Result<Option<Refined>> {
+    fn refine(&self, _: &Backend, _: &Warnings) -> Result<Option<Refined>> {
         Ok(Refined::of(self.findings.clone(), || self.to_table(&Notes::new())))
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        self.piece_problem(0, &Carry::new(), host, warnings)
+        self.piece_problem(0, host, warnings)
     }
 
     fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
@@ -153,6 +154,10 @@ impl Model for Offaxis {
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {
+        Some(self)
+    }
+
+    fn live(&self) -> Option<&dyn Live> {
         Some(self)
     }
 }

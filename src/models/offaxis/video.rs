@@ -4,8 +4,12 @@ use std::ops::Range;
 
 use super::Offaxis;
 use crate::base::{Array, Fill, Plane, Rect, Result, Shape, Warnings, constant};
+use crate::data::Selection;
 use crate::engine::{Backend, Program};
-use crate::models::common::{Carry, Emit, Pieces, Smaller};
+use crate::job::Reading;
+use crate::models::common::{Emit, Joined, Live, Model, Pieces, Smaller};
+use crate::optics::Instrument;
+use crate::optics::offaxis::{HologramKeys, Holograms};
 use crate::solve::{Harvest, Problem};
 
 /// The pixels in a run, unless one frame has more.
@@ -16,7 +20,8 @@ const COMPARED: usize = 128;
 
 impl Offaxis {
     fn run_length(&self) -> usize {
-        (PIXELS / self.plane().area()).max(1)
+        // A live run holds no frame back.
+        if self.holograms.selection.lead.is_some() { 1 } else { (PIXELS / self.plane().area()).max(1) }
     }
 
     fn frames_of(&self, piece: usize) -> Range<usize> {
@@ -32,7 +37,7 @@ impl Offaxis {
         let mut ops = vec![self.band.compare(&mut program, frames, part, fit)];
         ops.extend(self.band.record(&mut program, frames, self.empty.as_ref()));
         let harvest = Harvest::new(program.routine(ops), frames, whole, fit);
-        Problem { program, stages: Vec::new(), harvest }
+        Problem::new(program, Vec::new(), harvest)
     }
 }
 
@@ -57,19 +62,34 @@ impl Pieces for Offaxis {
         None
     }
 
-    fn piece_problem(&self, index: usize, _: &Carry, _: &Backend, warnings: &Warnings) -> Result<Problem> {
+    fn piece_problem(&self, index: usize, _: &Backend, warnings: &Warnings) -> Result<Problem> {
         let holograms = self.holograms.load(self.frames_of(index), warnings)?;
         Ok(self.record(holograms.frames(), holograms.fill()))
     }
 
-    fn join(&self, index: usize, fields: Array, _: &mut Carry, host: &Backend, emit: Emit) -> Result<()> {
+    fn present(&self, Joined { piece, frames: fields, .. }: Joined, host: &Backend, emit: Emit) -> Result<()> {
         let each: Vec<Array> =
             (0..fields.frames()).map(|own| fields.cut(own..own + 1, Rect::whole(self.plane()))).collect();
         // Nothing else may share a frame that is to be changed in place.
         drop(fields);
-        for (frame, field) in self.frames_of(index).zip(each) {
+        for (frame, field) in self.frames_of(piece).zip(each) {
             emit(self.refocused(self.holograms.flattened(field), frame, host)?, None)?;
         }
         Ok(())
+    }
+}
+
+impl Live for Offaxis {
+    fn measurements_of(&self, piece: usize) -> Range<usize> {
+        piece..piece + 1
+    }
+
+    fn grown(&self, reading: &Reading, _: bool) -> Result<Box<dyn Model>> {
+        let keys = &self.instrument.keys;
+        let wavelengths = keys.wavelength.as_deref().unwrap_or_default();
+        let HologramKeys { selection, mut channel, .. } = self.holograms.keys.clone();
+        let (selection, _) = Selection::of_one_colour(&selection, &mut channel, wavelengths, reading)?;
+        let instrument = Instrument::resolve(keys, &selection, &reading.warnings)?;
+        Ok(Box::new(Self { holograms: Holograms { selection, ..self.holograms.clone() }, instrument, ..self.clone() }))
     }
 }

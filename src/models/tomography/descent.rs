@@ -133,7 +133,7 @@ impl Tomography {
             transposed: self.views.transposed(),
             ..Harvest::new(program.routine(beam.compare(iterate.x, fit)), iterate.x, Rect::whole(shape.plane), fit)
         };
-        Problem { program, stages, harvest }
+        Problem::new(program, stages, harvest)
     }
 
     fn stage(
@@ -177,6 +177,7 @@ impl Tomography {
             norm: settings.norm,
             subiterations: settings.subiterations,
             warm_start: settings.warm_start,
+            packs_the_dual: false,
             set: Set { limit: None, bounds: settings.bounds, support },
             factor: 1.0,
         };

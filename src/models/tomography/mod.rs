@@ -53,6 +53,7 @@ pub struct Tomography {
 impl Catalogued for Tomography {
     const NAME: &str = "tomography";
     const TEMPLATE: &str = include_str!("template.toml");
+    const WITHOUT: &[&str] = &["data.lead"];
     const SETUP: &[&str] = &["frames", "geometry"];
 
     type Keys = Keys;
@@ -95,7 +96,7 @@ impl Model for Tomography {
         Keys { stages: Stages::of(stages), ..self.views.keys.clone() }.write()
     }
 
-    fn refine(&self, _: &Backend, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
         Ok(self.fit_bench(host, warnings))
     }
 

@@ -85,7 +85,9 @@ impl Band {
         let margin =
             Plane::from_fn(|axis| fast_margin(plane.along(axis), needed.min(plane.along(axis)), plane.along(axis)));
         let padded = plane.grown(margin);
-        let filter = program.filled("band", Shape::real(1, padded), self.filter(padded)).frame(0);
+        let filter = program
+            .table("band", Shape::real(1, padded), self.filter(padded), format!("{:?} {}", self.carrier, self.radius))
+            .frame(0);
         let sideband = |items: usize, from: View, then: Step| {
             let pad = Step::Pad { to: padded, at: Position::inside(margin) };
             let crop = Step::crop(Rect::inside(margin, plane));

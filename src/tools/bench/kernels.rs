@@ -66,7 +66,19 @@ fn tv(shape: Shape, subiterations: usize) -> Program {
         let frame_radius = radius.clone();
         let norm = Norm::Anisotropic;
         let set = Set::default();
-        Op::Tv(Tv { input, output, extrapolate, gamma, radius, frame_radius, norm, subiterations, dual: None, set })
+        Op::Tv(Tv {
+            input,
+            output,
+            extrapolate,
+            gamma,
+            radius,
+            frame_radius,
+            norm,
+            subiterations,
+            dual: None,
+            packs_the_dual: false,
+            set,
+        })
     })
 }
 

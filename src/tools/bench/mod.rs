@@ -1,6 +1,7 @@
-//! `phasecube bench`: the STRIVER runtime table, and the kernels under it, on this computer.
+//! `phasecube bench`: the STRIVER runtime table, the kernels under it and a stream's pace, on this computer.
 
 mod kernels;
+mod stream;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -8,7 +9,7 @@ mod tests;
 use std::time::Instant;
 
 use crate::base::{Result, refuse};
-use crate::engine::Executor;
+use crate::engine::{Backend, Executor};
 use crate::run::Options;
 
 /// What `phasecube bench` times. Start from `Benchmark::default()` and set fields.
@@ -26,6 +27,8 @@ pub struct Benchmark {
     pub friendly_planes: bool,
     /// How long to time each entry; 1 by default.
     pub seconds: f64,
+    /// The frames of the video on which the default recipe is timed, at the size nearest 512; 72 by default, 0 for none.
+    pub stream: usize,
     /// Times single kernels in place of the whole solver.
     pub kernels: bool,
 }
@@ -38,6 +41,7 @@ impl Default for Benchmark {
             frames: 10,
             friendly_planes: false,
             seconds: 1.0,
+            stream: 72,
             kernels: false,
         }
     }
@@ -52,6 +56,9 @@ impl Benchmark {
         if self.subiterations.iter().any(|count| !(1..=1000).contains(count)) {
             refuse!("--subiterations must be from 1 to 1000");
         }
+        if self.stream != 0 && !stream::FRAMES.contains(&self.stream) {
+            refuse!("--stream must be from {} to {}, or 0", stream::FRAMES.start(), stream::FRAMES.end());
+        }
         let backend = options.backend()?;
         line(format!("device: {}", backend.name()));
         if backend.is_software() {
@@ -60,12 +67,26 @@ impl Benchmark {
         let mut figures = if self.kernels {
             kernels::run(self, &backend, &mut line)?
         } else {
-            table::run(self, options, &backend, &mut line)?
+            let sizes = match &self.sizes[..] {
+                [] if backend.is_software() || matches!(backend, Backend::Reference) => &[128],
+                [] => &[128, 256, 512, 1024][..],
+                stated => stated,
+            };
+            let mut figures = table::run(self, sizes, options, &backend, &mut line)?;
+            if self.stream > 0 {
+                figures["stream"] = stream::run(typical(sizes), self.stream, options, &mut line)?;
+            }
+            figures
         };
         figures["device"] = backend.name().into();
         figures["software_adapter"] = backend.is_software().into();
         Ok(format!("{figures:#}"))
     }
+}
+
+/// The size that is looked at more closely.
+fn typical(sizes: &[usize]) -> usize {
+    sizes.iter().copied().min_by_key(|size| size.abs_diff(512)).expect("there is a size")
 }
 
 /// The median time of `work` over batches that take about `seconds` in all, after one run to warm up.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{Benchmark, kernels, time_on};
+use super::{Benchmark, kernels, time_on, typical};
 use crate::base::{Plane, Result, Shape};
 use crate::engine::gpu::{Gpu, GpuExecutor};
 use crate::engine::{Backend, RoutineId};
@@ -43,13 +43,14 @@ pub fn problem(job: &mut Job, subiterations: usize, host: &Backend) -> Result<Pr
     resolved.model.problem(host, &resolved.warnings)
 }
 
-pub fn run(settings: &Benchmark, options: &Options, backend: &Backend, line: &mut dyn FnMut(String)) -> Result<Value> {
+pub fn run(
+    settings: &Benchmark,
+    sizes: &[usize],
+    options: &Options,
+    backend: &Backend,
+    line: &mut dyn FnMut(String),
+) -> Result<Value> {
     let host = options.host()?;
-    let sizes = match &settings.sizes[..] {
-        [] if backend.is_software() || matches!(backend, Backend::Reference) => &[128],
-        [] => &[128, 256, 512, 1024][..],
-        stated => stated,
-    };
     line(format!(
         "\nSeconds for {ITERATIONS} iterations of {} frames, from the median time of one:\n",
         settings.frames
@@ -87,7 +88,7 @@ pub fn run(settings: &Benchmark, options: &Options, backend: &Backend, line: &mu
         line(text);
     }
     if let Backend::Gpu(gpu) = backend {
-        let size = sizes.iter().copied().min_by_key(|size| size.abs_diff(512)).expect("there is a size");
+        let size = typical(sizes);
         let mut job = workload(size, settings.frames, settings.friendly_planes, options)?;
         for &subiterations in &settings.subiterations {
             line(format!("\nKernels at {size}², subiterations: {subiterations}"));

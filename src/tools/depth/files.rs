@@ -31,7 +31,7 @@ impl DepthScan {
         let folder = folder.as_ref();
         let holograms = &self.refocuser.holograms;
         check_free(folder, &NAMES, replace, &holograms.files)?;
-        let (frames, plane) = (holograms.frames.count(), holograms.frames.sensor());
+        let plane = holograms.frames.sensor();
         // A point source gives each plane a pitch of its own.
         let pitch = holograms.instrument.source.is_none().then_some(holograms.instrument.pixel);
         let failed = |cause| Error::output(folder, cause);
@@ -39,26 +39,25 @@ impl DepthScan {
         let mut count = 0;
         stream_files(folder, &NAMES, |files| {
             let [stack, pictures, depths, table, preview] = files else { unreachable!("there is one for each name") };
-            let open =
-                |file, count, slice| StackWriter::new(file, count, plane, Calibration { pitch, slice }).map_err(failed);
-            let mut stack = open(stack, self.distances.len(), Some(self.step()))?;
-            let mut pictures = open(pictures, frames, None)?;
-            let mut depths = open(depths, frames, None)?;
+            let open = |file, slice| StackWriter::new(file, plane, Calibration { pitch, slice }).map_err(failed);
+            let mut stack = open(stack, Some(self.step()))?;
+            let mut pictures = open(pictures, None)?;
+            let mut depths = open(depths, None)?;
             writeln!(table, "{}", Particle::COLUMNS.join(",")).map_err(failed)?;
             let mut first = None;
             self.scan(&mut progress, &mut |part| match part {
-                Part::Plane(amplitude) => stack.frame(amplitude.values.into_iter()).map_err(failed),
+                Part::Plane(amplitude) => stack.frame(&amplitude.values).map_err(failed),
                 Part::Frame { all_in_focus, depth, particles } => {
                     let depth = depth.map(|metres| metres * 1e6);
-                    pictures.frame(all_in_focus.values.iter().copied()).map_err(failed)?;
-                    depths.frame(depth.values.iter().copied()).map_err(failed)?;
+                    pictures.frame(&all_in_focus.values).map_err(failed)?;
+                    depths.frame(&depth.values).map_err(failed)?;
                     first.get_or_insert([all_in_focus, depth]);
                     count += particles.len();
                     particles.iter().try_for_each(|particle| writeln!(table, "{}", line(particle))).map_err(failed)
                 }
             })?;
             preview.write_all(&self.preview(first.expect("a recording has a frame"), pitch)).map_err(failed)?;
-            [stack, pictures, depths].into_iter().try_for_each(StackWriter::finish).map_err(failed)
+            [stack, pictures, depths].into_iter().try_for_each(|writer| writer.finish().map(drop)).map_err(failed)
         })?;
         Ok(count)
     }

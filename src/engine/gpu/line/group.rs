@@ -79,28 +79,28 @@ fn lengths(pass: &Pass) -> (Vec<usize>, usize) {
 }
 
 impl Group {
-    /// `total` counts the lines of all items of a dispatch.
-    pub fn new(limits: Limits, pass: &Pass, total: usize) -> Self {
+    pub fn new(limits: Limits, pass: &Pass) -> Self {
         let (transformed, longest) = lengths(pass);
         let padded = transformed.iter().filter(|&&n| rough_part(n, 13) > 1).map(|&n| Bluestein::padded(n, &COSTS));
         let lengths = unique(transformed.iter().copied().chain(padded).chain([longest]));
         // Larger workgroups leave a GPU too few of them at once.
-        let invocations = limits.invocations.min(512);
+        let invocations = limits.invocations.min(limits.tuning.invocations.unwrap_or(512));
         let bytes = limits.workgroup_bytes.min(32 << 10);
         let mut groups = Vec::new();
-        for lines in (0..=WAVE.min(invocations).ilog2()).map(|power| 1 << power) {
+        let stated = limits.tuning.columns.filter(|_| pass.axis == Axis::Y).map(|lines| vec![lines.min(invocations)]);
+        for lines in stated.unwrap_or_else(|| (0..=WAVE.min(invocations).ilog2()).map(|power| 1 << power).collect()) {
             let butterflies =
                 lengths.iter().flat_map(|length| [5, 6, 7, 8, 9, 10, 12, 13].map(|each| length.div_ceil(each)));
             let threads = butterflies.map(|count| count.div_ceil(count.div_ceil(invocations / lines)));
             let room = bytes / 8 / lines;
             groups.extend(unique(threads).into_iter().map(|threads| Self { threads, lines, room }));
         }
-        let priced = groups.into_iter().map(|group| (group, group.cost(pass, total)));
+        let priced = groups.into_iter().map(|group| (group, group.cost(pass)));
         priced.min_by(|a, b| a.1.total_cmp(&b.1)).expect("there is a group of one line").0
     }
 
     /// The instructions issued for a pass, with estimated factors for what they leave out. None was timed on a GPU.
-    fn cost(self, pass: &Pass, total: usize) -> f64 {
+    fn cost(self, pass: &Pass) -> f64 {
         let (transformed, mut longest) = lengths(pass);
         let mut held = longest.div_ceil(self.threads);
         // Loading, storing, and what every invocation does once.
@@ -119,7 +119,7 @@ impl Group {
         let traffic = match (pass.axis, self.lines) {
             (Axis::Y, 1) => 3.0,
             (Axis::Y, 2) => 1.6,
-            (Axis::Y, 4) if total >= 8 * 256 => 1.05,
+            (Axis::Y, 4) if pass.lines >= 256 => 1.05,
             _ => 1.0,
         };
         // More workgroup memory leaves fewer workgroups at once, and FXC's time for each access grows with it.

@@ -68,9 +68,9 @@ impl Layout {
     }
 }
 
-pub fn line_kernel(mut context: Context, work: Option<Use>, items: usize) -> PassKernel {
+pub fn line_kernel(mut context: Context, work: Option<Use>) -> PassKernel {
     let pass = context.pass;
-    let group = Group::new(context.schedule.limits, pass, pass.lines * items);
+    let group = Group::new(context.schedule.limits, pass);
     let pieces = pieces(&mut context, group);
     let longest = pieces.iter().fold(pass.length, |longest, piece| match *piece {
         Piece::Resize { to, .. } | Piece::Fetch { to, .. } => longest.max(to),
@@ -108,7 +108,8 @@ pub fn line_kernel(mut context: Context, work: Option<Use>, items: usize) -> Pas
         HELD = held,
         STEPS = calls.iter().map(|name| format!("{name}();\n    ")).collect::<String>() + context.ending(),
     );
-    context.finish(label(pass), main, invocations, group.lines, work)
+    let arithmetic = longest * pieces.iter().map(Piece::effort).sum::<usize>();
+    PassKernel { arithmetic, ..context.finish(label(pass), main, invocations, group.lines, work) }
 }
 
 /// What `bench` calls the kernel.

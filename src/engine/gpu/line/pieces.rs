@@ -3,7 +3,6 @@
 use super::group::{COSTS, Group, Method, Prime};
 use crate::base::C64;
 use crate::engine::gpu::point::Context;
-use crate::engine::gpu::shader::Literal;
 use crate::engine::lower::LineStep;
 use crate::engine::radix::Bluestein;
 
@@ -32,6 +31,13 @@ pub enum Piece {
         source: String,
         terms: usize,
     },
+}
+
+impl Piece {
+    /// For one element: the bytes that a GPU moves in the time that this takes, roughly.
+    pub fn effort(&self) -> usize {
+        if let Self::Prime { prime, .. } = self { prime.radix } else { 4 }
+    }
 }
 
 pub fn pieces(context: &mut Context, group: Group) -> Vec<Piece> {
@@ -89,7 +95,7 @@ fn bluestein(context: &mut Context, group: Group, length: usize, inverse: bool) 
     let Bluestein { chirp, filter } = Bluestein::new(length, &COSTS);
     let padded = filter.len();
     let [chirp, filter] = [chirp, filter].map(|table| {
-        context.table(table.into_iter().map(|value| if inverse { value.conj() } else { value }).collect()).wgsl()
+        context.table(table.into_iter().map(|value| if inverse { value.conj() } else { value }).collect())
     });
     let mut pieces = vec![multiply(&chirp), Piece::Resize { to: padded, from: 0 }];
     pieces.extend(transform(context, group, padded, false));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::Shape;
+use crate::base::{Kind, Plane, Shape};
 use crate::engine::gpu::Limits;
 use crate::engine::gpu::line::WAVE;
 use crate::engine::{Tv, tv_axes};
@@ -65,29 +65,39 @@ pub struct Tile {
     pub columns: Cut,
     pub frames: Cut,
     pub rows: Cut,
+    /// The invocations of its workgroup. Any beyond its columns and frames are idle.
+    pub area: usize,
 }
 
 impl Tile {
     /// The one that takes the fewest turns of invocations to cover `height` rows.
     fn cheapest(shape: Shape, height: usize, halo: [usize; 2], limits: Limits) -> Option<Self> {
-        // Larger workgroups leave too few registers to an invocation. Each takes up to four elements of their memory.
-        let most = limits.invocations.min(512).min(limits.workgroup_bytes / 32);
+        // Larger workgroups leave too few registers to an invocation. Each takes three elements of their memory.
+        let most = limits.invocations.min(limits.tuning.tv_invocations.unwrap_or(512)).min(limits.workgroup_bytes / 32);
+        // All videos of one width have the same workgroup, and so the same kernel.
+        let areas = match shape.frames {
+            1 => WAVE.min(most)..=most,
+            _ => {
+                let area = (4 * shape.plane.w).next_multiple_of(WAVE).max(256).min(most);
+                area..=area
+            }
+        };
         let whole = Cut::new(shape.frames, shape.frames, [0; 2]);
         let frames = (1..shape.frames.min(64)).filter_map(|depth| Cut::new(shape.frames, depth, halo)).chain(whole);
         let mut tiles = Vec::new();
         for frames in frames {
-            for area in (WAVE.min(most)..=most).step_by(WAVE) {
+            for area in areas.clone().step_by(WAVE) {
                 let Some(columns) = Cut::new(shape.plane.w, area / frames.size(), halo) else { continue };
-                let rows = (4..=ROWS).step_by(4).filter_map(|rows| Cut::new(height, halo[0] + rows + halo[1], halo));
-                tiles.extend(rows.map(|rows| Self { columns, frames, rows }));
+                let rows = (4..=limits.tuning.tv_rows.unwrap_or(ROWS)).step_by(4);
+                let rows = rows.filter_map(|rows| Cut::new(height, halo[0] + rows + halo[1], halo));
+                tiles.extend(rows.map(|rows| Self { columns, frames, rows, area }));
             }
         }
         tiles.into_iter().min_by_key(|tile| (tile.turns(), tile.invocations()))
     }
 
     fn invocations(self) -> usize {
-        let group = (self.columns.size() * self.frames.size()).next_multiple_of(WAVE);
-        group * self.columns.count * self.frames.count * self.rows.count
+        self.area * self.columns.count * self.frames.count * self.rows.count
     }
 
     fn turns(self) -> usize {
@@ -103,10 +113,9 @@ pub struct Tiling {
 }
 
 /// Of w and z, between rounds.
-pub fn dual_shape(shape: Shape, rows: usize) -> Shape {
-    let mut dual = Shape { frames: 2 * tv_axes(shape.frames) * shape.frames, ..shape };
-    dual.plane.h = rows;
-    dual
+pub fn dual_shape(tv: &Tv, shape: Shape, rows: usize) -> Shape {
+    let kind = if tv.packs_the_dual { Kind::Real } else { shape.kind };
+    Shape { frames: 2 * tv_axes(shape.frames) * shape.frames, plane: Plane::new(rows, shape.plane.w), kind }
 }
 
 /// The rows before and after a band that these rounds need of the one before them.
@@ -115,11 +124,12 @@ pub fn reach<'a>(rounds: impl Iterator<Item = &'a Round>) -> [usize; 2] {
 }
 
 impl Tiling {
-    /// The cheapest first. A later one has thinner halos or none, and so may span fewer pages.
-    pub fn choices(tv: &Tv, shape: Shape, limits: Limits) -> Vec<Self> {
-        let mut choices: Vec<Self> = (1..=LEVELS).filter_map(|levels| Self::new(tv, shape, limits, levels)).collect();
-        choices.sort_by_key(|tiling| tiling.cost(shape));
-        choices
+    /// That with the fewest rounds first, since it moves least. A later one has thinner halos or none, and so may span
+    /// fewer pages.
+    pub fn choices(tv: &Tv, shape: Shape, limits: Limits) -> impl Iterator<Item = Self> {
+        (1..=limits.tuning.tv_levels.unwrap_or(LEVELS))
+            .rev()
+            .filter_map(move |levels| Self::new(tv, shape, limits, levels))
     }
 
     fn new(tv: &Tv, shape: Shape, limits: Limits, levels: usize) -> Option<Self> {
@@ -135,7 +145,7 @@ impl Tiling {
         let rounds: Vec<Round> = (0..count).map(round).collect();
 
         let h = shape.plane.h;
-        let fitting = (BAND_BYTES.min(limits.binding) / dual_shape(shape, 1).bytes()) as usize;
+        let fitting = (BAND_BYTES.min(limits.binding) / dual_shape(tv, shape, 1).bytes()) as usize;
         let most = if count == 1 { h } else { fitting.saturating_sub(2 * total).max(8 * total) };
         let band = h.div_ceil(h.div_ceil(most));
         // Of two bands, each has a halo on one side alone.
@@ -146,16 +156,5 @@ impl Tiling {
         };
         let tiles: Vec<Tile> = rounds.iter().enumerate().map(tile).collect::<Option<_>>()?;
         Some(Self { rounds: rounds.into_iter().zip(tiles).collect(), band })
-    }
-
-    /// In elements moved. By AMD's compiler and a Radeon's bandwidth, a level takes about as long as moving one.
-    fn cost(&self, shape: Shape) -> usize {
-        let dual = 2 * tv_axes(shape.frames);
-        let kept = shape.frames * self.band * shape.plane.w;
-        let cost = |(round, tile): &(Round, Tile)| {
-            let read = if round.cold { 1 } else { 1 + dual };
-            tile.turns() * (round.levels.len() + read) + kept * dual
-        };
-        self.rounds.iter().map(cost).sum::<usize>() * shape.plane.h.div_ceil(self.band)
     }
 }

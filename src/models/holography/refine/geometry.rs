@@ -167,8 +167,7 @@ impl Holography {
         let piece = Piece { centre: stated.path.centre(measurements.clone()), measurements, window: part.window };
         let bench = Bench { path: stated.path.for_fitting(&piece, knobs.contains(&Knob::Blur)), ..stated.clone() };
         let is_video = self.layout.frames_of(&piece).len() > 1;
-        let mut trial =
-            Trial::new(self, bench, piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host, fitting.device)?;
+        let mut trial = Trial::new(self, bench, piece, (rounds + 1) * ITERATIONS_A_ROUND, fitting.host)?;
         place_mask(&mut trial, knobs)?;
 
         // From here on the mask stays, or it would follow the slow phase that the sample has yet to take up.

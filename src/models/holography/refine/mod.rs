@@ -43,7 +43,8 @@ impl Holography {
             is_redundant && (path.has_masks() || self.frames.count() >= FEWEST_HEIGHTS * self.layout.sample_frames());
 
         let first_shift = path.steps.iter().position(|step| matches!(step.kind, StepKind::Shift(_)));
-        let shows_shifts = is_redundant || self.frames.count() >= 8;
+        // A live run's table is yet to grow.
+        let shows_shifts = (is_redundant || self.frames.count() >= 8) && self.frames.selection.lead.is_none();
 
         let mut knobs = Vec::new();
         if let Some(step) = path.last_mask().filter(|_| fitting.tries(Term::Mask, shows_the_mask)) {

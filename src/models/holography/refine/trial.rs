@@ -22,7 +22,7 @@ pub struct Trial<'a> {
     /// Every measurement's intensities and weights.
     pub measured: Vec<f32>,
     pub weights: Vec<f32>,
-    device: &'a Backend,
+    host: &'a Backend,
     executor: Box<dyn Executor>,
     stage: Box<dyn Stage>,
     /// With a weak prior.
@@ -43,14 +43,7 @@ pub struct Trial<'a> {
 
 impl<'a> Trial<'a> {
     /// `bench` has the piece's margins. The sample starts clear, under a strong prior that falls in `iterations`.
-    pub fn new(
-        model: &Holography,
-        bench: Bench,
-        piece: Piece,
-        iterations: usize,
-        host: &Backend,
-        device: &'a Backend,
-    ) -> Result<Self> {
+    pub fn new(model: &Holography, bench: Bench, piece: Piece, iterations: usize, host: &'a Backend) -> Result<Self> {
         let model = Holography { path: bench.path.clone(), ..model.clone() };
         let data = model.data(&piece, host, &Warnings::default())?;
         let pixels = data.map(0..data.count(), |intensity, weight| (intensity.max(0.0) as f32, weight as f32));
@@ -78,13 +71,13 @@ impl<'a> Trial<'a> {
         let stage = settings.fista(None).record(&mut program, &mut iterate, Descent::plain(misfit.clone()));
         settings.tv = Some(schedule(WEAK, WEAK));
         let last_stage = settings.fista(None).record(&mut program, &mut iterate, Descent::plain(misfit));
-        let executor = device.load(program)?;
+        let executor = host.load(program)?;
         Ok(Self {
             bench,
             piece,
             measured,
             weights,
-            device,
+            host,
             executor,
             stage,
             last_stage,
@@ -111,7 +104,7 @@ impl<'a> Trial<'a> {
         let amplitude = |&intensity: &f32| ((intensity - black as f32).max(0.0) / gain as f32).sqrt();
         let amplitudes = Array::stack(self.plane(), self.measured.iter().map(amplitude).collect());
         self.executor.write(self.amplitudes, &amplitudes.fill())?;
-        let mut turn = Turn { executor: &mut *self.executor, notes: &mut Notes::new(), backend: self.device };
+        let mut turn = Turn { executor: &mut *self.executor, notes: &mut Notes::new(), backend: self.host };
         if self.iterations == 0 {
             self.stage.begin(&mut turn)?;
         }

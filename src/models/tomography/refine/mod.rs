@@ -23,7 +23,7 @@ const ROOM: f64 = 1.3;
 impl Tomography {
     pub(super) fn fit_bench(&self, host: &Backend, warnings: &Warnings) -> Option<Refined> {
         let mut keys = self.with_what_was_read();
-        let mut fitting = Fitting::of(&self.refine, host, host);
+        let mut fitting = Fitting::of(&self.refine, host);
         self.views.findings.iter().for_each(|finding| fitting.found(finding.clone()));
         if let Some(projections) = self.projections.as_ref().filter(|_| self.refine != Refine::NONE) {
             self.fit_levels(keys.data.get_or_insert_default(), &mut fitting);
