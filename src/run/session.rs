@@ -51,6 +51,10 @@ impl Watcher for Books<'_, '_> {
         self.ledger.piece == 0
     }
 
+    fn wants_the_objective(&self) -> bool {
+        self.wants_the_course()
+    }
+
     fn wants_a_picture(&self) -> bool {
         self.ready.picture_every.is_some_and(|every| self.pictured.is_none_or(|last| last.elapsed() >= every))
     }

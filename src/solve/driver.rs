@@ -47,6 +47,11 @@ pub trait Watcher {
         true
     }
 
+    /// Whether it is wanted when a stage has ended.
+    fn wants_the_objective(&self) -> bool {
+        true
+    }
+
     fn wants_a_picture(&self) -> bool {
         false
     }
@@ -208,7 +213,9 @@ impl Driver<'_> {
         stage.end(&mut self.turn())?;
         self.executor.sums()?;
         self.history.seconds += clock.elapsed().as_secs_f64();
-        self.measure(stage, taken)?;
+        if self.watcher.wants_the_objective() || self.follows(stage) {
+            self.measure(stage, taken)?;
+        }
         self.judge(stage)?;
         self.history.stage += 1;
         self.history.within = None;

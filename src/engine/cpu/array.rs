@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::fft::Fft;
 use super::lanes::{Lanes, V};
+use super::memory::zeros;
 use super::rows::RowPlaces;
 use crate::base::{Axis, C64, Fill, Plane, Shape};
 
@@ -71,11 +72,6 @@ impl Format {
             }
         }
     }
-}
-
-/// Written by all threads, since the system takes longer to hand out fresh memory than a transform takes to go over it.
-pub fn zeros<T: Copy + Send>(zero: T, count: usize) -> Vec<T> {
-    rayon::iter::repeat_n(zero, count).with_min_len((1 << 19) / size_of::<T>()).collect()
 }
 
 /// The locks never wait: they only let tasks borrow different frames of one array.

@@ -5,6 +5,7 @@
 //! edge's error one element inwards, so a tile also computes a halo that deep and discards it.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -13,11 +14,15 @@ use super::Machine;
 use super::ahead::{Ahead, Runs};
 use super::dual::{Ascent, Dual, Element, Projection, Rows, Steps, ascend, primal_row};
 use super::lanes::{Lanes, V};
+use super::memory::second_level_cache;
 use crate::base::{Kind, Shape};
 use crate::engine::{ArrayId, Scalars, Tv, momentum, tv_axes};
 
 /// Wavefronts up to these sizes in bytes, and their relative cost: second-level cache, last-level cache, memory.
-const TIERS: [(usize, f64); 3] = [(800 << 10, 1.0), (6 << 20, 1.4), (usize::MAX, 3.0)];
+static TIERS: LazyLock<[(usize, f64); 3]> = LazyLock::new(|| {
+    let near = second_level_cache().unwrap_or(0).clamp(1 << 20, 4 << 20) / 5 * 4;
+    [(near, 1.0), (6 << 20, 1.4), (usize::MAX, 3.0)]
+});
 
 pub struct TvPlan {
     tv: Tv,
@@ -216,16 +221,19 @@ impl<S: Lanes> Tile<'_, S> {
             Slot::<S, P, A> { v, z: carve(&mut rest, count * width), w: carve(&mut rest, count * width) }
         };
         let mut ring: Vec<_> = (0..levels + 2).map(&mut slot).collect();
+        let momenta: Vec<_> = (1..=levels).map(|level| (level < levels).then(|| momentum(level) as f32)).collect();
 
         // Rows count from 1 here: row 0 lies above the plane and keeps a dual of zero.
         let top = band.rows.start + 1;
         let end = band.rows.end + 1;
         for front in top.saturating_sub(levels + 1).max(1)..end + levels {
+            // The slot of a row is as far from the ring's start as the row is behind the front.
+            ring.rotate_right(1);
             for (index, frame) in self.frames.1.clone().enumerate() {
                 let own = index * width..(index + 1) * width;
                 let earlier = || (index - 1) * width..index * width;
                 if front <= h {
-                    self.load(&mut ring[front % (levels + 2)], own.clone(), frame, front - 1);
+                    self.load(&mut ring[0], own.clone(), frame, front - 1);
                 }
                 // The rows that the next frame's turn reads and writes.
                 let (next, below) = if index + 1 < count { (frame + 1, 0) } else { (self.frames.1.start, 1) };
@@ -246,8 +254,7 @@ impl<S: Lanes> Tile<'_, S> {
                     if y + reach + 2 < top || y > h {
                         continue;
                     }
-                    let [here, below] =
-                        ring.get_disjoint_mut([y % (levels + 2), (y + 1) % (levels + 2)]).expect("two rows");
+                    let [here, below] = ring.get_disjoint_mut([level, level - 1]).expect("two rows");
                     let (primal, later) = primals[(level - 1) * count * width..][own.start..].split_at_mut(width);
                     let last = index + 1 == count;
                     let inside = |on: bool| if on && y > 0 { step } else { 0.0 };
@@ -269,7 +276,7 @@ impl<S: Lanes> Tile<'_, S> {
                             y: inside(y < h),
                             frame: inside(!last),
                         },
-                        momentum: (level < levels).then(|| momentum(level) as f32),
+                        momentum: momenta[level - 1],
                         projection: self.projection(frame, y.min(h - 1)),
                     };
                     if level == 1 && plan.tv.dual.is_none() {
@@ -280,8 +287,8 @@ impl<S: Lanes> Tile<'_, S> {
                 }
                 if front >= top + levels && self.frames.0.contains(&frame) {
                     let y = front - levels;
-                    let here = &ring[y % (levels + 2)];
-                    let above = &ring[(y - 1) % (levels + 2)];
+                    let here = &ring[levels];
+                    let above = &ring[levels + 1];
                     let w = [
                         &here.z[own.clone()],
                         &above.z[own.clone()],
