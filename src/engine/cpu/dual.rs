@@ -129,8 +129,24 @@ pub struct Rows<'a, S: Lanes, const P: usize, const A: usize> {
 }
 
 /// One subiteration on one row. A `COLD` one takes the dual to be zero, and reads none.
-#[inline(never)]
+#[inline(always)]
 pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
+    simd: S,
+    rows: Rows<S, P, A>,
+    ascent: &Ascent<S>,
+    ahead: &mut Ahead,
+) {
+    let Projection { limit, support, .. } = ascent.projection;
+    if P == 2 && A == 3 && ascent.norm == Norm::Anisotropic && limit.is_none() && support.is_none() {
+        ascend_as::<S, P, A, COLD, true>(simd, rows, ascent, ahead);
+    } else {
+        ascend_as::<S, P, A, COLD, false>(simd, rows, ascent, ahead);
+    }
+}
+
+/// A `USUAL` one is that of a video with default settings. With no branches for the others, it fits AVX2's registers.
+#[inline(never)]
+fn ascend_as<S: Lanes, const P: usize, const A: usize, const COLD: bool, const USUAL: bool>(
     simd: S,
     rows: Rows<S, P, A>,
     ascent: &Ascent<S>,
@@ -148,6 +164,7 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
             let z_below = &rows.z_below[..n];
             let z_earlier = &rows.z_below_earlier[..n];
             let Ascent { gamma, radii, norm, momentum, .. } = *ascent;
+            let norm = if USUAL { Norm::Anisotropic } else { norm };
             let steps_x = &ascent.steps.x[..n];
             let step_y = simd.all(ascent.steps.y);
             let step_frame = simd.all(ascent.steps.frame);
@@ -161,7 +178,7 @@ pub fn ascend<S: Lanes, const P: usize, const A: usize, const COLD: bool>(
                     below = primal::<S, P, A>(simd, gamma, below, &z_below[i], [left, z[i][1], z_earlier[i][A - 1]]);
                     left = z_below[i][0];
                 }
-                let below = ascent.projection.apply(simd, below, i);
+                let below = if USUAL { below } else { ascent.projection.apply(simd, below, i) };
                 let right = primals[(i + 1).min(n - 1)];
                 primals[i] = below;
 

@@ -20,7 +20,7 @@ use crate::engine::{ArrayId, Scalars, Tv, momentum, tv_axes};
 
 /// Wavefronts up to these sizes in bytes, and their relative cost: second-level cache, last-level cache, memory.
 static TIERS: LazyLock<[(usize, f64); 3]> = LazyLock::new(|| {
-    let near = second_level_cache().unwrap_or(0).clamp(1 << 20, 4 << 20) / 5 * 4;
+    let near = second_level_cache().filter(|&bytes| bytes > 0).unwrap_or(1 << 20).min(4 << 20) / 5 * 4;
     [(near, 1.0), (6 << 20, 1.4), (usize::MAX, 3.0)]
 });
 
