@@ -109,7 +109,9 @@ def projection(folder: Path) -> None:
                 sys.exit("a kernel spills")
             if subiterations == 10:
                 table.main(job / "amd", "intel:9a49")
-                on_the_gpu(run, case.settings, job / "directx", DIRECTX, CAPTURE_DISPATCHES="5", PHASECUBE_SELF_TEST="off")
+                on_the_gpu(
+                    run, case.settings, job / "directx", DIRECTX, CAPTURE_DISPATCHES="5", PHASECUBE_SELF_TEST="off"
+                )
                 print(f"FXC takes {microsoft(job / 'directx', 'fxc'):.1f} s", flush=True)
 
 

@@ -28,6 +28,7 @@
 //! | --- | --- |
 //! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
 //! | frames as a camera gives them | [`stream`], [`FolderRun::following`] |
+//! | changing a job file and keeping its comments | [`JobText`] |
 //! | a prior of your own | [`Job::set_denoiser`] |
 //! | a solver of your own | [`Operator`] |
 //! | what a file holds | [`inspect`], [`FrameReader`] |
@@ -59,7 +60,7 @@ pub use num_complex::{Complex32, Complex64};
 
 pub use self::base::{Array, Element, Error, ErrorKind, Result};
 pub use self::engine::gpu::GpuCounts;
-pub use self::job::Job;
+pub use self::job::{Job, JobText};
 pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulation, Verdict};
 pub use self::optics::Propagator;
 pub use self::output::{Summary, Timing};
@@ -75,7 +76,7 @@ pub use self::tools::{
 
 /// Lengths and sizes as jobs and flags write them.
 pub mod units {
-    pub use crate::base::units::{bytes, length, show_bytes, show_length};
+    pub use crate::base::units::{bytes, length, number, show_bytes, show_length};
 }
 
 /// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:

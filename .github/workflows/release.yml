@@ -13,12 +13,11 @@ jobs:
     strategy:
       matrix:
         include:
-          # The oldest glibc on offer, so that the program starts on more systems.
-          - { os: ubuntu-22.04, target: x86_64-unknown-linux-gnu }
-          - { os: ubuntu-22.04-arm, target: aarch64-unknown-linux-gnu }
-          - { os: windows-2022, target: x86_64-pc-windows-msvc }
-          - { os: macos-14, target: aarch64-apple-darwin }
-          - { os: macos-14, target: x86_64-apple-darwin }
+          - { os: ubuntu-24.04, target: x86_64-unknown-linux-gnu }
+          - { os: ubuntu-24.04-arm, target: aarch64-unknown-linux-gnu }
+          - { os: windows-2025, target: x86_64-pc-windows-msvc }
+          - { os: macos-15, target: aarch64-apple-darwin }
+          - { os: macos-15, target: x86_64-apple-darwin }
     runs-on: ${{ matrix.os }}
     defaults:
       run:
@@ -26,16 +25,29 @@ jobs:
     env:
       TARGET: ${{ matrix.target }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: rustup default 1.95 && rustup target add "$TARGET"
 
+      # Linked against the runner's own glibc, the program would not start on older systems.
+      - name: Build the command for glibc 2.28
+        if: runner.os == 'Linux'
+        run: |
+          pipx install cargo-zigbuild
+          export PATH="$(pipx environment --value PIPX_LOCAL_VENVS)/cargo-zigbuild/bin:$PATH"
+          cargo zigbuild --release --locked --target "$TARGET.2.28"
+          install -D "target/$TARGET/release/phasecube" installed/bin/phasecube
+
       - name: Build the command
+        if: runner.os != 'Linux'
         run: |
           # Windows users may lack Microsoft's C runtime.
           export CARGO_TARGET_X86_64_PC_WINDOWS_MSVC_RUSTFLAGS="-C target-feature=+crt-static"
           cargo install --locked --path . --target "$TARGET" --root installed
+
+      - name: Gather its files
+        run: |
           mkdir phasecube dist
-          cp -R installed/bin/* README.md LICENSE-* docs phasecube
+          cp -R installed/bin/* README.md CHANGELOG.md LICENSE-* docs phasecube
 
       - name: Put DXC beside it
         if: runner.os == 'Windows'
@@ -65,7 +77,7 @@ jobs:
           manylinux: "2_28"
           args: --release --locked --out dist
 
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.target }}
           path: dist
@@ -77,7 +89,7 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           merge-multiple: true
       - env:

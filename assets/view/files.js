@@ -4,37 +4,48 @@
 let root = "";
 let browsed = [];
 
-async function take({ name, job: text, is_result: isResult, is_frames: isFrames }) {
-  byId("opened").textContent = name === "." ? root : name;
-  document.title = `${name} – phasecube`;
-  Object.assign(view, { isLive: false, seen: null, stated: undefined });
-  setResult(null);
-  byId("confidence").textContent = "";
-  byId("frame").value = 0;
-  radio("source", "recorded").checked = true;
-  // New frames are likely to come from the same bench.
-  const hasBench = !isFrames || !isPlainHologram();
-  const kept = ["wavelength", "pixel", "magnification", "medium_index", "source_distance"].map((key) => `optics.${key}`);
-  const changes = hasBench ? [] : kept.filter((key) => valueAt(key)).map((key) => [key, JSON.stringify(valueAt(key))]);
-  await editJob(changes, text);
-  await chooseOutput();
-  if (isResult) await openResult(name);
+const titleOf = (own) => ({ "": "no file", ".": root })[own.name] ?? own.name;
+
+renderers.push(() => {
+  const label = (own, index) => [String(index), `${titleOf(own)}${own.isChanged ? " (not saved)" : ""}`];
+  setOptions(byId("opened"), samples.map(label), String(samples.indexOf(view)));
+  set("discard", { hidden: !view.isChanged });
+  set(document, { title: `${titleOf(view)} – phasecube` });
+});
+
+function turnTo(own) {
+  view = own;
+  clearStage();
+  showFigures();
+  showProfile();
+  set("playing", { hidden: true });
+  checkJob();
+  return show(own).then(() => void follow());
 }
 
-// The first name that is free.
-async function chooseOutput() {
-  const { entries } = await ask("list", { path: "." });
-  const taken = new Set(entries.map(({ name }) => name));
-  let name = "result";
-  for (let number = 2; taken.has(name); number++) name = `result-${number}`;
-  byId("output").value = name;
+// One that is open already keeps what has been typed in it.
+async function load(path, { isFresh = false } = {}) {
+  const { name, text, is_result: isResult, is_frames: isFrames } = await ask("open", { path });
+  let own = samples.find((other) => other.name === name);
+  const isNew = !own;
+  if (isNew) samples.push((own = new Sample(name, text)));
+  if (isFresh || (!own.isChanged && !isFrames)) Object.assign(own, { text, saved: text, typed: {} });
+  // New frames are likely to come from the same bench.
+  const keys = ["wavelength", "pixel", "magnification", "medium_index", "source_distance"].map((key) => `optics.${key}`);
+  const kept = isNew && isFrames && isPlainHologram(view) ? keys.filter((key) => view.valueAt(key)) : [];
+  await editJob(own, kept.map((key) => [key, JSON.stringify(view.valueAt(key))]));
+  if (isNew) own.saved = own.text;
+  await listResults(own);
+  if (isResult) await openResult(own, name);
+  return Object.assign(own, { isFrames });
 }
 
 async function openPath(parts) {
   try {
-    await take(await ask("open", { path: parts.join("/") || "." }));
+    const own = await load(parts.join("/") || ".");
     byId("browser").close();
-    (valueAt("optics.wavelength") ? byId("stage") : byId("key-optics.wavelength")).focus();
+    turnTo(own);
+    (own.valueAt("optics.wavelength") ? byId("stage") : byId("key-optics.wavelength")).focus();
   } catch (error) {
     byId("browser-error").textContent = error.message;
   }
@@ -72,53 +83,94 @@ on("entries", "keydown", (event) => {
   next.querySelector("button")?.focus();
 });
 
-function offerToSave(error = "", label = "Save") {
+on("opened", "change", () => turnTo(samples[byId("opened").value]));
+
+on("discard", "click", () => {
+  const own = view;
+  if (!confirm(`Discard the changes to the job of ${titleOf(own)}?`)) return;
+  load(own.name, { isFresh: true }).catch(({ message }) => own.say(message, "error"));
+});
+
+// Replacing has a button of its own, away from where a second click on Save would land.
+function offerToSave(error = "", mayReplace = false) {
   byId("save-error").textContent = error;
-  byId("confirm-save").textContent = label;
+  byId("replace").hidden = !mayReplace;
 }
 
-on("save", "click", () => {
+on("save", "click", async () => {
+  const { path = "job.toml" } = await view.ask("place").catch(() => ({}));
+  byId("job-name").value = path;
   offerToSave();
   byId("saver").showModal();
 });
 on("job-name", "input", () => offerToSave());
 on("close-saver", "click", () => byId("saver").close());
 
-on("save-form", "submit", async (event) => {
-  event.preventDefault();
-  await edits;
-  const path = byId("job-name").value.trim();
+// The document becomes the file that it is saved as.
+async function save(own, replace) {
   try {
-    await ask("save", { job: job.text, path, replace: byId("confirm-save").textContent === "Replace" });
+    const { name, text } = await own.ask("save", { path: byId("job-name").value.trim(), saved: own.saved, replace });
+    const twin = samples.findIndex((other) => other !== own && other.name === name && !other.isChanged && !other.run);
+    if (twin >= 0) samples.splice(twin, 1);
+    Object.assign(own, { name, text, saved: text, isFrames: false });
     byId("saver").close();
-    say(`Saved. To repeat it: phasecube run ${path} -o FOLDER`);
+    own.say(`Saved. To repeat it: phasecube run ${/^[\w./-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`} -o FOLDER`);
+    editJob(own);
   } catch ({ status, message }) {
-    if (status === 409) offerToSave(`${message}. Replacing it loses any comments in it.`, "Replace");
-    else offerToSave(message);
+    offerToSave(message, status === 409);
   }
-});
+}
 
-// The job outlives a reload of the page.
-addEventListener("pagehide", () => sessionStorage.setItem(location.search, job.text));
+// In turn with the changes to its text.
+function saveShown(replace) {
+  const own = view;
+  own.edits = own.edits.then(() => byId("saver").open && save(own, replace));
+}
+
+on("save-form", "submit", (event) => {
+  event.preventDefault();
+  saveShown(false);
+});
+on("replace", "click", (event) => event.detail < 2 && saveShown(true));
+
+// The documents outlive a reload of the page. Closing it asks first.
+addEventListener("pagehide", () => {
+  const kept = ({ name, text, saved, typed, shapes, result, runsAs }) => ({ name, text, saved, typed, shapes, runsAs, path: result?.path });
+  if (samples.length) sessionStorage.setItem(location.search, JSON.stringify({ shown: view.name, documents: samples.map(kept) }));
+});
+addEventListener("beforeunload", (event) => samples.some((own) => own.isChanged) && event.preventDefault());
+
+async function restore({ name, text, saved, typed, shapes, runsAs, path }) {
+  // Its file may be gone, which is no reason to lose its text.
+  const own = await load(name).catch(() => samples[samples.push(new Sample(name, saved)) - 1]);
+  if (text !== saved || own.isFrames) Object.assign(own, { text, saved });
+  await editJob(own);
+  for (const field of FIELDS.filter(({ key }) => key in typed)) {
+    await enterField(own, field, typed[field.key], field.unit && unitFor(own, field, typed[field.key]));
+  }
+  if (path) await openResult(own, path);
+  Object.assign(own, { shapes, runsAs });
+}
 
 // A folder may hold jobs or several recordings, and not the frames of one. An empty one may be waiting for a camera.
-async function offerEntries() {
-  const opens = await ask(...requestFor("recorded", "amplitude")).catch(() => false);
+async function offerEntries(own) {
+  const opens = await own.ask(...requestFor(own, "recorded", "amplitude")).catch(() => false);
   if (!opens && (await ask("list", { path: "." })).count) byId("open").click();
 }
 
 async function start() {
-  const { folder, opened } = await ask("start");
+  const { folder, first } = await ask("start");
   root = folder;
-  await (opened ? take(opened) : editJob([], 'model = "holography"\n').then(chooseOutput));
-  const earlier = sessionStorage.getItem(location.search);
-  if (earlier) await editJob([], earlier);
-  else if (opened?.is_frames && opened.name === ".") await offerEntries();
-  const { phase, output } = await ask("status");
-  if (["preparing", "iterating", "done"].includes(phase)) {
-    byId("output").value = output;
-    await watchRun();
-  }
+  const earlier = JSON.parse(sessionStorage.getItem(location.search));
+  for (const kept of earlier?.documents ?? []) await restore(kept);
+  const own = samples.find(({ name }) => name === earlier?.shown) ?? (await load(first));
+  turnTo(own);
+  if (!earlier && own.isFrames && own.name === ".") await offerEntries(own);
+  // A run may have been started before the page was loaded.
+  const { phase, document: name } = await ask("status");
+  if (!["preparing", "iterating"].includes(phase)) return;
+  const owner = samples.find(({ runsAs }) => runsAs === name) ?? (await load(name));
+  await watchRun(Object.assign(owner, { runsAs: name }));
 }
 
 start().catch(({ message }) => notify(message));

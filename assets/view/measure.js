@@ -1,37 +1,45 @@
 // Regions, lines and their figures. Each shape is also a field, so that it can be typed.
 
-const isMeasuring = () => chosen("source") === "result" && !view.isLive && view.result !== null;
-const shapeIn = (id) => fourNumbers(byId(id).value);
+const TOOLS = ["region", "background", "line"];
+const isMeasuring = (own) => own.source === "result" && !own.isLive && own.result !== null;
+const shapeOf = (own, tool) => fourNumbers(own.shapes[tool]);
 
 // On frames the region is the job's; on a result it is the one that is measured.
-function showShapes() {
-  const own = chosen("source") === "result" ? null : fourNumbers(String(valueAt("data.roi")));
-  stage.shapes = {
-    region: isMeasuring() ? shapeIn("region") : own,
-    background: isMeasuring() ? shapeIn("background") : null,
-    line: shapeIn("line"),
-  };
-  byId("measuring").hidden = !isMeasuring();
-  byId("profiling").hidden = chosen("tool") !== "line" && !stage.shapes.line;
+renderers.push(() => {
+  const isOn = isMeasuring(view);
+  TOOLS.forEach((tool) => set(tool, { value: view.shapes[tool] }));
+  radio("tool", "background").disabled = !isOn;
+  if (chosen("tool") === "background" && !isOn) radio("tool", "region").checked = true;
+  const ofJob = view.source === "result" ? null : fourNumbers(String(view.valueAt("data.roi")));
+  const shapes = { region: isOn ? shapeOf(view, "region") : ofJob, background: isOn ? shapeOf(view, "background") : null, line: shapeOf(view, "line") };
+  set("measuring", { hidden: !isOn });
+  set("profiling", { hidden: chosen("tool") !== "line" && !shapes.line });
+  for (const element of document.querySelectorAll(".of-mass")) element.hidden = !view.result?.has_mass;
+  const table = view.result?.table ?? {};
+  const hasMask = valueIn(table, "optics.path")?.some((step) => step.mask);
+  set("caveat", { hidden: !view.result?.has_mass || !IN_LINE.includes(table.model) || Boolean(hasMask) });
+  set("table", { textContent: view.tabling ?? `All ${view.result?.is_volume ? "slices" : "frames"} as CSV` });
+  if (drag || JSON.stringify(shapes) === JSON.stringify(stage.shapes)) return;
+  stage.shapes = shapes;
   drawStage();
-}
+});
 
-function shapeChanged(tool) {
-  showShapes();
+function shapeChanged(tool, text) {
+  view.shapes[tool] = text;
+  render();
   if (tool === "line") showProfile();
   if (tool === "region") measureRegion();
-  if (tool === "background") show();
+  if (tool === "background") show(view);
 }
 
 stage.dragged = (tool, shape) => {
-  if (tool === "region" && chosen("source") !== "result") return editJob([["data.roi", shape && `[${shape}]`]]);
-  byId(tool).value = shape?.join(", ") ?? "";
-  shapeChanged(tool);
+  if (tool === "region" && view.source !== "result") return editJob(view, [["data.roi", shape && `[${shape}]`]]);
+  shapeChanged(tool, shape?.join(", ") ?? "");
 };
 
 // The distance and the value at each pixel's length along the line, and the names of both.
 function profile() {
-  const line = shapeIn("line");
+  const line = shapeOf(view, "line");
   if (!line || !stage.picture) return null;
   const { width, height, values, pitch, title, unit } = stage.picture;
   const [x, y, a, b] = line;
@@ -54,60 +62,69 @@ function showProfile() {
 }
 
 // Of the region, or of the whole picture.
-function measuring() {
-  const { path, shape: [, height, width] } = view.result;
-  for (const id of ["region", "background"].filter((id) => byId(id).value.trim() && !shapeIn(id))) {
-    throw new Error(`the ${id} is four whole numbers: x, y, width and height`);
+function measuring(own) {
+  const { path, written, shape: [, height, width] } = own.result;
+  for (const tool of ["region", "background"].filter((tool) => own.shapes[tool].trim() && !shapeOf(own, tool))) {
+    throw new Error(`the ${tool} is four whole numbers: x, y, width and height`);
   }
-  const increment = Number(byId("increment").value.replace(",", ".")) || 0;
-  return { path, region: shapeIn("region") ?? [0, 0, width, height], background: shapeIn("background"), increment };
+  const region = shapeOf(own, "region") ?? [0, 0, width, height];
+  return { path, written, region, background: shapeOf(own, "background"), increment: byId("increment").value };
 }
 
-const measureRegion = latest(async () => {
-  if (!isMeasuring()) return;
-  let rows = [];
-  try {
-    const frame = Math.min(Number(byId("frame").value), view.result.shape[0] - 1);
-    const found = await ask("measure", { ...measuring(), frame });
-    rows = [
-      ["Area", found.area_um2 === null ? `${found.pixels} px` : `${digits(found.area_um2, 4)} µm²`],
-      ["Mean phase", `${digits(found.mean_phase_rad)} rad`],
-      [view.result.is_volume ? "Mass in slice" : "Dry mass", found.dry_mass_pg === null ? "none" : `${digits(found.dry_mass_pg, 4)} pg`],
-    ];
-    byId("measure-error").textContent = "";
-  } catch (error) {
-    byId("measure-error").textContent = error.message;
-  }
+function showFigures(rows = [], fault = "") {
+  byId("measure-error").textContent = fault;
   byId("figures").replaceChildren();
   for (const [name, value] of rows) {
     add(byId("figures"), "dt", { textContent: name });
     add(byId("figures"), "dd", { textContent: value });
   }
+}
+
+const measureRegion = latest(async () => {
+  const own = view;
+  const { result } = own;
+  if (!isMeasuring(own)) return showFigures();
+  const measure = async () => own.ask("measure", { ...measuring(own), frame: Math.min(own.frame, result.shape[0] - 1) });
+  const found = await measure().catch((error) => ({ fault: error.message }));
+  if (own !== view || result !== own.result) return;
+  if (found.fault) return showFigures([], found.fault);
+  const mass = result.has_mass ? [[result.is_volume ? "Mass in slice" : "Dry mass", `${digits(found.dry_mass_pg, 4)} pg`]] : [];
+  showFigures([
+    ["Area", found.area_um2 === null ? `${found.pixels} px` : `${digits(found.area_um2, 4)} µm²`],
+    ["Mean phase", `${digits(found.mean_phase_rad)} rad`],
+    ...mass,
+  ]);
 });
 
-const measureAll = latest(async () => {
-  const { shape: [frames], is_volume: isVolume } = view.result;
-  const columns = ["area_um2", "mean_phase_rad", "dry_mass_pg"];
+// Of the result and the regions that there were at the click, whatever is opened meanwhile.
+on("table", "click", async () => {
+  const own = view;
+  if (own.tabling) return;
+  const { path, shape: [frames], first_frame: first, is_volume: isVolume, has_mass: hasMass } = own.result;
+  const columns = hasMass ? ["area_um2", "mean_phase_rad", "dry_mass_pg"] : ["pixels", "mean_phase_rad"];
   const rows = [[isVolume ? "slice" : "frame", ...columns]];
-  const label = byId("table").textContent;
   try {
-    const request = measuring();
+    const request = measuring(own);
     for (let frame = 0; frame < frames; frame++) {
-      byId("table").textContent = `${frame} of ${frames}…`;
-      const found = await ask("measure", { ...request, frame });
-      rows.push([frame, ...columns.map((column) => found[column])]);
+      own.tabling = `${frame} of ${frames}…`;
+      render();
+      const found = await own.ask("measure", { ...request, frame });
+      rows.push([first + frame, ...columns.map((column) => found[column])]);
     }
-    downloadTable("region.csv", rows);
+    downloadTable(`${path === "." ? "result" : path.replaceAll("/", "-")}-region.csv`, rows);
   } catch (error) {
-    byId("measure-error").textContent = error.message;
+    own.say(`No table was written: ${error.message}`, "error");
   }
-  byId("table").textContent = label;
+  own.tabling = null;
+  render();
 });
 
-["region", "background", "line"].forEach((tool) => on(tool, "change", () => shapeChanged(tool)));
-document.querySelectorAll('input[name="tool"]').forEach((input) => input.addEventListener("change", showShapes));
+for (const tool of TOOLS) {
+  on(tool, "input", () => (view.shapes[tool] = byId(tool).value));
+  on(tool, "change", () => shapeChanged(tool, byId(tool).value));
+}
+document.querySelectorAll('input[name="tool"]').forEach((input) => input.addEventListener("change", render));
 on("increment", "change", measureRegion);
-on("table", "click", measureAll);
 on("profile-table", "click", () => {
   const { points, names } = profile();
   downloadTable("profile.csv", [names, ...points]);

@@ -1,13 +1,12 @@
 // Running the job, and what its result says.
 
-const say = (text, className = "") => Object.assign(byId("status"), { textContent: text, className });
-
 function showCosts(costs) {
   byId("converging").hidden = costs.length < 2;
   plot("cost", costs, { name: "iteration" }, { name: "", logarithmic: costs.every(([, cost]) => cost > 0) });
 }
 
-function showFindings({ verdict = null, fitted = [], hints = [], warnings = [], costs = [], comparison = null }) {
+const renderFindings = whenNew((findings) => {
+  const { verdict = null, fitted = [], hints = [], warnings = [], costs = [], comparison = null } = findings ?? {};
   Object.assign(byId("verdict"), { className: verdict?.word ?? "", textContent: verdict ? `Verdict: ${verdict.line}` : "" });
   setList("fitted", [...fitted.map((finding) => `Fitted: ${finding}`), ...hints.map((hint) => `Hint: ${hint}`)]);
   setList("result-warnings", warnings.filter((warning) => !verdict?.line.includes(warning)));
@@ -19,87 +18,107 @@ function showFindings({ verdict = null, fitted = [], hints = [], warnings = [], 
     add(figure, "figcaption", { textContent: `${title}, ${range.join(" to ")}` });
   }
   byId("comparing").hidden = !comparison;
-}
+});
 
-// Regions outlive a run, as long as the result keeps its size.
-let measuredSize = "";
-
-function setResult(result) {
-  if (result && String(result.shape.slice(1)) !== measuredSize) {
-    measuredSize = String(result.shape.slice(1));
-    ["region", "background", "line"].forEach((id) => (byId(id).value = ""));
-  }
-  view.result = result;
-  byId("outcome").hidden = !result && !view.isLive;
-  byId("hints").hidden = !byId("outcome").hidden;
-  showFindings(result ?? {});
-}
-
-async function openResult(path) {
-  const result = { ...(await ask("result", { path })), path };
-  view.isLive = false;
-  setResult(result);
-  const hasMask = valueAt("optics.path", result.table)?.some((step) => step.mask);
-  byId("caveat").hidden = !result.has_mass || !IN_LINE.includes(result.table.model) || hasMask;
-  byId("table").textContent = `All ${result.is_volume ? "slices" : "frames"} as CSV`;
-  if (result.is_volume) Object.assign(byId("frame"), { max: result.shape[0] - 1, value: result.shape[0] >> 1 });
-  await show("result");
-}
+const running = () => samples.find((own) => own.run);
 
 function describe({ phase, is_stopping: isStopping, iteration, iterations }) {
   if (isStopping) return phase === "preparing" ? "Stopping, once the bench is fitted…" : "Stopping…";
   return phase === "preparing" ? "Fitting the bench and choosing the weights…" : `Iteration ${iteration} of at most ${iterations}`;
 }
 
-// Until the run ends. It also takes up one that was started before the page was loaded.
-async function watchRun() {
-  let status = await ask("status");
-  let pictures = 0;
-  const isRunning = () => ["preparing", "iterating"].includes(status.phase);
-  const setBusy = (isBusy) => {
-    const hadFocus = ["run", "stop"].includes(document.activeElement.id);
-    byId("run").disabled = isBusy;
-    byId("stop").disabled = byId("progress").hidden = !isBusy;
-    if (hadFocus) byId(isBusy ? "stop" : "run").focus();
+function renderResults() {
+  const label = ({ path, written, verdict }) => {
+    const time = new Date(written).toLocaleString([], { dateStyle: "short", timeStyle: "short" });
+    return [path, [path.split("/").at(-1), verdict?.word ?? verdict, time].filter(Boolean).join(", ")];
   };
-  setBusy(true);
-  try {
-    for (; isRunning(); status = await ask("status")) {
-      say(describe(status));
-      if (status.iterations) byId("progress").value = status.iteration / status.iterations;
-      else byId("progress").removeAttribute("value");
-      if (status.pictures > pictures) {
-        const isFirst = pictures === 0;
-        pictures = status.pictures;
-        if (isFirst) {
-          Object.assign(view, { isLive: true, isLiveComplex: undefined });
-          setResult(null);
-        }
-        if (isFirst || chosen("source") === "result") await show("result");
-      }
-      if (pictures) showFindings(status);
-      await pause(pictures ? 150 : 30);
-    }
-    if (status.phase === "done") await openResult(status.output);
-    if (status.phase === "failed") throw new Error(status.error);
-    say(status.phase === "done" ? `The result is in ${status.output}/` : "Stopped. Change the job, and run it again.");
-  } finally {
-    setBusy(false);
-  }
+  const isListed = view.results.some(({ path }) => path === view.result?.path);
+  const own = view.result ? (isListed ? [] : [label(view.result)]) : [["", "choose one to look at"]];
+  setOptions(byId("results"), [...own, ...view.results.map(label)], view.result?.path ?? "");
+  set("results", { disabled: view.isLive });
+  set("earlier", { hidden: !view.result && !view.results.length });
 }
 
-function failRun({ message }) {
-  view.isLive = false;
-  say(message, "error");
-  setResult(view.result);
-  show();
+renderers.push(() => {
+  const { run, message } = view;
+  const hadFocus = ["run", "stop"].includes(document.activeElement.id);
+  set("run", { disabled: Boolean(running()) });
+  set("stop", { disabled: !run });
+  if (hadFocus) byId(run ? "stop" : "run").focus();
+  set("progress", { hidden: !run });
+  if (run?.iterations) byId("progress").value = run.iteration / run.iterations;
+  else byId("progress").removeAttribute("value");
+  const busy = run ? describe(run) : running() && !message.className && `${titleOf(running())} is running.`;
+  set("status", { textContent: busy || message.text, className: busy ? "" : message.className });
+  set("output", { value: view.output });
+  set("outcome", { hidden: !view.result && !view.isLive });
+  set("hints", { hidden: !byId("outcome").hidden });
+  renderResults();
+  renderFindings(view.isLive ? run : view.result);
+});
+
+async function listResults(own) {
+  const { results = own.results, next = own.output } = await own.ask("results").catch(() => ({}));
+  Object.assign(own, { results, output: own.isOutputTyped || own.run ? own.output : next });
+  render();
+}
+
+// Regions outlive a run, as long as the result keeps its size.
+async function openResult(own, path) {
+  try {
+    const result = await own.ask("result", { path });
+    const isAlike = !own.result || String(own.result.shape.slice(1)) === String(result.shape.slice(1));
+    if (!isAlike) TOOLS.forEach((tool) => (own.shapes[tool] = ""));
+    Object.assign(own, { result, isLive: false, aspect: "", frame: result.is_volume ? result.shape[0] >> 1 : own.frame });
+  } catch ({ message }) {
+    own.say(message, "error");
+  }
+  await show(own, "result");
+}
+
+// Until the run ends. Its document's earlier result stays, and is shown again unless a new one comes.
+async function watchRun(own) {
+  const isRunning = ({ phase }) => ["preparing", "iterating"].includes(phase);
+  let status = { phase: "preparing" };
+  let pictures = 0;
+  try {
+    while (isRunning((status = await ask("status")))) {
+      own.run = status;
+      const isFirst = !own.isLive;
+      if (status.pictures > pictures) {
+        if (isFirst) Object.assign(own, { isLive: true, isLiveComplex: undefined, aspect: "" });
+        if (isFirst || own.source === "result") await show(own, "result");
+      }
+      pictures = status.pictures;
+      render();
+      await pause(pictures ? 150 : 30);
+    }
+  } catch (error) {
+    status = { phase: "failed", error: error.message };
+  }
+  if (status.phase === "done") await openResult(own, status.output);
+  Object.assign(own, { run: null, isLive: false });
+  if (status.phase === "done") own.say(`The result is in ${status.output}/`);
+  else own.say(status.error ?? "Stopped. Change the job, and run it again.", status.error ? "error" : "");
+  if (status.phase !== "done") show(own);
+  await listResults(own);
 }
 
 on("run", "click", async () => {
-  await keepDistance();
-  await edits;
-  setPlaying(false);
-  await ask("run", { job: job.text, output: byId("output").value.trim() }).then(watchRun).catch(failRun);
+  const own = view;
+  Object.assign(own, { isPlaying: false, run: { phase: "preparing" } });
+  render();
+  try {
+    await keepDistance(own);
+    own.runsAs = own.name;
+    await own.ask("run", { output: own.output.trim() });
+  } catch ({ message }) {
+    own.run = null;
+    return own.say(message, "error");
+  }
+  await watchRun(own);
 });
 
-on("stop", "click", () => ask("stop").catch(failRun));
+on("stop", "click", () => ask("stop", { document: view.runsAs }).catch(({ message }) => notify(message)));
+on("output", "input", () => Object.assign(view, { output: byId("output").value, isOutputTyped: byId("output").value !== "" }));
+on("results", "change", () => byId("results").value && openResult(view, byId("results").value));

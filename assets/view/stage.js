@@ -35,19 +35,28 @@ const GREY = ramp([[0, 0, 0], [255, 255, 255]]);
 const DUSK = ramp([[20, 12, 60], [48, 80, 150], [30, 150, 150], [130, 205, 100], [253, 240, 130]]);
 const coloursOf = (picture) => (picture.unit === "rad" ? DUSK : GREY);
 
-// All but a few outliers.
-function endsOf(values) {
+// All but a few outliers, and at least these `ends`.
+function endsOf(values, ends = []) {
   const step = Math.ceil(values.length / 15000) | 1;
   const sample = [];
   for (let index = 0; index < values.length; index += step) if (Number.isFinite(values[index])) sample.push(values[index]);
   const sorted = new Float32Array(sample).sort();
   const tail = Math.floor(sorted.length / 5000);
-  const [low, high] = [sorted[tail] ?? 0, sorted[sorted.length - 1 - tail] ?? 1];
+  const [low, high] = [Math.min(sorted[tail] ?? 0, ...ends), Math.max(sorted[sorted.length - 1 - tail] ?? 1, ...ends)];
   return [low, high > low ? high : low + 1];
 }
 
-function showPicture(picture, keepsContrast) {
-  const { width, height, values } = picture;
+// Down to eight decades below the top. What is not above 0 counts as the least.
+function logarithms(values) {
+  const top = values.reduce((most, value) => (value > most && value < Infinity ? value : most), 1e-30);
+  const least = values.reduce((low, value) => (value > 0 && value < low ? value : low), top);
+  return values.map((value) => Math.log10(Math.max(value, least, top * 1e-8)));
+}
+
+// The colour `scale` is the picture's "own"; or that of the one before, "held" or "widened" to take this one in.
+function showPicture(picture, scale) {
+  const { width, height } = picture;
+  const values = picture.isLogarithmic ? logarithms(picture.values) : picture.values;
   const isLikeTheLast = stage.picture?.title === picture.title;
   if (stage.pixels?.width !== width || stage.pixels?.height !== height) {
     Object.assign(stage.sheet, { width, height });
@@ -55,13 +64,13 @@ function showPicture(picture, keepsContrast) {
     stage.isFitted = true;
   }
   stage.picture = picture;
-  if (!(keepsContrast && isLikeTheLast)) stage.ends = endsOf(values);
+  if (scale !== "held" || !isLikeTheLast) stage.ends = endsOf(values, scale === "widened" && isLikeTheLast ? stage.ends : []);
   const [low, high] = stage.ends;
-  const scale = 255.999 / (high - low);
+  const factor = 255.999 / (high - low);
   const colours = coloursOf(picture);
   const pixels = new Uint32Array(stage.pixels.data.buffer);
   for (let index = 0; index < values.length; index++) {
-    const level = (values[index] - low) * scale;
+    const level = (values[index] - low) * factor;
     pixels[index] = colours[level > 255 ? 255 : level > 0 ? level | 0 : 0];
   }
   stage.sheet.getContext("2d").putImageData(stage.pixels, 0, 0);
@@ -78,7 +87,8 @@ function clearStage() {
 
 // The colour scale and a scale bar, on a strip 40 high whose top is at `top`.
 function drawLegend(pen, width, top, zoom) {
-  const { title, unit, pitch } = stage.picture;
+  const { title, unit, pitch, isLogarithmic } = stage.picture;
+  const [low, high] = stage.ends.map((end) => digits(isLogarithmic ? 10 ** end : end));
   Object.assign(pen, { fillStyle: "#15181c", font: "12px system-ui, sans-serif", textAlign: "left" });
   pen.fillRect(0, top, width, 40);
   const bytes = new Uint8Array(coloursOf(stage.picture).buffer);
@@ -88,9 +98,9 @@ function drawLegend(pen, width, top, zoom) {
   }
   pen.fillStyle = "#fff";
   pen.fillText(unit ? `${title} (${unit})` : title, 150, top + 17);
-  pen.fillText(digits(stage.ends[0]), 12, top + 31);
+  pen.fillText(low, 12, top + 31);
   pen.textAlign = "right";
-  pen.fillText(digits(stage.ends[1]), 140, top + 31);
+  pen.fillText(high, 140, top + 31);
   const most = ((pitch ?? 1) * width) / zoom / 4;
   const power = 10 ** Math.floor(Math.log10(most));
   const length = [5, 2, 1].map((digit) => digit * power).find((round) => round <= most) ?? power;
@@ -146,7 +156,7 @@ function exportPicture() {
   pen.drawImage(stage.sheet, 0, 0, width * zoom, height * zoom);
   pen.scale(legend, legend);
   drawLegend(pen, canvas.width / legend, (height * zoom) / legend, zoom / legend);
-  canvas.toBlob((blob) => download(`${title.replaceAll(" ", "-")}.png`, blob));
+  canvas.toBlob((blob) => download(`${title.replace(/,? /g, "-")}.png`, blob));
 }
 
 function readOut(point) {

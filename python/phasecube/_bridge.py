@@ -1,6 +1,5 @@
 """Takes jobs and arrays to the native module, and its answers back."""
 
-import io
 import json
 import numbers
 import os
@@ -24,8 +23,8 @@ Report = Callable[[int, int, float | None], object]
 Progress = bool | Report
 
 
-def encode(value: ArrayLike, name: str = "the array") -> bytes:
-    """As a .npy file. Masked elements become NaN."""
+def native(value: ArrayLike, name: str = "the array") -> Array:
+    """In a type and a byte order that the native module takes. Masked elements become NaN."""
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         value = np.where(value.mask, np.nan, value.data)
     try:
@@ -34,16 +33,8 @@ def encode(value: ArrayLike, name: str = "the array") -> bytes:
         raise InputError(f"{name}: its parts differ in shape; give arrays of one size") from cause
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name}: it holds {array.dtype}; give an array of numbers")
-    if array.dtype.char in "gG":
-        array = array.astype(complex if array.dtype.kind == "c" else float)
-    file = io.BytesIO()
-    np.save(file, array)
-    return file.getvalue()
-
-
-def decode(file: bytes) -> Array:
-    array: Array = np.load(io.BytesIO(file))
-    return array
+    nearest: dict[str, Any] = {"e": np.float32, "g": float, "G": complex}
+    return np.require(array, nearest.get(array.dtype.char, array.dtype.newbyteorder("=")), "A")
 
 
 def length(value: Length) -> str:
@@ -71,7 +62,7 @@ class Packed:
     file: str | None = None
     values: list[tuple[str, str]] = field(default_factory=list)
     """Dotted keys, and their values in TOML."""
-    arrays: list[tuple[str, bytes]] = field(default_factory=list)
+    arrays: list[tuple[str, Array]] = field(default_factory=list)
 
     @classmethod
     def of(cls, job: Job, overrides: Mapping[str, Any] | None = None) -> "Packed":
@@ -103,12 +94,12 @@ class Packed:
             return value if isinstance(value, int) else float(value)
         else:
             raise InputError(f"{key}: {value!r} is not a real number, a text, a list, a dict or an array")
-        self.arrays.append((key, encode(value, key)))
+        self.arrays.append((key, native(value, key)))
         return ""
 
     def arrays_alone(self) -> "Packed":
         """Under the same names, though the lists that they were entries of are gone."""
-        return Packed(arrays=[(key.replace(".", "-"), file) for key, file in self.arrays])
+        return Packed(arrays=[(key.replace(".", "-"), array) for key, array in self.arrays])
 
     def task(
         self, device: str, threads: int | None = None, memory: Memory = None, denoiser: Denoiser | None = None
@@ -116,7 +107,7 @@ class Packed:
         if threads is not None and threads < 1:
             raise InputError("threads: it must be at least 1")
         size = memory if memory is None or isinstance(memory, str) else f"{memory / 1000} kB"
-        denoise = None if denoiser is None else lambda file: encode(denoiser(decode(file)), "the denoiser's result")
+        denoise = None if denoiser is None else lambda iterate: native(denoiser(iterate), "the denoiser's result")
         return _native.Task(self.file, self.values, self.arrays, (device, threads, size), denoise)
 
 

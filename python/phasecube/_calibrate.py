@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._bridge import Array, Job, Length, Packed, Progress, decode, length, metres, reporting
+from ._bridge import Array, Job, Length, Packed, Progress, length, metres, reporting
 from ._errors import InputError, warn
 
 Source = ArrayLike | str | os.PathLike[str]
@@ -111,8 +111,8 @@ def calibrate_diffuser(
         found = task.diffuser(iterations, bool(fixed_positions), report)
     warn(found["warnings"])
     return Diffuser(
-        diffuser=decode(found["diffuser"]),
-        probe=decode(found["probe"]),
+        diffuser=found["diffuser"],
+        probe=found["probe"],
         shifts=np.array(found["shifts"]),
         residual=found["residual"],
     )

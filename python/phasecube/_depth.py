@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._bridge import Array, Length, Progress, decode, reporting
+from ._bridge import Array, Length, Progress, reporting
 from ._calibrate import Source, ends_of, holograms
 from ._errors import InputError, warn
 
@@ -55,8 +55,8 @@ def stack(
     particles = dict(zip(found["columns"], table.T, strict=True))
     return Stack(
         distances=np.array(found["distances"]),
-        amplitude=decode(found["amplitude"]),
-        all_in_focus=decode(found["all_in_focus"]),
-        depth=decode(found["depth"]),
+        amplitude=found["amplitude"],
+        all_in_focus=found["all_in_focus"],
+        depth=found["depth"],
         particles={**particles, "frame": particles["frame"].astype(int)},
     )

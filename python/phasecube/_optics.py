@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._bridge import Array, Job, Length, Packed, decode, encode, metres
+from ._bridge import Array, Job, Length, Packed, metres, native
 from ._errors import warn
 
 
@@ -27,12 +27,12 @@ def propagate(
     A length is a text with its unit, such as "2 mm", or a number of metres.
     """
     lengths = [metres("distance", distance), metres("wavelength", wavelength), metres("pixel", pixel)]
-    return decode(_native.propagate(encode(field), lengths, medium_index, str(propagator), device))
+    return _native.propagate(native(field), lengths, medium_index, str(propagator), device)
 
 
 def unwrap(phase: ArrayLike) -> Array:
     """Adds whole turns to `[y, x]`, or to each of `[frames, y, x]`, so that it is continuous."""
-    return decode(_native.unwrap(encode(phase)))
+    return _native.unwrap(native(phase))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,14 +46,14 @@ class Simulation:
 def simulate(model: str = "holography", **setup: str | float | os.PathLike[str]) -> Simulation:
     """Simulates a recording. The keywords are the flags of `phasecube simulate`, as in `size=128, speed=3`."""
     made = _native.simulate(model, [(name, str(value)) for name, value in setup.items()])
-    by_name = {name: decode(file) for name, file in made["arrays"]}
+    by_name = dict(made["arrays"])
 
     def filled(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: filled(item) for key, item in value.items()}
         return [filled(item) for item in value] if isinstance(value, list) else by_name.get(value, value)
 
-    return Simulation(job=filled(json.loads(made["job"])), truth=decode(made["truth"]))
+    return Simulation(job=filled(json.loads(made["job"])), truth=made["truth"])
 
 
 class Operator:
@@ -77,8 +77,8 @@ class Operator:
 
     def forward(self, sample: ArrayLike) -> Array:
         """`A x`."""
-        return decode(self._operator.forward(encode(sample)))
+        return self._operator.forward(native(sample))
 
     def adjoint(self, field: ArrayLike) -> Array:
         """`Aᴴ y`."""
-        return decode(self._operator.adjoint(encode(field)))
+        return self._operator.adjoint(native(field))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._bridge import Array, Denoiser, Job, Memory, Packed, Progress, decode, reporting
+from ._bridge import Array, Denoiser, Job, Memory, Packed, Progress, reporting
 from ._errors import InputError, warn
 
 
@@ -55,9 +55,11 @@ class Result:
         """What the object's numbers are, such as "transmittance"."""
         self.pitch: float | None = summary.pitch
         """Metres from one pixel of the object to the next, where the model knows."""
+        self.first_frame: int = summary.first_frame
+        """The number in the recording of the object's first frame, as `data.range` sets it."""
         self.warnings: list[str] = summary.warnings
         self.fit: Fit | None = fit_of(summary)
-        """Whether the picture can be trusted. Results that release 0.1.0 saved do not say."""
+        """Whether the picture can be trusted. The results of early releases do not say."""
         self.fitted: list[str] = summary.fitted
         """What was fitted beside the sample, in words. `job` has the numbers."""
         self.timing: dict[str, float] = json.loads(summary.timing) or {}
@@ -90,8 +92,7 @@ class Result:
     @cached_property
     def flow(self) -> Array | None:
         """With `sample.motion = "estimate"`: `[frames, y, x, 2]`, the pixels moved to the next frame in x and y."""
-        flow = self._solved.flow()
-        return None if flow is None else decode(flow)
+        return self._solved.flow()
 
     @property
     def job(self) -> str:

@@ -63,7 +63,7 @@ class Store:
         return self._pieces / f"{piece}.npy"
 
     def has(self, piece: int) -> bool:
-        """A piece that has been damaged since it was kept is missing. The first release kept no checksums."""
+        """A piece that has been damaged since it was kept is missing. Early releases kept no checksums."""
         file = self._file(piece)
         if not file.exists():
             return False
@@ -75,21 +75,22 @@ class Store:
         except (ValueError, EOFError):
             return False
 
-    def piece(self, piece: int) -> bytes:
-        return self._file(piece).read_bytes()
+    def piece(self, piece: int) -> Array:
+        solved: Array = np.load(self._file(piece))
+        return solved
 
-    def keep(self, piece: int, solved: bytes, warnings: list[str], verdict: str) -> None:
+    def keep(self, piece: int, solved: Array, warnings: list[str], verdict: str) -> None:
         worst = max(verdict, self.state.get("verdict", verdict), key=VERDICTS.index)
         if worst != self.state.get("verdict"):
             self._record({**self.state, "verdict": worst})
         if fresh := [warning for warning in warnings if warning not in self.state["warnings"]]:
             self._record({**self.state, "warnings": self.state["warnings"] + fresh})
-        self._file(piece).with_suffix(".crc32").write_bytes(_checksum(solved))
         partial = self._file(piece).with_suffix(".partial")
         with partial.open("wb") as file:
-            file.write(solved)
+            np.save(file, solved)
             file.flush()
             os.fsync(file.fileno())
+        self._file(piece).with_suffix(".crc32").write_bytes(_checksum(partial.read_bytes()))
         partial.replace(self._file(piece))
 
     def create_arrays(self) -> None:

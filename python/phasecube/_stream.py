@@ -8,20 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._bridge import Array, Job, Memory, Packed, decode, encode
+from ._bridge import Array, Job, Memory, Packed, native
 from ._errors import InputError, warn
 from ._run import Fit, fit_of
 
 Shot = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
-def _encoded(number: int, shot: Any) -> tuple[bytes, list[float] | None]:
+def _checked(number: int, shot: Any) -> tuple[Array, list[float] | None]:
     if not (isinstance(shot, tuple | list) and len(shot) == 2 and np.ndim(shot[0]) >= 2):
-        return encode(shot, f"frame {number}"), None
+        return native(shot, f"frame {number}"), None
     shift = np.asarray(shot[1])
     if shift.shape != (2,) or shift.dtype.kind not in "iuf":
         raise InputError(f"frame {number}: its shift is {shot[1]!r}; give two numbers, x and y")
-    return encode(shot[0], f"frame {number}"), [float(by) for by in shift]
+    return native(shot[0], f"frame {number}"), [float(by) for by in shift]
 
 
 class Stream(Iterator[Array]):
@@ -52,24 +52,24 @@ class Stream(Iterator[Array]):
 def _solved(task: _native.Task, frames: Iterator[Shot]) -> Generator[Array, None, _native.Summary | None]:
     failures: list[Exception] = []
 
-    def shots() -> Iterator[tuple[bytes, list[float] | None]]:
+    def shots() -> Iterator[tuple[Array, list[float] | None]]:
         try:
             for number, shot in enumerate(frames):
-                yield _encoded(number, shot)
+                yield _checked(number, shot)
         except Exception as failure:  # noqa: BLE001 (it is raised once the earlier frames are out)
             failures.append(failure)
 
-    native = task.stream(shots())
+    solving = task.stream(shots())
     try:
-        while (frame := native.next_frame()) is not None:
-            yield decode(frame)
+        while (frame := solving.next_frame()) is not None:
+            yield frame
     except InputError:
         # Too few frames may have come for that very reason.
         if not failures:
             raise
     if failures:
         raise failures[0]
-    return native.summary()
+    return solving.summary()
 
 
 def stream(

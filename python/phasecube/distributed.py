@@ -3,11 +3,13 @@
 Workers read their own frames and return solved pieces. Only the calling process writes to the store.
 """
 
+import asyncio
 import os
 import threading
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from . import _bridge, _errors, _native, _run
 
 try:
     import distributed as _dask
+    from dask.system import CPU_COUNT
+    from distributed.deploy.utils import nprocesses_nthreads
+    from distributed.system import MEMORY_LIMIT
 
     from . import _store
 except ImportError as _cause:
@@ -38,7 +43,7 @@ class _Order:
     device: str
 
 
-def _solve(order: _Order, piece: int) -> tuple[bytes, list[str], str]:
+def _solve(order: _Order, piece: int) -> tuple[_bridge.Array, list[str], str]:
     worker = _dask.get_worker()
     with _locks.setdefault(worker.address, threading.Lock()):
         if (worker.address, order.name) not in _opened:
@@ -50,8 +55,19 @@ def _solve(order: _Order, piece: int) -> tuple[bytes, list[str], str]:
         return _opened[worker.address, order.name].solve(piece)
 
 
+def _local_workers(device: str, peak_bytes: int) -> dict[str, Any]:
+    """As many as the memory holds pieces for; one where they would share a GPU."""
+    on_gpu = device not in ("cpu", "reference") and (
+        device != "auto" or any(not gpu["software"] for gpu in _run.devices())
+    )
+    usual, _ = nprocesses_nthreads()
+    count = 1 if on_gpu else max(1, min(usual, int(0.6 * MEMORY_LIMIT) // peak_bytes))
+    # Dask's own limit is an equal share for each worker, at which it would kill one in the middle of a piece.
+    return {"n_workers": count, "threads_per_worker": max(1, CPU_COUNT // count), "memory_limit": 0}
+
+
 @contextmanager
-def _connected(client: Any, device: str) -> Iterator[Any]:
+def _connected(client: Any, device: str, peak_bytes: int) -> Iterator[Any]:
     if isinstance(client, str):
         with _dask.Client(client, set_as_default=False) as own:
             yield own
@@ -63,10 +79,7 @@ def _connected(client: Any, device: str) -> Iterator[Any]:
     if client is not None:
         yield client
         return
-    on_gpu = device not in ("cpu", "reference") and (
-        device != "auto" or any(not gpu["software"] for gpu in _run.devices())
-    )
-    workers = {"n_workers": 1} if on_gpu else {}
+    workers = _local_workers(device, peak_bytes)
     with (
         _dask.LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **workers) as cluster,
         _dask.Client(cluster, set_as_default=False) as own,
@@ -74,11 +87,48 @@ def _connected(client: Any, device: str) -> Iterator[Any]:
         yield own
 
 
+def _spread(cluster: Any, tasks: list[tuple[_Order, int]]) -> Generator[tuple[int, Any], None, None]:
+    """Yields each task's place in the list, and its outcome.
+
+    A worker solves one piece at a time with all its threads, whereas Dask would give it one for each thread. So each is
+    sent the next piece only when it is free.
+    """
+    # As tasks and not scattered, so that the scheduler can send them again when a worker dies.
+    orders = {order.name: order for order, _ in tasks}
+    sent = {name: cluster.submit(replace, order, key=f"phasecube-job-{name}") for name, order in orders.items()}
+    waiting = deque(enumerate(tasks))
+    running: dict[Any, tuple[int, str | None]] = {}
+
+    def fill() -> None:
+        workers = list(cluster.nthreads())
+        # A piece whose worker has gone, or had not come yet, takes up one of those that seem free.
+        free = [worker for worker in workers if all(worker != own for _, own in running.values())]
+        places: list[str | None] = free[len(running) - (len(workers) - len(free)) :]
+        for worker in (places if workers or running else [None])[: len(waiting)]:
+            index, (order, piece) = waiting.popleft()
+            where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            future = cluster.submit(_solve, sent[order.name], piece, key=f"phasecube-{order.name}-{piece}", **where)
+            running[future] = index, worker
+
+    try:
+        while waiting or running:
+            fill()
+            with cluster.as_current(), suppress(TimeoutError, asyncio.TimeoutError):
+                _dask.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            done = [(running.pop(future)[0], future) for future in list(running) if future.done()]
+            fill()
+            for index, future in done:
+                yield index, future.result()
+                future.release()
+    finally:
+        cluster.cancel(list(running))
+
+
 def _join(recording: _native.Recording, store: "_store.Store") -> None:
     store.create_arrays()
     for piece in range(store.state["pieces"]):
         for frames in recording.join(store.piece(piece)):
-            store.append(_bridge.decode(frames))
+            store.append(frames)
     store.finish()
 
 
@@ -111,28 +161,20 @@ def _execute(
             (order, recording, store, [piece for piece in range(store.state["pieces"]) if not store.has(piece)])
         )
 
-    total = sum(len(pieces) for *_, pieces in pending)
-    if total:
-        with _connected(client, device) as cluster, _bridge.reporting(progress, "piece") as report:
-            owners = {}
-            try:
-                for order, _, store, pieces in pending:
-                    # As a task and not scattered, so that the scheduler can send it again when a worker dies.
-                    sent = cluster.submit(replace, order, key=f"phasecube-job-{order.name}")
-                    for piece in pieces:
-                        future = cluster.submit(
-                            _solve, sent, piece, key=f"phasecube-{order.name}-{piece}", priority=-piece
-                        )
-                        owners[future] = store, piece
-                for done, future in enumerate(_dask.as_completed(list(owners), loop=cluster.loop), 1):
-                    solved, warnings, verdict = future.result()
-                    store, piece = owners.pop(future)
-                    store.keep(piece, solved, warnings, verdict)
-                    future.release()
-                    if report:
-                        report(done, total, None)
-            finally:
-                cluster.cancel(list(owners))
+    tasks = [(order, piece) for order, _, _, pieces in pending for piece in pieces]
+    stores = {order.name: store for order, _, store, _ in pending}
+    if tasks:
+        peak_bytes = max(recording.peak_bytes() for _, recording, _, _ in pending)
+        with (
+            _connected(client, device, peak_bytes) as cluster,
+            _bridge.reporting(progress, "piece") as report,
+            closing(_spread(cluster, tasks)) as outcomes,
+        ):
+            for done, (index, outcome) in enumerate(outcomes, 1):
+                order, piece = tasks[index]
+                stores[order.name].keep(piece, *outcome)
+                if report:
+                    report(done, len(tasks), None)
     for _, recording, store, _ in pending:
         _join(recording, store)
     return [warning for *_, store in runs for warning in store.state["warnings"]]

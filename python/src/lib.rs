@@ -1,6 +1,7 @@
 //! `phasecube._native`: the public Rust API as Python classes. It releases the GIL, passes on progress and signals, and
-//! turns errors into exceptions. Arrays cross as the bytes of `.npy` files.
+//! turns errors into exceptions.
 
+mod arrays;
 mod calls;
 mod recording;
 mod result;

@@ -2,9 +2,9 @@
 
 use std::sync::Mutex;
 
-use phasecube::Array;
 use pyo3::prelude::*;
 
+use crate::arrays::Crossing;
 use crate::calls::{detached, locked};
 
 /// The lock also keeps a worker with several threads to one solve on its device.
@@ -54,17 +54,21 @@ impl Recording {
         })
     }
 
+    fn peak_bytes(&self, py: Python) -> u64 {
+        py.detach(|| locked(&self.0).peak_bytes())
+    }
+
     fn decisions(&self, py: Python) -> String {
         py.detach(|| locked(&self.0).decisions())
     }
 
     /// The piece, its warnings and its verdict.
-    fn solve(&self, py: Python, piece: usize) -> PyResult<(Vec<u8>, Vec<String>, String)> {
+    fn solve(&self, py: Python, piece: usize) -> PyResult<(Crossing, Vec<String>, String)> {
         let solved = detached(py, || locked(&self.0).solve(piece))?;
-        Ok((solved.object.to_npy(), solved.warnings, solved.fit.verdict.to_string()))
+        Ok((Crossing(solved.object), solved.warnings, solved.fit.verdict.to_string()))
     }
 
-    fn join(&self, py: Python, solved: &[u8]) -> PyResult<Vec<Vec<u8>>> {
-        detached(py, || Ok(locked(&self.0).join(Array::from_npy(solved)?)?.iter().map(Array::to_npy).collect()))
+    fn join(&self, py: Python, solved: Crossing) -> PyResult<Vec<Crossing>> {
+        detached(py, || Ok(locked(&self.0).join(solved.0)?.into_iter().map(Crossing).collect()))
     }
 }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use numpy::{Element, IntoPyArray, PyArrayMethods};
 use phasecube::{Array, Reconstruction, SavedResult};
 use pyo3::prelude::*;
 
+use crate::arrays::Crossing;
 use crate::calls::detached;
 
 enum Place {
@@ -20,6 +20,7 @@ pub struct Solved(Place);
 pub struct Summary {
     quantity: String,
     shape: [usize; 3],
+    first_frame: usize,
     pitch: Option<f64>,
     device: String,
     iterations: usize,
@@ -40,6 +41,7 @@ impl From<phasecube::Summary> for Summary {
         Self {
             quantity: summary.quantity().into(),
             shape: summary.shape,
+            first_frame: summary.first_frame,
             pitch: summary.pitch,
             device: summary.device,
             iterations: summary.iterations,
@@ -52,18 +54,6 @@ impl From<phasecube::Summary> for Summary {
             fitted: summary.fitted,
             timing: serde_json::json!(summary.timing).to_string(),
         }
-    }
-}
-
-/// NumPy takes over the elements, so that a large result is copied only once.
-fn to_numpy<'py>(py: Python<'py>, array: &Array) -> PyResult<Bound<'py, PyAny>> {
-    fn shaped<'py, T: Element>(py: Python<'py>, values: Vec<T>, shape: &[usize]) -> PyResult<Bound<'py, PyAny>> {
-        Ok(values.into_pyarray(py).reshape(shape)?.into_any())
-    }
-    if array.is_complex() {
-        shaped(py, py.detach(|| array.to_complex()), array.shape())
-    } else {
-        shaped(py, py.detach(|| array.to_real()), array.shape())
     }
 }
 
@@ -102,16 +92,16 @@ impl Solved {
         self.about().clone().into()
     }
 
-    fn object<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        to_numpy(py, &detached(py, || self.array())?)
+    fn object(&self, py: Python) -> PyResult<Crossing> {
+        detached(py, || self.array().map(Crossing))
     }
 
-    fn amplitude<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        to_numpy(py, &detached(py, || Ok(self.about().amplitude_of(&self.array()?)))?)
+    fn amplitude(&self, py: Python) -> PyResult<Crossing> {
+        detached(py, || Ok(Crossing(self.about().amplitude_of(&self.array()?))))
     }
 
-    fn phase<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        to_numpy(py, &detached(py, || Ok(self.about().phase_of(&self.array()?)))?)
+    fn phase(&self, py: Python) -> PyResult<Crossing> {
+        detached(py, || Ok(Crossing(self.about().phase_of(&self.array()?))))
     }
 
     /// As PNG.
@@ -119,12 +109,12 @@ impl Solved {
         detached(py, || self.about().preview_of(&self.array()?))
     }
 
-    fn flow(&self, py: Python) -> PyResult<Option<Vec<u8>>> {
+    fn flow(&self, py: Python) -> PyResult<Option<Crossing>> {
         let flow = detached(py, || match &self.0 {
             Place::Memory(result) => Ok(result.flow()),
             Place::Disk(result) => result.flow(),
         });
-        Ok(flow?.as_ref().map(Array::to_npy))
+        Ok(flow?.map(Crossing))
     }
 
     fn job(&self) -> String {

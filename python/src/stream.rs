@@ -2,15 +2,15 @@
 
 use std::sync::Mutex;
 
-use phasecube::{Array, Job, Options, Shot};
+use phasecube::{Job, Options, Shot};
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyIterator;
 
+use crate::arrays::Crossing;
 use crate::calls::{Raised, exception, locked};
 use crate::result::Summary;
 
-/// Of pairs of a `.npy` file and a shift or `None`. An exception ends it.
+/// Of pairs of a frame and a shift or `None`. An exception ends it.
 struct Shots {
     source: Py<PyIterator>,
     raised: Raised,
@@ -21,8 +21,8 @@ impl Iterator for Shots {
 
     fn next(&mut self) -> Option<Shot> {
         let shot = |item: Bound<PyAny>| {
-            let (file, shift): (PyBackedBytes, _) = item.extract()?;
-            let mut shot = Shot::from(Array::from_npy(&file).map_err(exception)?);
+            let (Crossing(frame), shift) = item.extract()?;
+            let mut shot = Shot::from(frame);
             shot.shift = shift;
             Ok(shot)
         };
@@ -47,8 +47,8 @@ impl Stream {
 #[pymethods]
 impl Stream {
     /// `None` after the last.
-    fn next_frame(&self, py: Python) -> PyResult<Option<Vec<u8>>> {
-        let frame = py.detach(|| locked(&self.frames).next().map(|frame| frame.map(|frame| frame.to_npy())));
+    fn next_frame(&self, py: Python) -> PyResult<Option<Crossing>> {
+        let frame = py.detach(|| locked(&self.frames).next().map(|frame| frame.map(Crossing)));
         self.raised.take().map_or_else(|| frame.transpose().map_err(exception), Err)
     }
 

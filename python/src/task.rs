@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use phasecube::{Array, DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
+use phasecube::{DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
 use pyo3::prelude::*;
-use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyIterator;
 
+use crate::arrays::Crossing;
 use crate::calls::{Raised, detached, exception, fault};
 use crate::recording::Recording;
 use crate::result::Solved;
@@ -36,8 +36,8 @@ pub struct Task {
 /// The fields of `phasecube.Diffuser`, and the warnings.
 #[derive(IntoPyObject)]
 struct FoundDiffuser {
-    diffuser: Vec<u8>,
-    probe: Vec<u8>,
+    diffuser: Crossing,
+    probe: Crossing,
     shifts: Vec<[f64; 2]>,
     residual: f64,
     warnings: Vec<String>,
@@ -47,25 +47,20 @@ struct FoundDiffuser {
 #[derive(IntoPyObject)]
 struct FoundStack {
     distances: Vec<f64>,
-    amplitude: Vec<u8>,
-    all_in_focus: Vec<u8>,
-    depth: Vec<u8>,
+    amplitude: Crossing,
+    all_in_focus: Crossing,
+    depth: Crossing,
     columns: Vec<&'static str>,
     particles: Vec<Vec<f64>>,
     warnings: Vec<String>,
 }
 
-/// `denoiser` takes and returns the bytes of a `.npy` file.
 fn set_denoiser(job: &mut Job, denoiser: Py<PyAny>, raised: Raised) -> phasecube::Result<()> {
-    job.set_denoiser(move |array| {
-        let call =
-            |py: Python| -> PyResult<PyBackedBytes> { Ok(denoiser.bind(py).call1((array.to_npy(),))?.extract()?) };
-        match Python::attach(call) {
-            Ok(clean) => Ok(Array::from_npy(&clean)?),
-            Err(error) => {
-                raised.keep(error);
-                Err("it raised an exception".into())
-            }
+    job.set_denoiser(move |array| match Python::attach(|py| denoiser.bind(py).call1((Crossing(array),))?.extract()) {
+        Ok(Crossing(clean)) => Ok(clean),
+        Err(error) => {
+            raised.keep(error);
+            Err("it raised an exception".into())
         }
     })?;
     Ok(())
@@ -78,7 +73,7 @@ impl Task {
     fn new(
         file: Option<PathBuf>,
         values: Vec<(String, String)>,
-        arrays: Vec<(String, PyBackedBytes)>,
+        arrays: Vec<(String, Crossing)>,
         resources: Resources,
         denoiser: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
@@ -86,8 +81,8 @@ impl Task {
         for (key, value) in &values {
             job.set(key, value).map_err(exception)?;
         }
-        for (key, file) in &arrays {
-            job.set_array(key, Array::from_npy(file).map_err(|error| fault(key, error))?).map_err(exception)?;
+        for (key, Crossing(array)) in arrays {
+            job.set_array(&key, array).map_err(exception)?;
         }
         let raised = Raised::default();
         if let Some(denoiser) = denoiser {
@@ -148,9 +143,9 @@ impl Task {
             let stack = scan.run(monitor)?;
             Ok(FoundStack {
                 distances: scan.distances().into(),
-                amplitude: stack.amplitude.to_npy(),
-                all_in_focus: stack.all_in_focus.to_npy(),
-                depth: stack.depth.to_npy(),
+                amplitude: Crossing(stack.amplitude),
+                all_in_focus: Crossing(stack.all_in_focus),
+                depth: Crossing(stack.depth),
                 columns: Particle::COLUMNS.into(),
                 particles: stack.particles.iter().map(Particle::row).collect(),
                 warnings: scan.warnings(),
@@ -172,8 +167,8 @@ impl Task {
             scan.calibrate(monitor)
         })?;
         Ok(FoundDiffuser {
-            diffuser: found.diffuser.to_npy(),
-            probe: found.probe.to_npy(),
+            diffuser: Crossing(found.diffuser),
+            probe: Crossing(found.probe),
             shifts: found.shifts,
             residual: found.residual,
             warnings: found.warnings,

@@ -5,9 +5,10 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Mutex;
 
-use phasecube::{Array, Options, Propagation, Setup};
+use phasecube::{Options, Propagation, Setup};
 use pyo3::prelude::*;
 
+use crate::arrays::Crossing;
 use crate::calls::{detached, fault, locked};
 use crate::task::options;
 
@@ -41,12 +42,12 @@ impl From<phasecube::Operator> for Operator {
 
 #[pymethods]
 impl Operator {
-    fn forward(&self, py: Python, sample: &[u8]) -> PyResult<Vec<u8>> {
-        detached(py, || Ok(locked(&self.inner).forward(&Array::from_npy(sample)?)?.to_npy()))
+    fn forward(&self, py: Python, sample: Crossing) -> PyResult<Crossing> {
+        detached(py, || locked(&self.inner).forward(&sample.0).map(Crossing))
     }
 
-    fn adjoint(&self, py: Python, field: &[u8]) -> PyResult<Vec<u8>> {
-        detached(py, || Ok(locked(&self.inner).adjoint(&Array::from_npy(field)?)?.to_npy()))
+    fn adjoint(&self, py: Python, field: Crossing) -> PyResult<Crossing> {
+        detached(py, || locked(&self.inner).adjoint(&field.0).map(Crossing))
     }
 }
 
@@ -64,23 +65,23 @@ fn parsed<T: FromStr<Err: Display>>(name: &str, text: &str) -> PyResult<T> {
 #[pyfunction]
 pub fn propagate(
     py: Python,
-    field: &[u8],
+    field: Crossing,
     lengths: [f64; 3],
     medium_index: f64,
     propagator: &str,
     device: String,
-) -> PyResult<Vec<u8>> {
+) -> PyResult<Crossing> {
     let [distance, wavelength, pixel] = lengths;
     let mut propagation = Propagation::new(distance, wavelength, pixel);
     propagation.medium_index = medium_index;
     propagation.propagator = parsed("propagator", propagator)?;
     let options = options((device, None, None))?;
-    detached(py, || Ok(phasecube::propagate(&Array::from_npy(field)?, &propagation, &options)?.to_npy()))
+    detached(py, || phasecube::propagate(&field.0, &propagation, &options).map(Crossing))
 }
 
 #[pyfunction]
-pub fn unwrap(py: Python, phase: &[u8]) -> PyResult<Vec<u8>> {
-    detached(py, || Ok(phasecube::unwrap(&Array::from_npy(phase)?)?.to_npy()))
+pub fn unwrap(py: Python, phase: Crossing) -> PyResult<Crossing> {
+    detached(py, || phasecube::unwrap(&phase.0).map(Crossing))
 }
 
 /// From keyword arguments, each as the text that its flag would take.
@@ -112,8 +113,8 @@ pub struct Simulated {
     /// As JSON.
     job: String,
     /// By the names that the job has for them.
-    arrays: Vec<(String, Vec<u8>)>,
-    truth: Vec<u8>,
+    arrays: Vec<(String, Crossing)>,
+    truth: Crossing,
 }
 
 #[pyfunction]
@@ -123,8 +124,8 @@ pub fn simulate(py: Python, model: &str, keywords: Vec<(String, String)>) -> PyR
     let table: toml::Table = made.job().to_toml().parse().expect("a job writes TOML");
     Ok(Simulated {
         job: serde_json::to_string(&table).expect("JSON holds a simulated job"),
-        arrays: made.job().arrays().map(|(name, array)| (name.into(), array.to_npy())).collect(),
-        truth: made.truth().to_npy(),
+        arrays: made.job().arrays().map(|(name, array)| (name.into(), Crossing(array.clone()))).collect(),
+        truth: Crossing(made.truth().clone()),
     })
 }
 

@@ -26,18 +26,19 @@ def served(*arguments, device="cpu", command=(sys.executable, "-m", "phasecube")
 
 
 @contextmanager
-def opened(address):
+def opened(address, width=1366):
     """Yields the page at a laptop's size. It may raise no error, and ask for nothing but the viewer."""
     with sync_playwright() as playwright:
         # No name resolves, so the browser reaches nothing else.
         flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         browser = playwright.chromium.launch(executable_path=chromium(), args=flags)
-        page = browser.new_page(viewport={"width": 1366, "height": 700})
-        page.set_default_timeout(120_000)
+        page = browser.new_page(viewport={"width": width, "height": 700})
+        page.set_default_timeout(60_000)
         faults = []
         page.on("pageerror", lambda error: faults.append(error.stack))
         own = address.split("?")[0]
         page.on("request", lambda asked: asked.url.startswith((own, "data:", "blob:")) or faults.append(asked.url))
+        page.on("dialog", lambda dialog: dialog.accept())
         page.goto(address)
         try:
             yield page
@@ -50,7 +51,7 @@ def until(page, condition):
     """Waits for an expression in the page to be true."""
     page.evaluate(
         f"""async () => {{
-            for (const end = Date.now() + 120000; !({condition}); await new Promise((go) => setTimeout(go, 20))) {{
+            for (const end = Date.now() + 60000; !({condition}); await new Promise((go) => setTimeout(go, 20))) {{
                 if (Date.now() > end) throw new Error("never true; the page says: " + document.body.innerText);
             }}
         }}"""
@@ -85,3 +86,33 @@ def downloaded(page, button):
     with page.expect_download() as download:
         page.get_by_role("button", name=button).click()
     return download.value.path()
+
+
+def open_in(page, *names):
+    """Through **Open…**, from the viewer's own folder."""
+    page.evaluate("browsed = []")
+    page.click("#open")
+    for name in names:
+        page.locator("#entries").get_by_role("button", name=name, exact=True).click()
+    until(page, f"!byId('browser').open && view.name.endsWith({names[-1].removesuffix('/ (result)')!r})")
+
+
+def run_to_the_end(page):
+    until(page, "byId('output').value")
+    page.click("#run")
+    until(page, "!byId('run').disabled && byId('status').textContent.startsWith('The result is in')")
+
+
+@contextmanager
+def held_back(page, name):
+    """The page's requests of this name get their answers only when this ends."""
+    page.evaluate(
+        """(name) => {
+            const real = ask;
+            const gate = new Promise((open) => (window.letGo = () => ((ask = real), open())));
+            ask = async (own, request) => (await Promise.all([real(own, request), own === name && gate]))[0];
+        }""",
+        name,
+    )
+    yield
+    page.evaluate("letGo()")

@@ -1,5 +1,7 @@
 import os
 import signal
+import threading
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,8 @@ import phasecube
 import phasecube.distributed
 import pytest
 from conftest import error
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
+from distributed.system import MEMORY_LIMIT
 from ome_zarr.io import parse_url
 from ome_zarr.reader import Reader
 
@@ -98,3 +101,28 @@ def test_a_damaged_piece_is_solved_again(command, client):
     np.save(piece, np.load(piece) / 2)
     got, wanted = (phasecube.distributed.run("sim/job.toml", name, **options) for name in ["a.zarr", "b.zarr"])
     assert np.array_equal(got["object"], wanted["object"])
+
+
+def test_pieces_spread_evenly_over_workers_of_several_threads(monkeypatch, tmp_path):
+    # Each piece waits until another is being solved, which a single worker cannot do.
+    meeting, solve, solvers = threading.Barrier(2, timeout=60), phasecube._native.Recording.solve, []
+
+    def solve_together(recording, piece):
+        solvers.append(get_worker().address)
+        meeting.wait()
+        return solve(recording, piece)
+
+    monkeypatch.setattr(phasecube._native.Recording, "solve", solve_together)
+    job = phasecube.simulate(size=24, frames=8, scan=0.4).job
+    settings = {"sample.window": 2, "sample.overlap": 0, "solver.iterations": 5}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=4, processes=False, dashboard_address=None) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        phasecube.distributed.run(job, tmp_path / "a.zarr", client=own, device="cpu", overrides=settings)
+    assert sorted(Counter(solvers).values()) == [2, 2]
+
+
+def test_a_local_cluster_has_only_the_workers_that_its_pieces_leave_room_for():
+    workers = phasecube.distributed._local_workers("cpu", int(0.4 * MEMORY_LIMIT))
+    assert (workers["n_workers"], workers["memory_limit"]) == (1, 0)

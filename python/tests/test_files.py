@@ -14,7 +14,9 @@ import pytest
 import scipy.io
 import tifffile
 from browser import chromium
+from cells import off_axis
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 JOB = phasecube.simulate(size=24, frames=11, scan=0.7).job
 STACK = np.uint8(JOB["data"]["frames"] / JOB["data"]["frames"].max() * 120)
@@ -156,10 +158,11 @@ PROBE = """<script>addEventListener("load", () => {
 });</script>"""
 
 
-@pytest.mark.parametrize("model", ["holography", "inline", "farfield", "tomography", "offaxis"])
+@pytest.mark.parametrize("model", ["holography", "farfield", "tomography"])
 def test_the_report_works_in_chromium(command, tmp_path, model):
-    command(f"simulate {model} -o a</script><b> --size 32")
-    command("run a</script><b>/job.toml -o out --set solver.iterations=20")
+    command(f"simulate {model} -o sim --size 32")
+    Path("sim/frames.npy").rename("sim/<b>&lt;.npy")
+    command("run sim/job.toml -o out --set solver.iterations=20 --set data.frames=<b>&lt;.npy")
     (tmp_path / "page.html").write_text(Path("out/report.html").read_text() + PROBE)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
     flags = [*flags.split(), f"--user-data-dir={tmp_path}/profile", "--virtual-time-budget=3000", "--dump-dom"]
@@ -168,5 +171,25 @@ def test_the_report_works_in_chromium(command, tmp_path, model):
         [chromium(), *flags, (tmp_path / "page.html").as_uri()], capture_output=True, text=True, timeout=300, check=True
     ).stdout
     state = json.loads(unquote(re.search("<body>&lt;(.*)&gt;", page)[1]))
-    assert state["drawn"] and state["bold"] is None and "a</script><b>" in state["job"]
+    assert state["drawn"] and state["bold"] is None and "<b>&lt;.npy" in state["job"]
     assert state["slid"] == state["played"] == (model in ("holography", "tomography"))
+
+
+def test_the_report_shows_a_thick_cell_without_scripts_and_names_no_folder(tmp_path):
+    job, _ = off_axis()
+    folder = tmp_path / "Alice's data"
+    folder.mkdir()
+    for number, frame in zip([1, 2, 4], [*job["data"]["frames"]] * 3, strict=False):
+        np.save(folder / f"{number}.npy", frame)
+    result = phasecube.run(job, "cpu", overrides={"data.frames": folder}, output=tmp_path / "out")
+    assert "Alice" in str(result.warnings)
+    report = (tmp_path / "out/report.html").read_text("utf-8")
+    assert tmp_path.name not in report
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium(), args=["--disable-gpu"])
+        page = browser.new_page(java_script_enabled=False)
+        page.goto((tmp_path / "out/report.html").as_uri())
+        assert page.inner_text("#verdict").startswith(f"Verdict: {result.fit.verdict}") and page.inner_text("#job")
+        unwrapped = page.locator("figure", has_text="unwrapped phase")
+        assert unwrapped.locator(".picture").bounding_box()["height"] > 100
+        assert float(unwrapped.locator(".colours span").last.inner_text()) > np.pi

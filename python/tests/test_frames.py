@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 import scipy.io
 import tifffile
 from bench import BYTES, FRAMES, SHIFTS, K, assert_reads, assert_refused, run
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -78,10 +80,45 @@ def test_a_stored_job_keeps_the_scale_of_its_weights():
     np.save("input-data-frames.npy", FRAMES)
     Path("job.toml").write_text(result.job)
     assert np.array_equal(phasecube.run("job.toml", "cpu").object, result.object)
-    Path("job.toml").write_text(result.job.replace("weight_scale", "# weight_scale").replace("step =", "# step ="))
+    Path("job.toml").write_text(re.sub(r"(?m)^(format|weight_scale|step) =.*", "", result.job))
     earlier = phasecube.run("job.toml", "cpu")
     assert np.array_equal(earlier.object, run(FRAMES, weights=BYTES[0]).object)
-    assert "white counts as 255" in str(earlier.warnings)
+    assert "early release" in str(earlier.warnings)
+    with pytest.raises(phasecube.InputError, match="format: 3 is from a later"):
+        phasecube.run("job.toml", "cpu", overrides={"format": 3})
+
+
+def test_a_word_is_a_word_whatever_files_there_are():
+    wanted, of_file = run(FRAMES, background="none"), run(FRAMES, background=FRAMES[1])
+    with open("none", "wb") as file:
+        np.save(file, FRAMES[1])
+    assert np.array_equal(run(FRAMES, background="none").object, wanted.object)
+    run(FRAMES, background="./none").save(".")
+    assert np.array_equal(phasecube.run("job.toml", "cpu").object, of_file.object)
+    Path("stored.toml").write_text(Path("job.toml").read_text().replace("format = 2", "").replace("./none", "none"))
+    assert np.array_equal(phasecube.run("stored.toml", "cpu").object, of_file.object)
+
+
+def test_pictures_that_state_a_gamma_or_go_on_after_their_end():
+    stated = PngImagePlugin.PngInfo()
+    stated.add(b"gAMA", (45455).to_bytes(4, "big"))
+    Image.fromarray(BYTES[0]).save("a.png", pnginfo=stated)
+    assert_reads("a.png", BYTES[0], "gamma")
+    Image.fromarray(BYTES[0]).save("a.jpg")
+    whole = Path("a.jpg").read_bytes()
+    Path("b.jpg").write_bytes(whole + b"BRCM\xff\xda")
+    assert np.array_equal(run("b.jpg").object, run("a.jpg").object)
+    with zipfile.ZipFile("frames.zip", "w") as packed:
+        packed.write("a.png")
+    assert_refused("frames.zip", "unpack")
+
+
+def test_dark_frames_make_one_warning():
+    frames = np.tile(FRAMES, (8, 1, 1))
+    frames[2:40] = frames[45] = 0
+    assert [line for line in run(frames).warnings if "dark" in line] == [
+        "data.frames: frames 2 to 39, 45 are all dark, and are ignored"
+    ]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "gbk", "shift_jis", "mac_roman"])
@@ -95,7 +132,11 @@ def test_a_stage_s_log(encoding, separator):
         for k, shift in enumerate(SHIFTS):
             x, y = (str(2 * along).replace(".", mark) for along in shift)
             table.writerow([f"2026-12-01 10:00:0{k}", "", y, x, f"a{k}.tif", ""])
-    assert np.allclose(run(FRAMES, "log.csv").object, run(FRAMES, SHIFTS).object, atol=1e-3)
+    try:
+        assert np.allclose(run(FRAMES, "log.csv").object, run(FRAMES, SHIFTS).object, atol=1e-3)
+    except phasecube.InputError as refusal:
+        # Two letters are too few to tell some code pages by.
+        assert encoding in ("gbk", "shift_jis", "mac_roman") and "its unit reads as" in str(refusal)
 
 
 def test_columns_by_name_and_angles_in_radians():

@@ -173,3 +173,11 @@ def test_a_stated_pixel_size_is_shown_and_compared(command):
     (seen,) = json.loads(command("inspect b.tif --json"))["arrays"]
     assert seen["pixel_m"] == pytest.approx(3.45e-6) and seen["range"] == [FRAMES.min(), FRAMES.max()]
     assert (seen["shape"], seen["number_type"], seen["axes"]) == ([K, H, W], "uint16", "6 times")
+
+
+def test_imagej_s_order():
+    with tifffile.TiffWriter("a.tif") as file:
+        text = f"ImageJ=1.54f\nimages={2 * len(FRAMES)}\nchannels=2\nslices={len(FRAMES)}\norder=zct\n"
+        for index, page in enumerate([*OTHER, *FRAMES]):
+            file.write(page, description=None if index else text, metadata=None)
+    assert_reads("a.tif:c=1")

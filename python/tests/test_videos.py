@@ -7,8 +7,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import phasecube
 import pytest
-from bench import BYTES, FRAMES, H, K, W, assert_reads, assert_refused, run
+from bench import BYTES, FRAMES, H, K, W, X, Y, assert_reads, assert_refused, run
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -20,8 +21,8 @@ def film(name, options, frames=BYTES):
     return name
 
 
-def ser(name, frames, bits, colour=0, count=K):
-    header = struct.pack("<14s7i136x", b"LUCAM-RECORDER", 0, colour, 0, W, H, bits, count)
+def ser(name, frames, bits, colour=0, count=K, flag=0):
+    header = struct.pack("<14s7i136x", b"LUCAM-RECORDER", 0, colour, flag, W, H, bits, count)
     Path(name).write_bytes(header + frames.tobytes() + bytes(8 * count))
     return name
 
@@ -81,11 +82,37 @@ def test_lossy_and_broken_videos():
     assert_refused("b.mp4", "ffmpeg says")
 
 
+@pytest.mark.parametrize("pixels", ["gray12le", "gbrp12le"])
+def test_a_video_of_12_bits_keeps_its_counts(pixels):
+    planes = FRAMES if pixels == "gray12le" else np.stack([FRAMES // 2, FRAMES // 3, FRAMES], 1)
+    source = f"ffmpeg -v error -f rawvideo -pix_fmt {pixels} -s {W}x{H} -i - -c:v ffv1 a.mkv"
+    subprocess.run(source.split(), input=planes.tobytes(), check=True)
+    assert_reads("a.mkv", **({} if pixels == "gray12le" else {"channel": "red"}))
+
+    if pixels == "gray12le":
+        stretched = run((FRAMES.astype(float) * 65535 / 4095), dark=800, saturation=65535)
+        job = stretched.job.replace("format = 2\n", "").replace("input-data-frames.npy", "a.mkv")
+        Path("stored.toml").write_text(job)
+        assert np.allclose(phasecube.run("stored.toml", "cpu").object, stretched.object, rtol=1e-4, atol=1e-3)
+
+
+def test_what_a_container_tells_is_heard_and_its_name_is_not():
+    assert_reads(film("rotation of 90.mkv", "-c:v ffv1"), BYTES)
+    dropped = film("dropped.mkv", "-vf select=not(eq(n\\,2)) -vsync passthrough -c:v ffv1")
+    assert_reads(dropped, np.delete(BYTES, 2, 0), "1 of its frames were dropped")
+    assert_reads(film("gamma.mkv", "-color_trc bt709 -c:v ffv1"), BYTES, "gamma")
+    whole = Path(film("a.mkv", "-c:v ffv1")).read_bytes()
+    Path("cut.mkv").write_bytes(whole[:-150])
+    assert_reads("cut.mkv", BYTES[:-1], "cut short")
+
+
 def test_ser():
     assert_reads(ser("a.ser", BYTES, 8), BYTES)
-    for order in "<>":
-        for frames in [FRAMES, FRAMES << 4, FRAMES * 16 + FRAMES % 13]:
-            assert_reads(ser("b.ser", frames.astype(f"{order}u2"), 16), frames)
+    fringes = (28000 + 20000 * np.cos(2.7 * X + 2.5 * Y) + FRAMES % 200).astype("u2")
+    for flag, order in enumerate("<>"):
+        for frames in [FRAMES, FRAMES << 4, FRAMES * 16 + FRAMES % 13, fringes]:
+            assert_reads(ser("b.ser", frames.astype(f"{order}u2"), 16, flag=flag), frames)
+            assert_reads(ser("b.ser", frames.astype(f"{order}u2"), 16, flag=1 - flag), frames, "byte order")
     assert_reads(ser("c.ser", np.stack([BYTES // 2, BYTES // 3, BYTES], -1), 8, 101), BYTES, channel="red")
     assert_reads(ser("d.ser", FRAMES, 12, count=0), warning="not closed")
     assert_refused(ser("e.ser", FRAMES, 12, count=K + 1), "cut short")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import shutil
 import threading
@@ -34,7 +35,7 @@ def shown(page, x, y):
     return page.evaluate(f"stage.picture.values[{round(y)} * stage.picture.width + {round(x)}]")
 
 
-@pytest.mark.parametrize("device", ["cpu", "gpu"])
+@pytest.mark.parametrize("device", ["cpu", pytest.param("gpu", marks=pytest.mark.exhaustive)])
 def test_from_frames_through_focus_region_run_and_stop_to_a_job_that_repeats(device):
     made = hologram()
     tifffile.imwrite("<img src=x>.tif", made.hologram)
@@ -53,7 +54,7 @@ def test_from_frames_through_focus_region_run_and_stop_to_a_job_that_repeats(dev
         until(page, "view.distance > 0 && view.sliding === null && !stage.picture.levels")
         slid = page.evaluate("view.distance")
         page.locator("#focus").press("ArrowRight")
-        until(page, f"view.distance > {slid} && byId('key-' + DISTANCE).value === byId('distance').textContent")
+        until(page, f"view.distance > {slid} && view.valueAt(DISTANCE) === byId('distance').textContent")
         page.click("#autofocus")
         until(page, "Math.abs(stage.picture.distance - 2e-3) < 9e-5 && byId('curve').querySelector('polyline')")
         # An opaque disc comes back at half its contrast.
@@ -67,12 +68,12 @@ def test_from_frames_through_focus_region_run_and_stop_to_a_job_that_repeats(dev
         until(page, "view.isLive && stage.picture.width === 96 && byId('cost').querySelector('polyline')")
         page.click("#stop")
         until(page, f"{IS_IDLE} && byId('status').textContent.startsWith('Stopped')")
-        assert not Path("result/run.json").exists()
+        assert os.listdir() == ["<img src=x>.tif"]
 
         enter(page, "Iterations", "60")
         page.click("#run")
         until(page, f"view.result && {IS_IDLE}")
-        result = phasecube.open_result("result")
+        result = phasecube.open_result("<img src=x>-result")
         assert page.inner_text("#verdict").startswith(f"Verdict: {result.fit.verdict}")
         assert page.evaluate("[...document.images].map((image) => image.naturalWidth)") == [96] * 3
         page.click("#save")
@@ -101,12 +102,13 @@ def test_a_folder_of_several_recordings_is_listed_and_one_is_run_by_keyboard_alo
         for text in ["532", "3.45"]:
             page.keyboard.type(text)
             page.keyboard.press("Tab")
+            page.keyboard.press("Tab")
         until(page, "stage.picture?.range")
         press("Autofocus")
         until(page, "Math.abs(stage.picture.distance - 2e-3) < 9e-5")
         press("Run")
         until(page, f"view.result && {IS_IDLE}")
-    assert phasecube.open_result("lab/result").object.shape == (1, 96, 96)
+    assert phasecube.open_result("lab/96-result").object.shape == (1, 96, 96)
 
 
 def test_a_cell_is_read_profiled_weighed_and_exported():
@@ -253,6 +255,7 @@ def test_nothing_outside_its_folder_is_read_or_written_but_what_the_job_names(co
                 ("list", {"path": folder}),
                 ("open", {"path": f"{folder}/job.toml"}),
                 ("result", {"path": f"{folder}/result"}),
+                ("results", {"document": f"{folder}/job.toml", "job": named}),
                 ("slice", {"path": f"{folder}/result", **look}),
                 ("save", {"job": named, "path": f"{folder}/new.toml", "replace": True}),
                 ("run", {"job": named, "output": f"{folder}/new"}),
@@ -267,6 +270,7 @@ def test_nothing_outside_its_folder_is_read_or_written_but_what_the_job_names(co
         assert ask(address, "run", {"job": named, "output": "dangling"})[0] == 403
         # Nor is anything inside lost.
         assert ask(address, "save", {"job": named, "path": "job.toml", "replace": False})[0] == 409
-        assert "not empty" in ask(address, "run", {"job": named, "output": "linked"})[1]
+        assert ask(address, "run", {"job": named, "output": "linked"})[0] == 200
+        assert json.loads(ask(address, "status")[1])["output"] == "linked-2"
     assert sorted(Path("outside").rglob("*")) == before
     assert "no such file" in command("view absent.tif --no-open", 2)

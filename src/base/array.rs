@@ -100,6 +100,16 @@ impl Array {
         matches!(*self.data, Data::C32(_) | Data::C64(_))
     }
 
+    /// Whether the elements are held in double precision.
+    pub fn is_double(&self) -> bool {
+        matches!(*self.data, Data::F64(_) | Data::C64(_))
+    }
+
+    /// The elements as complex numbers in double precision, which loses nothing.
+    pub fn to_complex64(&self) -> Vec<C64> {
+        self.values().collect()
+    }
+
     /// The elements in single precision; of a complex array, their real parts.
     pub fn to_real(&self) -> Vec<f32> {
         self.as_real().into_owned()

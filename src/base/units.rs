@@ -25,30 +25,58 @@ pub(crate) fn split_unit(text: &str) -> (&str, &str) {
     (text[..end].trim(), text[end..].trim())
 }
 
+/// Whether the `mark` in these digits may part thousands, as in `1,064`.
+pub(crate) fn may_group_thousands(digits: &str, mark: char) -> bool {
+    digits.trim_start_matches(['-', '+', '−']).split_once(mark).is_some_and(|(whole, rest)| {
+        let is_whole = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+        (1..=3).contains(&whole.len())
+            && !whole.starts_with('0')
+            && rest.len() == 3
+            && is_whole(whole)
+            && is_whole(rest)
+    })
+}
+
 /// A finite number with a decimal point, or with a decimal comma that cannot be a thousands separator.
-fn number(digits: &str, text: &str, example: &str) -> Result<f64> {
-    let digits = digits.replace('−', "-");
-    if let Some((whole, fraction)) = digits.trim_start_matches(['-', '+']).split_once(',')
-        && fraction.len() == 3
-        && (1..=3).contains(&whole.len())
-        && !whole.starts_with('0')
-    {
-        refuse!("the comma in {text:?} may mark decimals or thousands; write {whole}.{fraction} or {whole}{fraction}");
+pub fn number(text: &str) -> Result<f64> {
+    let digits = text.trim().replace('−', "-");
+    let pointed = digits.replacen(',', ".", 1);
+    if may_group_thousands(&digits, ',') {
+        refuse!("the comma in {digits} may mark decimals or thousands; write {pointed} or {}", digits.replace(',', ""));
     }
-    match digits.replacen(',', ".", 1).parse::<f64>() {
+    match pointed.parse::<f64>() {
         Ok(value) if value.is_finite() => Ok(value),
-        _ => refuse!("{text:?} is not a number with a unit, such as {example:?}"),
+        _ => refuse!("{text:?} is not a number"),
+    }
+}
+
+/// The number and the unit of a text like this `example`.
+fn quantity<'a>(text: &'a str, example: &str) -> Result<(f64, &'a str)> {
+    let (digits, unit) = split_unit(text.trim());
+    match number(digits) {
+        Err(_) if !may_group_thousands(digits, ',') => {
+            refuse!("{text:?} is not a number with a unit, such as {example:?}")
+        }
+        value => Ok((value?, unit)),
     }
 }
 
 /// The metres in a length such as `2.74 um`.
 pub fn length(text: &str) -> Result<f64> {
-    let (digits, unit) = split_unit(text.trim());
-    let value = number(digits, text, "2.74 um")?;
+    length_near(text, 1e-3)
+}
+
+/// The same. A bare number is advised the unit that brings it nearest to so many `usual` metres.
+pub(crate) fn length_near(text: &str, usual: f64) -> Result<f64> {
+    let (value, unit) = quantity(text, "2.74 um")?;
     match metres_in(unit) {
         Some(metres) => Ok(value * metres),
         None if unit.is_empty() => {
-            refuse!("the length {digits} has no unit; write it as \"{digits} mm\", with nm, um, mm or m")
+            let off = |metres: f64| (value.abs() * metres / usual).ln().abs();
+            let units = [("mm", 1e-3), ("um", 1e-6), ("nm", 1e-9), ("m", 1.0)];
+            let (likely, _) = units.into_iter().min_by(|a, b| off(a.1).total_cmp(&off(b.1))).expect("there are four");
+            let digits = text.trim();
+            refuse!("the length {digits} has no unit; write it as \"{digits} {likely}\", with nm, um, mm or m")
         }
         None => refuse!("{unit:?} in {text:?} is not a unit of length; use nm, um, mm or m"),
     }
@@ -78,8 +106,7 @@ pub fn show_length(metres: f64) -> String {
 
 /// The bytes in a size such as `4GB` or `512 MiB`.
 pub fn bytes(text: &str) -> Result<u64> {
-    let (digits, unit) = split_unit(text.trim());
-    let value = number(digits, text, "4GB")?;
+    let (value, unit) = quantity(text, "4GB")?;
     let unit = unit.to_lowercase();
     let (prefix, base) =
         unit.strip_suffix("ib").map_or((unit.strip_suffix('b').unwrap_or(&unit), 1000f64), |prefix| (prefix, 1024.0));

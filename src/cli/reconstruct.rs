@@ -1,5 +1,6 @@
 //! The commands that solve a job: `run` and `verify`.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Once;
 
@@ -37,7 +38,7 @@ pub fn follow(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> 
 fn finish(run: FolderRun, output: &Path, earlier: Earlier, is_live: bool) -> Result<SavedResult> {
     if run.start() == Start::Finished {
         eprintln!("{} holds this job's finished result already", output.display());
-        return Ok(SavedResult::open(output)?);
+        return Ok(run.finish(|_| ControlFlow::Continue(()))?);
     }
     let shown = run.warnings();
     run.fitted().iter().for_each(|finding| eprintln!("fitted: {finding}"));

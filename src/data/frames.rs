@@ -73,7 +73,7 @@ impl Frames {
         }
         let mean = |key: &str, stated: &PerPixel| mean_frame(key, stated, want, &selection, reading);
         let dark = keys.dark.as_ref().map(|stated| mean("data.dark", stated)).transpose()?;
-        let background = match keys.background.as_ref().map(|stated| (stated, reading.word(stated))) {
+        let background = match keys.background.as_ref().map(|stated| (stated, stated.word())) {
             Some((stated, None)) => Some(mean("data.background", stated)?),
             Some((_, Some(word))) if word == STILL_PART && selection.count() < 3 => {
                 refuse!(
@@ -288,16 +288,9 @@ fn scaled_weights(keys: &mut DataKeys, selection: &Selection, reading: &Reading)
         return Ok(None);
     };
     let stack = selection.companion("data.weights", source, Want::Image, reading)?;
-    let white = stack.ceiling.filter(|_| stack.facts.is_picture && keys.weight_scale.is_none());
-    match white {
-        Some(_) if !stack.frame(0)?.values().any(|value| value.re > 1.0) => keys.weight_scale = Some(1.0),
-        // A result's job with no such key was solved with the stored numbers, and its priors suit those.
-        Some(white) if reading.is_stored() => reading.warnings.add(format!(
-            "data.weights: in a result's job, white counts as {white}; data.weight_scale = {:.3e} makes it 1",
-            1.0 / white
-        )),
-        Some(white) => keys.weight_scale = Some(1.0 / white),
-        None => {}
+    if let Some(white) = stack.ceiling.filter(|_| stack.facts.is_picture && keys.weight_scale.is_none()) {
+        let has_only_ones = !stack.frame(0)?.values().any(|value| value.re > 1.0);
+        keys.weight_scale = Some(if has_only_ones { 1.0 } else { 1.0 / white });
     }
     match keys.weight_scale.filter(|&scale| scale != 1.0 && !stack.complex) {
         Some(scale) => stack.scaled(scale, 0.0).map(Some),

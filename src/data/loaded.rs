@@ -284,11 +284,10 @@ impl Loaded {
     pub fn ignore_frames_below(&mut self, level: f64, warnings: &Warnings) {
         for frame in 0..self.count() {
             self.dark_frames[frame] |= level > 0.0 && self.mean(frame).is_some_and(|mean| mean < level);
-            if self.dark_frames[frame] {
-                warnings.add(format!("data.frames: frame {} is all dark, and is ignored", self.first + frame));
-                self.ignores_more = true;
-            }
         }
+        self.ignores_more |= self.dark_frames.contains(&true);
+        warnings
+            .dark_frames((self.first..).zip(&self.dark_frames).filter(|(_, dark)| **dark).map(|(k, _)| k).collect());
     }
 
     /// The frame nearest to this one that has light, if any has.

@@ -1,13 +1,15 @@
 //! Files that hold several named arrays: `.npz`, MATLAB, HDF5 and CXI.
 
-use std::path::Path;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::axes::Layout;
 use super::format::start_of_hdf5;
 use super::hdf5::Hdf5;
+use super::names::{self, Name};
 use super::seekable::Seekable;
-use super::{Request, Stack, Want, damaged, guarded, mat, npz, open_file};
+use super::{Request, Stack, Want, cxi, damaged, guarded, mat, npz, open_file};
 use crate::base::{Error, Result, as_frames, refuse};
 
 type Open = Arc<dyn Fn(&Request) -> Result<Stack> + Send + Sync>;
@@ -66,6 +68,28 @@ impl Entry {
             Stack::joined(&counts, move |index| Ok(parts[index].read(&request)?.named(&parts[index].name)))
         });
         Self { kind: Some(what.into()), ..entry }
+    }
+
+    /// Single frames whose names differ only in their numbers, as one recording.
+    fn series(frames: &[&Self]) -> Option<Self> {
+        // As a file's name, whose order and gaps are known how to tell.
+        let as_file = |frame: &Self| PathBuf::from(frame.name.replace('/', " ") + ".frame");
+        let by_file: HashMap<PathBuf, &Self> = frames.iter().map(|frame| (as_file(frame), *frame)).collect();
+        let pattern = Name::pattern(&as_file(frames[0]));
+        let belongs = |(file, frame): (&PathBuf, &&Self)| {
+            Name::pattern(file) == pattern && frame.shape.as_deref().is_some_and(|shape| as_frames(shape).0 == 1)
+        };
+        if by_file.len() < frames.len() || !by_file.iter().all(belongs) {
+            return None;
+        }
+        let mut files: Vec<PathBuf> = frames.iter().map(|frame| as_file(frame)).collect();
+        let remarks: Vec<String> = names::sort(&mut files).iter().map(|remark| remark.replace(".frame", "")).collect();
+        let parts: Vec<Self> = files.iter().map(|file| by_file[file].clone()).collect();
+        let joined = Self::joined(format!("{} …", parts[0].name), parts, "a numbered series");
+        let Self { name, shape, complex, .. } = joined.clone();
+        Some(Self::numbers(name, shape?, complex, move |request| {
+            Ok(joined.read(request)?.stating(|facts| facts.remarks.extend(remarks.clone())))
+        }))
     }
 
     pub fn read(&self, request: &Request) -> Result<Stack> {
@@ -169,7 +193,10 @@ impl Archive {
             Want::Table(_) => &["entry_1/sample_1/geometry_1/translation", "entry_1/data_1/translation"],
             _ => &["entry_1/data_1/data", "entry_1/instrument_1/detector_1/data"],
         };
-        let of_nexus = || self.named("entry/data/data").filter(|entry| entry.fits(want) || entry.shape.is_none());
+        let of_nexus = || {
+            let names = self.hdf5.iter().filter_map(Hdf5::signal).chain(["entry/data/data".into()]);
+            names.filter_map(|name| self.named(&name)).find(|entry| entry.fits(want) || entry.shape.is_none())
+        };
         names.iter().find_map(|name| self.named(name)).or_else(of_nexus)
     }
 
@@ -184,6 +211,11 @@ impl Archive {
             (Some(_), ..) => refuse!("it holds no such array of numbers; it has {}", list(&arrays)),
             (_, _, &[only], _) | (_, _, [], &[only]) => only.clone(),
             (_, _, [], _) => refuse!("none of its arrays fits here; it has {}", list(&arrays)),
+            _ if request.want.is_of_light()
+                && let Some(series) = Entry::series(&fitting) =>
+            {
+                series
+            }
             (_, _, [first, ..], _) => {
                 refuse!("several of its arrays fit: {}; name one, as in FILE:{}", list(&fitting), first.name)
             }
@@ -191,6 +223,12 @@ impl Archive {
     }
 
     pub fn pick(&self, request: &Request) -> Result<Stack> {
+        if request.want == Want::Table(2)
+            && self.hdf5.is_some()
+            && let Some(shifts) = cxi::shifts(self, request)?
+        {
+            return Ok(shifts);
+        }
         let entry = self.choose(request)?;
         let is_named = request.part.is_some();
         let mut stack = entry.read(request).map_err(|error| if is_named { error } else { error.about(&entry.name) })?;

@@ -6,6 +6,7 @@
 mod archive;
 mod axes;
 mod channels;
+pub mod cxi;
 pub mod files;
 mod format;
 mod hdf5;

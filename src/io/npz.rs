@@ -8,7 +8,7 @@ use zip::{CompressionMethod, ZipArchive};
 use super::archive::Entry;
 use super::npy::{HOLDS_TEXT, Header};
 use super::{Request, Stack, damaged, open_file, stack_of};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, refuse};
 
 fn broken(cause: impl std::fmt::Display) -> Error {
     damaged("a NumPy archive", cause)
@@ -36,6 +36,9 @@ fn member(path: &Path, index: usize, request: &Request) -> Result<Stack> {
 
 pub fn entries(path: &Path) -> Result<Vec<Entry>> {
     let mut archive = archive(path)?;
+    if !archive.is_empty() && !archive.file_names().flatten().any(|name| name.ends_with(".npy")) {
+        refuse!("it is a zip archive with no NumPy arrays in it; unpack it, and name its folder or a file");
+    }
     let mut entries = Vec::new();
     for index in 0..archive.len() {
         let mut own = archive.by_index(index).map_err(broken)?;

@@ -11,6 +11,9 @@ use super::{ElementType, Request, Stack, Want, damaged, open_file};
 use crate::base::{Array, Error, Plane, Result, limits, refuse};
 
 pub const AS_STORED: &str = "it asks to be shown turned or mirrored, but is read as the sensor stored it";
+/// Many programs write the same gamma into every file, whatever its numbers are, so it is not undone.
+pub const HAS_GAMMA: &str = "it states a gamma, but its numbers are taken to be in proportion to the light; if the camera \
+    did apply one, record with a gamma of 1";
 
 fn broken(cause: impl std::fmt::Display) -> Error {
     damaged("a BMP, PNG or JPEG picture", cause)
@@ -32,10 +35,18 @@ pub fn shape(path: &Path) -> Result<Vec<usize>> {
     Ok(vec![plane.h, plane.w])
 }
 
-/// The JPEG decoder fills in what is missing without a word.
+/// The JPEG decoder fills in what is missing without a word. Anything may follow the end mark, and a segment may hold
+/// a thumbnail with one of its own.
 fn check_end(jpeg: &[u8]) -> Result<()> {
-    let mut after_last_scan = jpeg.windows(2).rev().take_while(|mark| *mark != b"\xff\xda");
-    if after_last_scan.any(|mark| mark == b"\xff\xd9") { Ok(()) } else { Err(broken("it has no end mark")) }
+    let mut at = 0;
+    while let Some(rest) = jpeg.get(at..) {
+        at += match *rest {
+            [0xff, 0xd9, ..] => return Ok(()),
+            [0xff, 0xc0..=0xcf | 0xda..=0xfe, high, low, ..] => 2 + usize::from(u16::from_be_bytes([high, low])),
+            _ => 1,
+        };
+    }
+    Err(broken("it has no end mark"))
 }
 
 /// A JPEG or PNG picture within another file, which says that it is at most `largest`.
@@ -63,12 +74,13 @@ pub fn one_channel(picture: DynamicImage, is_jpeg: bool, want: Want) -> Result<S
     Ok(channels.of_pixels(pixels, want)?.stating(|facts| facts.lossy = is_jpeg.then(|| "JPEG".into())))
 }
 
-fn check_still(path: &Path) -> Result<()> {
+/// Refuses an animation, and returns whether the picture states a gamma.
+fn check_png(path: &Path) -> Result<bool> {
     let png = png::Decoder::new(BufReader::new(open_file(path)?)).read_info().map_err(broken)?;
     if let Some(count @ 2..) = png.info().animation_control().map(|animation| animation.num_frames) {
         refuse!("it is an animated PNG of {count} frames; save them as a TIFF stack or as separate pictures");
     }
-    Ok(())
+    Ok(png.info().gamma().is_some_and(|gamma| (gamma.into_value() - 1.0).abs() > 0.01))
 }
 
 pub fn open(path: &Path, request: &Request) -> Result<Stack> {
@@ -80,11 +92,13 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     ElementType::unsigned(2, false).check_room(&[plane.h, plane.w, samples], request.budget)?;
     let name = match format {
         Some(ImageFormat::Jpeg) => check_end(&std::fs::read(path).map_err(broken)?).map(|()| "JPEG")?,
-        Some(ImageFormat::Png) => check_still(path).map(|()| "PNG")?,
+        Some(ImageFormat::Png) => "PNG",
         Some(ImageFormat::Pnm) => return super::pnm::open(super::seekable::Seekable::new(open_file(path)?)?, request),
         _ => "BMP",
     };
+    let has_gamma = name == "PNG" && check_png(path)? && request.want.is_of_light();
     let is_turned = decoder.orientation().is_ok_and(|orientation| orientation != Orientation::NoTransforms);
     let stack = one_channel(DynamicImage::from_decoder(decoder).map_err(broken)?, name == "JPEG", request.want)?;
-    Ok(stack.picture(name).stating(|facts| facts.remarks.extend(is_turned.then(|| AS_STORED.into()))))
+    let remarks = [(is_turned, AS_STORED), (has_gamma, HAS_GAMMA)].into_iter().filter(|(holds, _)| *holds);
+    Ok(stack.picture(name).stating(|facts| facts.remarks.extend(remarks.map(|(_, remark)| remark.into()))))
 }

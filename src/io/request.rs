@@ -20,6 +20,11 @@ pub enum Want {
 }
 
 impl Want {
+    /// Whether it is for what a camera measured.
+    pub fn is_of_light(self) -> bool {
+        matches!(self, Self::RealImage | Self::Channel { .. })
+    }
+
     pub fn stated_channel(self) -> Option<usize> {
         if let Self::Channel { index, is_stated: true } = self { Some(index) } else { None }
     }

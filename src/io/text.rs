@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 
 use super::{damaged, open_file};
 use crate::base::units::show_bytes;
@@ -20,17 +20,12 @@ pub fn read(path: &Path) -> Result<String> {
     Ok(decode(&bytes))
 }
 
-/// UTF-8 or UTF-16, marked or not, and otherwise Windows-1252; with every line ending in `\n`.
+/// With every line ending in `\n`.
 pub fn decode(bytes: &[u8]) -> String {
-    let zeros = |parity: usize| bytes.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-    let encoding = match Encoding::for_bom(bytes) {
-        Some((encoding, _)) => encoding,
-        None if zeros(1) > bytes.len() / 4 => UTF_16LE,
-        None if zeros(0) > bytes.len() / 4 => UTF_16BE,
-        None if str::from_utf8(bytes).is_ok() => UTF_8,
-        None => WINDOWS_1252,
-    };
-    let text = encoding.decode_with_bom_removal(bytes).0;
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    // A byte-order mark overrules the guess.
+    let (text, ..) = detector.guess(None, Utf8Detection::Allow).decode(bytes);
     text.trim_start_matches('\u{feff}')
         .trim_end_matches('\u{1a}')
         .replace("\r\r\n", "\n")

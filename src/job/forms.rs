@@ -32,6 +32,13 @@ pub fn any_number(value: &Value) -> Result<f64> {
     match value {
         Value::Float(number) => Ok(*number),
         Value::Integer(number) => Ok(*number as f64),
+        Value::String(text) if units::may_group_thousands(text, ',') => units::number(text),
+        Value::String(text)
+            if text.contains(',')
+                && let Ok(number) = units::number(text) =>
+        {
+            refuse!("{text} has a decimal comma; write {number}")
+        }
         Value::String(_) => refuse!("{value} is text; write a number, without quotes"),
         _ => refuse!("{value} is not a number"),
     }
@@ -138,10 +145,26 @@ impl Form<bool> for Flag {
 /// Metres, written with a unit.
 pub struct Length(pub Number);
 
+impl Length {
+    /// The key only decides which unit a bare number is advised.
+    fn of_key(&self, value: &Value, key: &str) -> Result<f64> {
+        let usual = match key.rsplit('.').next() {
+            Some("wavelength") => 5e-7,
+            Some("pixel" | "slice") => 3e-6,
+            _ => 1e-3,
+        };
+        let text = value.as_str().map_or_else(|| value.to_string(), str::to_string);
+        self.0.check(units::length_near(&text, usual)?)
+    }
+}
+
 impl Form<f64> for Length {
     fn parse(&self, value: &Value) -> Result<f64> {
-        let text = value.as_str().map_or_else(|| value.to_string(), str::to_string);
-        self.0.check(units::length(&text)?)
+        self.of_key(value, "")
+    }
+
+    fn read(&self, value: &Value, key: &str) -> Result<f64> {
+        self.of_key(value, key).map_err(|error| error.about(key))
     }
 
     fn write(&self, metres: &f64) -> Value {
@@ -156,6 +179,11 @@ impl Form<Vec<f64>> for Lengths {
     fn parse(&self, value: &Value) -> Result<Vec<f64>> {
         let list = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         list.iter().map(|value| Length(self.0).parse(value)).collect()
+    }
+
+    fn read(&self, value: &Value, key: &str) -> Result<Vec<f64>> {
+        let list = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        list.iter().map(|value| Length(self.0).read(value, key)).collect()
     }
 
     fn write(&self, lengths: &Vec<f64>) -> Value {

@@ -7,7 +7,9 @@ mod reading;
 mod section;
 mod source;
 mod spelling;
+mod stored;
 mod syntax;
+mod text;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -23,8 +25,9 @@ pub(crate) use self::reading::Reading;
 pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};
 pub(crate) use self::source::{File, Location, NumberOrFile, PerPixel, Source, WordOrFile, real_path};
 pub(crate) use self::spelling::Vocabulary;
+pub(crate) use self::stored::FORMAT;
+pub use self::text::JobText;
 use crate::base::{Array, Error, Result, refuse};
-use crate::io::text;
 
 /// What to reconstruct and how: the keys of a job file, and any arrays that stand in for its files.
 ///
@@ -48,14 +51,13 @@ impl Job {
     /// Reads a job file. Its paths are relative to its own folder.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let job =
-            text::read(path).and_then(|text| Self::from_toml(&text)).map_err(|error| error.about(path.display()))?;
+        let job = Self::from_toml(JobText::read(path)?.as_str()).map_err(|error| error.about(path.display()))?;
         Ok(Self { folder: path.parent().unwrap_or(Path::new("")).into(), file: Some(path.into()), ..job })
     }
 
     /// Takes the text of a job file. Its paths are relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
-        syntax::parse(text).map(Self::from_table)
+        syntax::parse(text).map(|(table, _)| Self::from_table(table))
     }
 
     /// The same with paths that are relative to `folder`.
@@ -81,7 +83,7 @@ impl Job {
     /// `solver` is set in every stage. So is a key of `prior` where every stage has a prior of its own, as in a
     /// result's job.
     pub fn set(&mut self, key: &str, value: &str) -> Result<&mut Self> {
-        self.replace(key, value.trim().parse().unwrap_or_else(|_| Value::String(value.trim().into())))
+        self.replace(key, value_of(value))
     }
 
     /// Gives a key a file, a folder or a pattern. A relative path starts from the working directory.
@@ -136,16 +138,14 @@ impl Job {
         })
     }
 
-    pub(crate) fn in_memory(&self, source: &Source) -> Option<&Array> {
-        self.arrays.get(source.name()?)
+    /// The number in the recording of the first of a result's `frames`. That is 0 unless each measurement has a frame.
+    pub(crate) fn first_frame(&self, frames: usize) -> usize {
+        let range: Option<[usize; 2]> = self.get("data.range").and_then(|range| Counts("").parse(range).ok());
+        range.filter(|&[first, last]| first + frames == last + 1).map_or(0, |[first, _]| first)
     }
 
-    /// With a word that names a file taken for that file.
-    pub(crate) fn settled(&self, source: Source) -> Source {
-        match source {
-            Source::Word(word) if self.folder.join(&word).exists() => Source::named(&word),
-            other => other,
-        }
+    pub(crate) fn in_memory(&self, source: &Source) -> Option<&Array> {
+        self.arrays.get(source.name()?)
     }
 
     /// Other keys, with this job's folder, arrays and denoiser.
@@ -179,6 +179,11 @@ impl Job {
         }
         Ok(self)
     }
+}
+
+/// TOML, or else plain text.
+fn value_of(text: &str) -> Value {
+    text.trim().parse().unwrap_or_else(|_| Value::String(text.trim().into()))
 }
 
 fn put(place: &mut Value, parts: &[&str], value: &Value) -> Result<()> {

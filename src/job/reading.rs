@@ -5,14 +5,13 @@ use std::path::PathBuf;
 
 use toml::Value;
 
-use super::PerPixel;
 use super::{Denoiser, Form, Job, Length, Location, Number, Source, any_number};
 use crate::base::limits::{self, Budget};
-use crate::base::{Array, Result, Warnings, refuse};
+use crate::base::{Array, Error, Result, Warnings, refuse};
 use crate::engine::Backend;
 use crate::io;
 use crate::io::table::{Sheet, Table, Unit};
-use crate::io::{Format, Headerless, Request, Stack, Want};
+use crate::io::{Archive, Format, Headerless, Request, Stack, Want, cxi};
 
 /// What resolving a job needs beside its settings.
 pub struct Reading<'a> {
@@ -49,13 +48,6 @@ impl<'a> Reading<'a> {
         Budget::new(self.job.memory)
     }
 
-    /// Whether the job is one that a run wrote, with every default filled in.
-    pub fn is_stored(&self) -> bool {
-        ["data.values", "data.saturation", "output.unwrap", "output.mat", "output.checkpoint_seconds"]
-            .iter()
-            .all(|key| self.job.states(key))
-    }
-
     fn find_files(&self, key: &str, names: &[String], part: &Option<String>) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for name in names {
@@ -86,10 +78,22 @@ impl<'a> Reading<'a> {
         Ok(stack)
     }
 
-    /// The word that stands in place of an array, if one does.
-    pub fn word(&self, stated: &PerPixel) -> Option<String> {
-        let PerPixel::Array(source) = stated else { return None };
-        if let Source::Word(word) = self.job.settled(source.clone()) { Some(word) } else { None }
+    /// For a key that names the frames' own archive: what that keeps beside them.
+    fn beside_the_frames(&self, key: &str, source: &Source) -> Option<Result<Stack>> {
+        let (what, pick): (_, fn(&Archive) -> _) = match key {
+            "data.dark" => ("data_dark", cxi::dark),
+            "data.weights" => ("mask", cxi::weights),
+            _ => return None,
+        };
+        let Location { path, variable } = Location::new(source.name()?, &self.job.folder);
+        let frames = Location::new(self.job.get("data.frames")?.as_str()?, &self.job.folder);
+        if variable.is_some() || path != frames.path || Format::of(&path) != Some(Format::Archive) {
+            return None;
+        }
+        self.files.borrow_mut().push(path.clone());
+        let absent = || Error::input(format!("it holds the frames, and no CXI {what}; name an array after a colon"));
+        let stack = Archive::open(&path).and_then(|archive| pick(&archive)?.ok_or_else(absent));
+        Some(stack.map(|stack| stack.named(path.display())).map_err(|error| error.about(path.display())))
     }
 
     /// The array of `key`, where any picture will do.
@@ -111,8 +115,9 @@ impl<'a> Reading<'a> {
     pub fn recorded(&self, key: &str, source: &Source, want: Want, headerless: Option<Headerless>) -> Result<Stack> {
         let stack = match (source, self.job.in_memory(source)) {
             (_, Some(array)) => Stack::from(array.clone()).checked(),
+            _ if let Some(stack) = self.beside_the_frames(key, source) => stack,
             (Source::Names(names), _) => self.open_files(key, names, want, headerless),
-            (Source::Word(word), _) => self.open_files(key, std::slice::from_ref(word), want, headerless),
+            (Source::Word(word), _) => Err(Error::input(format!("{word:?} is no array here"))),
             (Source::Numbers(numbers), _) => written_out(numbers).and_then(|array| Stack::from(array).checked()),
         };
         let stack = stack.map_err(|error| error.about(key))?;

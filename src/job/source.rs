@@ -15,7 +15,7 @@ pub enum Source {
     Names(Vec<String>),
     /// Written out in the job.
     Numbers(Value),
-    /// A word with a meaning of its own, unless a file has that name: older jobs meant the file.
+    /// A word with a meaning of its own. `./` before it names a file.
     Word(String),
 }
 
@@ -70,6 +70,13 @@ impl Form<Source> for File {
 pub enum PerPixel {
     Number(f64),
     Array(Source),
+}
+
+impl PerPixel {
+    /// The word that stands in place of an array, if one does.
+    pub fn word(&self) -> Option<&str> {
+        if let Self::Array(Source::Word(word)) = self { Some(word) } else { None }
+    }
 }
 
 pub struct NumberOrFile;

@@ -31,14 +31,15 @@ fn explained(error: &toml::de::Error, index: usize, line: &str) -> Error {
     Error::input(format!("line {}, `{line}`: {}{hint}", index + 1, error.message().trim()))
 }
 
-/// Only a line that does not parse is mended, so a file's name keeps its curly apostrophe.
-pub fn parse(text: &str) -> Result<Table> {
+/// Only a line that does not parse is mended, so a file's name keeps its curly apostrophe. Beside the table, the
+/// mended text.
+pub fn parse(text: &str) -> Result<(Table, String)> {
     let mut lines: Vec<String> = text.split('\n').map(String::from).collect();
     let mut mended = 0;
     loop {
         let text = lines.join("\n");
         let error: toml::de::Error = match text.parse() {
-            Ok(table) => return Ok(table),
+            Ok(table) => return Ok((table, text)),
             Err(error) => error,
         };
         let index = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default().matches('\n').count();

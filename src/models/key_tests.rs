@@ -1,5 +1,7 @@
 //! Every key of every model takes effect or draws a warning, under every algorithm.
 
+use std::collections::HashMap;
+
 use super::{CATALOGUE, Entry};
 use crate::base::{Array, C64, Plane};
 use crate::models::common::tests::{positive_array, random_array};
@@ -199,6 +201,7 @@ const TOMOGRAPHY: &[Trial] = &[
 
 const OFFAXIS: &[Trial] = &[
     &[("data.range", "[1, 1]")],
+    &[("sample.window", "1")],
     &[("data.lead", "2")],
     &[("data.frames", "@hologram"), ("data.axes", "yxk")],
     &[("data.background", "@hologram")],
@@ -287,13 +290,15 @@ fn with(job: &Job, model: &str, settings: &[(&str, &str)]) -> Job {
 }
 
 fn is_same(a: &Reconstruction, b: &Reconstruction) -> bool {
-    let extras = |result: &Reconstruction| format!("{:?} {:?}", result.record.extras, result.fit().transfer);
+    let extras = |result: &Reconstruction| {
+        format!("{:?} {:?} {}", result.record.extras, result.fit().transfer, result.summary().pieces)
+    };
     a.object().to_complex() == b.object().to_complex() && extras(a) == extras(b)
 }
 
-/// What went wrong with a model's trials.
-fn faults(entry: &Entry) -> Vec<String> {
-    let options = Options { device: Device::Cpu, ..Options::default() };
+/// What went wrong with a model's trials, under the recipe and at most so many algorithms.
+fn faults(entry: &Entry, most: usize) -> Vec<String> {
+    let options = Options { device: Device::Cpu, threads: Some(1), ..Options::default() };
     let frames = entry.setup.contains(&"frames").then_some(FRAMES);
     let setup = Setup { size: Some(SIDE), frames, snr: Some(30.0), ..Setup::default() };
     let simulated = crate::simulate(entry.name, &setup, &options).unwrap();
@@ -303,29 +308,43 @@ fn faults(entry: &Entry) -> Vec<String> {
     let named = algorithms.iter().map(|name| (*name, with(&recipe, entry.name, &[("solver.algorithm", name)])));
     let jobs: Vec<(&str, Job)> = [("the recipe", recipe.clone())].into_iter().chain(named).collect();
 
+    let mut baselines = HashMap::new();
     let mut faults = Vec::new();
     for trial in trials {
         let ((key, _), shared) = trial.split_last().unwrap();
         let mut refusals = Vec::new();
+        let mut ran = 0;
         for (algorithm, job) in &jobs {
-            let [before, after] =
-                [shared, trial].map(|settings| crate::run(&with(job, entry.name, settings), &options));
-            let is_named = |result: &Reconstruction| {
-                result.warnings().iter().any(|warning| warning.starts_with(&format!("{key} has no effect")))
-            };
-            match (before, after) {
-                (Err(error), _) | (_, Err(error)) => refusals.push(error),
-                (Ok(before), Ok(after)) if is_same(&before, &after) != is_named(&after) => {
-                    faults.push(format!("{} under {algorithm}: {trial:?} warns {:?}", entry.name, after.warnings()));
+            let run = |settings| crate::run(&with(job, entry.name, settings), &options);
+            let before = baselines.entry((*algorithm, shared)).or_insert_with(|| run(shared)).clone();
+            match before.and_then(|before| Ok((before, run(trial)?))) {
+                Err(error) => refusals.push(error),
+                Ok((before, after)) => {
+                    let says = |warning: &String| warning.starts_with(&format!("{key} has no effect"));
+                    if is_same(&before, &after) != after.warnings().iter().any(says) {
+                        faults.push(format!(
+                            "{} under {algorithm}: {trial:?} warns {:?}",
+                            entry.name,
+                            after.warnings()
+                        ));
+                    }
+                    ran += 1;
                 }
-                _ => {}
+            }
+            if ran > most {
+                break;
             }
         }
-        if refusals.len() == jobs.len() {
+        if ran == 0 {
             faults.push(format!("{}: {trial:?} never ran: {}", entry.name, refusals[0]));
         }
     }
     faults
+}
+
+fn check_keys(most_algorithms: usize) {
+    let faults: Vec<String> = CATALOGUE.iter().flat_map(|entry| faults(entry, most_algorithms)).collect();
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
 #[test]
@@ -336,7 +355,7 @@ fn every_key_has_a_trial() {
         let tried: Vec<String> =
             trials_of(entry.name).1.iter().map(|trial| without_index(trial[trial.len() - 1].0)).collect();
         // No frames can be both fields and holograms. The trial of `data.background` runs only if this key works.
-        let is_exempt = |key: &str| key == "model" || (entry.name, key) == ("tomography", "data.values");
+        let is_exempt = |key: &str| !key.contains('.') || (entry.name, key) == ("tomography", "data.values");
         let untried: Vec<String> =
             entry.keys().into_iter().filter(|key| !is_exempt(key) && !tried.contains(key)).collect();
         assert!(untried.is_empty(), "{}: {untried:?}", entry.name);
@@ -345,6 +364,11 @@ fn every_key_has_a_trial() {
 
 #[test]
 fn a_key_takes_effect_or_else_draws_a_warning() {
-    let faults: Vec<String> = CATALOGUE.iter().flat_map(faults).collect();
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+    check_keys(0);
+}
+
+#[test]
+#[ignore = "exhaustive: scripts/test --all"]
+fn so_it_does_under_every_algorithm() {
+    check_keys(usize::MAX);
 }

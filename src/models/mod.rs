@@ -77,7 +77,7 @@ impl Entry {
 
     /// Every dotted key that its jobs may have.
     pub fn keys(&self) -> Vec<String> {
-        let mut keys = [vec!["model".into()], (self.own_keys)(""), ExtraKeys::keys("output")].concat();
+        let mut keys = [vec!["model".into(), "format".into()], (self.own_keys)(""), ExtraKeys::keys("output")].concat();
         keys.retain(|key| !self.without.contains(&key.as_str()));
         keys
     }
@@ -97,7 +97,7 @@ pub fn keys_of<M: Catalogued>(job: &Job) -> Result<M::Keys> {
         refuse!("model: this works on {} jobs only", M::NAME);
     }
     Entry::of::<M>().check_keys(&job.table)?;
-    M::Keys::read(&job.table, "")
+    M::Keys::read(&job.migrated()?.table, "")
 }
 
 /// `job` with these keys in place of its own, but for those of `[output]` that all models have.

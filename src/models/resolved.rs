@@ -1,5 +1,6 @@
 //! A job of any model, resolved; and the way back from there to a job.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,7 +10,9 @@ use super::Entry;
 use crate::base::{Kind, Result, Warnings, refuse};
 use crate::engine::Backend;
 use crate::io::mat;
-use crate::job::{File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section};
+use crate::job::{
+    FORMAT, File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section,
+};
 use crate::models::common::Model;
 use crate::solve::Notes;
 
@@ -86,7 +89,7 @@ impl ExtraKeys {
 
 /// A model's own keys, with those that all have.
 pub(super) fn whole_table(model: &str, own: Table, extras: &ExtraKeys) -> Table {
-    let mut table = Table::from_iter([("model".to_string(), Value::from(model))]);
+    let mut table = Table::from_iter([("format".into(), FORMAT.into()), ("model".into(), model.into())]);
     table.extend(own);
     let mut output = table.remove("output").and_then(|output| output.as_table().cloned()).unwrap_or_default();
     output.extend(extras.write());
@@ -108,7 +111,15 @@ pub struct Resolved {
 
 impl Resolved {
     pub fn new(job: &Job, host: &Backend) -> Result<Self> {
+        let migrated = job.migrated()?;
+        let job = &*migrated;
         let reading = Reading::new(job, host);
+        if matches!(migrated, Cow::Owned(_)) {
+            reading.warnings.add(format!(
+                "format: this looks like the job of an early release's result, so its files are read as they were then; \
+                 format = {FORMAT} reads them as today"
+            ));
+        }
         let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
         let extras = ExtraKeys::of(job)?.resolve(&*model, &reading.warnings)?;
         Ok(Self {
@@ -163,8 +174,7 @@ impl Resolved {
 
 /// The files that a job names, each with its key.
 pub fn sources_of(job: &Job) -> Result<Vec<(String, Vec<String>)>> {
-    let sources =
-        (Entry::of_job(job)?.sources)(&job.table)?.into_iter().map(|(key, source)| (key, job.settled(source)));
+    let sources = (Entry::of_job(job)?.sources)(&job.table)?.into_iter();
     let on_disk = sources.filter(|(_, source)| job.in_memory(source).is_none());
     Ok(on_disk
         .filter_map(|(key, source)| if let Source::Names(names) = source { Some((key, names)) } else { None })
@@ -176,8 +186,12 @@ pub fn sources_of(job: &Job) -> Result<Vec<(String, Vec<String>)>> {
 pub fn relocated(job: &Job, folder: Option<&Path>) -> Result<Job> {
     let mut moved = Job { folder: folder.map_or(job.folder.clone(), Path::to_path_buf), ..job.clone() };
     for (key, names) in sources_of(job)? {
-        let names = names.iter().map(|name| Location::new(name, &job.folder).name(folder)).collect();
-        moved.set_value(&key, File.write(&Source::Names(names)))?;
+        let names: Vec<String> = names.iter().map(|name| Location::new(name, &job.folder).name(folder)).collect();
+        moved.set_value(&key, File.write(&Source::Names(names.clone())))?;
+        // A file's name may have become a word with a meaning of its own.
+        if sources_of(&moved)?.iter().all(|(other, _)| *other != key) && !moved.arrays.contains_key(&names[0]) {
+            moved.set_value(&key, format!("./{}", names[0]).into())?;
+        }
     }
     Ok(moved)
 }

@@ -23,7 +23,7 @@ fn every_key_is_in_the_manual() {
     let page = |name: &str| std::fs::read_to_string(format!("{}/docs/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let reference = page("job");
     for entry in &CATALOGUE {
-        for key in entry.keys().iter().filter(|key| *key != "model") {
+        for key in entry.keys().iter().filter(|key| key.contains('.')) {
             let (section, _) = key.split_once('.').unwrap();
             let (_, leaf) = key.rsplit_once('.').unwrap();
             let (_, rest) = reference.split_once(&format!("## `[{section}]`")).unwrap();

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use super::canvas::{Colour, Palette, Panel, Picture, Scale, fitted, lay_out, level_of};
 use super::frames::in_order;
-use super::preview::aspects;
+use super::preview::{UNWRAPPED, aspects, has_jumps};
 use crate::base::{Plane, Result};
 use crate::io::Stack;
-use crate::models::common::Meaning;
+use crate::models::common::{Meaning, Quantity};
 
 /// The longest side of a picture, and the pixels of one aspect's pictures in all.
 const SIDE: usize = 640;
@@ -27,7 +27,7 @@ pub struct Strip {
 }
 
 pub struct Film {
-    /// The frames that are shown.
+    /// Of the frames that are shown, in the recording.
     pub numbers: Vec<usize>,
     pub strips: Vec<Strip>,
     /// Metres across a picture.
@@ -39,10 +39,16 @@ pub fn levels(picture: &Picture, scale: Scale) -> Vec<u8> {
 }
 
 impl Film {
-    pub fn new(object: &Stack, meaning: &Meaning) -> Result<Self> {
+    /// `first` is the number of the object's first frame.
+    pub fn new(object: &Stack, meaning: &Meaning, first: usize) -> Result<Self> {
         let count = object.frames();
         let plane = object.plane();
-        let aspects = aspects(object.complex, meaning);
+        let mut aspects = aspects(object.complex, meaning);
+        if object.complex && meaning.quantity == Quantity::Transmittance {
+            let some =
+                (0..count).step_by(count.div_ceil(8)).map(|frame| object.frame(frame).map(|own| has_jumps(&own)));
+            aspects.extend(some.collect::<Result<Vec<_>>>()?.contains(&true).then_some(UNWRAPPED));
+        }
         let numbers: Vec<usize> = (0..count).step_by(count.div_ceil(FRAMES)).collect();
         let size = fitted(plane, 1.0, plane.h.max(plane.w).min(SIDE).min((PIXELS / numbers.len()).isqrt()));
         let pictures = |number: usize| -> Result<Vec<Picture>> {
@@ -76,12 +82,15 @@ impl Film {
             strips.iter_mut().zip(pictures).for_each(|(strip, picture)| strip.pictures.push(picture));
             Ok(())
         })?;
+        let numbers = numbers.iter().map(|number| first + number).collect();
         Ok(Self { numbers, strips, width: meaning.pitch.map(|pitch| pitch * plane.w as f64) })
     }
 
     pub fn write_gif(&self, to: impl Write, unit: &str) -> io::Result<()> {
+        // Of the two phases, the last is the clearer.
+        let strips: Vec<&Strip> = self.strips.first().into_iter().chain(self.strips[1..].last()).collect();
         let canvas = |index: usize| {
-            let panel = |strip: &Strip| {
+            let panel = |strip: &&Strip| {
                 let Scale { low, high, .. } = strip.scale;
                 let values = strip.pictures[index]
                     .iter()
@@ -98,9 +107,9 @@ impl Film {
                 }
             };
             let Plane { h, w } = self.strips[0].plane;
-            lay_out(&self.strips.iter().map(panel).collect::<Vec<_>>(), 2, h.max(w).max(256), LEVELS)
+            lay_out(&strips.iter().map(panel).collect::<Vec<_>>(), 2, h.max(w).max(256), LEVELS)
         };
-        let shades = self.strips.iter().flat_map(|strip| strip.scale.palette.colours(LEVELS));
+        let shades = strips.iter().flat_map(|strip| strip.scale.palette.colours(LEVELS));
         let palette: Vec<Colour> = [super::canvas::PAPER, super::canvas::INK].into_iter().chain(shades).collect();
         // A hash map would take longer than the compression. Few colours share their green and blue.
         let key = |[_, green, blue]: Colour| usize::from(u16::from_le_bytes([green, blue]));

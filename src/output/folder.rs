@@ -126,6 +126,11 @@ impl Folder {
         self.drafts.join(name)
     }
 
+    /// Takes a file of the result that is here into the next one, as it is.
+    pub fn keep(&self, name: &str) {
+        let _ = fs::remove_file(self.adopt(name));
+    }
+
     fn write(&self, path: &Path, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let attempt = || {
             let mut file = BufWriter::new(File::create(path)?);

@@ -29,9 +29,12 @@ use crate::engine::cpu::Cpu;
 use crate::imaging::Grid;
 use crate::imaging::flow::estimate;
 use crate::io::{Stack, mat, npy};
-use crate::job::Job;
+use crate::job::{Job, JobText};
 use crate::models::common::Comparison;
 use crate::models::{Extras, relocated};
+
+pub const JOB: &str = "job.toml";
+const MAT: &str = "object.mat";
 
 /// All about a run but its object.
 #[derive(Clone, Debug)]
@@ -45,6 +48,8 @@ pub struct Record {
     pub job: Job,
     /// The files that the job read.
     pub inputs: Vec<PathBuf>,
+    /// The same as the user named them.
+    pub stated_paths: Vec<String>,
     /// The most that writing its files may use.
     pub threads: usize,
 }
@@ -64,11 +69,12 @@ pub fn finish(folder: Folder, object: &Stack, record: &Record, stacks: Option<St
     cpu.install(|| draft_and_publish(folder, object, record, stacks, &cpu))
 }
 
-fn stacks_of(folder: &Folder, object: &Stack, record: &Record) -> Result<Stacks> {
+/// Those that are not `there` yet.
+fn stacks_of(folder: &Folder, object: &Stack, summary: &Summary, extras: Extras, there: &[String]) -> Result<Stacks> {
     let kind = if object.complex { Kind::Complex } else { Kind::Real };
     let shape = Shape { frames: object.frames(), plane: object.plane(), kind };
     let failed = |failure| folder.failure(failure);
-    let mut stacks = Stacks::new(folder, &record.summary.meaning(), shape, record.extras).map_err(failed)?;
+    let mut stacks = Stacks::new(folder, &summary.meaning(), shape, extras, there).map_err(failed)?;
     in_order(
         shape.frames,
         shape.plane.area(),
@@ -78,16 +84,43 @@ fn stacks_of(folder: &Folder, object: &Stack, record: &Record) -> Result<Stacks>
     Ok(stacks)
 }
 
+fn draft_mat(folder: &Folder, object: &Stack, summary: &Summary) -> Result<()> {
+    let pitch = summary.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
+    let arrays: Vec<_> = [("object", object.clone())].into_iter().chain(pitch).collect();
+    folder.draft(MAT, |file| mat::write(file, &arrays))
+}
+
+/// Gives the finished result in a folder the files of `extras` that it lacks. Its job then asks for them too.
+pub fn add_extras(folder: Folder, object: &Stack, summary: &Summary, extras: Extras) -> Result<()> {
+    let there = listed_files(folder.summary());
+    let lacks = |name: &str| !there.iter().any(|own| own == name);
+    let [adds_mat, adds_unwrapped] = [extras.mat && lacks(MAT), extras.unwrap && lacks("phase-unwrapped.tif")];
+    if !(adds_mat || adds_unwrapped) {
+        return Ok(());
+    }
+    there.iter().filter(|name| *name != "run.json").for_each(|name| folder.keep(name));
+    let mut job = JobText::read(folder.path().join(JOB))?;
+    if adds_unwrapped {
+        stacks_of(&folder, object, summary, extras, &there)?.finish(&folder, summary.first_frame)?;
+        job.set("output.unwrap", "true")?;
+    }
+    if adds_mat {
+        draft_mat(&folder, object, summary)?;
+        job.set("output.mat", "true")?;
+    }
+    folder.draft(JOB, |file| file.write_all(job.as_str().as_bytes()))?;
+    let stored = folder.summary().unwrap_or_else(|| summary.to_json());
+    folder.publish(stored)
+}
+
 /// The files with the result's numbers.
 fn numbers(folder: &Folder, object: &Stack, record: &Record, stacks: Option<Stacks>) -> Result<()> {
     let frames = object.frames();
     let plane = object.plane();
-    stacks.map_or_else(|| stacks_of(folder, object, record), Ok)?.finish(folder)?;
-    if record.extras.mat {
-        let pitch = record.summary.pitch.map(|pitch| ("pitch_m", Stack::from(Array::of(&[1, 1], vec![pitch]))));
-        folder.draft("object.mat", |file| {
-            mat::write(file, &[("object", object.clone())].into_iter().chain(pitch).collect::<Vec<_>>())
-        })?;
+    let Record { summary, extras, .. } = record;
+    stacks.map_or_else(|| stacks_of(folder, object, summary, *extras, &[]), Ok)?.finish(folder, summary.first_frame)?;
+    if extras.mat {
+        draft_mat(folder, object, summary)?;
     }
     if record.flow {
         folder.draft("flow.npy", |file| {
@@ -103,8 +136,8 @@ fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, stacks: Op
     let clock = Instant::now();
     let frames = object.frames();
     let meaning = record.summary.meaning();
-    let preview = || preview::draw(object, &meaning).map(|picture| picture.png());
-    let film = || Film::new(object, &meaning);
+    let preview = || preview::draw(object, &meaning, record.summary.first_frame).map(|picture| picture.png());
+    let film = || Film::new(object, &meaning, record.summary.first_frame);
     // Writing mostly waits for the disk, so the pictures are drawn meanwhile.
     let ((picture, film), written) =
         cpu.beside(|| rayon::join(preview, film), || numbers(&folder, object, record, stacks));
@@ -122,7 +155,7 @@ fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, stacks: Op
     }
     let job = relocated(&record.job, Some(folder.path()))?;
     let remarks: String = record.summary.fitted.iter().map(|finding| format!("# Fitted: {finding}.\n")).collect();
-    folder.draft("job.toml", |file| file.write_all((remarks + &job.to_toml()).as_bytes()))?;
+    folder.draft(JOB, |file| file.write_all((remarks + &job.to_toml()).as_bytes()))?;
 
     let mut summary = record.summary.clone();
     if let Some(timing) = &mut summary.timing {

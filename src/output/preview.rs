@@ -1,8 +1,11 @@
 //! `preview.png`: the middle frame of a result, or three cuts through the middle of a volume.
 
+use num_complex::Complex32;
+
 use super::canvas::{Canvas, Palette, Panel, Picture, Scale, lay_out};
 use crate::base::{Array, Plane, Result};
 use crate::imaging::polar::{amplitudes, phases};
+use crate::imaging::unwrap::unwrap;
 use crate::io::Stack;
 use crate::models::common::{Meaning, Quantity};
 
@@ -28,6 +31,23 @@ pub fn aspects(complex: bool, meaning: &Meaning) -> Vec<Aspect> {
     }
 }
 
+/// The phase without its jumps, for a sample that has any.
+pub const UNWRAPPED: Aspect = Aspect {
+    title: "unwrapped phase (rad)",
+    values: |frame| {
+        let wrapped: Vec<f64> = phases(frame).into_iter().map(f64::from).collect();
+        unwrap(&wrapped, frame.plane()).into_iter().map(|phase| phase as f32).collect()
+    },
+    scale: |values| Scale::covering(values, Palette::Viridis),
+};
+
+/// Whether the phase of a complex frame jumps by 2π along a line, and not only at stray or dark pixels.
+pub fn has_jumps(frame: &Array) -> bool {
+    const LINE: usize = 8;
+    let jumps = |[a, b]: &&[Complex32; 2]| a.re < -0.3 && b.re < -0.3 && (a.im < 0.0) != (b.im < 0.0);
+    frame.as_complex().array_windows().filter(jumps).count() >= LINE
+}
+
 /// The cuts along z through the middle row and the middle column.
 pub fn cuts(volume: &Stack) -> Result<[Picture; 2]> {
     let Plane { h, w } = volume.plane();
@@ -40,17 +60,18 @@ pub fn cuts(volume: &Stack) -> Result<[Picture; 2]> {
     Ok(cuts)
 }
 
-pub fn draw(object: &Stack, meaning: &Meaning) -> Result<Canvas> {
-    panels(object, meaning).map(|panels| lay_out(&panels, 3, [768, 512, 384][panels.len() - 1], 256))
+/// `first` is the number of the object's first frame.
+pub fn draw(object: &Stack, meaning: &Meaning, first: usize) -> Result<Canvas> {
+    panels(object, meaning, first).map(|panels| lay_out(&panels, 3, [768, 512, 384][panels.len() - 1], 256))
 }
 
-pub fn panels(object: &Stack, meaning: &Meaning) -> Result<Vec<Panel>> {
+pub fn panels(object: &Stack, meaning: &Meaning, first: usize) -> Result<Vec<Panel>> {
     let count = object.frames();
     let plane = object.plane();
     let frame = object.frame(count / 2)?;
     let place = match meaning.slice {
         Some(_) => ", x-y".into(),
-        None if count > 1 => format!(", frame {} of 0 to {}", count / 2, count - 1),
+        None if count > 1 => format!(", frame {} of {first} to {}", first + count / 2, first + count - 1),
         None => String::new(),
     };
     let panel = |aspect: Aspect| {

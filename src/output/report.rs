@@ -1,9 +1,14 @@
-//! `report.html`: the page in `assets/`, with the run as JSON inside it. The page sets all text as text.
+//! `report.html`: the template in `assets/`, filled in. It reads without scripts; one script plays the frames, which
+//! follow the page as JSON.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
+use std::path::{MAIN_SEPARATOR, Path};
 
 use base64::Engine;
+use minijinja::Environment;
+use minijinja::value::Serde;
 use serde::ser::{Error, SerializeSeq};
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
@@ -14,7 +19,9 @@ use super::film::{Film, LEVELS, levels};
 use super::preview::cuts;
 use crate::base::Plane;
 use crate::io::Stack;
+use crate::job::{File, Form, Location, Source};
 use crate::models::common::Comparison;
+use crate::models::sources_of;
 
 const PAGE: &str = include_str!("../../assets/report.html");
 
@@ -52,28 +59,23 @@ struct Panel<'a> {
     labels: Value,
 }
 
-#[derive(Serialize)]
-struct Run<'a> {
-    #[serde(flatten)]
-    facts: Value,
-    panels: Vec<Panel<'a>>,
+impl Panel<'_> {
+    /// For the template: with one of its pictures.
+    fn showing(&self, index: usize) -> io::Result<Value> {
+        let Images { pictures, plane, palette } = &self.images;
+        let mut shown = self.labels.clone();
+        shown["image"] = image(&pictures[index.min(pictures.len() - 1)], *plane, *palette)?.into();
+        Ok(shown)
+    }
 }
 
-/// Escapes the angle brackets of JSON, so that no text can end the script element that holds it.
-struct InScript<W>(W);
-
-impl<W: Write> Write for InScript<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match bytes.iter().position(|byte| b"<>".contains(byte)) {
-            Some(0) => write!(self.0, "\\u{:04x}", bytes[0]).map(|()| 1),
-            Some(plain) => self.0.write(&bytes[..plain]),
-            None => self.0.write(bytes),
-        }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
+/// What the script plays. The viewer reads `fit`.
+#[derive(Serialize)]
+struct Frames<'a> {
+    unit: &'a str,
+    numbers: &'a [usize],
+    panels: &'a [Panel<'a>],
+    fit: &'a [Panel<'a>],
 }
 
 /// `width` is in metres.
@@ -117,6 +119,50 @@ fn fit(record: &Record) -> io::Result<Vec<Panel<'static>>> {
     panels.into_iter().map(|(title, picture, scale)| still(&title, picture, 1.0, scale, None)).collect()
 }
 
+/// Points in a box of 550 by 200, with five labels along each axis. `ends` are those of x and y.
+fn curve(points: &[(f64, f64)], ends: [[f64; 2]; 2], show: [fn(f64) -> String; 2]) -> Value {
+    let share = |axis: usize, value: f64| (value - ends[axis][0]) / (ends[axis][1] - ends[axis][0]);
+    let place = |&(x, y): &(f64, f64)| format!("{:.1},{:.1}", 70.0 + 550.0 * share(0, x), 210.0 - 200.0 * share(1, y));
+    let labels = |tick: u8| {
+        [0, 1].map(|axis| show[axis](ends[axis][0] + f64::from(tick) / 4.0 * (ends[axis][1] - ends[axis][0])))
+    };
+    json!({ "points": points.iter().map(place).collect::<Vec<_>>().join(" "), "ticks": (0..5).map(labels).collect::<Vec<_>>() })
+}
+
+fn cost_curve(objective: &[(usize, f64)]) -> Option<Value> {
+    let points: Vec<(f64, f64)> = objective.iter().map(|&(at, cost)| (at as f64, cost.max(1e-30).log10())).collect();
+    let logs = || points.iter().map(|(_, log)| *log);
+    let up = [logs().fold(f64::MAX, f64::min), logs().fold(f64::MIN, f64::max) + 1e-6];
+    Some(curve(&points, [[0.0, points.last()?.0.max(1.0)], up], [|at| at.to_string(), |log| short(10f64.powf(log))]))
+}
+
+/// A report is sent to others, so it names files without their folders.
+fn job_without_folders(record: &Record) -> crate::base::Result<String> {
+    let mut job = record.job.clone();
+    for (key, names) in sources_of(&record.job)? {
+        let bare = |name: &String| {
+            let Location { path, variable } = Location::new(name, &record.job.folder);
+            Location { path: path.file_name().unwrap_or_default().into(), variable }.name(None)
+        };
+        job.set_value(&key, File.write(&Source::Names(names.iter().map(bare).collect())))?;
+    }
+    Ok(job.to_toml())
+}
+
+/// The same for messages.
+fn without_folders(record: &Record) -> impl Fn(&String) -> String {
+    let paths = record.inputs.iter().map(|path| path.as_path()).chain(record.stated_paths.iter().map(Path::new));
+    let folders = paths.filter_map(Path::parent).filter(|folder| folder.is_absolute() && folder.parent().is_some());
+    let folders: BTreeSet<String> = folders.map(|folder| folder.display().to_string()).collect();
+    // A folder sorts after those that it lies in.
+    move |text| {
+        let without = |text: String, folder: &String| {
+            text.replace(&format!("{folder}{MAIN_SEPARATOR}"), "").replace(&format!("{folder}/"), "")
+        };
+        folders.iter().rev().fold(text.clone(), without)
+    }
+}
+
 pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -> io::Result<()> {
     let summary = &record.summary;
     let strips = film
@@ -134,6 +180,10 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
 
     let unit = if summary.slice.is_some() { "slice" } else { "frame" };
     let work = if summary.objective.is_empty() { "Done".into() } else { format!("{} iterations", summary.iterations) };
+    let fit = fit(record)?;
+    let first = if summary.slice.is_some() { film.numbers.len() / 2 } else { 0 };
+    let shown = |panels: &[Panel]| panels.iter().map(|panel| panel.showing(first)).collect::<io::Result<Vec<_>>>();
+    let transfer = summary.fit.as_ref().map(|fit| &fit.transfer).filter(|points| !points.is_empty());
     let facts = json!({
         "title": format!("{}: {}", summary.model, summary.quantity()),
         "summary": format!(
@@ -143,16 +193,18 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
         "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
         "fitted": summary.fitted,
         "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),
-        "warnings": summary.warnings,
-        "unit": unit,
-        "numbers": film.numbers,
-        "fit": fit(record)?,
-        "objective": summary.objective,
-        "transfer": summary.fit.as_ref().map_or(&[][..], |fit| &fit.transfer),
-        "job": record.job.to_toml(),
+        "warnings": summary.warnings.iter().map(without_folders(record)).collect::<Vec<_>>(),
+        "frame": { "index": first, "last": film.numbers.len() - 1, "label": format!("{unit} {}", film.numbers[first]) },
+        "panels": shown(&panels)?,
+        "fit": shown(&fit)?,
+        "cost": cost_curve(&summary.objective),
+        "transfer": transfer.map(|points| curve(points, [[0.0, 0.5], [0.0, 1.0]], [|value| value.to_string(); 2])),
+        "job": job_without_folders(record).map_err(io::Error::other)?,
     });
-    let (before, after) = PAGE.split_once("{ \"run\": true }").expect("the page has a place for the run");
-    to.write_all(before.as_bytes())?;
-    serde_json::to_writer(InScript(&mut to), &Run { facts, panels })?;
-    to.write_all(after.as_bytes())
+    let (template, script) = PAGE.split_once("{ \"run\": true }").expect("the page has a place for the frames");
+    let page = Environment::new().render_named_str("report.html", template, Serde(facts)).map_err(io::Error::other)?;
+    to.write_all(page.as_bytes())?;
+    // None of this is the user's text.
+    serde_json::to_writer(&mut to, &Frames { unit, numbers: &film.numbers, panels: &panels, fit: &fit })?;
+    to.write_all(script.as_bytes())
 }

@@ -66,8 +66,14 @@ pub struct Stacks {
 pub type Failure = (&'static str, io::Error);
 
 impl Stacks {
-    /// The count of frames in `shape` is not used.
-    pub fn new(folder: &Folder, meaning: &Meaning, shape: Shape, extras: Extras) -> Result<Self, Failure> {
+    /// The count of frames in `shape` is not used. Files that are `there` already are left out.
+    pub fn new(
+        folder: &Folder,
+        meaning: &Meaning,
+        shape: Shape,
+        extras: Extras,
+        there: &[String],
+    ) -> Result<Self, Failure> {
         let mut aspects = match shape.kind {
             Kind::Real => vec![("object.tif", Aspect::Plain(Array::to_real))],
             Kind::Complex => vec![("amplitude.tif", Aspect::Plain(amplitudes)), ("phase.tif", Aspect::Plain(phases))],
@@ -76,6 +82,7 @@ impl Stacks {
         if let Some(per_radian) = extras.dry_mass.and_then(|increment| mass::per_radian(meaning, increment)) {
             aspects.push(("dry-mass.tif", Aspect::Mass { meaning: meaning.clone(), per_radian, totals: Vec::new() }));
         }
+        aspects.retain(|(name, _)| !there.iter().any(|own| own == name));
         let paths: Vec<PathBuf> = aspects.iter().map(|(name, _)| folder.adopt(name)).collect();
         let calibration = Calibration { pitch: meaning.pitch, slice: meaning.slice };
         let begin = |((name, aspect), path): ((&'static str, Aspect), &PathBuf)| {
@@ -106,13 +113,14 @@ impl Stacks {
         self.paths.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
-    pub fn finish(self, folder: &Folder) -> Result<()> {
+    /// `first` is the number of the first frame.
+    pub fn finish(self, folder: &Folder, first: usize) -> Result<()> {
         for Drafted { name, aspect, writer } in self.stacks {
             writer.finish().and_then(|file| file.sync_all()).map_err(|cause| folder.failure((name, cause)))?;
             if let Aspect::Mass { totals, .. } = aspect {
                 folder.draft("dry-mass.csv", |file| {
                     writeln!(file, "{},dry_mass_pg", if self.is_volume { "slice" } else { "frame" })?;
-                    totals.iter().enumerate().try_for_each(|(frame, &total)| writeln!(file, "{frame},{}", total as f32))
+                    (first..).zip(&totals).try_for_each(|(frame, &total)| writeln!(file, "{frame},{}", total as f32))
                 })?;
             }
         }

@@ -43,6 +43,9 @@ pub struct Summary {
     pub model: String,
     /// Of the object: `[frames, y, x]` or `[z, y, x]`.
     pub shape: [usize; 3],
+    /// The number in the recording of the object's first frame, as `data.range` sets it. It is 0 for a volume, and
+    /// where measurements share a frame.
+    pub first_frame: usize,
     /// Metres from one pixel of the object to the next, where the model knows.
     pub pitch: Option<f64>,
     /// Metres from one slice of a volume to the next.
@@ -65,11 +68,11 @@ pub struct Summary {
     pub peak_bytes: u64,
     /// What looked wrong about the job or its result.
     pub warnings: Vec<String>,
-    /// Whether the picture can be trusted. Results of release 0.1.0 do not say.
+    /// Whether the picture can be trusted. The results of early releases do not say.
     pub fit: Option<Fit>,
     /// What was fitted beside the sample, in words. The job has the numbers.
     pub fitted: Vec<String>,
-    /// Where the time went. Results of release 0.1.0 do not say.
+    /// Where the time went. The results of early releases do not say.
     pub timing: Option<Timing>,
     pub(crate) quantity: Quantity,
     /// Ties a finished run to its job and inputs.
@@ -82,6 +85,8 @@ struct Stored {
     model: String,
     quantity: String,
     shape: [usize; 3],
+    #[serde(default)]
+    first_frame: usize,
     pitch_m: Option<f64>,
     slice_m: Option<f64>,
     wavelength_m: Option<f64>,
@@ -123,7 +128,7 @@ impl Summary {
 
     /// `preview.png` of this result's `object`.
     pub fn preview_of(&self, object: &Array) -> Result<Vec<u8>> {
-        Ok(super::preview::draw(&object.clone().into(), &self.meaning())?.png())
+        Ok(super::preview::draw(&object.clone().into(), &self.meaning(), self.first_frame)?.png())
     }
 
     pub(crate) fn meaning(&self) -> Meaning {
@@ -139,6 +144,7 @@ impl Summary {
             "model": self.model,
             "quantity": self.quantity(),
             "shape": self.shape,
+            "first_frame": self.first_frame,
             "pitch_m": self.pitch,
             "slice_m": self.slice,
             "wavelength_m": self.wavelength,
@@ -167,6 +173,7 @@ impl Summary {
             model: stored.model,
             quantity: Quantity::WORDS.meaning(&stored.quantity)?,
             shape: stored.shape,
+            first_frame: stored.first_frame,
             pitch: stored.pitch_m,
             slice: stored.slice_m,
             wavelength: stored.wavelength_m,

@@ -9,7 +9,7 @@ use super::live::{Growth, Watch};
 use super::sink::OnDisk;
 use super::supply::Supply;
 use super::{Options, Progress, Ready, SavedResult};
-use crate::base::{Result, refuse};
+use crate::base::{Result, Warnings, refuse};
 use crate::job::Job;
 use crate::models::common::Description;
 use crate::output::{self, Folder, OBJECT, Stacks};
@@ -50,7 +50,7 @@ pub enum Start {
     Afresh,
     /// At the folder's checkpoint.
     Checkpoint,
-    /// At the end: the folder holds this very run's result.
+    /// At the end: the folder holds this very run's result. Finishing adds any files that the job now asks for.
     Finished,
 }
 
@@ -145,6 +145,9 @@ impl FolderRun {
                 fingerprint
                     .check_same(&stored.fingerprint)
                     .map_err(|error| error.about(format!("cannot resume {shown}")))?;
+                // Fitting the bench has answered some that the job draws as it is stated.
+                ready.resolved.warnings = Warnings::default();
+                stored.ledger.warnings.iter().for_each(|warning| ready.resolved.warnings.add(warning));
                 ready.open(options)?;
                 ready.take_up(&stored.job)?;
                 growth.iter_mut().for_each(|growth| growth.end_with(stored.ledger.ended_with));
@@ -187,7 +190,10 @@ impl FolderRun {
     pub fn finish(self, mut progress: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<SavedResult> {
         let Self { ready, folder, fingerprint, start, growth } = self;
         let path = folder.path().to_path_buf();
-        if start != Start::Finished {
+        if start == Start::Finished {
+            let saved = SavedResult::open(&path)?;
+            output::add_extras(folder, &saved.stack()?, saved.summary(), ready.resolved.extras)?;
+        } else {
             let resolved = &ready.resolved;
             let digest = fingerprint.digest();
             let job = resolved.job(&Notes::new())?.to_toml();
@@ -195,7 +201,7 @@ impl FolderRun {
                 Checkpoint::new(folder.checkpoint(), resolved.extras.checkpoint_seconds, fingerprint, job);
             let Description { meaning, shape, .. } = resolved.model.describe();
             let object = folder.adopt(OBJECT);
-            let mut sink = OnDisk::new(object, shape, Stacks::new(&folder, &meaning, shape, resolved.extras).ok());
+            let mut sink = OnDisk::new(object, shape, Stacks::new(&folder, &meaning, shape, resolved.extras, &[]).ok());
             let mut supply: Box<dyn Supply> = match growth {
                 Some(growth) => Box::new(growth.supplying(&ready)),
                 None => Box::new(resolved.model.clone()),

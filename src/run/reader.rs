@@ -4,7 +4,8 @@ use super::Options;
 use crate::base::{Array, Rect, Result, refuse};
 use crate::data::{Channel, ChannelForm, Selection, SelectionKeys};
 use crate::io::{Stack, Want};
-use crate::job::{Form, Job, Lengths, Nested, Number, Reading, section};
+use crate::job::{Form, Job, Length, Lengths, Nested, Number, Reading, section};
+use crate::output::Summary;
 
 /// Decides the channel of a colour picture where the job has no wavelength.
 const GREEN: f64 = 535e-9;
@@ -22,6 +23,8 @@ pub struct FrameReader {
     stack: Stack,
     frames: std::ops::Range<usize>,
     window: Rect,
+    first: usize,
+    pitch: Option<f64>,
 }
 
 impl FrameReader {
@@ -39,11 +42,24 @@ impl FrameReader {
                 // Fields are complex.
                 Err(error) => Selection::resolve(&keys.selection, Want::ComplexImage, &reading).map_err(|_| error)?,
             };
-        Ok(Self { stack, frames: range, window: roi })
+        let pixel = job.get("optics.pixel").and_then(|pixel| Length(Number::Positive).parse(pixel).ok());
+        let magnification = job.get("optics.magnification").and_then(|factor| Number::Positive.parse(factor).ok());
+        let pitch = pixel.map(|pixel| pixel / magnification.unwrap_or(1.0)).or(stack.facts.pitch);
+        Ok(Self { stack, first: range.start, frames: range, window: roi, pitch })
     }
 
-    pub(super) fn whole(stack: Stack) -> Self {
-        Self { frames: 0..stack.frames(), window: Rect::whole(stack.plane()), stack }
+    pub(super) fn of_result(stack: Stack, &Summary { first_frame: first, pitch, .. }: &Summary) -> Self {
+        Self { frames: 0..stack.frames(), window: Rect::whole(stack.plane()), stack, first, pitch }
+    }
+
+    /// The number in the recording of its frame 0, as `data.range` sets it.
+    pub fn first_frame(&self) -> usize {
+        self.first
+    }
+
+    /// Metres from one pixel to the next in the sample's space, where the job or the file says.
+    pub fn pitch(&self) -> Option<f64> {
+        self.pitch
     }
 
     /// `[frames, y, x]`.

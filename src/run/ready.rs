@@ -12,7 +12,7 @@ use crate::base::limits::{default_memory, too_little_memory};
 use crate::base::{Error, ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
-use crate::job::{File, Form, Job, Source};
+use crate::job::{File, Form, Job, Location, Source};
 use crate::models::common::{Refined, Smaller};
 use crate::models::{Resolved, sources_of};
 use crate::output::Timing;
@@ -52,7 +52,7 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
     let mut job = stated.with_table(Job::from_toml(stored)?.table);
     // A job of arrays alone names no files.
     let now = if stated.states("model") { sources_of(stated)? } else { Vec::new() };
-    for (key, _) in sources_of(&job)? {
+    for (key, stored) in sources_of(&job)? {
         // Resolving moves a prior between the job and its stages, and makes several stages of one.
         let places = match key.split_once("prior.") {
             Some(("", own)) => vec![format!("solver.0.{key}"), format!("prior.{own}")],
@@ -60,7 +60,12 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
             None => vec![key.clone()],
         };
         if let Some((_, names)) = places.iter().find_map(|place| now.iter().find(|(key, _)| key == place)) {
-            job.set_value(&key, File.write(&Source::Names(names.clone())))?;
+            // A migration may have named a part of the file.
+            let variable = Location::new(&stored[0], &job.folder).variable;
+            let at =
+                |name: &String| Location { variable: variable.clone(), ..Location::new(name, &job.folder) }.name(None);
+            let names = names.iter().map(at).collect();
+            job.set_value(&key, File.write(&Source::Names(names)))?;
         }
     }
     Ok(job)

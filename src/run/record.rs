@@ -7,8 +7,8 @@ use super::Ready;
 use super::ledger::Ledger;
 use crate::base::{Array, Result};
 use crate::engine::Backend;
-use crate::models::Resolved;
 use crate::models::common::{Meaning, Model, Verdict};
+use crate::models::{Resolved, sources_of};
 use crate::output::{Record, Summary, Timing};
 
 impl Ready {
@@ -39,6 +39,7 @@ impl Ready {
             }
             _ => {}
         }
+        fit.iter_mut().for_each(|fit| fit.clears_the_shifts = false);
         timing.judging += clock.elapsed().as_secs_f64();
         timing.whole = self.began.elapsed().as_secs_f64();
         if let Backend::Gpu(gpu) = &self.backend {
@@ -56,9 +57,11 @@ impl Ready {
             job.set("data.range", &format!("[0, {}]", count - 1))?;
         }
         let Meaning { model, quantity, pitch, slice, wavelength } = description.meaning;
+        let first_frame = if slice.is_some() { 0 } else { job.first_frame(description.shape.frames) };
         Ok(Record {
             job,
             summary: Summary {
+                first_frame,
                 model,
                 quantity,
                 shape: description.shape.lengths(),
@@ -83,6 +86,7 @@ impl Ready {
             flow: description.follows_motion,
             extras: *extras,
             inputs: files.clone(),
+            stated_paths: sources_of(&self.job)?.into_iter().flat_map(|(_, names)| names).collect(),
             threads: self.cpu.threads(),
         })
     }

@@ -81,6 +81,11 @@ impl Recording {
         self.ready.resolved.model.piece_count()
     }
 
+    /// The bytes that solving one piece takes.
+    pub fn peak_bytes(&self) -> u64 {
+        self.ready.peak_bytes
+    }
+
     /// Of the whole result: `[frames, y, x]` or `[z, y, x]`.
     pub fn shape(&self) -> [usize; 3] {
         self.description.shape.lengths()

@@ -5,12 +5,10 @@ use std::path::{Path, PathBuf};
 use super::FrameReader;
 use crate::base::{Array, Result, refuse};
 use crate::io;
-use crate::io::Request;
+use crate::io::{Request, Stack};
 use crate::job::{Form, Job, Lengths, Number};
 use crate::models::relocated;
-use crate::output::{Folder, OBJECT, Summary, listed_files, read_summary};
-
-const JOB: &str = "job.toml";
+use crate::output::{Folder, JOB, OBJECT, Summary, listed_files, read_summary};
 
 /// A finished result on disk, of this release or an earlier one. Its arrays are read when they are asked for.
 #[derive(Clone, Debug)]
@@ -36,6 +34,9 @@ impl SavedResult {
                 job.get("optics.wavelength").map(|stated| Lengths(Number::Positive).parse(stated)).transpose()?;
             summary.wavelength = stated.and_then(|list: Vec<f64>| list.first().copied());
         }
+        if json["first_frame"].is_null() && summary.slice.is_none() {
+            summary.first_frame = job.first_frame(summary.shape[0]);
+        }
         Ok(Self { folder, summary, job })
     }
 
@@ -51,12 +52,16 @@ impl SavedResult {
 
     /// Reads `[frames, y, x]`, in single precision.
     pub fn object(&self) -> Result<Array> {
-        io::open(&self.folder.join(OBJECT), &Request::own())?.whole()
+        self.stack()?.whole()
+    }
+
+    pub(super) fn stack(&self) -> Result<Stack> {
+        io::open(&self.folder.join(OBJECT), &Request::own())
     }
 
     /// The same, a frame at a time.
     pub fn frames(&self) -> Result<FrameReader> {
-        io::open(&self.folder.join(OBJECT), &Request::own()).map(FrameReader::whole)
+        Ok(FrameReader::of_result(self.stack()?, &self.summary))
     }
 
     /// Reads what [`Reconstruction::flow`](crate::Reconstruction::flow) gives, if the job asked for it.

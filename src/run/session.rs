@@ -215,7 +215,6 @@ impl Ready {
         let (mut ledger, carry) = checkpoint.map_or_else(fresh, Checkpoint::load)?;
         let delivered = &mut ledger.delivered;
         delivered.emitted_hash = Some(sink.check(delivered.emitted, delivered.emitted_hash)?);
-        ledger.warnings.iter().for_each(|warning| self.resolved.warnings.add(warning));
         Ok((ledger, carry))
     }
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::base::Result;
-use crate::job::{Job, Location, real_path};
+use crate::job::{Job, JobText, Location, real_path};
 use crate::models::{Resolved, relocated, sources_of};
 use crate::run::Options;
 
@@ -18,8 +18,13 @@ impl Job {
     ///
     /// A folder or a pattern is followed by the files that it stands for now, in the order of their frames.
     pub fn files(&self) -> Result<Vec<PathBuf>> {
+        self.files_of("")
+    }
+
+    /// The same for one key, such as `data.frames`, or for all that start alike.
+    pub fn files_of(&self, key: &str) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
-        for name in sources_of(self)?.into_iter().flat_map(|(_, names)| names) {
+        for name in sources_of(self)?.into_iter().filter(|(own, _)| own.starts_with(key)).flat_map(|(_, names)| names) {
             let named = Location::new(&name, &self.folder).path;
             let found = crate::io::files::find(&named).unwrap_or_default().files;
             files.push(named.clone());
@@ -31,5 +36,23 @@ impl Job {
     /// The same job as a file in `folder` has to state it, with relative paths wherever there are any.
     pub fn moved_to(&self, folder: impl AsRef<Path>) -> Result<Self> {
         relocated(self, Some(folder.as_ref()))
+    }
+}
+
+impl JobText {
+    /// For a file that moves from one folder to another: its relative paths go on naming the same files.
+    pub fn moved(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Self> {
+        let mut text = self.clone();
+        if real_path(from.as_ref()) == real_path(to.as_ref()) {
+            return Ok(text);
+        }
+        let job = Job::from_toml_in(self.as_str(), from)?;
+        let moved = job.moved_to(to)?;
+        for (key, names) in sources_of(&job)? {
+            if !names.iter().all(|name| Path::new(name).is_absolute()) {
+                text.set(&key, &moved.get(&key).expect("it names a file").to_string())?;
+            }
+        }
+        Ok(text)
     }
 }

@@ -1,19 +1,19 @@
 //! Frames as they were recorded, and refocused.
 
-use std::path::Path;
-
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::jobs::{Stated, without};
-use super::reply::{Aspect, Reply, Result};
+use super::document::Document;
+use super::follow::{Frame, followed};
+use super::jobs::without;
+use super::reply::{Aspect, Fault, Reply, Result};
 use super::{Viewer, locked};
 use crate::{Array, FrameReader, Job, Refocuser, units};
 
 /// What the whole frame's picture does not depend on.
 const UNSEEN: [&str; 6] = ["data.roi", "optics.path", "sample", "prior", "solver", "output"];
 
-/// Each with the text of the job that it was made for.
+/// Each with the document and the job that it was made for.
 #[derive(Default)]
 pub struct Opened {
     reader: Option<(String, FrameReader)>,
@@ -43,6 +43,14 @@ pub struct Look {
     newer_than: Option<String>,
 }
 
+#[derive(Deserialize)]
+pub struct Focusing {
+    job: String,
+    /// On the newest frame that was shown, since the rest of its folder may not be whole yet.
+    #[serde(default)]
+    follows: bool,
+}
+
 impl Viewer {
     fn recorded(&self, text: &str, job: &dyn Fn() -> Result<Job>, look: &Look) -> Result<(Array, Value)> {
         let reader = &mut locked(&self.opened).reader;
@@ -51,7 +59,7 @@ impl Viewer {
             _ => reader.insert((text.into(), FrameReader::new(&job()?, &self.options)?)),
         };
         let frames = reader.shape()[0];
-        Ok((reader.frame(look.frame.min(frames - 1))?, json!({ "frames": frames })))
+        Ok((reader.frame(look.frame.min(frames - 1))?, json!({ "frames": frames, "pitch": reader.pitch() })))
     }
 
     fn refocused(
@@ -81,55 +89,69 @@ impl Viewer {
         Ok((refocuser.field(frame.min(frames - 1), distance)?, facts))
     }
 
-    /// Of the whole frame, whatever region the job has. `file` takes the place of its frames.
-    fn look_at(&self, look: &Look, file: Option<&Path>) -> Result<(Array, Value)> {
-        let mut job = Job::from_toml(&without(&Job::from_toml(&look.job)?, &UNSEEN))?;
-        if let Some(file) = file {
-            job = Job::from_toml(&without(job.set_path("data.frames", file)?, &["data.range"]))?;
-        }
-        let text = job.to_toml();
+    /// A job with a followed frame in the place of its own.
+    fn job_on(&self, document: &Document, text: &str, frame: &Frame) -> Result<Job> {
+        let mut job = self.job(document, &without(text, &["data.frames", "data.range"])?)?;
+        job.set_path("data.frames", frame.path())?;
+        Ok(job)
+    }
+
+    /// Of the whole frame, whatever region the job has.
+    fn look_at(&self, document: &Document, look: &Look, frame: Option<&Frame>) -> Result<(Array, Value)> {
+        let text = without(&look.job, &UNSEEN)?;
+        let key = format!("{:?} {:?} {text}", document.name, frame.map(Frame::stamp));
         // Its files are looked at only when they are opened, and not for each move of a slider.
-        let checked = || self.reach.job(&text);
+        let job = || frame.map_or_else(|| self.job(document, &text), |frame| self.job_on(document, &text, frame));
         match &look.distance {
-            Some(distance) => self.refocused(&text, &checked, look.frame, distance),
-            None => self.recorded(&text, &checked, look),
+            Some(distance) => self.refocused(&key, &job, look.frame, distance),
+            None => self.recorded(&key, &job, look),
         }
     }
 
-    pub(super) fn picture(&self, mut look: Look) -> Result<Reply> {
+    pub(super) fn picture(&self, document: &Document, mut look: Look) -> Result<Reply> {
         let Some(shown) = look.newer_than.take() else {
-            let (picture, facts) = self.look_at(&look, None)?;
+            let (picture, facts) = self.look_at(document, &look, None)?;
             let reply = if look.is_rough { Reply::rough_picture } else { Reply::picture };
             return Ok(reply(&picture, look.aspect, facts));
         };
         look.frame = usize::MAX;
-        let frames =
-            Job::from_toml(&without(&Job::from_toml(&look.job)?, &["data.background", "data.dark", "data.weights"]))?;
-        let files = self.reach.job(&without(&frames, &UNSEEN))?.files()?;
-        let Some(newest) = locked(&self.follower).newest(&files).filter(|newest| newest.stamp() != shown) else {
-            return Ok(Reply::Json(json!({})));
+        let others = [&UNSEEN[..], &["data.background", "data.dark", "data.weights"]].concat();
+        let named = self.job(document, &without(&look.job, &others)?)?.files()?;
+        let mut files = followed(named.first().ok_or_else(|| Fault::input("the job names no frames"))?);
+        files.retain(|file| self.reach.allows(file));
+        let newest = locked(&self.follower).newest(&files);
+        let newest = match newest {
+            Ok(Some(newest)) if newest.stamp() != shown => newest,
+            other => return Ok(Reply::Json(json!({ "waiting": other.err() }))),
         };
-        locked(&self.opened).forget();
-        let outcome = self.look_at(&look, Some(&newest.path));
-        locked(&self.opened).forget();
+        let outcome = self.look_at(document, &look, Some(&newest));
         if !newest.is_unchanged() {
+            locked(&self.opened).forget();
             return Ok(Reply::Json(json!({})));
         }
-        let name = newest.path.file_name().unwrap_or_default().to_string_lossy();
         Ok(match outcome {
             Ok((picture, mut facts)) => {
                 facts["stamp"] = newest.stamp().into();
-                facts["name"] = name.into();
-                facts["file"] = newest.path.to_string_lossy().into();
+                facts["name"] = newest.name().into();
+                locked(&self.follower).shown = Some((document.name.clone(), newest));
                 Reply::picture(&picture, look.aspect, facts)
             }
             // Its writer may only have paused, and it is tried again once it changes.
-            Err(fault) => Reply::Json(json!({ "stamp": newest.stamp(), "waiting": fault.message })),
+            Err(Fault { message, .. }) => {
+                let waiting = message.replace(&*newest.path().to_string_lossy(), &newest.name());
+                Reply::Json(json!({ "stamp": newest.stamp(), "waiting": waiting }))
+            }
         })
     }
 
-    pub(super) fn focus(&self, Stated { job }: Stated) -> Result<Reply> {
-        let found = crate::focus(&self.reach.job(&job)?, None, &self.options)?;
+    pub(super) fn focus(&self, document: &Document, Focusing { job, follows }: Focusing) -> Result<Reply> {
+        let shown = locked(&self.follower).shown.clone().filter(|(name, _)| *name == document.name);
+        let job = match &shown {
+            _ if !follows => self.job(document, &job)?,
+            Some((_, frame)) => self.job_on(document, &job, frame)?,
+            None => return Err(Fault::input("there is no whole frame to focus on yet")),
+        };
+        let found = crate::focus(&job, None, &self.options)?;
         Ok(Reply::Json(json!({
             "distance": found.distance,
             "confidence": found.confidence,

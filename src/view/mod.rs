@@ -1,7 +1,9 @@
 //! `phasecube view`: one page for the browser, and the answers to its requests. It uses only what is public.
 //!
-//! The page keeps the job, as text, and sends it with each request. The server keeps what is open and what is running.
+//! Every request and every answer names the document that it is about. The page keeps each document's text, and sends
+//! it along. The server keeps only the run that is going on, and the files that were last read.
 
+mod document;
 mod follow;
 mod guard;
 mod jobs;
@@ -20,6 +22,7 @@ use axum::extract::{Request, State};
 use axum::http::{Method, StatusCode};
 use axum::response::Response;
 use axum::serve::ListenerExt;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use self::guard::Guard;
@@ -34,14 +37,23 @@ const PAGE: &str = include_str!("../../assets/view/page.html");
 const STYLE: &str = include_str!("../../assets/view/style.css");
 const SCRIPT: &str = concat!(
     include_str!("../../assets/view/base.js"),
+    include_str!("../../assets/view/document.js"),
     include_str!("../../assets/view/plots.js"),
     include_str!("../../assets/view/stage.js"),
     include_str!("../../assets/view/job.js"),
     include_str!("../../assets/view/pictures.js"),
+    include_str!("../../assets/view/focus.js"),
     include_str!("../../assets/view/measure.js"),
     include_str!("../../assets/view/run.js"),
     include_str!("../../assets/view/files.js"),
 );
+
+/// What every request has.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Tag {
+    document: String,
+}
 
 struct Viewer {
     guard: Guard,
@@ -51,7 +63,7 @@ struct Viewer {
     options: Options,
     opened: Mutex<looking::Opened>,
     follower: Mutex<follow::Follower>,
-    runs: Arc<Mutex<running::Runs>>,
+    runs: Arc<Mutex<running::Status>>,
 }
 
 /// A request that has panicked leaves nothing half done that a later one could not replace.
@@ -65,24 +77,29 @@ fn parsed<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
 
 impl Viewer {
     fn call(&self, name: &str, body: &[u8]) -> Result<Reply> {
-        match name {
+        let Tag { document } = parsed::<Option<Tag>>(body)?.unwrap_or_default();
+        let document = &self.document(&document)?;
+        let reply = match name {
             "/start" => self.start(),
             "/list" => self.list(parsed(body)?),
             "/open" => self.open(parsed(body)?),
-            "/edit" => self.edit(parsed(body)?),
-            "/check" => self.check(parsed(body)?),
-            "/save" => self.save(parsed(body)?),
-            "/picture" => self.picture(parsed(body)?),
-            "/focus" => self.focus(parsed(body)?),
-            "/run" => self.run(parsed(body)?),
-            "/stop" => self.stop(),
+            "/edit" => jobs::edit(parsed(body)?),
+            "/check" => self.check(document, parsed(body)?),
+            "/place" => self.place_to_save(document),
+            "/save" => self.save(document, parsed(body)?),
+            "/picture" => self.picture(document, parsed(body)?),
+            "/focus" => self.focus(document, parsed(body)?),
+            "/run" => self.run(document, parsed(body)?),
+            "/stop" => self.stop(document),
             "/status" => self.status(),
             "/live" => self.live(parsed(body)?),
+            "/results" => self.results(document, parsed(body)?),
             "/result" => self.result(parsed(body)?),
             "/slice" => self.slice(parsed(body)?),
             "/measure" => self.measure(parsed(body)?),
             _ => Err(Fault::new(StatusCode::NOT_FOUND, "there is no such address")),
-        }
+        };
+        Ok(reply?.about(&document.name))
     }
 
     fn page(&self) -> Reply {
@@ -133,8 +150,10 @@ impl Server {
             follower: Mutex::default(),
             runs: Arc::default(),
         };
-        // A damaged job or result is refused here, and not only in the page.
-        viewer.start().map_err(|fault| fault.message)?;
+        // What cannot be read at all is refused here, and not only in the page.
+        if let Some(first) = &viewer.first {
+            viewer.open(document::Named { path: viewer.name_to_open(first) }).map_err(|fault| fault.message)?;
+        }
         Ok(Self { listener, viewer })
     }
 

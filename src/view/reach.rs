@@ -57,25 +57,39 @@ impl Reach {
         }
     }
 
-    /// Allows the files of a job that the user has opened.
-    pub fn grant(&self, job: &Job) -> Result<()> {
-        locked(&self.granted).extend(job.files()?.iter().filter_map(|file| real(file)));
-        Ok(())
+    /// The inverse of [`Self::inside`].
+    pub fn name_of(&self, path: &Path) -> String {
+        let name = path.strip_prefix(&self.folder).unwrap_or(path).to_string_lossy();
+        if name.is_empty() { ".".into() } else { name.replace(std::path::MAIN_SEPARATOR, "/") }
     }
 
-    /// A job from the page, if all its files may be read.
-    pub fn job(&self, text: &str) -> Result<Job> {
-        let job = Job::from_toml_in(text, &self.folder)?;
+    /// Allows the files of a job that the user has opened. In a faulty one, whatever stands between quotes may be a file.
+    pub fn grant(&self, text: &str, folder: &Path) {
+        let files = Job::from_toml_in(text, folder).and_then(|job| job.files()).unwrap_or_else(|_| {
+            let quoted = text.lines().flat_map(|line| line.split(['"', '\'']).skip(1).step_by(2));
+            quoted.flat_map(|name| frames_in(&folder.join(name))).collect()
+        });
+        locked(&self.granted).extend(files.iter().filter_map(|file| real(file)));
+    }
+
+    pub fn allows(&self, file: &Path) -> bool {
         let granted = locked(&self.granted);
-        // A camera adds to a folder of frames.
-        let is_allowed = |real: PathBuf| {
+        real(file).is_some_and(|real| {
+            // A camera adds to a folder of frames.
             let is_new_frame = real.is_file() && real.parent().is_some_and(|folder| granted.contains(folder));
             real.starts_with(&self.real_folder) || granted.contains(&real) || is_new_frame
-        };
-        if job.files()?.iter().all(|file| real(file).is_some_and(is_allowed)) {
-            Ok(job)
-        } else {
-            Err(self.outside("a file of the job"))
-        }
+        })
     }
+
+    /// A job from the page whose paths start from `folder`, if all its files may be read.
+    pub fn job(&self, text: &str, folder: &Path) -> Result<Job> {
+        let job = Job::from_toml_in(text, folder)?;
+        if job.files()?.iter().all(|file| self.allows(file)) { Ok(job) } else { Err(self.outside("a file of the job")) }
+    }
+}
+
+/// A file, a folder or a pattern, followed by the files that it stands for.
+pub fn frames_in(place: &Path) -> Vec<PathBuf> {
+    let files = |mut job: Job| job.set_path("data.frames", place)?.files();
+    Job::from_toml("model = 'holography'").and_then(files).unwrap_or_default()
 }

@@ -54,8 +54,11 @@ pub enum Reply {
         nonce: String,
     },
     Json(Value),
-    /// The length of some JSON as four bytes, the JSON padded to a multiple of four, and the pixels.
-    Picture(Vec<u8>),
+    /// It is sent as the length of the facts in four bytes, those as JSON padded to a multiple of four, and the pixels.
+    Picture {
+        facts: Value,
+        pixels: Vec<u8>,
+    },
 }
 
 /// The argument to 0.002 rad, in a form that the compiler vectorises.
@@ -94,11 +97,23 @@ impl Reply {
         facts["height"] = array.shape()[0].into();
         facts["width"] = array.shape()[1].into();
         facts["complex"] = array.is_complex().into();
-        let mut head = facts.to_string().into_bytes();
-        head.resize(head.len().next_multiple_of(4), b' ');
-        // The page runs on this computer, and so has its byte order.
-        Self::Picture([&(head.len() as u32).to_ne_bytes()[..], &head, pixels].concat())
+        Self::Picture { facts, pixels: pixels.into() }
     }
+
+    /// Says which document it is about, unless it does so already.
+    pub fn about(mut self, document: &str) -> Self {
+        if let Self::Json(Value::Object(facts)) | Self::Picture { facts: Value::Object(facts), .. } = &mut self {
+            facts.entry("document").or_insert(document.into());
+        }
+        self
+    }
+}
+
+fn picture_bytes(facts: &Value, pixels: &[u8]) -> Vec<u8> {
+    let mut head = facts.to_string().into_bytes();
+    head.resize(head.len().next_multiple_of(4), b' ');
+    // The page runs on this computer, and so has its byte order.
+    [&(head.len() as u32).to_ne_bytes()[..], &head, pixels].concat()
 }
 
 pub fn response(outcome: Result<Reply>) -> Response {
@@ -111,7 +126,9 @@ pub fn response(outcome: Result<Reply>) -> Response {
             (StatusCode::OK, "text/html; charset=utf-8", html.into())
         }
         Ok(Reply::Json(value)) => (StatusCode::OK, JSON, value.to_string().into()),
-        Ok(Reply::Picture(bytes)) => (StatusCode::OK, "application/octet-stream", bytes.into()),
+        Ok(Reply::Picture { facts, pixels }) => {
+            (StatusCode::OK, "application/octet-stream", picture_bytes(&facts, &pixels).into())
+        }
         Err(Fault { status, message }) => (status, JSON, json!({ "error": message }).to_string().into()),
     };
     Response::builder()

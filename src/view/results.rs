@@ -1,16 +1,22 @@
-//! Showing and measuring a result.
+//! Finding, showing and measuring a result.
+
+use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::Viewer;
-use super::jobs::{Named, table_of};
+use super::document::{Document, Named, free_name, is_result};
+use super::jobs::{Stated, table_of};
 use super::reply::{Aspect, Fault, Reply, Result};
-use crate::SavedResult;
+use crate::{Job, SavedResult, units};
 
 #[derive(Deserialize)]
 pub struct Slice {
     path: String,
+    /// When the result was written that the page knows by this path.
+    written: Option<u64>,
     frame: usize,
     #[serde(default)]
     aspect: Aspect,
@@ -23,8 +29,8 @@ pub struct Measure {
     #[serde(flatten)]
     slice: Slice,
     region: [usize; 4],
-    /// In mL/g.
-    increment: f64,
+    /// In mL/g, as it was typed.
+    increment: String,
 }
 
 /// A measurement, its model and their difference, as the report has drawn them.
@@ -33,7 +39,49 @@ fn comparison(report: &str) -> Option<Value> {
     Some(serde_json::from_str::<Value>(json).ok()?.get_mut("fit")?.take())
 }
 
+/// In milliseconds since 1970.
+fn written(result: &Path) -> Option<u64> {
+    Some(result.join("run.json").metadata().ok()?.modified().ok()?.duration_since(UNIX_EPOCH).ok()?.as_millis() as u64)
+}
+
+/// The file, folder or pattern of a job's frames.
+fn frames_of(job: &Job) -> Option<PathBuf> {
+    job.files_of("data.frames").ok()?.into_iter().next()
+}
+
 impl Viewer {
+    /// Those of the document's frames that lie beside it, the newest first; and a name for the next.
+    pub(super) fn results(&self, document: &Document, Stated { job }: Stated) -> Result<Reply> {
+        let frames = self.job(document, &job).ok().and_then(|job| frames_of(&job));
+        let beside = document.home.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let listed = |path: PathBuf| {
+            let name = self.reach.name_of(&path);
+            let result =
+                self.saved(&name).ok().filter(|result| frames.is_some() && frames_of(result.job()) == frames)?;
+            Some((written(&path)?, name, result.summary().fit.as_ref().map(|fit| fit.verdict)))
+        };
+        let mut results: Vec<_> = beside.filter(|path| is_result(path)).filter_map(listed).collect();
+        results.sort();
+        let entry = |(written, path, verdict)| json!({ "path": path, "written": written, "verdict": verdict });
+        let stem = document.stem().map_or("result".into(), |stem| format!("{stem}-result"));
+        Ok(Reply::Json(json!({
+            "results": results.into_iter().rev().map(entry).collect::<Vec<_>>(),
+            "next": self.reach.name_of(&free_name(&document.home, &stem, "")),
+        })))
+    }
+
+    /// The very result that the page has been told of.
+    fn known(&self, slice: &Slice) -> Result<SavedResult> {
+        let result = self.saved(&slice.path)?;
+        if slice.written.is_some() && slice.written != written(&self.reach.inside(&slice.path)?) {
+            return Err(Fault::input(format!(
+                "{} has been replaced; choose it again in the list of results",
+                slice.path
+            )));
+        }
+        Ok(result)
+    }
+
     fn saved(&self, name: &str) -> Result<SavedResult> {
         for file in ["run.json", "job.toml", "object.npy"] {
             self.reach.inside(&format!("{name}/{file}"))?;
@@ -46,6 +94,9 @@ impl Viewer {
         let summary = result.summary();
         let report = std::fs::read_to_string(self.reach.inside(&format!("{path}/report.html"))?);
         Ok(Reply::Json(json!({
+            "path": path,
+            "written": written(&self.reach.inside(&path)?),
+            "first_frame": summary.first_frame,
             "quantity": summary.quantity(),
             "shape": summary.shape,
             "is_volume": summary.slice.is_some(),
@@ -61,8 +112,9 @@ impl Viewer {
         })))
     }
 
-    pub(super) fn slice(&self, Slice { path, frame, aspect, background }: Slice) -> Result<Reply> {
-        let result = self.saved(&path)?;
+    pub(super) fn slice(&self, slice: Slice) -> Result<Reply> {
+        let result = self.known(&slice)?;
+        let Slice { frame, aspect, background, .. } = slice;
         let summary = result.summary();
         let mut picture = result.frames()?.frame(frame)?;
         if aspect == Aspect::Levelled {
@@ -72,16 +124,15 @@ impl Viewer {
     }
 
     pub(super) fn measure(&self, Measure { slice, region, increment }: Measure) -> Result<Reply> {
-        let result = self.saved(&slice.path)?;
+        let result = self.known(&slice)?;
         let summary = result.summary();
         let [_, height, width] = summary.shape;
         let [x, y, w, h] = region;
         if w == 0 || h == 0 || x.saturating_add(w) > width || y.saturating_add(h) > height {
             return Err(Fault::input(format!("the region {region:?} is not within {width} × {height}")));
         }
-        if !(0.01..=1.0).contains(&increment) {
-            return Err(Fault::input("the refractive increment is in mL/g, such as 0.18"));
-        }
+        let increment = units::number(&increment).ok().filter(|increment| (0.01..=1.0).contains(increment));
+        let increment = increment.ok_or_else(|| Fault::input("the refractive increment is in mL/g, such as 0.18"))?;
         let phase = summary.levelled_phase_of(&result.frames()?.frame(slice.frame)?, slice.background)?.to_real();
         let total: f64 =
             phase.chunks(width).skip(y).take(h).flat_map(|row| &row[x..x + w]).map(|&value| f64::from(value)).sum();

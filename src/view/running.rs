@@ -1,14 +1,14 @@
 //! One run at a time, in a thread of its own.
 
-use std::collections::HashSet;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Mutex;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::document::{Document, free_name};
 use super::jobs::{table_of, without};
 use super::reply::{Aspect, Fault, Reply, Result};
 use super::{Viewer, locked};
@@ -29,8 +29,10 @@ enum Phase {
     Failed,
 }
 
+/// Of the last run.
 #[derive(Default, Serialize)]
-struct Status {
+pub struct Status {
+    document: String,
     phase: Phase,
     is_stopping: bool,
     output: String,
@@ -46,16 +48,10 @@ struct Status {
     picture: Option<Array>,
 }
 
-#[derive(Default)]
-pub struct Runs {
-    status: Status,
-    /// The folders that this viewer has run into. Only those are replaced.
-    own: HashSet<PathBuf>,
-}
-
 #[derive(Deserialize)]
 pub struct Order {
     job: String,
+    /// If that is taken, a number is added.
     output: String,
 }
 
@@ -82,32 +78,32 @@ impl Status {
 }
 
 /// Fitting the bench takes seconds, so one plain iteration gives a picture first.
-fn draft(job: &Job, folder: &Path, options: &Options, runs: &Mutex<Runs>) -> crate::Result<()> {
+fn draft(job: &Job, folder: &Path, options: &Options, runs: &Mutex<Status>) -> crate::Result<()> {
     if !["holography", "inline"].map(Some).contains(&table_of(job).get("model").and_then(|model| model.as_str())) {
         return Ok(());
     }
-    let mut plain = Job::from_toml_in(&without(job, &["solver", "prior", "sample.motion", "output"]), folder)?;
+    let mut plain =
+        Job::from_toml_in(&without(&job.to_toml(), &["solver", "prior", "sample.motion", "output"])?, folder)?;
     plain.set("solver", "{ algorithm = 'fista', iterations = 2 }")?;
     if table_of(job)["model"].as_str() == Some("holography") {
         plain.set("prior.tv", "0")?;
     }
     let first = |progress: &Progress| {
-        locked(runs).status.show(progress);
+        locked(runs).show(progress);
         if progress.picture.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     crate::run_with_progress(&plain, options, first).map(drop)
 }
 
-fn solve(job: &Job, output: &Path, earlier: Earlier, options: &Options, runs: &Mutex<Runs>) -> crate::Result<()> {
-    let run = FolderRun::new(job, options, output, earlier)?;
+fn solve(job: &Job, output: &Path, options: &Options, runs: &Mutex<Status>) -> crate::Result<()> {
+    let run = FolderRun::new(job, options, output, Earlier::Refuse)?;
     {
-        let Runs { status, own } = &mut *locked(runs);
-        own.insert(output.into());
+        let status = &mut *locked(runs);
         status.phase = Phase::Iterating;
         status.fitted = run.fitted().into();
     }
     let watch = |progress: &Progress| {
-        let status = &mut locked(runs).status;
+        let status = &mut *locked(runs);
         status.note(progress);
         if status.is_stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
@@ -115,35 +111,42 @@ fn solve(job: &Job, output: &Path, earlier: Earlier, options: &Options, runs: &M
 }
 
 impl Viewer {
-    pub(super) fn run(&self, Order { job, output: name }: Order) -> Result<Reply> {
-        let job = self.reach.job(&job)?;
-        let output = self.reach.inside(&name)?;
-        self.reach.inside(&format!("{name}/.phasecube"))?;
-        let mut runs = locked(&self.runs);
-        if [Phase::Preparing, Phase::Iterating].contains(&runs.status.phase) {
-            return Err(Fault::input("a run is going on; stop it first"));
+    pub(super) fn run(&self, document: &Document, Order { job, output }: Order) -> Result<Reply> {
+        let job = self.job(document, &job)?;
+        let wanted = self.reach.inside(&output)?;
+        let Some((folder, name)) = wanted.parent().zip(wanted.file_name()).filter(|_| wanted != self.reach.folder)
+        else {
+            return Err(Fault::input("name a folder for the result"));
+        };
+        let output = self.reach.inside(&self.reach.name_of(&free_name(folder, &name.to_string_lossy(), "")))?;
+        let mut status = locked(&self.runs);
+        if [Phase::Preparing, Phase::Iterating].contains(&status.phase) {
+            return Err(Fault::input(format!("a run of {} is going on; stop it first", status.document)));
         }
-        let earlier = if runs.own.contains(&output) { Earlier::Replace } else { Earlier::Refuse };
-        if earlier == Earlier::Refuse && output.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-            return Err(Fault::input(format!("the folder {name} is not empty; choose another for the result")));
-        }
-        runs.status = Status { phase: Phase::Preparing, output: name, ..Status::default() };
+        let name = self.reach.name_of(&output);
+        *status =
+            Status { document: document.name.clone(), phase: Phase::Preparing, output: name, ..Status::default() };
 
         let mut options = self.options.clone();
         options.picture_every = Some(PICTURE_EVERY);
-        let folder = self.reach.folder.clone();
+        let folder = document.folder.clone();
         let runs = self.runs.clone();
         std::thread::spawn(move || {
             let work = || {
                 // Whatever is wrong with the job, the run itself says.
                 let _ = draft(&job, &folder, &options, &runs);
-                solve(&job, &output, earlier, &options, &runs)
+                solve(&job, &output, &options, &runs)
             };
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-            let status = &mut locked(&runs).status;
+            let status = &mut *locked(&runs);
             (status.phase, status.error) = match outcome {
                 Ok(Ok(())) => (Phase::Done, None),
-                Ok(Err(error)) if error.kind() == ErrorKind::Cancelled => (Phase::Stopped, None),
+                Ok(Err(error)) if error.kind() == ErrorKind::Cancelled => {
+                    // The folder was new, and holds only what this run had drafted.
+                    let _ =
+                        std::fs::remove_dir_all(output.join(".phasecube")).and_then(|()| std::fs::remove_dir(&output));
+                    (Phase::Stopped, None)
+                }
                 Ok(Err(error)) => (Phase::Failed, Some(error.to_string())),
                 Err(_) => (Phase::Failed, Some("phasecube has a fault; the terminal says where".into())),
             };
@@ -151,21 +154,20 @@ impl Viewer {
         Ok(Reply::Json(json!({})))
     }
 
-    pub(super) fn stop(&self) -> Result<Reply> {
-        locked(&self.runs).status.is_stopping = true;
-        self.status()
+    pub(super) fn stop(&self, document: &Document) -> Result<Reply> {
+        let status = &mut *locked(&self.runs);
+        status.is_stopping |= status.document == document.name;
+        Ok(Reply::Json(json!(status)))
     }
 
     pub(super) fn status(&self) -> Result<Reply> {
-        Ok(Reply::Json(json!(locked(&self.runs).status)))
+        Ok(Reply::Json(json!(*locked(&self.runs))))
     }
 
     pub(super) fn live(&self, Shown { aspect }: Shown) -> Result<Reply> {
-        let picture = locked(&self.runs).status.picture.clone();
-        Ok(Reply::picture(
-            &picture.ok_or_else(|| Fault::input("the run has no picture yet"))?,
-            aspect,
-            json!({ "frames": 1 }),
-        ))
+        let status = locked(&self.runs);
+        let (picture, facts) = (status.picture.clone(), json!({ "document": status.document, "frames": 1 }));
+        drop(status);
+        Ok(Reply::picture(&picture.ok_or_else(|| Fault::input("the run has no picture yet"))?, aspect, facts))
     }
 }

@@ -74,15 +74,13 @@ fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
 
 #[test]
 fn a_gpu_with_little_memory_gets_smaller_pieces() {
-    let lab = with_a_faulty_driver(Lab::simulated("--size 256 --frames 24 --scan 0.3"));
-    let line = "run sim/job.toml -o out --force --device gpu --set solver.algorithm=fista --set solver.iterations=1";
-    let pieces = |fault: &str| {
-        let output = failing(&lab, line, fault, 1);
-        assert!(output.status.success(), "{fault}: {}", log(&output));
-        lab.json("out/run.json")["pieces"].as_u64().unwrap()
-    };
-    assert_eq!(pieces("memory:3000"), 1);
-    assert!(pieces("memory:200") > 1);
+    let lab = with_a_faulty_driver(Lab::simulated("--size 64 --frames 96 --scan 0.3"));
+    let job =
+        "sim/job.toml --device gpu --set solver={algorithm='fista',iterations=1,subiterations=1} --set prior.tv=0.01";
+    assert_eq!(lab.ok_json(&format!("plan {job} --json"))["pieces"], 1);
+    let output = failing(&lab, &format!("run {job} -o out"), "memory:110", 1);
+    assert!(output.status.success(), "{}", log(&output));
+    assert!(lab.json("out/run.json")["pieces"].as_u64() > Some(1));
     assert!(lab.json("out/run.json")["warnings"].to_string().contains("sample.window"));
 }
 

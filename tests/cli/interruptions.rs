@@ -121,3 +121,40 @@ fn damaged_staged_frames_are_not_published() {
     let error = start().finish(stop_at(usize::MAX)).unwrap_err().to_string();
     assert!(error.contains("damaged") && !lab.path("out/object.npy").exists(), "{error}");
 }
+
+#[test]
+fn resuming_a_finished_run_adds_the_files_that_it_now_asks_for() {
+    let lab = Lab::simulated("--size 24 --frames 2");
+    let line = "run sim/job.toml --set solver.algorithm=fista --set solver.iterations=3";
+    let more = "--set output.mat=true --set output.unwrap=true";
+    lab.ok(&format!("{line} -o out"));
+    lab.write("out/phase.tif", "edited since");
+    lab.ok(&format!("{line} {more} -o out --resume"));
+    lab.ok("run out/job.toml -o whole");
+    assert!(lab.read("out/phase-unwrapped.tif") == lab.read("whole/phase-unwrapped.tif"));
+    assert_eq!(lab.read("out/object.mat").len(), lab.read("whole/object.mat").len());
+    assert_eq!(lab.text("out/phase.tif"), "edited since");
+    let files = |folder: &str| lab.json(&format!("{folder}/run.json"))["files"].as_array().unwrap().len();
+    assert_eq!(files("out"), files("whole"));
+}
+
+#[test]
+fn a_resumed_run_is_diagnosed_and_warned_of_as_a_whole_one_is() {
+    let lab = Lab::simulated("--size 48 --frames 8 --scan 2 --speed 0.1 --snr 20");
+    // Fitting the bench answers the suspicion of a hot pixel.
+    let (shape, mut frames) = lab.load::<f32>("sim/frames.npy");
+    frames.iter_mut().skip(500).step_by(48 * 48).for_each(|hot| *hot = 900.0);
+    lab.save("sim/frames.npy", &shape, &frames);
+    let job = Job::from_file(lab.path("sim/job.toml")).unwrap();
+    let start = |folder: &str| FolderRun::new(&job, &on(Device::Cpu), lab.path(folder), Earlier::Resume).unwrap();
+    start("whole").finish(stop_at(usize::MAX)).unwrap();
+    start("out").finish(stop_at(5)).unwrap_err();
+    // A file in the way stops it once more, after the last piece has been judged.
+    std::fs::create_dir(lab.path("out/.phasecube/report.html")).unwrap();
+    start("out").finish(stop_at(usize::MAX)).unwrap_err();
+    std::fs::remove_dir(lab.path("out/.phasecube/report.html")).unwrap();
+    start("out").finish(stop_at(usize::MAX)).unwrap();
+    for part in ["fit", "warnings", "fitted"] {
+        assert_eq!(lab.json("out/run.json")[part], lab.json("whole/run.json")[part]);
+    }
+}

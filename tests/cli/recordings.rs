@@ -162,3 +162,27 @@ fn extreme_frames_give_a_right_answer_or_a_refusal() {
         assert!(flat.object().to_complex().iter().all(|value| (value.norm() - 1.0).abs() < 1e-3), "{shape:?}");
     }
 }
+
+#[test]
+fn by_default_a_stage_that_travels_far_is_followed() {
+    let lab = Lab::simulated("--size 24 --frames 6 --scan 4");
+    let stated = Job::from_toml_in(&lab.text("sim/job.toml").replace("coordinates =", "#"), lab.path("sim")).unwrap();
+    let job = with(&stated, &[("solver.iterations", "4"), ("solver.refine", "none")]);
+    let hides = |result: &phasecube::Reconstruction| result.warnings().concat().contains("the crop hides");
+    let followed = solve(&job);
+    assert!(!hides(&followed) && followed.warnings().concat().contains("where the sensor saw it"));
+    assert_eq!(differ(&followed, &solve(&with(&job, &[("output.coordinates", "sensor")]))), 0.0);
+    assert!(hides(&solve(&with(&job, &[("solver.algorithm", "fista")]))));
+    assert!(hides(&solve(&with(&job, &[("output.coordinates", "sample")]))));
+}
+
+#[test]
+fn off_axis_holograms_go_through_in_runs_that_fit_the_memory() {
+    let job = simulated("offaxis", |setup| setup.frames = Some(12)).job().clone();
+    let whole = solve(&job);
+    let mut options = on(Device::Cpu);
+    options.memory = Some(whole.summary().peak_bytes / 2);
+    let cut = phasecube::run(&job, &options).unwrap();
+    assert!(cut.summary().pieces > 1 && Some(cut.summary().peak_bytes) <= options.memory);
+    assert_eq!(differ(&cut, &whole), 0.0);
+}

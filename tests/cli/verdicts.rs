@@ -28,7 +28,7 @@ fn every_model_ends_its_run_with_a_verdict() {
                 last.starts_with(&format!("verdict: {verdict} (misfit"))
                     && last.ends_with(fit["causes"][0].as_str().unwrap_or(")"))
             );
-            assert!(lab.text(&format!("{folder}/report.html")).contains(&format!("\"word\":\"{verdict}\"")));
+            assert!(lab.text(&format!("{folder}/report.html")).contains(&format!("Verdict: {verdict} (")));
         }
     }
 }

@@ -166,6 +166,16 @@ impl Hdf5 {
         }
     }
 
+    /// The name of what a NeXus file is mainly about: its groups' `default` attributes lead to one with a `signal`.
+    pub fn signal(&self) -> Option<String> {
+        let attribute = |group: &str, key: &str| {
+            let (file, own) = self.resolve(group).ok()??;
+            Some(child(group, &file.group(&own)?.attr(key).ok()?.read_string().ok()?))
+        };
+        let chosen = std::iter::successors(Some(String::new()), |group| attribute(group, "default")).take(DEPTH);
+        chosen.chain(["entry/data".into()]).find_map(|group| attribute(&group, "signal"))
+    }
+
     /// Every dataset, here and behind links into other files. One that soft links lead to is listed by its own name.
     pub fn entries(&self) -> Vec<Entry> {
         let mut entries = Vec::new();

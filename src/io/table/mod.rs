@@ -147,8 +147,12 @@ impl Table {
         };
         for unit in &mut self.units {
             *unit = unit.take().or(general.clone());
-            if let Some(unit) = unit.as_ref().filter(|unit| !fits(unit)) {
-                refuse!("its unit is {unit}, which cannot be used here; convert it to {usable}");
+            match unit.as_ref().filter(|unit| !fits(unit)) {
+                Some(Unit::Other(name)) if !name.is_ascii() => {
+                    refuse!("its unit reads as {name}; save the table as UTF-8, or write um for µm")
+                }
+                Some(unit) => refuse!("its unit is {unit}, which cannot be used here; convert it to {usable}"),
+                None => {}
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use super::Table;
 use super::cells::{self, is_number, number};
 use super::unit::{Heading, Unit, words};
 use crate::base::limits::Budget;
-use crate::base::units::split_unit;
+use crate::base::units::{may_group_thousands, split_unit};
 use crate::base::{Array, Error, Result, refuse};
 use crate::io::raw::DESCRIBE_THEM;
 use crate::io::{Stack, text};
@@ -24,6 +24,8 @@ pub struct Sheet {
     pub rows: Vec<Row>,
     /// The units that its titles and comments speak of.
     pub mentioned: Vec<Unit>,
+    /// None for spaces.
+    separator: Option<u8>,
 }
 
 struct Line<'a> {
@@ -112,7 +114,7 @@ impl Sheet {
     pub fn read(path: &Path, columns: Option<usize>, budget: Budget) -> Result<Self> {
         let text = text::read(path)?;
         if text.chars().take(4096).filter(|letter| letter.is_control() && !letter.is_whitespace()).count() > 8 {
-            refuse!("it is binary, and no table; {DESCRIBE_THEM}");
+            refuse!("it is binary, and no table; save a table as UTF-8, or {DESCRIBE_THEM}");
         }
         budget.check(32 * text.len() as u64, "save it as .npy")?;
         Self::parse(&text, columns)
@@ -141,7 +143,7 @@ impl Sheet {
         let mut header: Vec<Line> = lines.iter().map(line).collect();
         let Some(start) = start_of_body(&header) else { refuse!("it holds no numbers") };
         let body = header.split_off(start);
-        let mut sheet = Self::default();
+        let mut sheet = Self { separator, ..Self::default() };
         sheet.mentioned.extend(body.iter().filter(|line| line.is_comment).flat_map(Line::mentions));
         let is_repeated = |line: &Line| header.iter().take(64).any(|title| title.row.cells == line.row.cells);
         sheet.rows =
@@ -223,6 +225,7 @@ impl Sheet {
             headings: self.rows.iter().map(heading).collect(),
             rows: (usize::from(is_labelled)..width).map(column).collect(),
             mentioned: self.mentioned.clone(),
+            separator: self.separator,
         })
     }
 
@@ -285,7 +288,34 @@ impl Sheet {
                 "line {line}: {cell:?} has a comma, and line {point} a decimal point; use one decimal mark and no thousands separator"
             );
         }
+        self.check_marks(columns)?;
         Ok(Table { rows, units, mentioned: self.mentioned.clone(), remarks: Vec::new() })
+    }
+
+    /// Refuses numbers such as `1,250`, unless the table shows that their mark is for decimals.
+    fn check_marks(&self, columns: &[usize]) -> Result<()> {
+        let all = || self.rows.iter().flat_map(|row| &row.cells).filter(|cell| is_number(cell));
+        let used = || {
+            let rows = self.rows.iter();
+            rows.flat_map(|row| columns.iter().map(move |&column| (row.line, split_unit(&row.cells[column]).0)))
+        };
+        // Semicolons go with decimal commas. A point is then doubtful beside whole hundreds, as in `1.250;750`.
+        let mark = match self.separator {
+            Some(b';')
+                if used().any(|(_, digits)| digits.parse::<i16>().is_ok_and(|whole| whole.unsigned_abs() > 99)) =>
+            {
+                '.'
+            }
+            Some(b';') => return Ok(()),
+            _ => ',',
+        };
+        let is_decimal = |cell: &String| cell.contains(mark) && !may_group_thousands(split_unit(cell).0, mark);
+        match used().find(|(_, digits)| may_group_thousands(digits, mark)) {
+            Some((line, digits)) if !all().any(is_decimal) => refuse!(
+                "line {line}: {digits} is ambiguous, since its {mark:?} may mark decimals or thousands; save the table with no thousands separator, or with another number of decimals"
+            ),
+            _ => Ok(()),
+        }
     }
 
     /// All its columns of numbers, as one frame.

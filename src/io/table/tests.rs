@@ -49,7 +49,6 @@ fn a_unit_is_found_wherever_it_is_stated() {
         "x_um_stage,y_um_stage\n1,2",
         "stageXPosUm,stageYPosUm\n1,2",
         "x in microns,y in microns\n1,2",
-        "x (¦Ìm),y (¦Ìm)\n1,2",
         "X Position (um)   Y Position (um)\n1   2",
         "X Position (um) Y Position (um)\n1 2",
         "x (um),y (um),comment\n1,2,",
@@ -98,10 +97,46 @@ fn doubtful_tables_name_the_cause() {
         ("label,x,y\na,1,2\nTotal,1,2", "line 3: \"Total\""),
         ("x (steps),y (steps)\n1,2", "steps"),
         ("x_counts,y_counts\n1,2", "counts"),
+        ("x (¦Ìm),y (¦Ìm)\n1,2", "reads as ¦ìm"),
+        ("x_£gm,y_£gm\n1,2", "reads as £gm"),
+        ("x_\u{fffd}m,y_\u{fffd}m\n1,2", "UTF-8"),
+        ("x,y\nƒÊm,ƒÊm\n1,2", "UTF-8"),
+        ("x\ty\n750\t-1,250\n2,000\t3", "line 2: -1,250 is ambiguous"),
+        ("\"1,250\",\"2,500\"\n\"3,750\",\"5,000\"", "thousands"),
+        ("1.250;750\n2.000;3", "thousands"),
         ("x (?m),y (?m)\n1,2", "?m"),
         ("frame,position\n0,1\n1,2\n2,3", "header"),
     ] {
         let message = table(text, 2).expect_err(text).to_string();
         assert!(message.contains(wanted), "{text}: {message}");
+    }
+}
+
+#[test]
+fn three_decimals_are_read_where_the_table_shows_that_they_are_no_thousands() {
+    for text in
+        ["1,250;2,500\n3,750;5,000", "1,250\t2,500\n3,75\t5", "1.250;2.500\n3.750;5.000", "1.250,2.500\n3.750,5"]
+    {
+        assert_eq!(table(text, 2).expect(text).rows, [[1.25, 2.5], [3.75, 5.0]], "{text}");
+    }
+}
+
+#[test]
+fn micrometres_from_any_code_page_are_read_or_refused() {
+    use encoding_rs::{BIG5, EUC_KR, GBK, MACINTOSH, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252};
+    let western = [WINDOWS_1252, WINDOWS_1250, WINDOWS_1251, MACINTOSH].map(|encoding| (encoding, "µm"));
+    let eastern = [GBK, SHIFT_JIS, EUC_KR, BIG5].map(|encoding| (encoding, "μm"));
+    for (encoding, unit) in western.into_iter().chain(eastern) {
+        for form in
+            ["x (U),y (U)\n1,2", "X [U];Y [U]\n1;2", "x_U,y_U\n1,2", "x,y\nU,U\n1,2", "1 U,2 U", "# units: U\n1,2"]
+        {
+            let text = crate::io::text::decode(&encoding.encode(&form.replace('U', unit)).0);
+            match table(&text, 2) {
+                Ok(table) => assert_eq!(table.units, vec![Some(Unit::Length(1e-6)); 2], "{text}"),
+                Err(error) => {
+                    assert!(encoding != WINDOWS_1252 && error.to_string().contains("UTF-8"), "{text}: {error}")
+                }
+            }
+        }
     }
 }

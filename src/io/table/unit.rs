@@ -15,19 +15,24 @@ pub enum Unit {
 /// Units that are seen without brackets round them, though nothing can be done with them.
 const OTHERS: [&str; 11] =
     ["steps", "microsteps", "usteps", "counts", "cts", "ticks", "pulses", "volts", "mv", "mil", "mils"];
-/// How a micro sign from another code page comes out: GBK, Shift JIS, EUC-KR, Big5, and UTF-8 read twice.
-const GARBLED_MICRO: [&str; 6] = ["¦Ì", "ƒÊ", "¥ì", "£g", "Âµ", "Î¼"];
+
+/// Whether a word is what a wrong guess at the text's encoding makes of `µm`.
+fn is_unreadable(word: &str) -> bool {
+    word.starts_with(|first: char| !first.is_ascii()) && word.ends_with('m') && word.chars().count() <= 3
+}
 
 impl Unit {
     pub fn known(word: &str) -> Option<Self> {
-        let word = repaired(word.trim().trim_matches(['(', ')', '[', ']']).trim()).to_lowercase();
+        let word = word.trim().trim_matches(['(', ')', '[', ']']).trim().to_lowercase();
         Some(match word.as_str() {
             "px" | "pix" | "pixel" | "pixels" | "pxl" => Self::Pixels,
             "°" | "º" | "deg" | "degs" | "degree" | "degrees" => Self::Angle(1.0),
             "rad" | "rads" | "radian" | "radians" => Self::Angle(1f64.to_degrees()),
             "mrad" => Self::Angle(1e-3f64.to_degrees()),
             other if OTHERS.contains(&other) => Self::Other(word),
-            other => Self::Length(metres_in(other)?),
+            other if let Some(metres) = metres_in(other) => Self::Length(metres),
+            other if is_unreadable(other) => Self::Other(word),
+            _ => return None,
         })
     }
 
@@ -56,25 +61,19 @@ impl std::fmt::Display for Unit {
     }
 }
 
-fn repaired(text: &str) -> String {
-    GARBLED_MICRO.iter().fold(text.into(), |text, garbled| text.replace(garbled, "µ"))
-}
-
 /// In lower case. `stageX_um` has three.
 pub fn words(text: &str) -> Vec<String> {
     let mut parted = String::new();
-    for letter in repaired(text).chars() {
+    for letter in text.chars() {
         let starts_word = letter.is_ascii_uppercase() && parted.ends_with(|last: char| last.is_ascii_lowercase());
         if starts_word || letter == '°' {
             parted.push(' ');
         }
         parted.push(letter);
     }
-    parted
-        .split(|c: char| !c.is_alphanumeric() && c != '°')
-        .filter(|word| !word.is_empty())
-        .map(str::to_lowercase)
-        .collect()
+    // Any other sign may be part of an unreadable unit, which must not leave an `m` behind.
+    let parts = |c: char| c.is_ascii_punctuation() || c.is_whitespace() || "（）［］“”„‘’：，–—".contains(c);
+    parted.split(parts).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
 }
 
 #[derive(Clone, Default)]

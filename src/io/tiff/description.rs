@@ -84,14 +84,19 @@ impl Description {
 
     /// What `count` pages run through, the slowest first.
     pub fn axes(&self, pixels: Pixels, count: usize) -> Result<Vec<Axis>> {
-        let of_imagej = [('T', "frames"), ('Z', "slices"), ('C', "channels")]
+        let mut of_imagej = [('T', "frames"), ('Z', "slices"), ('C', "channels")]
             .map(|(letter, key)| Axis { letter, length: self.stated(key).unwrap_or(1).max(1) });
         let channels = of_imagej[2];
+        // Its `order` has the fastest first.
+        let order = self.stated::<String>("order").map(|order| order.to_uppercase());
+        if let Some(order) = order.filter(|order| ['C', 'Z', 'T'].iter().all(|&letter| order.contains(letter))) {
+            of_imagej.sort_by_key(|axis| std::cmp::Reverse(order.find(axis.letter)));
+        }
         let plain = Axis { letter: 'Q', length: count };
         match self.leading(pixels).unwrap_or(of_imagej.into()) {
             axes if Axis::product(&axes) == count => Ok(axes),
             _ if count == 1 || channels.length == 1 => Ok(vec![plain]),
-            _ if count.is_multiple_of(channels.length) => {
+            _ if of_imagej[2].letter == 'C' && count.is_multiple_of(channels.length) => {
                 Ok(vec![Axis { length: count / channels.length, ..plain }, channels])
             }
             _ => refuse!("the file is cut short: its pages are not whole sets of {} channels", channels.length),

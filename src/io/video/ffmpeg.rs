@@ -2,20 +2,18 @@
 //!
 //! Frames are wanted in any order and more than once, so the video is decoded once, into a temporary file.
 
-use std::ffi::OsString;
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::Stdio;
 use std::sync::{Mutex, PoisonError};
 use std::time::SystemTime;
 
-use crate::base::{Error, Result, refuse};
+use super::probe::{Video, complaint, not_started, tool};
+use crate::base::{Error, Result, limits};
+use crate::io::channels::Channels;
 use crate::io::seekable::Seekable;
-use crate::io::{Request, Stack, damaged, pnm};
+use crate::io::{ElementType, Request, Stack, damaged};
 
-/// Codecs that give back the numbers that they were given.
-const LOSSLESS: [&str; 12] = [
-    "rawvideo", "ffv1", "huffyuv", "ffvhuff", "utvideo", "lagarith", "magicyuv", "png", "apng", "qtrle", "tiff", "gif",
-];
 /// So many decoded videos are kept, since a job is resolved several times.
 const KEPT: usize = 4;
 
@@ -24,142 +22,93 @@ struct Decoded {
     /// With the file's length and the time of its last change.
     source: (PathBuf, u64, Option<SystemTime>),
     frames: Seekable,
-    stream: Stream,
+    video: Video,
 }
 
-/// What `ffmpeg` says of a file's first video stream.
-#[derive(Clone)]
-struct Stream {
-    codec: String,
-    pixels: String,
-    count: usize,
-    is_turned: bool,
-}
-
-impl Stream {
-    /// From a line such as `Stream #0:0: Video: h264 (High), yuv420p(tv), 640x480`.
-    fn of(said: &str) -> Option<Self> {
-        let mut streams = said
-            .lines()
-            .filter(|line| line.trim_start().starts_with("Stream #"))
-            .filter_map(|line| line.split_once(": Video: "));
-        let mut parts = streams.next()?.1.split(", ");
-        let mut word = || Some(parts.next()?.split([' ', '(']).next()?.to_string());
-        Some(Self {
-            codec: word()?,
-            pixels: word()?,
-            count: 1 + streams.count(),
-            is_turned: said.contains("rotation of"),
-        })
-    }
-
-    /// The pixel format that holds its numbers.
-    fn wanted_pixels(&self) -> &'static str {
-        let is_deep = self.pixels.ends_with("le") || self.pixels.ends_with("be");
-        match (self.pixels.starts_with("gray") || self.pixels.starts_with("mono"), is_deep) {
-            (true, false) => "gray",
-            (true, true) => "gray16be",
-            (false, false) => "rgb24",
-            (false, true) => "rgb48be",
-        }
+/// A pixel format that holds the video's numbers as they are, and whether that has planes of green, blue and red.
+fn decoded_pixels(video: &Video) -> (String, bool) {
+    match (video.is_grey, video.bits) {
+        (true, 8) => ("gray".into(), false),
+        (true, bits) => (format!("gray{bits}le"), false),
+        (false, 8) => ("rgb24".into(), false),
+        (false, 16) => ("rgb48le".into(), false),
+        (false, bits) => (format!("gbrp{bits}le"), true),
     }
 }
 
-/// The name goes as one argument, marked as a file's, so that it is never taken for an option or an address.
-fn run(path: &Path, level: &str, rest: &[&str], to: Stdio) -> Result<Output> {
-    let mut input = OsString::from("file:");
-    input.push(path);
-    let mut command = Command::new("ffmpeg");
-    command.args([
-        "-nostdin",
-        "-hide_banner",
-        "-loglevel",
-        level,
-        "-protocol_whitelist",
-        "file",
-        "-noautorotate",
-        "-i",
-    ]);
-    command.arg(input).args(rest).stdin(Stdio::null()).stdout(to).output().map_err(|cause| match cause.kind() {
-std::io::ErrorKind::NotFound => Error::input("this video needs ffmpeg, which is not on the PATH; install it, or save the video as uncompressed AVI, SER or TIFF"),
-_ => Error::input(format!("this video needs ffmpeg, which does not start: {cause}")),
-})
+fn no_room(cause: io::Error) -> Error {
+    let folder = std::env::temp_dir();
+    Error::input(format!(
+        "its decoded frames cannot be kept in {} ({cause}); set TMPDIR to a larger disk",
+        folder.display()
+    ))
 }
 
-fn complaint(output: &Output) -> Error {
-    let said = String::from_utf8_lossy(&output.stderr);
-    if said.contains("No space left") {
-        return Error::input(format!(
-            "there is no room in {} for its decoded frames; set TMPDIR to a larger disk",
-            std::env::temp_dir().display()
-        ));
+fn decode(path: &Path, video: &Video) -> Result<Seekable> {
+    let mut frames = tempfile::tempfile().map_err(no_room)?;
+    let mut log = tempfile::tempfile().map_err(no_room)?;
+    let mut command = tool("ffmpeg", &["-nostdin", "-noautorotate"], path);
+    command.args(["-map", &format!("0:{}", video.index), video.timing_option, "passthrough", "-xerror"]);
+    command.args(["-sws_flags", "accurate_rnd+full_chroma_int+bitexact", "-pix_fmt", &decoded_pixels(video).0]);
+    command.args(["-f", "rawvideo", "-"]).stdout(Stdio::piped()).stderr(log.try_clone().map_err(no_room)?);
+    let mut ffmpeg = command.spawn().map_err(not_started)?;
+    // The pipe closes with this line, which ends `ffmpeg` if the disk is full.
+    let copied = io::copy(&mut ffmpeg.stdout.take().expect("it is piped"), &mut frames);
+    let status = ffmpeg.wait().map_err(not_started)?;
+    let mut said = Vec::new();
+    let bytes =
+        copied.and_then(|bytes| log.rewind().and(log.read_to_end(&mut said)).map(|_| bytes)).map_err(no_room)?;
+    if !status.success() || bytes == 0 || !(said.is_empty() || video.is_cut_short) {
+        return Err(complaint(&said));
     }
-    damaged("a video", format!("ffmpeg says: {}", said.lines().last().unwrap_or("nothing")))
+    Seekable::new(frames)
 }
 
-fn decode(path: &Path) -> Result<(Seekable, Stream)> {
-    let probe = run(path, "info", &[], Stdio::null())?;
-    let Some(stream) = Stream::of(&String::from_utf8_lossy(&probe.stderr)) else { return Err(complaint(&probe)) };
-    let no_file = |cause| Error::input(format!("its frames need a temporary file: {cause}"));
-    // Without this option frames are repeated or dropped to keep a rate. Before version 5.1 it has the second name.
-    for timing in ["-fps_mode", "-vsync"] {
-        let file = tempfile::tempfile().map_err(no_file)?;
-        let rest = [
-            "-map",
-            "0:v:0",
-            timing,
-            "passthrough",
-            "-xerror",
-            "-sws_flags",
-            "accurate_rnd+full_chroma_int+bitexact",
-            "-pix_fmt",
-            stream.wanted_pixels(),
-            "-c:v",
-            "pam",
-            "-f",
-            "image2pipe",
-            "-",
-        ];
-        let output = run(path, "error", &rest, file.try_clone().map_err(no_file)?.into())?;
-        let said = String::from_utf8_lossy(&output.stderr);
-        // Equal time stamps trouble only the output, which has none.
-        if output.status.success()
-            && said.lines().all(|line| line.contains("monotonically") || line.contains("Last message"))
-        {
-            return Ok((Seekable::new(file)?, stream));
-        }
-        if !said.contains("Unrecognized option") {
-            return Err(complaint(&output));
-        }
-    }
-    refuse!("the ffmpeg on the PATH is too old; install version 4 or later")
-}
-
-pub fn open(path: &Path, request: &Request) -> Result<Stack> {
+fn decoded(path: &Path) -> Result<Decoded> {
     static RECENT: Mutex<Vec<Decoded>> = Mutex::new(Vec::new());
     let path = std::path::absolute(path).unwrap_or(path.into());
     let metadata = path.metadata().map_err(|cause| damaged("readable", cause))?;
     let source = (path.clone(), metadata.len(), metadata.modified().ok());
     let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
-    let Decoded { frames, stream, .. } = match recent.iter().find(|known| known.source == source) {
-        Some(known) => known.clone(),
-        None => {
-            let (frames, stream) = decode(&path)?;
-            recent.truncate(KEPT - 1);
-            recent.insert(0, Decoded { source, frames, stream });
-            recent[0].clone()
-        }
-    };
-    let is_converted =
-        stream.pixels.starts_with("yu") || stream.pixels.starts_with("nv") || stream.pixels.starts_with("uy");
-    Ok(pnm::open(frames, request)?.picture(&format!("{} video, through ffmpeg", stream.codec)).stating(|facts| {
-        facts.lossy = match LOSSLESS.contains(&stream.codec.as_str()) {
-            true => is_converted.then(|| stream.pixels.clone()),
-            false => Some(stream.codec.clone()),
+    if let Some(known) = recent.iter().find(|known| known.source == source) {
+        return Ok(known.clone());
+    }
+    let video = Video::probe(&path)?;
+    limits::check_plane(video.plane)?;
+    let frames = decode(&path, &video)?;
+    recent.truncate(KEPT - 1);
+    recent.insert(0, Decoded { source, frames, video });
+    Ok(recent[0].clone())
+}
+
+pub fn open(path: &Path, request: &Request) -> Result<Stack> {
+    let Decoded { frames: file, mut video, .. } = decoded(path)?;
+    let (plane, bits) = (video.plane, video.bits);
+    let samples = if video.is_grey { 1 } else { 3 };
+    let has_planes = decoded_pixels(&video).1;
+    let element = ElementType::unsigned(bits.div_ceil(8) as usize, false);
+    let size = element.size(&[plane.h, plane.w, samples]);
+    let count = file.len().checked_div(size).unwrap_or(0) as usize;
+    let Request { want, budget, .. } = *request;
+    let stack = Stack::of_frames(&[count, plane.h, plane.w], move |frame| {
+        let start = frame as u64 * size;
+        let read = |start: u64, shape: &[usize]| {
+            element
+                .read_at(&file, start, shape, budget)
+                .map(|array| array.with_ceiling(Some(f64::from((1 << bits) - 1))))
         };
-        facts
-            .remarks
-            .extend((stream.count > 1).then(|| format!("it has {} video streams; the first is read", stream.count)));
-        facts.remarks.extend(stream.is_turned.then(|| crate::io::picture::AS_STORED.into()));
+        if !has_planes {
+            return Channels::of_samples(samples).of_pixels(read(start, &[plane.h, plane.w, samples])?, want);
+        }
+        let mut colours = read(start + size / 3 * 2, &[1, plane.h, plane.w])?;
+        colours.append(&read(start, &[2, plane.h, plane.w])?, 3 * plane.area());
+        Channels::COLOURS.of_planes(&colours, want)
+    })?;
+    video
+        .remarks
+        .extend(video.is_cut_short.then(|| format!("it is cut short or damaged: only {count} frames are there")));
+    Ok(stack.picture(&format!("{} video, through ffmpeg", video.codec)).stating(|facts| {
+        facts.lossy = video.lossy;
+        facts.remarks.extend(video.remarks);
     }))
 }

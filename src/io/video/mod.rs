@@ -3,4 +3,5 @@
 pub mod avi;
 mod codec;
 pub mod ffmpeg;
+mod probe;
 pub mod ser;

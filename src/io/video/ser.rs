@@ -11,23 +11,39 @@ const HEADER: u64 = 178;
 const RGB: u64 = 100;
 const BGR: u64 = 101;
 
-/// Programs disagree on what the header's flag for the byte order means. The order that gives the smoother picture
-/// is the right one; numbers that lie in one byte alone are as smooth in both, and are taken to be little-endian.
-fn is_big_endian(bytes: &[u8]) -> bool {
-    let roughness = |place: usize| -> u64 {
-        bytes.as_chunks::<2>().0.array_windows().map(|[a, b]| u64::from(a[place].abs_diff(b[place]))).sum()
-    };
-    let is_empty = |place: usize| bytes.iter().skip(place).step_by(2).all(|&byte| byte == 0);
-    let used = |place: usize| bytes.iter().skip(place).step_by(2).fold(0, |bits, byte| bits | byte);
-    // Numbers at the top of their 16 bits leave the lowest bits 0, which no picture does to its high byte.
-    let is_padded = |place: usize| used(place).trailing_zeros() >= 2 && used(1 - place) & 1 == 1;
-    !is_empty(0) && !is_padded(0) && (is_padded(1) && !is_empty(1) || roughness(0) * 10 < roughness(1) * 9)
+/// How much likelier two of these bytes are to be equal than if they were spread evenly. Bits that are always 0 at the
+/// bottom are padding, and do not count.
+fn unevenness(bytes: impl Iterator<Item = u8>) -> f64 {
+    let mut counts = [0.0; 256];
+    let mut used = 0;
+    for byte in bytes {
+        counts[usize::from(byte)] += 1.0;
+        used |= byte;
+    }
+    let pairs = |count: f64| count * (count - 1.0);
+    let equal = counts.into_iter().map(pairs).sum::<f64>() / pairs(counts.iter().sum());
+    equal * f64::from(256 >> used.trailing_zeros()) - 1.0
+}
+
+/// Whether a frame's `bytes` clearly have the other order than its header's flag says.
+///
+/// Capture programs write 1 for big-endian, and the specification says the opposite, so both kinds of file exist. In a
+/// camera's numbers the low byte is the one that is spread evenly, however fine the fringes are.
+fn belies(bytes: &[u8], big_endian: bool, bits: u64) -> bool {
+    let at = |place: bool| bytes.iter().copied().skip(place.into()).step_by(2);
+    let (high, low) = (|| at(!big_endian), || at(big_endian));
+    let is_too_deep = |top: Option<u8>| u64::from(top.unwrap_or(0)) >> (bits - 8) > 0;
+    if is_too_deep(high().max()) != is_too_deep(low().max()) {
+        return is_too_deep(high().max());
+    }
+    let (of_high, of_low) = (unevenness(high()), unevenness(low()));
+    high().any(|byte| byte > 0) && of_low > 0.2 && of_low > 4.0 * of_high
 }
 
 pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     let file = Seekable::new(open_file(path)?)?;
     let header = file.read(0, HEADER)?;
-    let [colours, width, height, bits, frames] = [18, 26, 30, 34, 38].map(|at| field(&header, at, 4));
+    let [colours, order, width, height, bits, frames] = [18, 22, 26, 30, 34, 38].map(|at| field(&header, at, 4));
     if !(1..=16).contains(&bits) || width == 0 || height == 0 {
         return Err(damaged("a SER video", "its header describes no frames"));
     }
@@ -55,7 +71,14 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
         remarks.push(format!("it is longer than the {frames} frames that it declares; the rest is left out"));
     }
     if element.bytes == 2 {
-        element.big_endian = is_big_endian(&file.read_at_most(HEADER + frames / 2 * size, size.min(1 << 22))?);
+        element.big_endian = order != 0;
+        if belies(&file.read_at_most(HEADER + frames / 2 * size, size.min(1 << 22))?, element.big_endian, bits) {
+            element.big_endian ^= true;
+            let read = if element.big_endian { "big" } else { "little" };
+            remarks.push(format!(
+                "its numbers are {read}-endian, though its header's flag usually means the other byte order"
+            ));
+        }
     }
     let want = match request.want {
         Want::Channel { index: index @ 0..3, is_stated } if colours == BGR => {

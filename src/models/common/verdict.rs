@@ -51,8 +51,8 @@ pub struct Fit {
     /// pixel, and how well the starts' phases agree there, from 0 to 1.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub transfer: Vec<(f64, f64)>,
-    /// Whether the result itself rules out the usual mistakes in the shifts.
-    #[serde(skip)]
+    /// Whether the result itself rules out the usual mistakes in the shifts. Only a checkpoint keeps it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) clears_the_shifts: bool,
 }
 

@@ -226,10 +226,8 @@ impl Holography {
         let mut corner = self.corner_in(window, field.plane());
         if self.coordinates == Coordinates::Sensor {
             // A frame that several measurements saw is shown at their mean position.
-            let mean = |axis: usize| {
-                measurements.clone().map(|k| self.path.total_shift(k)[axis]).sum::<f64>() / measurements.len() as f64
-            };
-            let shift = [mean(0) - piece.centre.x as f64, mean(1) - piece.centre.y as f64].map(|by| by * up as f64);
+            let [x, y] = self.mean_shift(frame);
+            let shift = [x - piece.centre.x as f64, y - piece.centre.y as f64].map(|by| by * up as f64);
             field = transformed(host, &field, field.plane(), |_| vec![Step::Shift([shift].into())])?;
             corner = Offset::outwards(self.path.sample_margin());
         }

@@ -53,6 +53,9 @@ use crate::models::common::{
 use crate::optics::Path;
 use crate::solve::{Carry, Notes, Problem, Solution};
 
+/// The share of a frame's field that the crop may hide.
+const MOST_HIDDEN: f64 = 0.25;
+
 #[derive(Clone)]
 pub struct Holography {
     pub frames: Frames,
@@ -122,6 +125,13 @@ impl Catalogued for Holography {
             curvature: None,
             stated: keys.clone(),
         };
+        if is_recipe && output.coordinates.is_none() && model.hidden_share() > MOST_HIDDEN {
+            model.coordinates = Coordinates::Sensor;
+            reading.warnings.add(
+                "output.coordinates: the stage travels far, so each frame is shown where the sensor saw it; \
+                 \"sample\" with output.crop = false takes the scan out",
+            );
+        }
         model.result_margin = model.margin_of_result();
         limits::check_plane(model.result_plane()).map_err(|error| error.about("output.crop"))?;
         model.resolve_stages(stages, sample.motion.unwrap_or(false), reading)?;
@@ -143,17 +153,34 @@ impl Holography {
         self.stages.iter().any(|stage| stage.motion)
     }
 
-    fn warn_of_hidden_field(&self, warnings: &Warnings) {
+    /// The most of a measurement's field that the result leaves out.
+    fn hidden_share(&self) -> f64 {
         let sensor = self.frames.sensor();
-        let kept = |k: usize| {
-            let [x, y] = self.path.total_shift(k);
-            (1.0 - x.abs() / sensor.w as f64).max(0.0) * (1.0 - y.abs() / sensor.h as f64).max(0.0)
+        let hidden = |frame: usize| {
+            let measurements = self.layout.measurements_of(&(frame..frame + 1));
+            let shown = if self.coordinates == Coordinates::Sensor { self.mean_shift(frame) } else { [0.0; 2] };
+            measurements.map(move |k| {
+                let [x, y] = [0, 1].map(|axis| (self.path.total_shift(k)[axis] - shown[axis]).abs());
+                1.0 - (1.0 - x / sensor.w as f64).max(0.0) * (1.0 - y / sensor.h as f64).max(0.0)
+            })
         };
-        let hidden = 1.0 - (0..self.frames.count()).map(kept).fold(1.0, f64::min);
-        if self.crop && self.coordinates == Coordinates::Sample && hidden > 0.25 {
+        (0..self.layout.sample_frames()).filter(|_| self.crop).flat_map(hidden).fold(0.0, f64::max)
+    }
+
+    /// Of the measurements that see a frame.
+    fn mean_shift(&self, frame: usize) -> [f64; 2] {
+        let measurements = self.layout.measurements_of(&(frame..frame + 1));
+        let sum = |axis: usize| measurements.clone().map(|k| self.path.total_shift(k)[axis]).sum::<f64>();
+        [0, 1].map(|axis| sum(axis) / measurements.len() as f64)
+    }
+
+    fn warn_of_hidden_field(&self, warnings: &Warnings) {
+        let hidden = self.hidden_share();
+        if hidden > MOST_HIDDEN {
+            let or = if self.coordinates == Coordinates::Sample { ", or output.coordinates = \"sensor\"" } else { "" };
             warnings.add(format!(
                 "the shifts carry the sample so far that the crop hides up to {:.0}% of what a frame saw; set \
-                 output.crop = false, or output.coordinates = \"sensor\"",
+                 output.crop = false{or}",
                 100.0 * hidden
             ));
         }

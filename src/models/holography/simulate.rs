@@ -1,7 +1,7 @@
 //! A sample scanned behind a diffuser, as in the STRIVER paper, or under changing masks, as in the one on pixel
 //! super-resolution.
 
-use super::{Holography, Keys};
+use super::{Coordinates, Holography, Keys};
 use crate::base::{Array, C64, Plane, Random, Result, fill_with, narrow, places};
 use crate::engine::Backend;
 use crate::job::{Reading, Section};
@@ -70,7 +70,7 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
         path.push("{ mask = \"diffuser.npy\" }");
     }
     path.push("{ propagate = \"2 mm\" }");
-    let text = format!(
+    let mut text = format!(
         "model = \"holography\"\n\n[data]\nframes = \"frames.npy\"\n\n[optics]\nwavelength = \"532 nm\"\npixel = \"{} um\"\n\
          path = [\n  {},\n]\n\n[sample]\nframes = {}\nupsample = {up}\n",
         if up > 1 { 5.0 * up as f32 } else { 2.74 },
@@ -80,6 +80,10 @@ pub fn simulate(setup: &Setup, backend: &Backend) -> Result<Simulation> {
 
     let job = Simulation::job_of(&text, &arrays)?;
     let mut model = Holography::resolve(&Keys::read(&job.table, "")?, &Reading::new(&job, backend))?;
+    // The truth is in the sample's coordinates.
+    if model.coordinates != Coordinates::Sample {
+        text += "\n[output]\ncoordinates = \"sample\"\n";
+    }
     model.path = model.path.for_all_at_once()?;
     let field = sensor.times(up);
     let truth = places(model.layout.sample_frames(), field)

@@ -11,7 +11,7 @@ mod video;
 
 use toml::Table;
 
-use self::keys::{Keys, OpticsKeys};
+use self::keys::{Keys, OpticsKeys, SampleKeys};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::Backend;
 use crate::job::{OrWord, Reading, Section};
@@ -35,6 +35,8 @@ pub struct Offaxis {
     instrument: Instrument,
     /// From the sample to the plane that the sensor sees.
     focus: f64,
+    /// The holograms that go through the device together, where the job says.
+    window: Option<usize>,
     /// What the job left to be found.
     findings: Vec<String>,
     stated: OpticsKeys,
@@ -74,6 +76,7 @@ impl Catalogued for Offaxis {
             band,
             instrument,
             focus: 0.0,
+            window: keys.sample.as_ref().and_then(|sample| sample.window),
             findings,
             stated: optics,
         };
@@ -138,7 +141,8 @@ impl Model for Offaxis {
         optics.band.bandwidth = Some(self.band.radius);
         optics.band.flatten = Some(self.holograms.flatten);
         optics.focus = Some(OrWord::Value(self.focus));
-        Keys { data: Some(self.holograms.keys.clone()), optics: Some(optics), ..Keys::default() }.write()
+        let sample = Some(SampleKeys { window: self.window });
+        Keys { data: Some(self.holograms.keys.clone()), optics: Some(optics), sample, ..Keys::default() }.write()
     }
 
     fn refine(&self, _: &Backend, _: &Warnings) -> Result<Option<Refined>> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Offaxis;
-use crate::base::{Array, Fill, Plane, Rect, Result, Shape, Warnings, constant};
+use crate::base::{Fill, Plane, Rect, Result, Shape, Warnings, constant};
 use crate::data::Selection;
 use crate::engine::{Backend, Program};
 use crate::job::Reading;
@@ -21,7 +21,11 @@ const COMPARED: usize = 128;
 impl Offaxis {
     fn run_length(&self) -> usize {
         // A live run holds no frame back.
-        if self.holograms.selection.lead.is_some() { 1 } else { (PIXELS / self.plane().area()).max(1) }
+        if self.holograms.selection.lead.is_some() {
+            1
+        } else {
+            self.window.unwrap_or((PIXELS / self.plane().area()).max(1))
+        }
     }
 
     fn frames_of(&self, piece: usize) -> Range<usize> {
@@ -54,12 +58,17 @@ impl Pieces for Offaxis {
         Ok(self.record(self.frames_of(0).len(), constant(0.0)))
     }
 
+    /// With no solver's arrays beside them, the holograms on the host count: those that are read, and their copy less its
+    /// mean. A single run's result counts here too.
     fn carried_bytes(&self) -> u64 {
-        0
+        let run = self.piece_shape(0).bytes();
+        if Pieces::count(self) > 1 { run } else { 2 * run }
     }
 
-    fn smaller(&self, _: f64, _: &dyn Fn(&str) -> bool) -> Option<Smaller> {
-        None
+    fn smaller(&self, share: f64, stated: &dyn Fn(&str) -> bool) -> Option<Smaller> {
+        let now = self.frames_of(0).len();
+        let fewer = || ((now as f64 * share) as usize).clamp(1, now - 1) as i64;
+        (now > 1 && !stated("sample.window")).then(|| ("sample.window", fewer().into()))
     }
 
     fn piece_problem(&self, index: usize, _: &Backend, warnings: &Warnings) -> Result<Problem> {
@@ -68,11 +77,8 @@ impl Pieces for Offaxis {
     }
 
     fn present(&self, Joined { piece, frames: fields, .. }: Joined, host: &Backend, emit: Emit) -> Result<()> {
-        let each: Vec<Array> =
-            (0..fields.frames()).map(|own| fields.cut(own..own + 1, Rect::whole(self.plane()))).collect();
-        // Nothing else may share a frame that is to be changed in place.
-        drop(fields);
-        for (frame, field) in self.frames_of(piece).zip(each) {
+        for (own, frame) in self.frames_of(piece).enumerate() {
+            let field = fields.cut(own..own + 1, Rect::whole(self.plane()));
             emit(self.refocused(self.holograms.flattened(field), frame, host)?, None)?;
         }
         Ok(())

@@ -2,12 +2,9 @@
 
 use std::path::Path;
 
-use crate::base::{Array, Result, refuse};
-use crate::io::{Archive, Request, Want};
+use crate::base::Result;
+use crate::io::{Archive, cxi};
 use crate::job::{Job, Location};
-
-const WAVELENGTH: &str = "entry_1/instrument_1/source_1/wavelength";
-const MASK: &str = "entry_1/instrument_1/detector_1/mask";
 
 /// A scan's job, with what it leaves out taken from its frames' file, if that is a CXI file.
 pub fn completed(job: &Job) -> Result<Job> {
@@ -22,28 +19,20 @@ pub fn completed(job: &Job) -> Result<Job> {
 
 fn fill_in(job: &mut Job, path: &Path) -> Result<()> {
     let archive = Archive::open(path)?;
-    let read = |name: &str| archive.pick(&Request::named(Want::Image, name))?.whole_finite();
-    if !job.states("optics.wavelength") && archive.has(WAVELENGTH) {
-        let unit = archive.pick(&Request::named(Want::Image, WAVELENGTH))?.facts.unit.unwrap_or("m".into());
-        job.set("optics.wavelength", &format!("{:e} {unit}", read(WAVELENGTH)?.get(0).re))?;
+    if !job.states("optics.wavelength")
+        && let Some(metres) = cxi::wavelength(&archive)?
+    {
+        job.set("optics.wavelength", &format!("{metres:e} m"))?;
     }
-    if !job.states("data.weights") && archive.has(MASK) {
-        let flags = read(MASK)?;
-        job.set_array(
-            "data.weights",
-            Array::stack(flags.plane(), flags.values().map(|flags| flags.re == 0.0).collect()),
-        )?;
-    }
-    if !job.states("optics.path.0.shift") {
-        let stack = archive.pick(&Request::new(Want::Table(3)))?;
-        let table = stack.whole_finite()?;
-        if table.plane().w < 2 {
-            refuse!("its translations have no x and y; give --shifts");
+    let own = [
+        ("data.weights", cxi::weights(&archive)?.is_some()),
+        ("data.dark", cxi::dark(&archive)?.is_some()),
+        ("optics.path.0.shift", true),
+    ];
+    for (key, is_there) in own {
+        if is_there && !job.states(key) {
+            job.set_path(key, path)?;
         }
-        // A translation is where the window lies on the sample, which is the negative of a shift.
-        let shifts = (0..table.plane().h).flat_map(|row| table.row(0, row).take(2).map(|along| -along.re)).collect();
-        job.set_array("optics.path.0.shift", Array::of(&[table.plane().h, 2], shifts))?
-            .set("optics.path.0.unit", stack.facts.unit.as_deref().unwrap_or("m"))?;
     }
     Ok(())
 }

@@ -54,7 +54,7 @@ pub struct DiffuserCalibration {
 
 impl DiffuserScan {
     /// Takes a job's `[data]` and `[optics]`, whose path is one `shift` and then one `propagate`. A CXI file brings its
-    /// own positions, wavelength and mask, where the job states none.
+    /// own positions, wavelength, dark frame and mask, where the job states none.
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
         let mut job = cxi::completed(job)?;
         job.table.remove("model");
@@ -127,7 +127,7 @@ impl DiffuserCalibration {
         };
         let mut panels = Vec::new();
         for (name, array) in [("diffuser", &self.diffuser), ("probe", &self.probe)] {
-            for mut panel in preview::panels(&array.clone().into(), &meaning)? {
+            for mut panel in preview::panels(&array.clone().into(), &meaning, 0)? {
                 panel.title = format!("{name} {}", panel.title);
                 panels.push(panel);
             }
