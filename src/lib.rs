@@ -43,6 +43,9 @@ mod base;
 mod cli;
 mod data;
 mod engine;
+#[cfg(test)]
+#[path = "../tests/cli/exhaustive.rs"]
+mod exhaustive;
 mod imaging;
 mod io;
 mod job;

@@ -275,7 +275,9 @@ def test_a_folder_of_frames_keeps_its_numbers_its_scale_and_its_result_through_a
         page.select_option("#aspect", "amplitude")
         until(page, "stage.picture.title === 'amplitude'")
         page.locator("#frame").fill("2")
-        until(page, "byId('frame-number').textContent === 'frame 4 / 4' && stage.picture.values[0] > 1.1")
+        last = np.abs(np.load("video-result/object.npy")[2, 0, 0])
+        until(page, f"Math.abs(stage.picture.values[0] - {last}) < 1e-5")
+        assert page.inner_text("#frame-number") == "frame 4 / 4"
         assert page.evaluate("stage.picture.values.filter((value) => value > stage.ends[1]).length") < 10
 
         enter(page, "Iterations", "1000000")

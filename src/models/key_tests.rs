@@ -342,11 +342,6 @@ fn faults(entry: &Entry, most: usize) -> Vec<String> {
     faults
 }
 
-fn check_keys(most_algorithms: usize) {
-    let faults: Vec<String> = CATALOGUE.iter().flat_map(|entry| faults(entry, most_algorithms)).collect();
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
-}
-
 #[test]
 fn every_key_has_a_trial() {
     for entry in &CATALOGUE {
@@ -364,11 +359,7 @@ fn every_key_has_a_trial() {
 
 #[test]
 fn a_key_takes_effect_or_else_draws_a_warning() {
-    check_keys(0);
-}
-
-#[test]
-#[ignore = "exhaustive: scripts/test --all"]
-fn so_it_does_under_every_algorithm() {
-    check_keys(usize::MAX);
+    let most_algorithms = if crate::exhaustive::is_exhaustive() { usize::MAX } else { 0 };
+    let faults: Vec<String> = CATALOGUE.iter().flat_map(|entry| faults(entry, most_algorithms)).collect();
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

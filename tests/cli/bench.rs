@@ -2,6 +2,7 @@
 
 use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
 
+use crate::exhaustive::thinned;
 use crate::scenes::*;
 use crate::support::*;
 
@@ -139,7 +140,7 @@ fn stage_errors_are_fitted_throughout_a_long_video() {
 
 #[test]
 fn the_simulator_s_right_benches_are_left_alone() {
-    for flags in [
+    let benches = [
         "--size 64",
         "--size 64 --snr 20",
         "--size 64 --diffuser none",
@@ -147,7 +148,8 @@ fn the_simulator_s_right_benches_are_left_alone() {
         "--size 48 --upsample 2",
         "--size 256",
         "inline",
-    ] {
+    ];
+    for flags in thinned(benches, 2) {
         let lab = Lab::simulated(flags);
         lab.ok("run sim/job.toml -o out");
         let run = lab.json("out/run.json");
@@ -274,10 +276,10 @@ fn inline_follows_a_video_through_a_dark_frame_and_an_interruption() {
 }
 
 #[test]
-fn a_file_called_video_is_still_a_background() {
+fn a_background_called_video_is_named_as_a_path() {
     let lab = Lab::simulated("inline --size 32");
     lab.save("sim/video/1.npy", &[32, 32], &[2.0f32; 1024]);
-    lab.ok("run sim/job.toml -o a --set data.background=video");
+    lab.ok("run sim/job.toml -o a --set data.background=./sim/video");
     lab.ok("run a/job.toml -o b");
     lab.ok("run sim/job.toml -o c --set data.background=2");
     assert!(

@@ -5,6 +5,7 @@ use std::process::{Command, Output};
 
 use crate::background::*;
 use crate::camera::*;
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 const SETTINGS: &str = "--set solver.algorithm=fista --set solver.iterations=40";
@@ -62,14 +63,15 @@ fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
     assert!(failing(&lab, &line, "", 1).status.success());
     let kernels = lab.json("out/run.json")["timing"]["kernels_compiled"].as_u64().unwrap();
     let mut caught_in_the_job = 0;
-    for kernel in 0..kernels {
+    let tried: Vec<u64> = thinned(0..kernels, 5).collect();
+    for kernel in &tried {
         let output = failing(&lab, &line, &format!("kernel:{kernel}"), 1);
         assert!(output.status.success(), "{kernel}: {}", log(&output));
         let off = difference(&lab.complex("out/object.npy"), &lab.complex("cpu/object.npy"));
         assert!(off < 1e-4, "{kernel}: {off}, {}", log(&output));
         caught_in_the_job += usize::from(log(&output).contains("the job's operation"));
     }
-    assert!(caught_in_the_job >= 10, "{caught_in_the_job} of {kernels}");
+    assert!(3 * caught_in_the_job >= tried.len(), "{caught_in_the_job} of {}", tried.len());
 }
 
 #[test]
@@ -108,7 +110,7 @@ fn a_gpu_that_is_lost_while_a_folder_is_followed_loses_no_frame() {
 #[test]
 fn a_gpu_that_was_asked_for_fails_with_a_message_and_no_result() {
     let lab = lab_with_a_faulty_driver();
-    for fault in FAULTS {
+    for fault in thinned(FAULTS, 2) {
         let output = failing(&lab, &format!("run sim/job.toml -o out --force --device gpu {SETTINGS}"), fault, 1);
         assert_eq!(output.status.code(), Some(1), "{fault}: {}", log(&output));
         assert!(log(&output).contains("--device cpu") && !lab.path("out/object.npy").exists(), "{fault}");
@@ -131,7 +133,7 @@ fn verify_passes_only_a_sound_gpu() {
     let line = format!("verify sim/job.toml --device auto {SETTINGS}");
     let sound = failing(&lab, &line, "", 1);
     assert!(sound.status.success() && sound.stdout.starts_with(b"gpu"), "{}", log(&sound));
-    for fault in FAULTS {
+    for fault in thinned(FAULTS, 3) {
         assert_eq!(failing(&lab, &line, fault, 1).status.code(), Some(1), "{fault}");
     }
 }

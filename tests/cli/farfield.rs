@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use phasecube::{Complex64, Job, Reconstruction, Verdict};
 use rustfft::FftDirection;
 
+use crate::exhaustive::thinned;
 use crate::support::*;
 use crate::waves::*;
 
@@ -60,7 +61,7 @@ fn error_of(result: &Reconstruction, truth: &Field) -> f64 {
 #[test]
 fn the_centre_is_found_and_the_object_comes_to_the_middle() {
     let truth = cluster(0.0);
-    for centre in [[48.0, 48.0], [0.0, 0.0], [51.0, 46.0], [47.5, 47.5], [40.3, 58.8]] {
+    for centre in thinned([[48.0, 48.0], [0.0, 0.0], [51.0, 46.0], [47.5, 47.5], [40.3, 58.8]], 4) {
         let result = solve(&job_of(&truth, centre, 2.0, 0.0, 1e7));
         let error = error_of(&result, &truth);
         assert!(

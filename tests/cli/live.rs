@@ -10,6 +10,7 @@ use phasecube::{Array, Device, Job, SavedResult, Shot};
 
 use crate::background::*;
 use crate::camera::*;
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 /// Once it is listening for Ctrl-C.
@@ -87,7 +88,7 @@ fn a_recording_may_end_at_any_frame() {
     run.signal("INT");
     assert_eq!(run.end().code(), Some(2));
     assert!(lab.text("log").contains("before its first frame"), "{}", lab.text("log"));
-    for count in [1, 2, 3, 6, 7, 8, 9, 10, 11, 12] {
+    for count in thinned([1, 2, 3, 6, 7, 8, 9, 10, 11, 12], 3) {
         camera.shoot(0..count);
         let run = following(lab, lab.command(&format!("{FOLLOW} --force")));
         assert_eq!(end(lab, run), count as u64);

@@ -7,6 +7,7 @@ mod camera;
 mod commands;
 mod divergence;
 mod drivers;
+mod exhaustive;
 mod farfield;
 mod focus;
 mod holography;

@@ -2,6 +2,7 @@
 
 use phasecube::{Device, Job};
 
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 #[test]
@@ -50,13 +51,14 @@ fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
 #[test]
 fn automatic_weights_come_near_the_best_on_a_grid() {
     let mut losses = Vec::new();
-    for (flags, is_video) in [
+    let recordings = [
         ("--size 64 --snr 20", true),
         ("--size 64 --snr 45 --phantom texture", true),
         ("--size 64 --upsample 2 --frames 8 --snr 30", false),
         // It turns, and so moves faster than its busiest part shows.
         ("--size 256 --frames 5 --snr 40", true),
-    ] {
+    ];
+    for (flags, is_video) in thinned(recordings, 2) {
         let lab = Lab::simulated(flags);
         let truth = lab.complex("sim/truth.npy");
         let chosen = solve(&Job::from_file(lab.path("sim/job.toml")).unwrap());

@@ -2,6 +2,7 @@
 
 use phasecube::{Array, Device, Earlier, FolderRun, GpuCounts, Job, Reconstruction};
 
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 const SIDE: usize = 32;
@@ -67,7 +68,7 @@ fn a_packed_dual_saves_traffic_and_changes_little() {
 
 #[test]
 fn a_stream_that_is_stopped_at_every_iteration_resumes_bit_for_bit() {
-    for (device, count) in [(Device::Cpu, 23), (Device::Gpu, 14)] {
+    for (device, count) in thinned([(Device::Cpu, 23), (Device::Gpu, 14)], 2) {
         let (lab, job, options) = (Lab::new(), video("holography", count), on(device));
         let start = |folder: &str| FolderRun::new(&job, &options, lab.path(folder), Earlier::Resume).unwrap();
         let pieces = start("whole").finish(stop_at(usize::MAX)).unwrap().summary().pieces;

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 
 use phasecube::{Complex32, Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
 
+use crate::exhaustive::{is_exhaustive, thinned};
 use crate::support::*;
 use crate::waves::*;
 
@@ -163,7 +164,7 @@ fn raw_holograms_of_a_tilt_series_give_the_index_with_no_tilts_stated() {
         result.summary().fitted,
         result.warnings()
     );
-    let short = solve(&with(&job, &[("solver.iterations", "10")]));
+    let short = solve(&with(&job, &[("solver.iterations", if is_exhaustive() { "10" } else { "2" })]));
     assert_eq!(differ(&short, &solve(short.job())), 0.0);
     assert!(differ(&short, &phasecube::run(short.job(), &on(Device::Gpu)).unwrap()) < 1e-4);
 }
@@ -211,7 +212,7 @@ fn drift_jitter_and_an_axis_off_the_middle_are_taken_out() {
 
 #[test]
 fn a_sample_turns_about_any_axis() {
-    for axis in [[0.0, 0.96, 0.28], [0.48, 0.8, -0.36], [1.0, 0.0, 0.0]] {
+    for axis in thinned([[0.48, 0.8, -0.36], [0.0, 0.96, 0.28], [1.0, 0.0, 0.0]], 3) {
         let job = CELL.turned(axis, || ([0.0; 2], Complex64::ONE));
         let [stated, upright] =
             [with(&job, &[("sample.axis", &format!("{axis:?}"))]), job].map(|job| CELL.errors(&solve(&job))[0]);
@@ -221,8 +222,8 @@ fn a_sample_turns_about_any_axis() {
 
 #[test]
 fn a_thick_bead_keeps_its_index_under_oblique_light_however_strong_it_is() {
-    // The second delays the light by 7 rad. Both are deeper than half the field's width.
-    for contrast in [0.02, 0.1] {
+    // The first delays the light by 7 rad. Both are deeper than half the field's width.
+    for contrast in thinned([0.1, 0.02], 2) {
         let bench = Bench { contrast, radius: 15.0, ..BEAD };
         let result = solve(&bench.tilted(40.0));
         let [whole, index] = bench.errors(&result);

@@ -34,7 +34,7 @@ fn cpu_transforms_every_length() {
 #[test]
 fn gpu_transforms_every_length_to_256_along_one_axis_or_the_other() {
     // Two lengths to a plane, since compiling the kernels is what takes the time.
-    for length in 1..=128 {
+    for length in thinned(1..=128, 13) {
         check(
             &[gpu(None)],
             if length % 2 == 0 { Plane::new(length, 257 - length) } else { Plane::new(257 - length, length) },
@@ -44,7 +44,7 @@ fn gpu_transforms_every_length_to_256_along_one_axis_or_the_other() {
 
 #[test]
 fn gpu_transforms_long_lines_within_the_default_limits() {
-    for (index, length) in SPREAD.into_iter().enumerate() {
+    for (index, length) in thinned(SPREAD.into_iter().enumerate(), 7) {
         check(
             &[gpu(Some(Limits::DEFAULT))],
             if index % 2 == 0 { Plane::new(length, 5) } else { Plane::new(1, length) },

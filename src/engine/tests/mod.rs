@@ -15,6 +15,7 @@ use super::cpu::Cpu;
 use super::gpu::{Gpu, Limits, adapters};
 use super::*;
 use crate::base::{C64, Fill};
+use crate::exhaustive::thinned;
 
 /// Limits low enough that small arrays span pages, lines take several rounds, and dispatches split.
 pub const TIGHT: Limits = Limits {

@@ -125,7 +125,7 @@ fn random_chains_on_the_cpu() {
 
 #[test]
 fn random_chains_on_the_gpu() {
-    for seed in 100..124 {
+    for seed in thinned(100..124, 7) {
         check_chain(seed, &random_kinds(seed), &[gpu([None, Some(TIGHT)][seed as usize % 2])]);
     }
 }

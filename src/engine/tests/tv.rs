@@ -37,7 +37,7 @@ pub fn random_tv(seed: u64, shape: Shape, subiterations: usize) -> (Program, Vec
     (program, [output, extrapolated].into_iter().chain(dual.map(|[dual, _]| dual)).collect())
 }
 
-fn check(seeds: std::ops::Range<u64>, backends: &[Backend]) {
+fn check(seeds: impl Iterator<Item = u64>, backends: &[Backend]) {
     for seed in seeds {
         let mut rng = random(seed + 1000);
         let plane = Plane::new([1, 2, 17, 61][rng.random_range(0..4)], [1, 16, 33, 47][rng.random_range(0..4)]);
@@ -63,20 +63,20 @@ fn cpu_tv_agrees() {
 
 #[test]
 fn gpu_tv_agrees() {
-    check(0..20, &[gpu(None)]);
-    check(20..30, &[gpu(Some(Limits::DEFAULT))]);
+    check(thinned(0..20, 7), &[gpu(None)]);
+    check(thinned(20..30, 7), &[gpu(Some(Limits::DEFAULT))]);
 }
 
 #[test]
 fn gpu_tv_agrees_across_pages_and_bands() {
-    check(30..50, &[gpu(Some(TIGHT))]);
+    check(thinned(30..50, 7), &[gpu(Some(TIGHT))]);
     let (program, outputs) = random_tv(3, Shape::complex(3, Plane::new(150, 40)), 7);
     agree(&[gpu(Some(TIGHT))], &program, &[1.5], &outputs, 3e-6, "bands");
 }
 
 #[test]
 fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
-    for seed in 0..8 {
+    for seed in thinned(0..8, 5) {
         let (plain, outputs) = random_tv(seed, Shape::complex([1, 4][seed as usize % 2], Plane::new(61, 47)), 10);
         let mut packed = plain.clone();
         for op in &mut packed.routines[0] {
@@ -88,14 +88,11 @@ fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
             super::super::gpu::Schedule::new(program, Limits::DEFAULT).unwrap().traffic(&[RoutineId(0)]).bytes
         };
         assert!(bytes(&packed) < bytes(&plain), "seed {seed}");
-        agree(
-            &[gpu(Some(Limits::DEFAULT)), gpu(Some(TIGHT))],
-            &packed,
-            &[1.5],
-            &outputs,
-            5e-5,
-            &format!("seed {seed}"),
-        );
+        let backends = [gpu(Some(Limits::DEFAULT)), gpu(Some(TIGHT))];
+        let (pictures, dual) = outputs.split_at(2);
+        agree(&backends, &packed, &[1.5], pictures, 5e-5, &format!("seed {seed}"));
+        // One step of 16 bits, where the dual with its momentum can reach three times its radius.
+        agree(&backends, &packed, &[1.5], dual, 3.0 / 32767.0, &format!("the dual of seed {seed}"));
     }
 }
 

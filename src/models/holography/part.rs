@@ -23,9 +23,10 @@ const MEASUREMENTS: usize = 16;
 const TRIES: usize = 24;
 
 impl Holography {
-    /// The runs of measurements that the part could have, from the middle of a video outwards.
+    /// The runs of measurements that the part could have, from the middle of a video, or of its lead, outwards.
     fn candidate_runs(&self, frames: usize, measurements: usize) -> Vec<Range<usize>> {
-        let count = self.layout.sample_frames();
+        let surveyed = Piece { measurements: 0..self.frames.selection.surveyed(), ..self.piece(0) };
+        let count = self.layout.frames_of(&surveyed).end;
         let frames = count.min(frames);
         let mut firsts: Vec<usize> = (0..=count - frames).collect();
         firsts.sort_by_key(|first| first.abs_diff((count - frames) / 2));

@@ -83,7 +83,8 @@ fn cpu_agrees_with_the_reference_on_random_jobs() {
 
 #[test]
 fn gpu_agrees_with_the_reference_on_random_jobs() {
-    (0..10).for_each(|seed| agree_on_job(&random_job(seed), &[gpu([None, Some(TIGHT)][seed as usize % 2])], 2e-5));
+    crate::exhaustive::thinned(0..10, 3)
+        .for_each(|seed| agree_on_job(&random_job(seed), &[gpu([None, Some(TIGHT)][seed as usize % 2])], 2e-5));
 }
 
 #[test]

@@ -79,17 +79,23 @@ impl Schedule {
                     uses.extend(tv.extrapolate.as_ref().map(|(to, _)| self.use_of("extrapolated", *to, true)));
                 }
 
-                let recipe = tv_recipe(program, tv, *tile, round, uses);
                 let tiles = tile.columns.count * tile.frames.count;
                 let layers = tiles.div_ceil(self.limits.groups);
                 let [before, after] = reach(rounds[index + 1..].iter().map(|(round, _)| round));
                 // A level takes about as long as moving an element, by AMD's compiler and a Radeon's bandwidth.
                 let arithmetic = 8 * round.levels.len() * tile.area * tiles;
-                let effort = bytes(tv, shape, *tile, &recipe.uses, 0..h) / h as u64 + arithmetic as u64;
+                let effort_of_row = |tile: Tile| bytes(tv, shape, tile, &uses, 0..h) / h as u64 + arithmetic as u64;
+                // No dispatch is smaller than one row of tiles, so that too must keep within the limit.
+                let mut tile = *tile;
+                while tile.rows.kept > 1 && effort_of_row(tile) * tile.rows.kept as u64 > self.limits.effort {
+                    tile.rows.kept /= 2;
+                }
+                let effort = effort_of_row(tile);
+                let recipe = tv_recipe(program, tv, tile, round, uses);
                 let lines = top.saturating_sub(before)..h.min(top + band + after);
                 for (rows, mut dispatch) in self.dispatches(&recipe, lines, effort)? {
                     dispatch.groups = [dispatch.groups[0], tiles.div_ceil(layers) as u32, layers as u32];
-                    dispatch.bytes = bytes(tv, shape, *tile, &recipe.uses, rows);
+                    dispatch.bytes = bytes(tv, shape, tile, &recipe.uses, rows);
                     commands.push(Command::Dispatch(dispatch));
                 }
             }
