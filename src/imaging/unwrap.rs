@@ -6,9 +6,17 @@ use std::f64::consts::TAU;
 use crate::base::Plane;
 use crate::imaging::statistics::median;
 
+/// Neighbours whose roughness adds up to less, in radians, are as reliable as any, and are joined without sorting.
+const SMOOTH: f32 = 1.0;
+
 /// Within ±π.
 pub fn wrapped(angle: f64) -> f64 {
     angle - TAU * (angle / TAU).round()
+}
+
+/// The nearest whole number of them. A cast is several times as fast as `round`.
+fn turns_in(angle: f64) -> i32 {
+    (angle * (1.0 / TAU) + 0.5f64.copysign(angle)) as i32
 }
 
 /// Groups of pixels whose turns relative to one another are settled.
@@ -47,28 +55,32 @@ impl Groups {
 
 /// Adds whole turns to a finite phase so that it is continuous, with the median of its border within ±π.
 pub fn unwrap(phase: &[f64], Plane { h, w }: Plane) -> Vec<f64> {
-    let roughness = |at: usize| {
-        let (y, x) = (at / w, at % w);
+    let roughness = |y: usize, x: usize| {
+        let at = y * w + x;
         if y == 0 || x == 0 || y + 1 == h || x + 1 == w {
             return 4.0;
         }
-        let bend =
-            |step: usize| (wrapped(phase[at - step] - phase[at]) - wrapped(phase[at] - phase[at + step])).powi(2);
-        [1, w - 1, w, w + 1].map(bend).iter().sum::<f64>().sqrt()
+        let rise =
+            |from: usize, to: usize| phase[to] - phase[from] - TAU * f64::from(turns_in(phase[to] - phase[from]));
+        let bend = |step: usize| (rise(at - step, at) - rise(at, at + step)).powi(2);
+        (bend(1) + bend(w - 1) + bend(w) + bend(w + 1)).sqrt()
     };
-    let roughness: Vec<f32> = (0..h * w).map(|at| roughness(at) as f32).collect();
-    let edges = (0..h * w)
-        .flat_map(|at| [(at % w + 1 < w).then_some((at, at + 1)), (at / w + 1 < h).then_some((at, at + w))])
-        .flatten();
-    // Bits of a float that is not negative sort as it does.
-    let mut edges: Vec<(u32, u32, u32)> =
-        edges.map(|(a, b)| ((roughness[a] + roughness[b]).to_bits(), a as u32, b as u32)).collect();
-    edges.sort_unstable();
+    let roughness: Vec<f32> = (0..h * w).map(|at| roughness(at / w, at % w) as f32).collect();
 
     let mut groups = Groups { parent: (0..(h * w) as u32).collect(), turns: vec![0; h * w], size: vec![1; h * w] };
-    for (_, a, b) in edges {
-        groups.join(a as usize, b as usize, ((phase[a as usize] - phase[b as usize]) / TAU).round() as i32);
+    let mut join = |a: usize, b: usize| groups.join(a, b, turns_in(phase[a] - phase[b]));
+    let mut rough = Vec::new();
+    let mut meet = |a: usize, b: usize| match roughness[a] + roughness[b] {
+        ..SMOOTH => join(a, b),
+        // Bits of a float that is not negative sort as it does.
+        sum => rough.push((sum.to_bits(), a as u32, b as u32)),
+    };
+    for row in (0..h * w).step_by(w) {
+        (row + 1..row + w).for_each(|at| meet(at - 1, at));
+        (row.max(w)..row + w).for_each(|at| meet(at - w, at));
     }
+    rough.sort_unstable();
+    rough.into_iter().for_each(|(_, a, b)| join(a as usize, b as usize));
     let unwrapped: Vec<f64> = (0..h * w).map(|at| phase[at] + TAU * f64::from(groups.find(at).1)).collect();
     let offset = TAU * (median(border(&unwrapped, w)) / TAU).round();
     unwrapped.into_iter().map(|value| value - offset).collect()

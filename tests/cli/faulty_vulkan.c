@@ -22,7 +22,8 @@
 static void *loader;
 static VkDevice device;
 static atomic_int opened, submissions, is_lost, dispatches;
-static double busy;
+#define KEPT 1024
+static double busy, ends[KEPT];
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 #define REAL(name) ((PFN_vk##name)dlsym(loader, "vk" #name))
@@ -54,12 +55,23 @@ static double now(void) {
     return time.tv_sec + 1e-9 * time.tv_nsec;
 }
 
-static void take_time(void) {
-    long microseconds = (long)number_of("pace") * atomic_exchange(&dispatches, 0);
-    if (microseconds > 0) {
-        double start = now();
-        nanosleep(&(struct timespec){microseconds / 1000000, microseconds % 1000000 * 1000}, NULL);
-        busy += now() - start;
+// Like a real device, it works through its queue while the host goes on. `ends` has the time at which each of the
+// last submissions is done, by the value that it signals.
+static void take_time(const VkSubmitInfo *work) {
+    static double free_at;
+    const VkTimelineSemaphoreSubmitInfo *signals = work->pNext;
+    double seconds = 1e-6 * number_of("pace") * atomic_exchange(&dispatches, 0);
+    if (signals) {
+        busy += seconds;
+        free_at = (free_at > now() ? free_at : now()) + seconds;
+        ends[signals->pSignalSemaphoreValues[signals->signalSemaphoreValueCount - 1] % KEPT] = free_at;
+    }
+}
+
+static void wait_for_the_end_of(uint64_t value) {
+    long nanoseconds = 1e9 * (ends[value % KEPT] - now());
+    if (ends[value % KEPT] > 0 && nanoseconds > 0) {
+        nanosleep(&(struct timespec){nanoseconds / 1000000000, nanoseconds % 1000000000}, NULL);
     }
 }
 
@@ -107,7 +119,9 @@ static VkResult QueueSubmit(VkQueue queue, uint32_t count, const VkSubmitInfo *w
         return VK_ERROR_DEVICE_LOST;
     }
     submissions++;
-    take_time();
+    if (number_of("pace") >= 0) {
+        take_time(work);
+    }
     return REAL(QueueSubmit)(queue, count, work, fence);
 }
 
@@ -120,13 +134,16 @@ static VkResult WaitSemaphores(VkDevice own, const VkSemaphoreWaitInfo *info, ui
         REAL(DeviceWaitIdle)(own);
         return VK_TIMEOUT;
     }
+    wait_for_the_end_of(info->pValues[0]);
     return loses("wait") ? VK_ERROR_DEVICE_LOST : REAL(WaitSemaphores)(own, info, timeout);
 }
 
 static VkResult GetSemaphoreCounterValue(VkDevice own, VkSemaphore semaphore, uint64_t *value) {
     static uint64_t reached;
     VkResult result = is_due("hang") ? VK_SUCCESS : REAL(GetSemaphoreCounterValue)(own, semaphore, &reached);
-    *value = reached;
+    for (*value = reached; *value > 0 && ends[*value % KEPT] > now();) {
+        --*value;
+    }
     return result;
 }
 
