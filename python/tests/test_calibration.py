@@ -47,7 +47,9 @@ def test_epie_corrects_the_positions_of_a_7_by_7_scan():
     assert spread(found.shifts, true) < 0.1 and found.residual < 0.05
 
 
-@pytest.mark.parametrize("light", ["iris", "slide", "even", "gaussian"])
+@pytest.mark.parametrize(
+    "light", ["iris", "even", *(pytest.param(light, marks=pytest.mark.exhaustive) for light in ["slide", "gaussian"])]
+)
 def test_a_diffuser_is_right_or_its_light_is_called_even(light):
     random = np.random.default_rng(1)
     diffuser = np.exp(

@@ -28,7 +28,7 @@ def scan(frames, device="cpu", between=("0.8 mm", "5.5 mm"), **more):
     ("kind", "device"),
     [
         ({}, "cpu"),
-        ({}, "gpu"),
+        pytest.param({}, "gpu", marks=pytest.mark.exhaustive),
         ({"transmission": np.exp(1j)}, "cpu"),
         ({"photons": 150}, "cpu"),
         ({"count": 24}, "cpu"),
@@ -94,8 +94,15 @@ def test_the_command_s_files_show_the_particles_and_trackpy_links_them(command):
     assert "smaller first" in command(f"stack video.npy {FLAGS.replace('5.5mm', '0.5mm')} -o other", 2)
 
 
-@pytest.mark.parametrize("device", ["cpu", "gpu"])
-@pytest.mark.parametrize("bench", [off_axis, behind_a_diffuser])
+@pytest.mark.parametrize(
+    ("bench", "device"),
+    [
+        (off_axis, "cpu"),
+        (off_axis, "gpu"),
+        (behind_a_diffuser, "cpu"),
+        pytest.param(behind_a_diffuser, "gpu", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_a_cell_s_dry_mass_is_within_3_percent(bench, device, tmp_path):
     job, masses = bench()
     phasecube.run(job, device, overrides={"output.dry_mass": INCREMENT}, progress=False).save(tmp_path / "out")

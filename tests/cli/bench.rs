@@ -279,7 +279,7 @@ fn inline_follows_a_video_through_a_dark_frame_and_an_interruption() {
 fn a_background_called_video_is_named_as_a_path() {
     let lab = Lab::simulated("inline --size 32");
     lab.save("sim/video/1.npy", &[32, 32], &[2.0f32; 1024]);
-    lab.ok("run sim/job.toml -o a --set data.background=./sim/video");
+    lab.ok("run sim/job.toml -o a --set data.background=./video");
     lab.ok("run a/job.toml -o b");
     lab.ok("run sim/job.toml -o c --set data.background=2");
     assert!(

@@ -2,19 +2,23 @@
 
 use phasecube::{Device, ErrorKind, Job};
 
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 #[test]
 fn divergence_leaves_no_picture_even_on_a_plateau() {
-    for (flags, settings) in [
-        ("--size 24 --frames 2", "solver.step=500 --set solver.algorithm=fista"),
-        ("--size 48 --frames 3", "solver.step=20 --set prior.max_amplitude=1"),
-        ("inline", "solver.step=1000"),
-        ("inline --size 64", "solver.step=1000 --set solver.algorithm=ista --set prior.bounds=[0,1]"),
-        ("inline --size 64", "solver.step=30 --set solver.algorithm=fienup"),
-        ("tomography --size 32", "solver.step=1"),
-        ("tomography --size 32 --geometry rotations", "solver.step=1 --set solver.algorithm=ista"),
-    ] {
+    for (flags, settings) in thinned(
+        [
+            ("--size 24 --frames 2", "solver.step=500 --set solver.algorithm=fista"),
+            ("--size 48 --frames 3", "solver.step=20 --set prior.max_amplitude=1"),
+            ("inline", "solver.step=1000"),
+            ("inline --size 64", "solver.step=1000 --set solver.algorithm=ista --set prior.bounds=[0,1]"),
+            ("inline --size 64", "solver.step=30 --set solver.algorithm=fienup"),
+            ("tomography --size 32", "solver.step=1"),
+            ("tomography --size 32 --geometry rotations", "solver.step=1 --set solver.algorithm=ista"),
+        ],
+        3,
+    ) {
         let lab = Lab::simulated(flags);
         let output = lab.run(&format!("run sim/job.toml -o out --set {settings}"));
         let said = String::from_utf8_lossy(&output.stderr);

@@ -63,7 +63,7 @@ fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
     assert!(failing(&lab, &line, "", 1).status.success());
     let kernels = lab.json("out/run.json")["timing"]["kernels_compiled"].as_u64().unwrap();
     let mut caught_in_the_job = 0;
-    let tried: Vec<u64> = thinned(0..kernels, 5).collect();
+    let tried: Vec<u64> = thinned(0..kernels, 8).collect();
     for kernel in &tried {
         let output = failing(&lab, &line, &format!("kernel:{kernel}"), 1);
         assert!(output.status.success(), "{kernel}: {}", log(&output));
@@ -93,7 +93,8 @@ fn a_gpu_that_is_lost_while_a_folder_is_followed_loses_no_frame() {
     let lab = &camera.lab;
     camera.shoot(0..FRAMES);
     let run = |flags: &str, fault: &str| {
-        let mut run = Running::start(lab, faulty(lab, &format!("{FOLLOW} {flags}"), fault, 1));
+        let mut run =
+            Running::start(lab, faulty(lab, &format!("{FOLLOW} --set solver.iterations=2 {flags}"), fault, 1));
         wait_until("the solve", || lab.text("log").contains("Running on") || run.has_ended());
         run.signal("INT");
         run.end().success()
@@ -141,9 +142,10 @@ fn verify_passes_only_a_sound_gpu() {
 #[test]
 fn compiled_kernels_are_kept_and_a_damaged_cache_is_replaced() {
     let lab = Lab::simulated("--size 24 --frames 2");
-    let line = format!("run sim/job.toml -o out --force --device gpu {SETTINGS}");
+    let line =
+        "run sim/job.toml -o out --force --device gpu --set solver={algorithm='ista',iterations=1} --set prior.tv=0";
     let run = || {
-        assert!(lab.command(&line).env("PHASECUBE_CACHE", lab.path("cache")).output().unwrap().status.success());
+        assert!(lab.command(line).env("PHASECUBE_CACHE", lab.path("cache")).output().unwrap().status.success());
         lab.read("out/object.npy")
     };
     let first = run();

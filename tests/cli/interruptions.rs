@@ -7,6 +7,7 @@ use std::time::Duration;
 use phasecube::{Device, Earlier, FolderRun, Job, SavedResult};
 
 use crate::background::*;
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 fn copy_folder(from: &Path, to: &Path) {
@@ -22,15 +23,18 @@ fn copy_folder(from: &Path, to: &Path) {
 #[test]
 fn runs_killed_at_seeded_moments_resume_bit_for_bit() {
     let mut seed = 7u64;
-    for (flags, settings) in [
-        ("--size 32 --frames 9", "sample.window=4 --set solver.iterations=40"),
-        ("--size 32 --frames 4", "sample.motion=estimate --set solver.iterations=90"),
-        ("--size 32 --frames 3", "solver.warm_start=true --set solver.iterations=120"),
-        ("inline --size 48", "solver.iterations=150"),
-        ("inline --size 48", "solver.algorithm=lbfgsb --set prior.edge=0.01 --set solver.iterations=100"),
-        ("farfield --size 32", "solver.iterations=200"),
-        ("tomography --size 24 --frames 7", "solver.iterations=90"),
-    ] {
+    for (flags, settings) in thinned(
+        [
+            ("--size 32 --frames 9", "sample.window=4 --set solver.iterations=40"),
+            ("--size 32 --frames 4", "sample.motion=estimate --set solver.iterations=90"),
+            ("--size 32 --frames 3", "solver.warm_start=true --set solver.iterations=120"),
+            ("inline --size 48", "solver.iterations=150"),
+            ("inline --size 48", "solver.algorithm=lbfgsb --set prior.edge=0.01 --set solver.iterations=100"),
+            ("farfield --size 32", "solver.iterations=200"),
+            ("tomography --size 24 --frames 7", "solver.iterations=90"),
+        ],
+        3,
+    ) {
         let lab = Lab::simulated(flags);
         lab.ok(&format!("run sim/job.toml -o whole --set {settings} --threads 3"));
         let line = format!("run sim/job.toml -o out --resume --set output.checkpoint_seconds=0 --set {settings}");

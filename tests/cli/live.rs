@@ -40,7 +40,7 @@ fn wait_for_finished_frames(lab: &Lab, run: &mut Running) {
     let is_object =
         |entry: std::io::Result<std::fs::DirEntry>| entry.unwrap().file_name().to_string_lossy().contains("object.npy");
     wait_until("finished frames", || {
-        std::fs::read_dir(lab.path("out/.phasecube")).unwrap().any(is_object) || run.has_ended()
+        std::fs::read_dir(lab.path("out/.phasecube")).is_ok_and(|mut entries| entries.any(is_object)) || run.has_ended()
     });
 }
 

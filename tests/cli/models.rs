@@ -2,6 +2,7 @@
 
 use phasecube::{Complex32, Job};
 
+use crate::exhaustive::thinned;
 use crate::support::*;
 
 fn demo_error(flags: &str) -> f32 {
@@ -98,9 +99,10 @@ fn shrinkwrap_finds_a_complex_object_behind_a_beamstop_with_no_support() {
 
 #[test]
 fn tomography_recovers_a_bead_in_each_geometry() {
-    for (flags, most) in
-        [("--geometry tilts", 0.1), ("--geometry illumination", 0.1), ("--geometry rotations --size 48", 0.15)]
-    {
+    for (flags, most) in thinned(
+        [("--geometry tilts", 0.1), ("--geometry illumination", 0.1), ("--geometry rotations --size 48", 0.15)],
+        2,
+    ) {
         let error = demo_error(&format!("tomography {flags}"));
         assert!(error < most, "{flags}: {error}");
     }

@@ -2,6 +2,7 @@
 
 use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction};
 
+use crate::exhaustive::thinned;
 use crate::scenes::*;
 use crate::support::*;
 
@@ -61,7 +62,7 @@ fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
     assert!(!is_preconditioned(&plain));
     let plain = scene.error(&plain);
     let job = with(&job, &[("solver.precondition", "true")]);
-    for job in [with(&job, &[("solver.iterations", "400")]), job] {
+    for job in thinned([with(&job, &[("solver.iterations", "400")]), job], 2) {
         let error = scene.error(&solve(&job));
         assert!(error < 1.1 * plain, "{error} against {plain}");
     }
@@ -132,7 +133,7 @@ fn a_fast_sample_that_fills_the_field_gets_little_temporal_weight() {
 #[test]
 fn dense_opaque_and_faint_samples_get_the_plain_solve() {
     let opaque = cells(12, 10.0, 0.0).iter().map(|cell| cell.norm().powi(12).into()).collect();
-    for sample in [rough_glass(3, 6.0), opaque, rough_glass(3, 0.3), cells_with(1.2, 0.05, 0.0)] {
+    for sample in thinned([rough_glass(3, 6.0), opaque, rough_glass(3, 0.3), cells_with(1.2, 0.05, 0.0)], 3) {
         let job = unfitted(&behind(STRONG, &[sample]));
         assert_eq!(differ(&solve(&job), &solve(&with(&job, &[("solver.precondition", "false")]))), 0.0);
     }
@@ -140,7 +141,7 @@ fn dense_opaque_and_faint_samples_get_the_plain_solve() {
 
 #[test]
 fn a_weak_diffuser_costs_no_more_accuracy_than_in_the_plain_solve() {
-    for (phase, frames) in [(1.2, 1), (2.5, 1), (1.2, 6)] {
+    for (phase, frames) in thinned([(1.2, 1), (2.5, 1), (1.2, 6)], 3) {
         let samples: Vec<Field> = (0..frames).map(|k| cells_with(phase, 0.8, k.into())).collect();
         let (ratio, _) = against_the_plain_solve(&behind(WEAK, &samples));
         assert!(ratio < 1.05, "{ratio} for {frames} frames of {phase} rad");

@@ -8,7 +8,7 @@ use crate::support::*;
 #[test]
 fn seams_between_windows_do_not_show() {
     // The default's windows share two frames, and stated ones four.
-    for (count, window, pieces) in [(28, Some("12"), 3), (30, None, 2)] {
+    for (count, window, pieces) in thinned([(28, Some("12"), 3), (30, None, 2)], 2) {
         let lab = Lab::simulated(&format!("--size 48 --frames {count} --scan 0.7 --speed 0.3"));
         let (truth, area) = (lab.complex("sim/truth.npy"), 48 * 48);
         let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "100")]);

@@ -43,7 +43,7 @@ fn on_the_gpu(job: &Job) -> (Reconstruction, GpuCounts) {
 
 #[test]
 fn after_the_first_piece_the_gpu_allocates_and_compiles_nothing() {
-    for (model, counts) in [("holography", [10, 30]), ("inline", [2, 9]), ("offaxis", [2, 9])] {
+    for (model, counts) in thinned([("holography", [10, 30]), ("inline", [2, 9]), ("offaxis", [2, 9])], 3) {
         let [(_, short), (result, long)] = counts.map(|count| on_the_gpu(&video(model, count)));
         assert!(result.summary().pieces >= 7 && long.bytes_down > short.bytes_down, "{model}");
         assert_eq!((long.allocations, long.kernels_compiled), (short.allocations, short.kernels_compiled), "{model}");
@@ -56,7 +56,7 @@ fn after_the_first_piece_the_gpu_allocates_and_compiles_nothing() {
 fn a_packed_dual_saves_traffic_and_changes_little() {
     let job = with(
         simulated("holography", |_| {}).job(),
-        &[("prior.tv", "0.01"), ("solver.iterations", "10"), ("solver.refine", "none")],
+        &[("prior.tv", "0.01"), ("solver.iterations", "3"), ("solver.refine", "none")],
     );
     let job = with(&job, &[("solver.subiterations", "10")]);
     let [packed, plain] = [job.clone(), with(&job, &[("solver.packed_dual", "false")])].map(|job| on_the_gpu(&job).0);

@@ -239,9 +239,10 @@ fn a_measured_illumination_has_its_obliquity_too() {
     let views: Vec<_> = cone.iter().map(|&cycles| BEAD.light(cycles, |at| at)).collect();
     let [empty, fields] = [0, 1].map(|which| narrow(views.iter().flat_map(|view| view[which].clone()).collect()));
     let job = with_array(&wide.job(fields), "data.illumination", &[13, 72, 72], empty);
-    let [with_it, without] =
-        ["true", "false"].map(|on| wide.errors(&solve(&with(&job, &[("optics.obliquity", on)])))[1]);
-    assert!(with_it < 0.05 && without > 0.15, "{with_it} {without}");
+    for (obliquity, wanted) in thinned([("true", 0.0..0.05), ("false", 0.15..1.0)], 2) {
+        let error = wide.errors(&solve(&with(&job, &[("optics.obliquity", obliquity)])))[1];
+        assert!(wanted.contains(&error), "{obliquity}: {error}");
+    }
 }
 
 #[test]

@@ -33,8 +33,7 @@ use self::load::Fixtures;
 use self::pace::Pace;
 use self::paging::Home;
 use self::pipeline::Prepared;
-use self::schedule::Command;
-pub use self::schedule::{Schedule, Traffic};
+pub use self::schedule::{Command, Schedule, Traffic};
 #[cfg(test)]
 pub use self::transfer::crop_shader;
 use self::transfer::{Passage, chunks};

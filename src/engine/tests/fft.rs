@@ -34,7 +34,7 @@ fn cpu_transforms_every_length() {
 #[test]
 fn gpu_transforms_every_length_to_256_along_one_axis_or_the_other() {
     // Two lengths to a plane, since compiling the kernels is what takes the time.
-    for length in thinned(1..=128, 13) {
+    for length in thinned(1..=128, 25) {
         check(
             &[gpu(None)],
             if length % 2 == 0 { Plane::new(length, 257 - length) } else { Plane::new(257 - length, length) },

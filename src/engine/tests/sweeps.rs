@@ -108,7 +108,7 @@ fn every_operator_has_its_adjoint_on_the_cpu() {
 
 #[test]
 fn every_operator_has_its_adjoint_on_the_gpu() {
-    let backends = [gpu(None), gpu(Some(TIGHT))];
+    let backends: Vec<_> = thinned([gpu(None), gpu(Some(TIGHT))], 2).collect();
     (0..KINDS).for_each(|kind| check_chain(kind as u64, &[kind], &backends));
 }
 
@@ -180,8 +180,8 @@ pub fn kernels(plane: Plane) -> (Program, Vec<ArrayId>) {
 
 const INPUTS: [f64; 4] = [0.25, 4.0, 1.0, 3.0];
 
-fn check_kernels(backends: &[Backend]) {
-    for plane in [Plane::new(1, 1), Plane::new(21, 300), Plane::new(48, 32)] {
+fn check_kernels(backends: &[Backend], step: usize) {
+    for plane in thinned([Plane::new(21, 300), Plane::new(1, 1), Plane::new(48, 32)], step) {
         let (program, outputs) = kernels(plane);
         agree(backends, &program, &INPUTS, &outputs, 3e-6, &format!("kernels on {plane}"));
     }
@@ -189,12 +189,12 @@ fn check_kernels(backends: &[Backend]) {
 
 #[test]
 fn kernels_agree_on_the_cpu() {
-    check_kernels(&cpus());
+    check_kernels(&cpus(), 1);
 }
 
 #[test]
 fn kernels_agree_on_the_gpu() {
-    check_kernels(&[gpu(None), gpu(Some(Limits { storage_buffers: 12, ..TIGHT }))]);
+    check_kernels(&[gpu(None), gpu(Some(Limits { storage_buffers: 12, ..TIGHT }))], 3);
 }
 
 #[test]
@@ -258,7 +258,9 @@ fn no_gpu_dispatch_takes_more_effort_than_its_limit() {
     for program in [&resampling, &tv, &kernels] {
         let heaviest = |limits| {
             let schedule = gpu::Schedule::new(program, limits).unwrap();
-            schedule.routines.iter().flatten().map(|command| command.effort()).max().unwrap()
+            let dispatches =
+                schedule.routines.iter().flatten().filter(|command| matches!(command, gpu::Command::Dispatch(_)));
+            dispatches.map(|command| command.effort()).max().unwrap()
         };
         assert!(
             heaviest(limits) <= limits.effort && heaviest(Limits::DEFAULT) > limits.effort,
@@ -295,8 +297,8 @@ fn work_that_the_gpu_driver_drops_is_noticed() {
     }
 }
 
-fn check_half_spectra(backends: &[Backend]) {
-    for (h, w) in [(1, 2), (5, 4), (3, 6), (20, 37), (33, 48), (18, 74), (7, 1), (40, 700)] {
+fn check_half_spectra(backends: &[Backend], step: usize) {
+    for (h, w) in thinned([(5, 4), (1, 2), (3, 6), (20, 37), (18, 74), (7, 1), (33, 48), (40, 700)], step) {
         let mut program = Program::default();
         let shape = Shape::real(2, Plane::new(h, w));
         let half = HalfSpectrum(shape.plane);
@@ -321,12 +323,12 @@ fn check_half_spectra(backends: &[Backend]) {
 
 #[test]
 fn half_a_spectrum_filters_a_real_field_as_the_whole_does_on_the_cpu() {
-    check_half_spectra(&cpus());
+    check_half_spectra(&cpus(), 1);
 }
 
 #[test]
 fn half_a_spectrum_filters_a_real_field_as_the_whole_does_on_the_gpu() {
-    check_half_spectra(&[gpu(None)]);
+    check_half_spectra(&[gpu(None)], 3);
 }
 
 fn check_ends_of_real_sweeps(backends: &[Backend]) {

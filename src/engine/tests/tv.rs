@@ -76,7 +76,7 @@ fn gpu_tv_agrees_across_pages_and_bands() {
 
 #[test]
 fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
-    for seed in thinned(0..8, 5) {
+    for seed in thinned([5, 0, 1, 2, 3, 4, 6, 7], 8) {
         let (plain, outputs) = random_tv(seed, Shape::complex([1, 4][seed as usize % 2], Plane::new(61, 47)), 10);
         let mut packed = plain.clone();
         for op in &mut packed.routines[0] {

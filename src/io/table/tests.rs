@@ -127,9 +127,9 @@ fn micrometres_from_any_code_page_are_read_or_refused() {
     let western = [WINDOWS_1252, WINDOWS_1250, WINDOWS_1251, MACINTOSH].map(|encoding| (encoding, "µm"));
     let eastern = [GBK, SHIFT_JIS, EUC_KR, BIG5].map(|encoding| (encoding, "μm"));
     for (encoding, unit) in western.into_iter().chain(eastern) {
-        for form in
-            ["x (U),y (U)\n1,2", "X [U];Y [U]\n1;2", "x_U,y_U\n1,2", "x,y\nU,U\n1,2", "1 U,2 U", "# units: U\n1,2"]
-        {
+        let long = "1 U,2 U\n".repeat(500);
+        let headed = ["x (U),y (U)\n1,2", "X [U];Y [U]\n1;2", "x_U,y_U\n1,2", "x,y\nU,U\n1,2", "# units: U\n1,2"];
+        for form in headed.into_iter().chain(["1 U,2 U", &long]) {
             let text = crate::io::text::decode(&encoding.encode(&form.replace('U', unit)).0);
             match table(&text, 2) {
                 Ok(table) => assert_eq!(table.units, vec![Some(Unit::Length(1e-6)); 2], "{text}"),
@@ -138,5 +138,12 @@ fn micrometres_from_any_code_page_are_read_or_refused() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn western_names_survive_beside_a_micro_sign() {
+    for text in ["frames = 'Zoë/a.tif'\npixel = '3 µm'", "# Größe, données", "x (Å),tilt (°)"] {
+        assert_eq!(crate::io::text::decode(&encoding_rs::WINDOWS_1252.encode(text).0), text);
     }
 }

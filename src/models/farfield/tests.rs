@@ -2,6 +2,7 @@ use super::*;
 use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
 use crate::engine::{Backend, Op, Program, RoutineId, Step, transformed};
+use crate::exhaustive::thinned;
 use crate::job::Job;
 use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 
@@ -55,7 +56,10 @@ fn cpu_agrees_with_the_reference() {
 
 #[test]
 fn gpu_agrees_with_the_reference() {
-    jobs().iter().zip([None, Some(TIGHT)]).for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 1e-4));
+    jobs()
+        .iter()
+        .zip(thinned([None, Some(TIGHT)], 2))
+        .for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 1e-4));
 }
 
 #[test]

@@ -4,6 +4,7 @@ use super::*;
 use crate::base::{Array, C64, Fill, Plane, Shape, Warnings};
 use crate::engine::tests::{TIGHT, cpus, difference, gpu, noise, random, read_all};
 use crate::engine::{Backend, Op, Program, RoutineId, Step};
+use crate::exhaustive::thinned;
 use crate::job::Job;
 use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 use crate::solve::Iterate;
@@ -83,7 +84,7 @@ fn cpu_agrees_with_the_reference_on_random_jobs() {
 
 #[test]
 fn gpu_agrees_with_the_reference_on_random_jobs() {
-    crate::exhaustive::thinned(0..10, 3)
+    thinned(0..10, 5)
         .for_each(|seed| agree_on_job(&random_job(seed), &[gpu([None, Some(TIGHT)][seed as usize % 2])], 2e-5));
 }
 
@@ -93,7 +94,7 @@ fn every_executor_agrees_on_preconditioned_jobs() {
     for (index, mut job) in jobs.take(12).enumerate() {
         job.set("solver.algorithm", "fista").unwrap();
         job.set("solver.precondition", "true").unwrap();
-        let gpus = (index < 2).then(|| gpu([None, Some(TIGHT)][index]));
+        let gpus = thinned([None, Some(TIGHT)], 2).nth(index).map(gpu);
         agree_on_job(&job, &cpus().into_iter().chain(gpus).collect::<Vec<_>>(), 2e-5);
     }
 }
@@ -104,12 +105,16 @@ fn every_executor_agrees_on_preconditioned_heights() {
          optics = { wavelength = '600 nm', pixel = '5 um', path = [{ propagate = ['0.2 mm', '0.5 mm'], margin = 5 }] }\n\
          sample.frames = 1\n\
          solver = { algorithm = 'fista', iterations = 24, subiterations = 2, precondition = true }";
-    for (tv, tolerance) in [("0.02", "0"), ("0", "1e-9")] {
+    for (index, (tv, tolerance)) in [("0.02", "0"), ("0", "1e-9")].into_iter().enumerate() {
         let mut job = Job::from_toml(text).unwrap();
         job.set("prior.tv", tv).unwrap();
         job.set("solver.tolerance", tolerance).unwrap();
         job.set_array("data.frames", positive_array(1, 2, Plane::new(27, 30))).unwrap();
-        agree_on_job(&job, &cpus().into_iter().chain([gpu(None)]).collect::<Vec<_>>(), 2e-4);
+        agree_on_job(
+            &job,
+            &cpus().into_iter().chain(thinned([None; 2], 2).nth(index).map(gpu)).collect::<Vec<_>>(),
+            2e-4,
+        );
     }
 }
 

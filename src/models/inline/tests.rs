@@ -3,6 +3,7 @@ use super::*;
 use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpu, cpus, gpu, noise, read_all};
 use crate::engine::{Backend, Program, RoutineId};
+use crate::exhaustive::thinned;
 use crate::job::Job;
 use crate::models::common::tests::{agree_on_job, positive_array, resolved, run_on};
 use crate::solve::Gradient;
@@ -41,7 +42,10 @@ fn cpu_agrees_with_the_reference() {
 
 #[test]
 fn gpu_agrees_with_the_reference() {
-    mixed_jobs().iter().zip([None, Some(TIGHT)]).for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 2e-5));
+    mixed_jobs()
+        .iter()
+        .zip(thinned([None, Some(TIGHT)], 2))
+        .for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 2e-5));
 }
 
 #[test]

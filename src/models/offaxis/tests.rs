@@ -1,4 +1,5 @@
 use crate::engine::tests::{TIGHT, cpus, gpu};
+use crate::exhaustive::thinned;
 use crate::models::common::tests::agree_on_job;
 use crate::{Job, Setup};
 
@@ -20,5 +21,8 @@ fn cpu_agrees_with_the_reference() {
 
 #[test]
 fn gpu_agrees_with_the_reference() {
-    jobs().iter().zip([None, Some(TIGHT)]).for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 1e-5));
+    jobs()
+        .iter()
+        .zip(thinned([None, Some(TIGHT)], 2))
+        .for_each(|(job, limits)| agree_on_job(job, &[gpu(limits)], 1e-5));
 }
