@@ -24,9 +24,9 @@ pub fn read(path: &Path) -> Result<String> {
 pub fn decode(bytes: &[u8]) -> String {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(bytes, true);
-    // Left to itself, the detector reads Excel's `µm` as one Chinese character. This hint rules that out, and leaves
-    // Windows-1251 and 1252, which agree on µ and °. A byte-order mark overrules the guess.
-    let (text, ..) = detector.guess(Some(b"ru"), Utf8Detection::Allow).decode(bytes);
+    // Left to itself, the detector reads Excel's `µm` as one Chinese or Korean character. This hint alone rules both
+    // out, and leaves Windows-1252 and 1256, which agree on µ and °. A byte-order mark overrules the guess.
+    let (text, ..) = detector.guess(Some(b"sa"), Utf8Detection::Allow).decode(bytes);
     text.trim_start_matches('\u{feff}')
         .trim_end_matches('\u{1a}')
         .replace("\r\r\n", "\n")

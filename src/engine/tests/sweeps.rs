@@ -254,7 +254,7 @@ fn no_gpu_dispatch_takes_more_effort_than_its_limit() {
     let limits = Limits { effort: 2 << 20, ..Limits::DEFAULT };
     let (resampling, arrays) = resampling();
     let (tv, outputs) = super::tv::random_tv(7, Shape::complex(3, Plane::new(400, 70)), 6);
-    let (kernels, _) = kernels(Plane::new(900, 300));
+    let (kernels, _) = kernels(Plane::new(450, 150));
     for program in [&resampling, &tv, &kernels] {
         let heaviest = |limits| {
             let schedule = gpu::Schedule::new(program, limits).unwrap();

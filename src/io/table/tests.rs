@@ -134,7 +134,7 @@ fn micrometres_from_any_code_page_are_read_or_refused() {
             match table(&text, 2) {
                 Ok(table) => assert_eq!(table.units, vec![Some(Unit::Length(1e-6)); 2], "{text}"),
                 Err(error) => {
-                    assert!(encoding != WINDOWS_1252 && error.to_string().contains("UTF-8"), "{text}: {error}")
+                    assert!(encoding != WINDOWS_1252 && error.to_string().contains("UTF-8"), "{text:.30}: {error}")
                 }
             }
         }

@@ -29,7 +29,7 @@ impl Changes {
             smooth.iter().zip(&smooth[step.min(smooth.len())..]).map(|(a, b)| f64::from((a - b).norm_sqr().sqrt()))
         };
         let mean_change = |step: usize| changes(step).sum::<f64>() / changes(step).len().max(1) as f64 + 1e-9;
-        let space = mean_change(1);
+        let space = (mean_change(1) + mean_change(video.plane().w)) / 2.0;
         if video.frames() == 1 {
             let time = space / STILLNESS_OF_ONE_FRAME;
             return Self { space, time, usual_in_time: time };
@@ -57,4 +57,13 @@ fn share_along_the_flow(video: &Array) -> Option<f64> {
     let second = Some(video.frames() / 2).filter(|&frame| frame > 0)?;
     let [from, to] = [second - 1, second].map(|frame| Grid::of(video, frame).halved());
     Some(change_along_the_flow(&from, &to))
+}
+
+#[test]
+fn stripes_change_as_much_whichever_way_they_run() {
+    use crate::base::Plane;
+    let stripes = (0..2 * 64 * 64).map(|at| num_complex::Complex32::cis((at / 64 % 64) as f32 / 3.0));
+    let video = Array::stack(Plane::new(64, 64), stripes.collect());
+    let ratio = Changes::of(&video).space / Changes::of(&video.transposed()).space;
+    assert!((ratio - 1.0).abs() < 0.1, "{ratio}");
 }

@@ -38,8 +38,8 @@ fn broad_phase(sample: &Array, upsample: usize) -> f64 {
 }
 
 fn detail(sample: &Array, upsample: usize) -> f64 {
-    let changes = sample.values().zip(sample.values().skip(upsample)).map(|(a, b)| (a - b).norm());
-    quantile(changes.collect(), 0.5)
+    let changes = |step: usize| sample.values().zip(sample.values().skip(step)).map(|(a, b)| (a - b).norm());
+    quantile(changes(upsample).chain(changes(upsample * sample.plane().w)).collect(), 0.5)
 }
 
 fn absorption(sample: &Array) -> f64 {
