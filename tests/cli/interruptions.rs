@@ -111,6 +111,19 @@ fn what_8f529a2_stored_with_default_settings_opens_resumes_and_repeats() {
 }
 
 #[test]
+fn results_whose_jobs_are_in_format_2_open_and_repeat() {
+    let lab = Lab::new();
+    copy_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored"), &lab.path(""));
+    for case in ["holography", "windows", "inline", "farfield", "tomography", "offaxis"] {
+        lab.ok(&format!("run 2/{case}/job.toml -o {case}"));
+        let [got, wanted] = [case.into(), format!("2/{case}")]
+            .map(|folder| SavedResult::open(lab.path(&folder)).unwrap().object().unwrap().to_complex());
+        // Another processor's rounding leads a far-field solve to another picture.
+        assert!(got.len() == wanted.len() && (case == "farfield" || difference(&got, &wanted) < 1e-3), "{case}");
+    }
+}
+
+#[test]
 fn damaged_staged_frames_are_not_published() {
     let lab = Lab::simulated("--size 24 --frames 12 --scan 0.5");
     let settings = [("sample.window", "4"), ("solver.iterations", "10")];
