@@ -87,6 +87,7 @@ fn a_named_algorithm_fits_only_what_it_is_asked_to() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn the_gpu_fits_what_the_cpu_does() {
     let scene = Flaws { moved: [0.5, 0.3], ..Flaws::default() }.behind_a_diffuser(2);
     let job = with(

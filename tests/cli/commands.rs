@@ -93,8 +93,13 @@ fn the_demo_runs_twice_and_reports_a_small_error() {
 
 #[test]
 fn verify_and_devices_see_the_gpu() {
-    let lab = Lab::new();
-    assert!(lab.ok("verify --device gpu --tolerance 1e-5").starts_with("gpu"));
+    let lab = Lab::simulated("--size 24 --frames 2");
+    let job = if crate::exhaustive::is_exhaustive() {
+        ""
+    } else {
+        "sim/job.toml --set solver={algorithm='fista',iterations=3}"
+    };
+    assert!(lab.ok(&format!("verify {job} --device gpu --tolerance 1e-5")).starts_with("gpu"));
     assert_eq!(lab.run("verify --tolerance 1e-12").status.code(), Some(1));
     let devices = lab.ok_json("devices --json");
     assert!(devices["adapters"][0]["binding_bytes"].as_u64() >= Some(128 << 20));

@@ -75,6 +75,7 @@ fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_gpu_with_little_memory_gets_smaller_pieces() {
     let lab = with_a_faulty_driver(Lab::simulated("--size 64 --frames 96 --scan 0.3"));
     let job =
@@ -87,6 +88,7 @@ fn a_gpu_with_little_memory_gets_smaller_pieces() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_gpu_that_is_lost_while_a_folder_is_followed_loses_no_frame() {
     let mut camera = Camera::new("holography");
     camera.lab = with_a_faulty_driver(camera.lab);

@@ -28,6 +28,7 @@ fn inline_finds_beads_and_one_outside_the_sensor() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn farfield_beats_the_paper_s_best_and_tv_improves_on_hpr() {
     assert!(demo_error("farfield --seed 3") <= 0.169);
     // The paper's recipe, without noise and with its 0.08.

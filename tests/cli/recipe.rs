@@ -55,6 +55,7 @@ fn it_reaches_the_plain_iteration_s_error_in_a_quarter_of_its_iterations() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
     let scene = Flaws::default().behind_a_diffuser(6);
     let job = with(&unfitted(&scene), &[("prior", "{ tv = 2e-3, tv_time = 4e-3 }")]);
@@ -62,7 +63,7 @@ fn a_stated_weak_weight_and_many_iterations_do_no_harm() {
     assert!(!is_preconditioned(&plain));
     let plain = scene.error(&plain);
     let job = with(&job, &[("solver.precondition", "true")]);
-    for job in thinned([with(&job, &[("solver.iterations", "400")]), job], 2) {
+    for job in [with(&job, &[("solver.iterations", "400")]), job] {
         let error = scene.error(&solve(&job));
         assert!(error < 1.1 * plain, "{error} against {plain}");
     }

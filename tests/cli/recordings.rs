@@ -49,6 +49,7 @@ fn a_small_budget_cuts_tiles_whose_seams_do_not_show() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn automatic_weights_come_near_the_best_on_a_grid() {
     let mut losses = Vec::new();
     let recordings = [
@@ -58,7 +59,7 @@ fn automatic_weights_come_near_the_best_on_a_grid() {
         // It turns, and so moves faster than its busiest part shows.
         ("--size 256 --frames 5 --snr 40", true),
     ];
-    for (flags, is_video) in thinned(recordings, 2) {
+    for (flags, is_video) in recordings {
         let lab = Lab::simulated(flags);
         let truth = lab.complex("sim/truth.npy");
         let chosen = solve(&Job::from_file(lab.path("sim/job.toml")).unwrap());

@@ -53,6 +53,7 @@ fn after_the_first_piece_the_gpu_allocates_and_compiles_nothing() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_packed_dual_saves_traffic_and_changes_little() {
     let job = with(
         simulated("holography", |_| {}).job(),

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use phasecube::{Complex32, Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
 
-use crate::exhaustive::{is_exhaustive, thinned};
+use crate::exhaustive::thinned;
 use crate::support::*;
 use crate::waves::*;
 
@@ -141,6 +141,7 @@ fn is_trusted(result: &Reconstruction) -> bool {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn raw_holograms_of_a_tilt_series_give_the_index_with_no_tilts_stated() {
     let bench = Bench { side: 80, wavelength: 7.0, radius: 24.0, ..BEAD };
     let carrier = [-0.3, 0.29];
@@ -164,12 +165,13 @@ fn raw_holograms_of_a_tilt_series_give_the_index_with_no_tilts_stated() {
         result.summary().fitted,
         result.warnings()
     );
-    let short = solve(&with(&job, &[("solver.iterations", if is_exhaustive() { "10" } else { "2" })]));
+    let short = solve(&with(&job, &[("solver.iterations", "10")]));
     assert_eq!(differ(&short, &solve(short.job())), 0.0);
     assert!(differ(&short, &phasecube::run(short.job(), &on(Device::Gpu)).unwrap()) < 1e-4);
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn shuffled_views_leave_less_error_than_random_ones() {
     let job = with(&CELL.tilted(35.0), &[("solver.iterations", "300")]);
     let [shuffled, random] =
@@ -221,9 +223,10 @@ fn a_sample_turns_about_any_axis() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_thick_bead_keeps_its_index_under_oblique_light_however_strong_it_is() {
     // The first delays the light by 7 rad. Both are deeper than half the field's width.
-    for contrast in thinned([0.1, 0.02], 2) {
+    for contrast in [0.1, 0.02] {
         let bench = Bench { contrast, radius: 15.0, ..BEAD };
         let result = solve(&bench.tilted(40.0));
         let [whole, index] = bench.errors(&result);
@@ -232,6 +235,7 @@ fn a_thick_bead_keeps_its_index_under_oblique_light_however_strong_it_is() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn a_measured_illumination_has_its_obliquity_too() {
     let cone = BEAD.cone(12, 40.0);
     // The whole wider plane, on which the light is periodic.
@@ -239,7 +243,7 @@ fn a_measured_illumination_has_its_obliquity_too() {
     let views: Vec<_> = cone.iter().map(|&cycles| BEAD.light(cycles, |at| at)).collect();
     let [empty, fields] = [0, 1].map(|which| narrow(views.iter().flat_map(|view| view[which].clone()).collect()));
     let job = with_array(&wide.job(fields), "data.illumination", &[13, 72, 72], empty);
-    for (obliquity, wanted) in thinned([("true", 0.0..0.05), ("false", 0.15..1.0)], 2) {
+    for (obliquity, wanted) in [("true", 0.0..0.05), ("false", 0.15..1.0)] {
         let error = wide.errors(&solve(&with(&job, &[("optics.obliquity", obliquity)])))[1];
         assert!(wanted.contains(&error), "{obliquity}: {error}");
     }
