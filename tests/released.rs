@@ -380,8 +380,8 @@ fn calibrate_and_import() {
 #[test]
 fn bench() {
     let shell = Shell::new();
-    let small = "bench --sizes 48,50 --subiterations 1,2 --frames 2 --seconds 0.001 --threads 1";
+    let small = "bench --sizes 48,50 --subiterations 1,2 --frames 2 --seconds 0.001 --threads 1 --stream 0";
     assert!(shell.ok(&format!("{small} --planes published")).contains("cpu"));
-    assert!(shell.json(&format!("{small} --planes friendly --json --stream 0"))["device"].is_string());
+    assert!(shell.json(&format!("{small} --planes friendly --json"))["device"].is_string());
     assert!(shell.json(&format!("{small} --kernels --json"))["device"].is_string());
 }

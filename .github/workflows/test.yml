@@ -16,6 +16,7 @@ jobs:
       - run: rustup default 1.95 && rustup component add clippy rustfmt
       - uses: Swatinem/rust-cache@v2
       - run: .ci/run
+      - run: scripts/test --all
 
   # The GPU tests run on WARP, Windows' own software adapter, and on the Mac's virtual GPU.
   others:

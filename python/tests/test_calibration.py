@@ -36,6 +36,7 @@ def test_focus_finds_absorbing_and_phase_objects(contrast, distance):
     assert float(number) * {"um": 1e-6, "µm": 1e-6, "mm": 1e-3}[unit] == pytest.approx(distance, rel=0.01)
 
 
+@pytest.mark.exhaustive
 def test_epie_corrects_the_positions_of_a_7_by_7_scan():
     random = np.random.default_rng(0)
     diffuser = np.exp(1j * np.kron(random.uniform(0, 2, (64, 64)), np.ones((4, 4))))

@@ -129,6 +129,7 @@ def test_frames_with_no_header():
     assert_refused("b.dat", "binary")
 
 
+@pytest.mark.exhaustive
 def test_a_long_avi_takes_the_memory_of_a_short_one():
     peak = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(-1)[2])"

@@ -2,7 +2,6 @@
 
 use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
 
-use crate::exhaustive::thinned;
 use crate::scenes::*;
 use crate::support::*;
 
@@ -140,6 +139,7 @@ fn stage_errors_are_fitted_throughout_a_long_video() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn the_simulator_s_right_benches_are_left_alone() {
     let benches = [
         "--size 64",
@@ -150,7 +150,7 @@ fn the_simulator_s_right_benches_are_left_alone() {
         "--size 256",
         "inline",
     ];
-    for flags in thinned(benches, 2) {
+    for flags in benches {
         let lab = Lab::simulated(flags);
         lab.ok("run sim/job.toml -o out");
         let run = lab.json("out/run.json");

@@ -90,6 +90,7 @@ fn automatic_weights_come_near_the_best_on_a_grid() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn following_the_motion_helps_swimmers_and_spares_a_still_sample() {
     for (flags, most) in [("--speed 3", 0.85), ("--speed 2 --phantom swimmers", 1.0), ("--speed 0", 1.02)] {
         let lab = Lab::simulated(&format!("--size 64 --frames 6 {flags}"));

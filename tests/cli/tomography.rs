@@ -194,6 +194,7 @@ fn a_falling_weight_is_kept_by_the_result_s_job_and_by_a_checkpoint() {
 }
 
 #[test]
+#[ignore = "slow: scripts/test --all"]
 fn drift_jitter_and_an_axis_off_the_middle_are_taken_out() {
     let upright = [0.0, 1.0, 0.0];
     let clean = solve(&CELL.turned(upright, || ([0.0; 2], Complex64::ONE)));

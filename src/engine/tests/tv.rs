@@ -99,7 +99,7 @@ fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
 #[test]
 fn gpu_tv_agrees_however_it_is_tuned() {
     let (program, outputs) = random_tv(7, Shape::complex(5, Plane::new(40, 70)), 6);
-    for text in ["tv_invocations=128,tv_rows=4", "tv_levels=1", "tv_levels=6,tv_rows=1024"] {
+    for text in thinned(["tv_invocations=128,tv_rows=4", "tv_levels=1", "tv_levels=6,tv_rows=1024"], 3) {
         let tuning = super::super::gpu::Tuning::parse(text).unwrap();
         agree(&[gpu(Some(Limits { tuning, ..Limits::DEFAULT }))], &program, &[1.5], &outputs, 3e-6, text);
     }
@@ -107,11 +107,12 @@ fn gpu_tv_agrees_however_it_is_tuned() {
 
 #[test]
 fn gpu_tv_tiles_leave_no_seams() {
-    for shape in [
+    let shapes = [
         Shape::complex(10, Plane::new(70, 130)),
         Shape::real(90, Plane::new(9, 70)),
         Shape::real(1, Plane::new(70, 600)),
-    ] {
+    ];
+    for shape in thinned(shapes, 3) {
         let (program, outputs) = random_tv(7, shape, 6);
         agree(&[gpu(None)], &program, &[1.5], &outputs, 3e-6, &format!("{shape:?}"));
     }
