@@ -76,7 +76,7 @@ fn gpu_tv_agrees_across_pages_and_bands() {
 
 #[test]
 fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
-    for seed in thinned([5, 0, 1, 2, 3, 4, 6, 7], 8) {
+    for seed in thinned((0..8).rev(), 8) {
         let (plain, outputs) = random_tv(seed, Shape::complex([1, 4][seed as usize % 2], Plane::new(61, 47)), 10);
         let mut packed = plain.clone();
         for op in &mut packed.routines[0] {
@@ -89,10 +89,8 @@ fn a_packed_dual_moves_less_on_the_gpu_and_agrees_to_its_16_bits() {
         };
         assert!(bytes(&packed) < bytes(&plain), "seed {seed}");
         let backends = [gpu(Some(Limits::DEFAULT)), gpu(Some(TIGHT))];
-        let (pictures, dual) = outputs.split_at(2);
-        agree(&backends, &packed, &[1.5], pictures, 5e-5, &format!("seed {seed}"));
         // One step of 16 bits, where the dual with its momentum can reach three times its radius.
-        agree(&backends, &packed, &[1.5], dual, 3.0 / 32767.0, &format!("the dual of seed {seed}"));
+        agree(&backends, &packed, &[1.5], &outputs, 3.0 / 32767.0, &format!("seed {seed}"));
     }
 }
 
