@@ -89,14 +89,16 @@ impl Gpu {
             0 => shaders.iter().zip(known).map(|(shader, known)| pipeline((known, shader))).collect(),
             _ => self.announced(missing, || self.install(|| all(known).map(pipeline).collect())),
         };
-        let mut counts = self.counts();
-        counts.kernels_compiled += missing as u64;
-        counts.cache_hits += (shaders.len() - missing) as u64;
-        counts.compiling += clock.elapsed().as_secs_f64();
-        drop(counts);
         self.check()?;
 
         let mut compiled = compiled();
+        // Another thread may have compiled the same kernel meanwhile, and has then counted it.
+        let new = shaders.iter().filter(|(_, shader)| !compiled.contains_key(shader)).count();
+        let mut counts = self.counts();
+        counts.kernels_compiled += new as u64;
+        counts.cache_hits += (shaders.len() - new) as u64;
+        counts.compiling += clock.elapsed().as_secs_f64();
+        drop(counts);
         if compiled.len() + missing > KEPT {
             compiled.clear();
         }
