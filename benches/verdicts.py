@@ -43,7 +43,7 @@ def main(binary: str, first: int) -> bool:
     print(
         f'"good" for {sum(good)} of {len(good)} good pictures, and {sum(bad)} of {len(bad)} with three times the error'
     )
-    return bool(np.mean(good) >= 0.95 and np.mean(bad) <= 0.1)
+    return bool(np.mean(good) >= 0.95 and np.mean(bad) <= 0.05)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,7 @@ mod base;
 mod cli;
 mod data;
 mod engine;
+mod evidence;
 #[cfg(test)]
 #[path = "../tests/cli/exhaustive.rs"]
 mod exhaustive;

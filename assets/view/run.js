@@ -6,9 +6,10 @@ function showCosts(costs) {
 }
 
 const renderFindings = whenNew((findings) => {
-  const { verdict = null, fitted = [], hints = [], warnings = [], costs = [], comparison = null } = findings ?? {};
+  const { verdict = null, fitted = [], assumed = [], hints = [], warnings = [], costs = [], comparison = null } = findings ?? {};
   Object.assign(byId("verdict"), { className: verdict?.word ?? "", textContent: verdict ? `Verdict: ${verdict.line}` : "" });
-  setList("fitted", [...fitted.map((finding) => `Fitted: ${finding}`), ...hints.map((hint) => `Hint: ${hint}`)]);
+  const led = (word, lines) => lines.map((line) => `${word}: ${line}`);
+  setList("fitted", [...led("Fitted", fitted), ...led("Assumed", assumed), ...led("Hint", hints)]);
   setList("result-warnings", warnings.filter((warning) => !verdict?.line.includes(warning)));
   showCosts(costs);
   byId("comparison").replaceChildren();
@@ -22,9 +23,10 @@ const renderFindings = whenNew((findings) => {
 
 const running = () => samples.find((own) => own.run);
 
-function describe({ phase, is_stopping: isStopping, iteration, iterations }) {
-  if (isStopping) return phase === "preparing" ? "Stopping, once the bench is fitted…" : "Stopping…";
-  return phase === "preparing" ? "Fitting the bench and choosing the weights…" : `Iteration ${iteration} of at most ${iterations}`;
+function describe({ phase, is_stopping: isStopping, trials, iteration, iterations }) {
+  if (isStopping) return "Stopping…";
+  if (phase === "preparing") return `Fitting the bench and choosing the weights${trials ? `: trial ${trials}` : "…"}`;
+  return `Iteration ${iteration} of at most ${iterations}`;
 }
 
 function renderResults() {

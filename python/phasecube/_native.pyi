@@ -61,6 +61,8 @@ class Summary:
     fit: tuple[float, float, str, list[str]] | None
     transfer: list[tuple[float, float]]
     hints: list[str]
+    assumed: list[str]
+    unexplained: float
     fitted: list[str]
     warnings: list[str]
     timing: str

@@ -32,10 +32,16 @@ class Fit:
     """Of a far-field run: frequencies in cycles a pixel, each with how well the starts agree there, from 0 to 1."""
     hints: list[str] = field(default_factory=list)
     """What would likely make a good picture better."""
+    assumed: list[str] = field(default_factory=list)
+    """What the frames could not decide, with its size and the key that states it."""
+    unexplained: float = 0.0
+    """The share of the measurement's contrast that neither the result nor noise explains."""
 
 
 def fit_of(summary: _native.Summary) -> Fit | None:
-    return None if summary.fit is None else Fit(*summary.fit, summary.transfer, summary.hints)
+    if summary.fit is None:
+        return None
+    return Fit(*summary.fit, summary.transfer, summary.hints, summary.assumed, summary.unexplained)
 
 
 class Result:

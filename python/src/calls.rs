@@ -67,7 +67,7 @@ impl Raised {
         let tell = |now: &Progress| {
             Python::attach(|py| -> PyResult<()> {
                 py.check_signals()?;
-                if let Some(report) = &report {
+                if let Some(report) = report.as_ref().filter(|_| now.trials.is_none()) {
                     report.call1(py, (now.iteration, now.iterations, now.objective))?;
                 }
                 Ok(())
@@ -76,7 +76,7 @@ impl Raised {
         let mut last: Option<Instant> = None;
         let mut monitor = |now: &Progress| {
             if last.is_none_or(|last| last.elapsed() >= REPORT_EVERY) {
-                last = Some(Instant::now());
+                last = now.trials.is_none().then(Instant::now);
                 if let Err(error) = tell(now) {
                     self.keep(error);
                     return ControlFlow::Break(());

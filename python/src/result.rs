@@ -31,6 +31,8 @@ pub struct Summary {
     fit: Option<(f64, f64, String, Vec<String>)>,
     transfer: Vec<(f64, f64)>,
     hints: Vec<String>,
+    assumed: Vec<String>,
+    unexplained: f64,
     fitted: Vec<String>,
     /// As JSON.
     timing: String,
@@ -49,6 +51,8 @@ impl From<phasecube::Summary> for Summary {
             objective: summary.objective,
             warnings: summary.warnings,
             transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
+            assumed: summary.fit.as_ref().map(|fit| fit.assumed.clone()).unwrap_or_default(),
+            unexplained: summary.fit.as_ref().map_or(0.0, |fit| fit.unexplained),
             hints: summary.fit.as_ref().map(|fit| fit.hints.clone()).unwrap_or_default(),
             fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
             fitted: summary.fitted,

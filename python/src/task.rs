@@ -97,8 +97,9 @@ impl Task {
     }
 
     fn run(&self, py: Python, report: Option<Py<PyAny>>) -> PyResult<Solved> {
-        let result =
-            self.raised.watch(py, report, |monitor| phasecube::run_with_progress(&self.job, &self.options, monitor));
+        let result = self.raised.watch(py, report, |monitor| {
+            phasecube::Run::watched(&self.job, &self.options, &mut *monitor)?.finish(monitor)
+        });
         result.map(Solved::in_memory)
     }
 
@@ -111,9 +112,9 @@ impl Task {
         report: Option<Py<PyAny>>,
     ) -> PyResult<Solved> {
         let earlier = Earlier::from_flags(resume, force);
-        let result = self
-            .raised
-            .watch(py, report, |monitor| FolderRun::new(&self.job, &self.options, folder, earlier)?.finish(monitor));
+        let result = self.raised.watch(py, report, |monitor| {
+            FolderRun::watched(&self.job, &self.options, folder, earlier, &mut *monitor)?.finish(monitor)
+        });
         result.map(Solved::on_disk)
     }
 

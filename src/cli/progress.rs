@@ -43,27 +43,34 @@ impl Bar {
 
     /// For a recording with no known end, which Ctrl-C does not cut short.
     pub fn live() -> impl FnMut(&Progress) -> ControlFlow<()> {
-        let mut bar = Self { bar: ProgressBar::new_spinner(), logged: Instant::now() };
+        let mut bar = Self::new();
         move |progress| {
-            let line = format!("{} frames are finished", progress.frames);
-            if bar.bar.is_hidden() && bar.logged.elapsed() > LOG_EVERY {
-                eprintln!("{line}");
-                bar.logged = Instant::now();
-            }
-            bar.bar.set_message(line);
+            bar.say(format!("{} frames are finished", progress.frames));
             ControlFlow::Continue(())
         }
     }
 
+    /// For work with no known end.
+    fn say(&mut self, line: String) {
+        if self.bar.is_hidden() && self.logged.elapsed() > LOG_EVERY {
+            eprintln!("{line}");
+            self.logged = Instant::now();
+        }
+        self.bar.set_message(line);
+    }
+
     fn new() -> Self {
-        let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}  {msg}  at most {eta} left")
-            .expect("the template is valid");
-        Self { bar: ProgressBar::no_length().with_style(style), logged: Instant::now() }
+        Self { bar: ProgressBar::new_spinner(), logged: Instant::now() }
     }
 
     fn show(&mut self, progress: &Progress) {
+        if let Some(trials) = progress.trials {
+            return self.say(format!("fitting the bench and choosing the weights: trial {trials}"));
+        }
         let cost = progress.objective.map_or(String::new(), |objective| format!("cost {objective:.4e}"));
         if self.bar.length().is_none() {
+            let style = ProgressStyle::with_template("{wide_bar} {pos}/{len}  {msg}  at most {eta} left");
+            self.bar.set_style(style.expect("the template is valid"));
             self.bar.set_position(progress.iteration as u64);
             self.bar.reset_eta();
         }

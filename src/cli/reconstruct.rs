@@ -19,7 +19,7 @@ pub fn suggest_running(folder: &Path) {
 }
 
 pub fn run(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Result<SavedResult> {
-    finish(FolderRun::new(job, options, output, earlier)?, output, earlier, false)
+    finish(Bar::watch(|progress| FolderRun::watched(job, options, output, earlier, progress))?, output, earlier, false)
 }
 
 pub fn follow(job: &Job, output: &Path, earlier: Earlier, options: &Options) -> Result<SavedResult> {
@@ -65,6 +65,7 @@ fn finish(run: FolderRun, output: &Path, earlier: Earlier, is_live: bool) -> Res
         if summary.objective.is_empty() { "Done".into() } else { format!("{pieces}{} iterations", summary.iterations) };
     eprintln!("{work} in {:.2} s. Open {}", summary.solve_seconds, output.join("report.html").display());
     if let Some(fit) = &summary.fit {
+        fit.assumed.iter().for_each(|assumption| eprintln!("assumed: {assumption}"));
         fit.hints.iter().for_each(|hint| eprintln!("hint: {hint}"));
         eprintln!("verdict: {fit}");
     }
@@ -72,7 +73,7 @@ fn finish(run: FolderRun, output: &Path, earlier: Earlier, is_live: bool) -> Res
 }
 
 fn solve(job: &Job, options: &Options) -> Result<Reconstruction> {
-    let run = Run::new(job, options)?;
+    let run = Bar::watch(|progress| Run::watched(job, options, progress))?;
     announce(&run.warnings(), &run.device());
     Ok(Bar::watch(|progress| run.finish(progress))?)
 }

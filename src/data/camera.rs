@@ -6,7 +6,7 @@ use std::sync::Arc;
 use toml::Value;
 
 use super::Selection;
-use crate::base::{Position, Result, limits, places, refuse};
+use crate::base::{Plane, Position, Rect, Result, limits, places, refuse};
 use crate::imaging::profile::{Profile, place_in};
 use crate::job::{Counts, Form, Nested, Number, Numbers, section};
 
@@ -28,6 +28,23 @@ impl Form<Profile> for Terms {
 
     fn write(&self, profile: &Profile) -> Value {
         Numbers(Number::Finite).write(&profile.0)
+    }
+}
+
+/// The form of one profile, or of a list with one for each measurement.
+struct TermsOfEach;
+
+impl Form<Vec<Profile>> for TermsOfEach {
+    fn parse(&self, value: &Value) -> Result<Vec<Profile>> {
+        let list = value.as_array().filter(|list| list.first().is_some_and(Value::is_array));
+        list.map_or(std::slice::from_ref(value), Vec::as_slice).iter().map(|terms| Terms.parse(terms)).collect()
+    }
+
+    fn write(&self, profiles: &Vec<Profile>) -> Value {
+        match &profiles[..] {
+            [only] => Terms.write(only),
+            _ => Value::Array(profiles.iter().map(|profile| Terms.write(profile)).collect()),
+        }
     }
 }
 
@@ -58,7 +75,7 @@ section! {
     pub struct CameraKeys {
         level: f64 = Number::Positive,
         exposure: Vec<f64> = Numbers(Number::Positive),
-        beam: Profile = Terms,
+        beam: Vec<Profile> = TermsOfEach,
         pattern: PatternKeys = Nested,
         bad_pixels: Vec<Position> = Places,
     }
@@ -70,6 +87,8 @@ pub struct Camera {
     /// What each measurement's intensity is divided by, and each pixel's.
     exposures: Option<Arc<[f64]>>,
     gains: Option<Arc<[f32]>>,
+    /// Of a beam that changes: each measurement's profile, the sensor, and the region of interest.
+    beams: Option<(Arc<[Profile]>, Plane, Rect)>,
     /// What each pixel's weight is multiplied by.
     trust: Option<Arc<[f32]>>,
 }
@@ -100,7 +119,7 @@ impl PatternKeys {
 fn gains(keys: &CameraKeys, selection: &Selection) -> Vec<f32> {
     let sensor = selection.stack.plane();
     let roi = selection.roi;
-    let beam = keys.beam.clone().unwrap_or_default();
+    let beam = if let Some([steady]) = keys.beam.as_deref() { steady.clone() } else { Profile::default() };
     let modes = keys.pattern.clone().unwrap_or_default().modes();
     let mut gains = Vec::with_capacity(roi.size.area());
     for y in roi.at.y..roi.at.y + roi.size.h {
@@ -145,7 +164,10 @@ impl Camera {
     pub fn resolve(keys: &CameraKeys, used: [bool; 4], selection: &Selection) -> Result<Self> {
         limits::check_plane(selection.roi.size)?;
         let gains = (keys.beam.is_some() || keys.pattern.is_some()).then(|| gains(keys, selection).into());
-        Self { exposures: None, gains, trust: trust(keys, used, selection)?.map(Arc::from) }
+        let beams = keys.beam.as_ref().filter(|beams| beams.len() > 1).map(|beams| selection.spread(beams));
+        let beams = beams.transpose().map_err(|error| error.about("data.beam"))?;
+        let beams = beams.map(|beams| (beams.into(), selection.stack.plane(), selection.roi));
+        Self { exposures: None, gains, beams, trust: trust(keys, used, selection)?.map(Arc::from) }
             .with_exposures(keys, selection)
     }
 
@@ -159,9 +181,16 @@ impl Camera {
         })
     }
 
-    /// Divides the intensities of some pixels of the region of interest by their gains.
+    /// Divides the intensities of some pixels in a row of the region of interest by their gains.
     pub fn correct(&self, intensities: &mut [f64], measurement: usize, pixels: Range<usize>) {
         let exposure = self.exposures.as_ref().map_or(1.0, |exposures| exposures[measurement]);
+        if let Some((beams, sensor, roi)) = &self.beams {
+            let (y, x) = (roi.at.y + pixels.start / roi.size.w, roi.at.x + pixels.start % roi.size.w);
+            let beam = beams[measurement].along_row(place_in(*sensor, y as f64, 0.0)[1]);
+            for (value, x) in intensities.iter_mut().zip(x..) {
+                *value /= beam(place_in(*sensor, 0.0, x as f64)[0]).clamp(-20.0, 20.0).exp();
+            }
+        }
         if let Some(gains) = &self.gains {
             intensities.iter_mut().zip(&gains[pixels]).for_each(|(value, &gain)| *value /= exposure * f64::from(gain));
         } else if exposure != 1.0 {

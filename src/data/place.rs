@@ -92,16 +92,17 @@ impl Placed {
         Ok(self.laid(self.part(frames, corner, plane)?, corner, plane, outside))
     }
 
-    /// The same with 0 outside, after moving it by `[x, y]` elements.
-    pub fn moved_fill(&self, frames: Range<usize>, corner: Offset, plane: Plane, by: [f64; 2]) -> Result<Fill> {
-        let [w, h] = by.map(|by| by.abs().ceil() as usize + SINC_REACH);
+    /// The same with 0 outside, after moving it by `[x, y]` elements for each frame of the plane.
+    pub fn moved_fill(&self, frames: Range<usize>, corner: Offset, plane: Plane, moves: &[[f64; 2]]) -> Result<Fill> {
+        let farthest = |axis: usize| moves.iter().fold(0.0, |farthest: f64, by| farthest.max(by[axis].abs()));
+        let [w, h] = [0, 1].map(|axis| farthest(axis).ceil() as usize + SINC_REACH);
         let rim = Plane::new(h, w);
         let wide_corner = corner + Offset::outwards(rim);
         let part = self.part(frames, wide_corner, plane.grown(rim))?;
-        let moved = (0..part.frames()).flat_map(|frame| Grid::of(&part, frame).moved(by).values);
+        let moved = moves.iter().enumerate().flat_map(|(frame, &by)| Grid::of(&part, frame).moved(by).values);
         let origin = self.origin - self.overlap(wide_corner, plane.grown(rim)).at;
         Self { stack: Array::stack(part.plane(), moved.collect()).into(), origin }.fill(
-            0..part.frames(),
+            0..moves.len(),
             corner,
             plane,
             0.0,

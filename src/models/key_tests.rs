@@ -95,6 +95,8 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("sample.frames", "2")],
     &[("prior.tv_norm", "isotropic")],
     &[("optics.path.2.offset", "[0.5, 0]")],
+    &[("optics.path.2.offset", "[0.5, 0]"), ("optics.path.2.offset", "[[0.5, 0], [0.5, 0], [0.5, 0], [0, 1]]")],
+    &[("data.beam", "[0, 0.1]"), ("data.beam", "[[0, 0.1], [0, 0.1], [0, 0.1], [0, 0.2]]")],
     &[("sample.upsample", "2")],
     &[("sample.motion", "estimate")],
     &[("sample.frames", "1"), ("sample.motion", "estimate")],
@@ -104,13 +106,15 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("optics.path", "[{ propagate = '20 um' }]"), ("sample.tile", "20")],
     &[("sample.refocus", "0.1 mm")],
     &[("prior.tv_time", "0.02")],
+    &[("prior.tv", "0.001"), ("prior.tv_time", "0.02"), ("prior.tv_time_limit", "0.01")],
+    &[("sample.frames", "1"), ("prior.tv_time_limit", "0.01")],
     &[("sample.frames", "1"), ("prior.tv", "0.01"), ("prior.tv_time", "0.02")],
     &[("prior.max_amplitude", "0.8")],
     &[("prior.denoiser", "@denoiser")],
     &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
     &[("solver.step", "0.5")],
     &[("solver.iterations", "40"), ("solver.settled", "0.5")],
-    &[("solver.precondition", "true")],
+    &[("solver.precondition", "false"), ("solver.precondition", "true")],
     // It takes effect only on a GPU, which `tests/cli/streams.rs` tries.
     &[("prior.tv", "0"), ("solver.packed_dual", "true")],
     &[("data.lead", "2")],
@@ -296,6 +300,15 @@ fn is_same(a: &Reconstruction, b: &Reconstruction) -> bool {
     a.object().to_complex() == b.object().to_complex() && extras(a) == extras(b)
 }
 
+/// Whether the manual says that an algorithm refuses a key.
+fn is_misplaced(model: &str, algorithm: &str, key: &str) -> bool {
+    match (model, key) {
+        ("inline", "prior.edge" | "prior.smooth") => algorithm.starts_with("fienup"),
+        ("inline", "prior.real_bounds" | "prior.imag_bounds") => !algorithm.starts_with("fienup"),
+        _ => false,
+    }
+}
+
 /// What went wrong with a model's trials, under the recipe and at most so many algorithms.
 fn faults(entry: &Entry, most: usize) -> Vec<String> {
     let options = Options { device: Device::Cpu, threads: Some(1), ..Options::default() };
@@ -312,13 +325,13 @@ fn faults(entry: &Entry, most: usize) -> Vec<String> {
     let mut faults = Vec::new();
     for trial in trials {
         let ((key, _), shared) = trial.split_last().unwrap();
-        let mut refusals = Vec::new();
         let mut ran = 0;
         for (algorithm, job) in &jobs {
             let run = |settings| crate::run(&with(job, entry.name, settings), &options);
             let before = baselines.entry((*algorithm, shared)).or_insert_with(|| run(shared)).clone();
             match before.and_then(|before| Ok((before, run(trial)?))) {
-                Err(error) => refusals.push(error),
+                Err(error) if is_misplaced(entry.name, algorithm, key) && error.to_string().starts_with(key) => {}
+                Err(error) => faults.push(format!("{} under {algorithm}: {trial:?} fails: {error}", entry.name)),
                 Ok((before, after)) => {
                     let says = |warning: &String| warning.starts_with(&format!("{key} has no effect"));
                     if is_same(&before, &after) != after.warnings().iter().any(says) {
@@ -336,7 +349,7 @@ fn faults(entry: &Entry, most: usize) -> Vec<String> {
             }
         }
         if ran == 0 {
-            faults.push(format!("{}: {trial:?} never ran: {}", entry.name, refusals[0]));
+            faults.push(format!("{}: {trial:?} never ran", entry.name));
         }
     }
     faults

@@ -9,6 +9,7 @@ use toml::{Table, Value};
 use super::Entry;
 use crate::base::{Kind, Result, Warnings, refuse};
 use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::io::mat;
 use crate::job::{
     FORMAT, File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section,
@@ -163,10 +164,10 @@ impl Resolved {
     }
 
     /// See [`Model::decide`].
-    pub fn decide(&mut self, known: Option<&[f64]>, host: &Backend) -> Result<Vec<f64>> {
+    pub fn decide(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<Vec<f64>> {
         Arc::get_mut(&mut self.model).expect("a model is decided before it is shared").decide(
             known,
-            host,
+            trials,
             &self.warnings,
         )
     }

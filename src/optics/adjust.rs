@@ -29,35 +29,81 @@ impl Path {
 
     /// Adds to a step's distance on the bench, in every measurement.
     pub fn lengthen(&mut self, index: usize, by: f64) {
-        let step = &mut self.steps[index];
-        if let Some(OrWord::Value(distances)) = &mut step.keys.propagate {
-            for distance in distances {
-                *distance = tidy(*distance + by);
+        if let Some(OrWord::Value(distances)) = &mut self.steps[index].keys.propagate {
+            distances.iter_mut().for_each(|distance| *distance = tidy(*distance + by));
+        }
+        self.follow_the_keys();
+    }
+
+    /// The same by a length for each measurement.
+    pub fn lengthen_each(&mut self, index: usize, by: impl Fn(usize) -> f64) {
+        let distances = self.steps[index].keys.distances(&self.selection).expect("it is a propagation");
+        let longer = distances.iter().enumerate().map(|(k, distance)| tidy(distance + by(k)));
+        self.steps[index].keys.propagate = Some(OrWord::Value(longer.collect()));
+        self.follow_the_keys();
+    }
+
+    /// With the other sign for every distance.
+    pub fn mirrored(&self) -> Self {
+        let mut mirrored = self.clone();
+        for step in &mut mirrored.steps {
+            if let StepKind::Propagate(distances) = &mut step.kind {
+                distances.iter_mut().for_each(|distance| *distance = -*distance);
             }
         }
-        if let (StepKind::Propagate(distances), None) = (&mut step.kind, self.instrument.source) {
-            *distances = step.keys.distances(&self.selection).expect("it is a propagation");
-        }
+        mirrored
+    }
+
+    /// Leaves out the light that would travel half way round a `plane` in measurement `k`.
+    pub fn limit_angles_to(&mut self, plane: Plane, k: usize) {
+        let slope = (plane.h.min(plane.w) / 2) as f64 * self.pitch()
+            / self.instrument.as_plane_wave(0.0, self.lengths()[k]).abs();
+        let aperture = self.instrument.medium_index * slope.atan().sin();
+        self.instrument.numerical_aperture = Some(aperture.min(self.instrument.numerical_aperture.unwrap_or(aperture)));
+    }
+
+    /// Takes a step's shifts or distances from a path with other margins.
+    pub fn adopt(&mut self, index: usize, other: &Self) {
+        self.steps[index].kind = other.steps[index].kind.clone();
+    }
+
+    /// Recorded with a table for each step, and perhaps for the blur, which can be rewritten.
+    pub fn adjustable(self, with_the_blur: bool) -> Self {
+        Self { is_adjustable: true, has_adjustable_blur: with_the_blur, ..self }
+    }
+
+    /// The tables in which it differs from another state of itself.
+    pub fn tables_unlike(&self, other: &Self) -> Vec<usize> {
+        let differs = |&index: &usize| match (self.steps.get(index), other.steps.get(index)) {
+            (Some(own), Some(other)) => match (&own.kind, &other.kind) {
+                (StepKind::Shift(own), StepKind::Shift(other)) => own != other,
+                (StepKind::Propagate(own), StepKind::Propagate(other)) => own != other,
+                _ => own.offsets != other.offsets,
+            },
+            _ => self.has_blur() && self.blur != other.blur,
+        };
+        (0..=self.steps.len()).filter(differs).collect()
     }
 
     /// With a first step that shifts by nothing.
     pub fn with_a_shift_step(mut self) -> Self {
         let kind = StepKind::Shift(vec![[0.0; 2]; self.selection.count()]);
-        self.steps.insert(0, PathStep { kind, offset: [0.0; 2], margin: Plane::default(), keys: StepKeys::default() });
+        self.steps
+            .insert(0, PathStep { kind, offsets: vec![[0.0; 2]], margin: Plane::default(), keys: StepKeys::default() });
         self
     }
 
     /// Writes a step's shifts, place or distances into its keys, to the digits that they deserve.
     pub fn restate(&mut self, index: usize) {
         let thousandths = |pixels: f64| (pixels * 1e3).round() / 1e3;
-        let PathStep { kind, keys, offset, .. } = &mut self.steps[index];
+        let PathStep { kind, keys, offsets, .. } = &mut self.steps[index];
         match kind {
             StepKind::Shift(shifts) => {
                 let rows: Vec<Vec<f64>> = shifts.iter().map(|shift| shift.map(thousandths).to_vec()).collect();
                 keys.shift = Some(Source::Numbers(Value::from(rows)));
                 keys.unit = None;
             }
-            StepKind::Mask(_) => keys.offset = Some(offset.map(thousandths)),
+            StepKind::Mask(_) => keys.offset = Some(offsets.iter().map(|offset| offset.map(thousandths)).collect()),
             StepKind::Propagate(distances) => {
                 let count =
                     if distances.iter().all(|distance| *distance == distances[0]) { 1 } else { distances.len() };

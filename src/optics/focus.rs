@@ -1,4 +1,4 @@
-//! Autofocus for in-line holograms.
+//! The distances at which an in-line hologram is sharp. They are proposals, which `evidence::focus` decides on.
 //!
 //! Real detail spreads far less than light at the Nyquist angle, so a sample can lie several times beyond the distance
 //! at which that light covers the sensor. And sharpness slopes with distance, so that the focus is only a shoulder on
@@ -8,15 +8,16 @@
 use super::sharpness::{Scanner, Sharpness};
 use super::{FreeSpace, Instrument};
 use crate::base::units::show_length;
-use crate::base::{Array, Plane, Rect, Result, Warnings};
-use crate::data::survey::is_dirty_beam;
-use crate::data::{DARK, Frames};
+use crate::base::{Array, Plane, Rect, Result, Warnings, places};
+use crate::data::{DARK, Frames, Loaded};
 use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::imaging::statistics::spread;
 
-/// The largest side and the most frames that are looked at. Together they have no more pixels than one such frame.
-const SIDE: usize = 1024;
+/// The light's unevenness is the blur, by so many blocks, of the means of blocks of this side.
+const BLOCK: usize = 16;
+const BLOCKS: f32 = 2.5;
+/// The most frames that are looked at. Together they have no more pixels than one of the largest side.
 const FRAMES: usize = 3;
 /// The logarithm of the ratio of neighbouring distances.
 const STEP: f64 = 0.04;
@@ -36,15 +37,19 @@ pub struct Sharpest {
     /// Distance, and blur: 1 in focus, and about 2 where nothing is.
     pub curve: Vec<(f64, f64)>,
     pub warning: Option<String>,
-    /// Each distance, and the field's sharpness there over that in focus.
-    of_the_field: Vec<(f64, f64)>,
+    /// One that was looked at.
+    pub measurement: usize,
 }
 
 impl Sharpest {
-    /// How sharp the field is near a distance: 1 as in focus, and 0 for nothing sharp.
-    pub fn sharpness_at(&self, distance: f64) -> f64 {
-        let off = |(own, _): &&(f64, f64)| (own - distance.abs()).abs();
-        self.of_the_field.iter().min_by(|a, b| off(a).total_cmp(&off(b))).map_or(0.0, |&(_, sharpness)| sharpness)
+    /// A hologram is as sharp before the sensor as behind it.
+    pub fn mirrored(self) -> Self {
+        Self {
+            distance: -self.distance,
+            others: self.others.iter().map(|other| -other).collect(),
+            curve: self.curve.iter().rev().map(|&(distance, blur)| (-distance, blur)).collect(),
+            ..self
+        }
     }
 }
 
@@ -197,45 +202,41 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, depth: f64, [near, far
         curve: (BEYOND..=BEYOND + steps)
             .map(|index| (distance(index), 2.0 - (scores[index] / height).max(-1.0)))
             .collect(),
-        of_the_field: (0..scores.len())
-            .map(|index| (distance(index), of_the_field[index] / field_near(best)))
-            .collect(),
+        measurement: scanner.measurement,
         warning,
     })
 }
 
-/// The amplitude of a few frames of one colour over its local mean, less 1.
-fn contrast(frames: &Frames, among: &[usize], side: usize, warnings: &Warnings) -> Result<Array> {
-    let sensor = frames.sensor();
-    let window = Rect::whole(sensor).middle(Plane::from_fn(|axis| sensor.along(axis).min(side)));
-    let count = (side * side / window.size.area()).min(FRAMES);
-    let mut values = Vec::new();
-    for (_, data) in frames.lit_sample(among, count, window, DARK, warnings)? {
-        let mean = data.mean(0).expect("the frame is lit");
-        let pixels: Vec<(f64, f64)> = data.frame(0).collect();
-        let picture = |value: &dyn Fn(f64) -> f64| {
-            let of_pixel = |&(intensity, weight): &(f64, f64)| if weight > 0.0 { value(intensity) as f32 } else { 0.0 };
-            Grid { plane: window.size, values: pixels.iter().map(of_pixel).collect() }
-        };
-        let amplitude = picture(&|intensity| (intensity / mean).max(0.0).sqrt());
-        let known = picture(&|_| 1.0);
-        let local_mean = |width: f32| amplitude.blurred(width).zip(&known.blurred(width), |sum, share| sum / share);
-        let [near, wide] = [1.0, 40.0].map(local_mean);
-        values.extend((0..pixels.len()).map(|i| {
-            // An ignored pixel takes its neighbours' light.
-            let ratio = (if known.values[i] > 0.0 { amplitude.values[i] } else { near.values[i] }) / wide.values[i];
-            if ratio.is_finite() { ratio - 1.0 } else { 0.0 }
-        }));
+/// A frame's amplitude over its local mean, less 1, and its weights. Each pixel of a 2 × 2 cell has its own gain taken
+/// out, and an ignored pixel takes its neighbours' light. None for a frame with no light.
+pub fn contrast_of(data: &Loaded) -> Option<[Grid<f32>; 2]> {
+    let (mean, plane) = (data.mean(0)?, data.plane());
+    let weights = Grid { plane, values: data.map(0..1, |_, weight| (weight / data.largest_weight) as f32) };
+    let known = weights.map(|weight| f32::from(weight > 0.0));
+    let stored = Grid { plane, values: data.map(0..1, |intensity, _| (intensity / mean).max(0.0).sqrt() as f32) };
+    let mut cell = [[0.0; 2]; 4];
+    for (_, y, x) in places(1, plane).filter(|&(_, y, x)| known.at(y, x) > 0.0) {
+        let [sum, count] = &mut cell[y % 2 * 2 + x % 2];
+        (*sum, *count) = (*sum + f64::from(stored.at(y, x)), *count + 1.0);
     }
-    if values.is_empty() {
-        return Err(frames.why_unusable());
-    }
-    Ok(Array::stack(window.size, values))
+    let gains = cell.map(|[sum, count]| (sum / count).max(1e-6) as f32);
+    let amplitude = Grid::from_fn(plane, |y, x| known.at(y, x) * stored.at(y, x) / gains[y % 2 * 2 + x % 2]);
+    let local_mean =
+        |blur: &dyn Fn(&Grid<f32>) -> Grid<f32>| blur(&amplitude).zip(&blur(&known), |sum, share| sum / share);
+    let near = known.values.contains(&0.0).then(|| local_mean(&|picture| picture.blurred(1.0)));
+    let wide = local_mean(&|picture| picture.binned(BLOCK).blurred(BLOCKS));
+    let in_blocks = |at: usize| (at as f32 + 0.5) / BLOCK as f32 - 0.5;
+    let contrast = Grid::from_fn(plane, |y, x| {
+        let own = near.as_ref().filter(|_| known.at(y, x) == 0.0).unwrap_or(&amplitude).at(y, x);
+        let ratio = own / wide.bilinear(in_blocks(y), in_blocks(x));
+        if ratio.is_finite() { ratio - 1.0 } else { 0.0 }
+    });
+    Some([contrast, weights])
 }
 
-/// The distance from the sample to the sensor, by the measurements `among`, which share it and their colour. It looks at
-/// the middle `side` pixels.
-pub fn focus_on(
+/// The sharpest distance from the sample to the sensor, by the measurements `among`, which share it and their colour. It
+/// looks at the middle `side` pixels.
+pub fn sharpest(
     frames: &Frames,
     among: &[usize],
     instrument: &Instrument,
@@ -244,40 +245,18 @@ pub fn focus_on(
     backend: &Backend,
     warnings: &Warnings,
 ) -> Result<Sharpest> {
-    let contrast = contrast(frames, among, side, warnings)?;
-    let space = instrument.free_space(among[0], 0.0, 1);
-    let [nearest, farthest] = usual_range(instrument, among[0], contrast.plane());
-    let mut scanner = Scanner::new(contrast, instrument, among[0], backend)?;
+    let sensor = frames.sensor();
+    let window = Rect::whole(sensor).middle(Plane::from_fn(|axis| sensor.along(axis).min(side)));
+    let lit = frames.lit_sample(among, (side * side / window.size.area()).min(FRAMES), window, DARK, warnings)?;
+    let &(measurement, _) = lit.get(lit.len() / 2).ok_or_else(|| frames.why_unusable())?;
+    let contrast = lit.iter().filter_map(|(_, data)| contrast_of(data)).flat_map(|[contrast, _]| contrast.values);
+    let mut scanner = Scanner::new(Array::stack(window.size, contrast.collect()), instrument, measurement, backend)?;
+    let [nearest, farthest] = usual_range(instrument, measurement, window.size);
     let [from, to] = range.unwrap_or([nearest, farthest]);
 
-    // A hologram is as sharp before the sensor as behind it, so the range gives the sign.
-    let sign = if to >= -from { 1.0 } else { -1.0 };
     let far = from.abs().max(to.abs());
     let near = if from * to > 0.0 { from.abs().min(to.abs()) } else { 0.0 };
-    let found =
-        search(&mut scanner, instrument, depth_of_focus(space), [near.max((nearest / 4.0).min(far / 4.0)), far])?;
-    let mut curve: Vec<(f64, f64)> = found.curve.iter().map(|&(distance, blur)| (sign * distance, blur)).collect();
-    curve.sort_by(|a, b| a.0.total_cmp(&b.0));
-    Ok(Sharpest {
-        distance: sign * found.distance,
-        others: found.others.iter().map(|other| sign * other).collect(),
-        curve,
-        ..found
-    })
-}
-
-/// The same for a whole recording. In a video under a dirty beam, it looks at what moves.
-pub fn focus(
-    frames: &Frames,
-    instrument: &Instrument,
-    range: Option<[f64; 2]>,
-    backend: &Backend,
-    warnings: &Warnings,
-) -> Result<Sharpest> {
-    let one_colour: Vec<usize> =
-        (0..frames.count()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
-    if frames.may_take_a_background() && is_dirty_beam(frames)? {
-        return focus_on(&frames.over_its_still_part()?, &one_colour, instrument, range, SIDE, backend, warnings);
-    }
-    focus_on(frames, &one_colour, instrument, range, SIDE, backend, warnings)
+    let depth = depth_of_focus(instrument.free_space(measurement, 0.0, 1));
+    let found = search(&mut scanner, instrument, depth, [near.max((nearest / 4.0).min(far / 4.0)), far])?;
+    Ok(if to >= -from { found } else { found.mirrored() })
 }

@@ -71,6 +71,11 @@ impl Instrument {
         })
     }
 
+    /// Whether lenses image the sample, which may then lie on either side of the plane in focus.
+    pub fn is_microscope(&self) -> bool {
+        self.source.is_none() && (self.keys.magnification != Some(1.0) || self.numerical_aperture.is_some())
+    }
+
     /// With the sensor this far behind the sample, where a point source magnifies by `(source + distance) / source`.
     pub fn behind(&self, distance: f64) -> Self {
         let magnification = self.source.map_or(1.0, |source| (source + distance) / source);

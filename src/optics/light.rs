@@ -26,8 +26,6 @@ pub struct Light {
     pub upsample: usize,
     pub forward: Vec<Step>,
     pub adjoint: Vec<Step>,
-    /// The first mask's place in `forward`, and its plane.
-    first_mask: (usize, Plane),
     /// The weights within each pixel, over the whole sensor.
     pub response: Option<View>,
     blur: Option<Blur>,
@@ -61,7 +59,10 @@ impl Path {
     }
 
     pub(super) fn mask_shape(&self, index: usize, mask: &Placed, piece: &Piece) -> Result<Shape> {
-        let frames = self.selection.frames_of(&mask.stack, piece.measurements.clone())?.len();
+        let frames = match self.steps[index].offsets.len() {
+            1 => self.selection.frames_of(&mask.stack, piece.measurements.clone())?.len(),
+            _ => piece.measurements.len(),
+        };
         let kind = if mask.stack.complex { Kind::Complex } else { Kind::Real };
         Ok(Shape { frames, plane: self.plane_at(index, piece.window.size), kind })
     }
@@ -71,10 +72,17 @@ impl Path {
         let corner = Offset::outwards(self.margin_from(index).times(up)) + piece.window.at.times(up);
         let frames = self.selection.frames_of(&mask.stack, piece.measurements.clone())?;
         let plane = self.plane_at(index, piece.window.size);
-        match self.steps[index].offset {
-            [0.0, 0.0] => mask.fill(frames, corner, plane, 0.0),
-            offset => mask.moved_fill(frames, corner, plane, offset.map(|by| by * up as f64)),
-        }
+        let moves: Vec<[f64; 2]> = match self.steps[index].offsets[..] {
+            [[0.0, 0.0]] => return mask.fill(frames, corner, plane, 0.0),
+            [offset] => vec![offset; frames.len()],
+            ref offsets => offsets[piece.measurements.clone()].to_vec(),
+        };
+        mask.moved_fill(
+            frames,
+            corner,
+            plane,
+            &moves.iter().map(|own| own.map(|by| by * up as f64)).collect::<Vec<_>>(),
+        )
     }
 
     /// Step `index` and its adjoint as a product with a table, which is added to `tables`.
@@ -115,7 +123,10 @@ impl Path {
                 let table = match dry {
                     true => program.zeros("mask", shape),
                     false => {
-                        let frames = self.selection.frames_of(&mask.stack, measurements)?;
+                        let frames = match self.steps[index].offsets.len() {
+                            1 => self.selection.frames_of(&mask.stack, measurements)?,
+                            _ => measurements,
+                        };
                         let part = format!("{frames:?} {:?}", piece.window);
                         program.table("mask", shape, self.mask_fill(index, mask, piece)?, part)
                     }
@@ -142,11 +153,7 @@ impl Path {
         let mut tables = Vec::new();
         let rim = self.rim(piece.window.size);
         let sensor = piece.window.size.grown(rim).times(up);
-        let mut first_mask = (0, plane_at(0));
         for index in 0..self.steps.len() {
-            if Some(index) == self.first_mask() {
-                first_mask = (forward.len(), plane_at(index));
-            }
             let [there, back] = match self.is_adjustable {
                 true => self.record_table(program, index, piece, &mut tables)?,
                 false => self.record_step(program, index, piece, dry)?,
@@ -166,7 +173,7 @@ impl Path {
             let tiled = fill_with(move |_, y, x| cell.get(y % up * up + x % up));
             program.table("pixel response", Shape::real(1, sensor), tiled, String::new()).frame(0)
         });
-        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, first_mask, response, blur, tables })
+        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response, blur, tables })
     }
 
     /// The frames that a sample would give. Measurement `k` of the piece sees its frame `owners[k]`.
@@ -197,14 +204,6 @@ impl Path {
 }
 
 impl Light {
-    /// Writes the frames that a clear sample gives in the first so many measurements.
-    pub fn predict_clear(&self, count: usize, intensities: ArrayId) -> Op {
-        let (first, plane) = self.first_mask;
-        let clear = Step::kernel(|k| k.set_field(k.constant(1.0).to_complex()));
-        let steps = [&[clear], &self.forward[first..], &self.detect(), &[Step::store(intensities.each())]];
-        Op::sweep(count, plane, steps.concat())
-    }
-
     /// From the field at the sensor to each pixel's intensity, in the field's real part.
     pub fn detect(&self) -> Vec<Step> {
         let intensity = Step::kernel(|k| {

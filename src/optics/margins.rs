@@ -232,11 +232,6 @@ impl Path {
         self.with_margins_of_at_most(piece, |_| widest)
     }
 
-    /// For fitting the bench on a piece: lean and adjustable.
-    pub fn for_fitting(&self, piece: &Piece, fits_the_blur: bool) -> Self {
-        Self { is_adjustable: true, has_adjustable_blur: fits_the_blur, ..self.lean_for(piece) }
-    }
-
     /// With margins for one piece alone, and little before a mask.
     pub fn lean_for(&self, piece: &Piece) -> Self {
         self.with_margins_of_at_most(piece, |index| if self.leads_to_a_mask(index) { BEFORE_A_MASK } else { 80 })

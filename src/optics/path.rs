@@ -54,8 +54,6 @@ pub struct Path {
     pub(super) has_adjustable_blur: bool,
     /// Whether the default margins before its first mask are the least that will do.
     pub(super) is_trimmed: bool,
-    /// What autofocus found for `propagate = "auto"`.
-    pub found_distance: Option<f64>,
     /// The measurements of each part that is centred on its own shifts; none if the recording is taken whole.
     pub(super) centred: Vec<Range<usize>>,
 }
@@ -76,7 +74,7 @@ fn length_for_a_point_source(steps: &[StepKeys], instrument: &Instrument, select
 }
 
 impl Path {
-    /// Its margins will do for each of the runs of measurements in `centred`, or without any for all at once.
+    /// Its keys have a number for every distance. Its margins will do for each of the runs of measurements in `centred`, or without any for all at once.
     pub fn resolve(
         keys: &PathKeys,
         frames: &Frames,
@@ -89,34 +87,17 @@ impl Path {
         if stated.len() > MOST_STEPS {
             refuse!("optics.path: it has more than {MOST_STEPS} steps");
         }
-        let distances = stated.iter().filter(|step| step.propagate.is_some()).count();
-        let automatic = stated.iter().position(|step| step.propagate == Some(OrWord::Word));
-        if let Some(index) = automatic
-            && (distances > 1 || stated.iter().any(|step| step.mask.is_some()))
-        {
-            refuse!(
-                "optics.path.{index}.propagate: \"auto\" needs a path with one distance and no mask; measure each with `phasecube focus`"
-            );
-        }
         let blur = keys.blur.unwrap_or(0.0);
         if blur > MOST_BLUR {
             refuse!("optics.blur: it is in pixels, and at most {MOST_BLUR}");
         }
-        let reader = |index: usize, instrument| StepReader {
-            name: dotted("optics.path", index),
-            frames,
-            instrument,
-            upsample,
-            reading,
-        };
         // A point source's magnification follows from the distances, and shifts in a unit of length from that.
-        let focused = |(index, keys)| reader(index, &instrument).with_its_distance(keys);
-        let focused: Vec<StepKeys> = stated.iter().enumerate().map(focused).collect::<Result<_>>()?;
-        let magnified = instrument.behind(length_for_a_point_source(&focused, &instrument, &frames.selection)?);
-        let found_distance =
-            automatic.and_then(|index| focused[index].distances(&frames.selection)).map(|each| each[0]);
-        let step = |(index, keys)| reader(index, &magnified).resolve(keys);
-        let steps = focused.iter().enumerate().map(step).collect::<Result<_>>()?;
+        let magnified = instrument.behind(length_for_a_point_source(stated, &instrument, &frames.selection)?);
+        let step = |(index, keys)| {
+            StepReader { name: dotted("optics.path", index), frames, instrument: &magnified, upsample, reading }
+                .resolve(keys)
+        };
+        let steps = stated.iter().enumerate().map(step).collect::<Result<_>>()?;
         let mut path = Self {
             instrument: magnified,
             upsample,
@@ -126,12 +107,39 @@ impl Path {
             is_trimmed: false,
             is_adjustable: false,
             has_adjustable_blur: false,
-            found_distance,
             centred,
         };
         path.scale_to_a_plane_wave();
         path.choose_margins(&reading.warnings)?;
         Ok(path)
+    }
+
+    /// One propagation, in all measurements.
+    pub fn in_line(instrument: &Instrument, selection: &Selection, distance: f64) -> Result<Self> {
+        let keys = StepKeys { propagate: Some(OrWord::Value(vec![distance])), ..StepKeys::default() };
+        let kind = StepKind::Propagate(Vec::new());
+        let mut path = Self {
+            instrument: instrument.clone(),
+            upsample: 1,
+            steps: vec![PathStep { kind, offsets: vec![[0.0; 2]], margin: Plane::default(), keys }],
+            selection: selection.clone(),
+            blur: 0.0,
+            is_trimmed: false,
+            is_adjustable: false,
+            has_adjustable_blur: false,
+            centred: Vec::new(),
+        };
+        path.follow_the_keys();
+        path.choose_margins(&Warnings::default()).map(|()| path)
+    }
+
+    /// Takes the distances, and with them a point source's magnification, from the steps' keys.
+    pub(super) fn follow_the_keys(&mut self) {
+        for step in &mut self.steps {
+            step.kind = step.keys.distances(&self.selection).map_or(step.kind.clone(), StepKind::Propagate);
+        }
+        self.instrument = self.instrument.behind(self.lengths()[0]);
+        self.scale_to_a_plane_wave();
     }
 
     fn scale_to_a_plane_wave(&mut self) {
@@ -236,7 +244,7 @@ impl Path {
     pub fn varies_for_a_clear_sample(&self) -> bool {
         let mut from_the_first_mask = self.steps.iter().skip_while(|step| !matches!(step.kind, StepKind::Mask(_)));
         from_the_first_mask.any(|step| match &step.kind {
-            StepKind::Mask(mask) => mask.stack.frames() > 1,
+            StepKind::Mask(mask) => mask.stack.frames() > 1 || step.offsets.len() > 1,
             StepKind::Shift(_) => true,
             StepKind::Propagate(distances) => distances.iter().any(|distance| *distance != distances[0]),
         })
@@ -259,6 +267,10 @@ impl Path {
 
     pub fn has_masks(&self) -> bool {
         self.steps.iter().any(|step| matches!(step.kind, StepKind::Mask(_)))
+    }
+
+    pub fn has_shifts(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step.kind, StepKind::Shift(_)))
     }
 
     pub fn has_mask_per_measurement(&self) -> bool {

@@ -1,7 +1,8 @@
 //! Brings a reconstructed field into focus.
 //!
-//! Propagation keeps the energy of a field's gradient and only spreads it. So the gradient's L1 norm is least in focus,
-//! for absorbing and phase objects alike. The twin image tilts that minimum by up to a depth of focus, through coarse
+//! The cost of a plane is that of a thin sample there: the L1 norm of the field's gradient, which propagation only
+//! spreads, and the light that the sample would have to add, which rules out the focus of a cell that acts as a lens.
+//! The twin image tilts that minimum by up to a depth of focus, through coarse
 //! detail; so where the finest detail stands above the noise, the Laplacian's L1 norm settles the last part.
 
 use std::f64::consts::TAU;
@@ -12,9 +13,12 @@ use super::{FreeSpace, frequency, is_fast, propagated};
 use crate::base::{Array, C64, Plane, Rect, Result, Shape};
 use crate::engine::{Backend, Inputs, Op, Program, Step};
 use crate::imaging::Grid;
+use crate::imaging::statistics::quantile;
 
 /// The largest side that is looked at.
 const SIDE: usize = 1024;
+/// What the square of an amplitude above the background costs, against an edge of that height.
+pub const ADDED_LIGHT: f64 = 5.0;
 
 /// The middle of a window, with fast sides.
 fn middle(window: Rect) -> Rect {
@@ -22,8 +26,7 @@ fn middle(window: Rect) -> Rect {
     window.middle(Plane::from_fn(|axis| fast(window.size.along(axis))))
 }
 
-/// How much further from the sensor, within `reach`, the part `seen` of a field is sharpest; and its blur where it is
-/// now over that there. With `finest`, the finest detail has the last word.
+/// How much further from the sensor, within `reach`, the part `seen` of a field is sharpest. With `finest`, the finest detail has the last word.
 fn sharper_plane(
     field: &Array,
     seen: Rect,
@@ -31,8 +34,9 @@ fn sharper_plane(
     reach: f64,
     finest: bool,
     backend: &Backend,
-) -> Result<(f64, f64)> {
+) -> Result<f64> {
     let fields = field.cut(0..1, middle(seen));
+    let background = quantile(fields.values().step_by(7).map(|value| value.norm()).collect(), 0.75).max(1e-30);
     let [from, to] = [-reach, reach];
     let mut program = Program::default();
     let waves = program.input("distance in wavelengths");
@@ -69,7 +73,11 @@ fn sharper_plane(
             let step = |dy, dx| k.near(&field, dy, dx) - k.complex(&field);
             let blur = match fine {
                 true => (step(0, 1) + step(1, 0) + step(0, -1) + step(-1, 0)).norm(),
-                false => (step(0, 1).norm_sqr() + step(1, 0).norm_sqr()).sqrt(),
+                false => {
+                    let added = (k.complex(&field).norm() - background).max(0.0);
+                    (step(0, 1).norm_sqr() + step(1, 0).norm_sqr()).sqrt()
+                        + added.squared() * (ADDED_LIGHT / background)
+                }
             };
             k.sum(sum, blur);
         });
@@ -90,7 +98,6 @@ fn sharper_plane(
     let steps = (((to - from) / depth_of_focus(space)) as usize).clamp(40, 600);
     let curve = scan(false, from, to, steps)?;
     let best = lowest(&mut curve.iter().map(|&(_, blur)| blur).enumerate());
-    let here = scan(false, 0.0, 0.0, 1)?[0].1;
     // The lowest point between two distances, and how far it lies below the lower of them, as a share.
     let mut descend = |fine: bool, mut around: [f64; 2]| -> Result<((f64, f64), f64)> {
         let mut found = (0.0, 0.0);
@@ -105,9 +112,8 @@ fn sharper_plane(
         Ok((found, 1.0 - found.1 / rim.unwrap_or_default()))
     };
     let (mut found, _) = descend(false, [curve[best.saturating_sub(1)].0, curve[(best + 1).min(steps)].0])?;
-    let gain = here / found.1.max(1e-300);
     if !finest {
-        return Ok((found.0, gain));
+        return Ok(found.0);
     }
     let reach = 1.5 * depth_of_focus(space);
     let ((sharpest, _), dip) = descend(true, [(found.0 - reach).max(from), (found.0 + reach).min(to)])?;
@@ -115,11 +121,11 @@ fn sharper_plane(
     if dip > 1.0 / (plane.area() as f64).sqrt() {
         found.0 = sharpest;
     }
-    Ok((found.0, gain))
+    Ok(found.0)
 }
 
 /// The same by coarser detail alone. A solve's prior makes the finest detail sharpest wherever the solve took place.
-pub fn truer_plane(field: &Array, seen: Rect, space: FreeSpace, reach: f64, backend: &Backend) -> Result<(f64, f64)> {
+pub fn truer_plane(field: &Array, seen: Rect, space: FreeSpace, reach: f64, backend: &Backend) -> Result<f64> {
     let seen = seen.middle(Plane::from_fn(|axis| seen.size.along(axis).min(SIDE / 2)));
     let part = middle(seen);
     // The search takes its plane to be periodic, so the edges are brought to one value.
@@ -134,6 +140,6 @@ pub fn truer_plane(field: &Array, seen: Rect, space: FreeSpace, reach: f64, back
 
 /// A field brought to where the part `seen` is sharpest within `reach`, and how much further from the sensor that is.
 pub fn refocused(field: &Array, seen: Rect, space: FreeSpace, reach: f64, host: &Backend) -> Result<(Array, f64)> {
-    let (by, _) = sharper_plane(field, seen, space, reach, true, host)?;
+    let by = sharper_plane(field, seen, space, reach, true, host)?;
     Ok((propagated(field, vec![FreeSpace { distance: -by, ..space }], host)?, by))
 }

@@ -22,7 +22,7 @@ pub struct Sharpness {
 pub struct Scanner {
     executor: Box<dyn Executor>,
     backward: Backward,
-    measurement: usize,
+    pub measurement: usize,
     routine: RoutineId,
     /// Whether the finest detail counts in full, noise and all.
     pub keeps_all_detail: bool,

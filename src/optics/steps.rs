@@ -5,7 +5,7 @@ use toml::Value;
 
 use super::Instrument;
 use crate::base::units::metres_in;
-use crate::base::{Array, C64, Offset, Plane, Position, Result, limits, refuse, units};
+use crate::base::{Array, C64, Offset, Plane, Position, Result, limits, refuse};
 use crate::data::Selection;
 use crate::data::{Frames, Placed};
 use crate::io::Stack;
@@ -40,13 +40,33 @@ impl Form<String> for Unit {
     }
 }
 
+/// The form of `[x, y]`, or of a list with one for each measurement.
+struct Offsets;
+
+impl Form<Vec<[f64; 2]>> for Offsets {
+    fn parse(&self, value: &Value) -> Result<Vec<[f64; 2]>> {
+        let list = value.as_array().filter(|list| list.first().is_some_and(Value::is_array));
+        list.map_or(std::slice::from_ref(value), Vec::as_slice)
+            .iter()
+            .map(|pair| Numbers(Number::Finite).parse(pair))
+            .collect()
+    }
+
+    fn write(&self, offsets: &Vec<[f64; 2]>) -> Value {
+        match offsets[..] {
+            [only] => only.to_vec().into(),
+            _ => offsets.iter().map(|offset| offset.to_vec()).collect::<Vec<_>>().into(),
+        }
+    }
+}
+
 section! {
     pub struct StepKeys {
         shift: Source = File,
         unit: String = Unit,
         mask: Source = File,
         origin: [usize; 2] = Counts("[x, y]"),
-        offset: [f64; 2] = Numbers(Number::Finite),
+        offset: Vec<[f64; 2]> = Offsets,
         values: MaskValues = Words(&[
             ("amplitude", MaskValues::Amplitude),
             ("phase", MaskValues::Phase),
@@ -71,12 +91,18 @@ pub enum StepKind {
 #[derive(Clone)]
 pub struct PathStep {
     pub kind: StepKind,
-    /// How far a mask has moved from where it lies in its file: `(x, y)` in sensor pixels.
-    pub offset: [f64; 2],
+    /// How far a mask has moved from where it lies in its file: `(x, y)` in sensor pixels, once or for each measurement.
+    pub offsets: Vec<[f64; 2]>,
     /// The sensor pixels dropped on each side afterwards.
     pub margin: Plane,
     /// With all filled in but the margin, which is as stated.
     pub(super) keys: StepKeys,
+}
+
+impl PathStep {
+    pub fn offset_in(&self, measurement: usize) -> [f64; 2] {
+        self.offsets[measurement.min(self.offsets.len() - 1)]
+    }
 }
 
 impl StepKeys {
@@ -129,11 +155,14 @@ impl StepReader<'_> {
             (None, None, Some(OrWord::Value(distances))) => self.propagation(distances, stated)?,
             _ => refuse!("{}: a step has exactly one of shift, mask and propagate", self.name),
         };
-        let offset = stated.offset.unwrap_or_default();
-        if offset.iter().any(|by| by.abs() > 1000.0) {
+        let mut offsets = stated.offset.clone().unwrap_or(vec![[0.0; 2]]);
+        if offsets.len() > 1 {
+            offsets = self.frames.selection.spread(&offsets).map_err(|error| error.about(self.key("offset")))?;
+        }
+        if offsets.iter().flatten().any(|by| by.abs() > 1000.0) {
             refuse!("{}: it is in pixels, and at most 1000; use origin for more", self.key("offset"));
         }
-        Ok(PathStep { kind, offset, margin: stated.margin.unwrap_or_default(), keys })
+        Ok(PathStep { kind, offsets, margin: stated.margin.unwrap_or_default(), keys })
     }
 
     fn shift(&self, source: &Source, stated: &StepKeys) -> Result<(StepKind, StepKeys)> {
@@ -187,33 +216,6 @@ impl StepReader<'_> {
         }
         let each = self.frames.selection.spread(distances).map_err(|error| error.about(self.key("propagate")))?;
         Ok((StepKind::Propagate(each), StepKeys { range: None, ..stated.clone() }))
-    }
-
-    /// With a number in place of `"auto"`.
-    pub fn with_its_distance(&self, stated: &StepKeys) -> Result<StepKeys> {
-        if stated.propagate != Some(OrWord::Word) {
-            return Ok(stated.clone());
-        }
-        Ok(StepKeys {
-            propagate: Some(OrWord::Value(vec![self.found_distance(stated)?])),
-            range: None,
-            ..stated.clone()
-        })
-    }
-
-    fn found_distance(&self, stated: &StepKeys) -> Result<f64> {
-        let range = match stated.range.as_deref() {
-            None => None,
-            Some(&[from, to]) if from < to => Some([from, to]),
-            Some(_) => refuse!("{}: it must be two lengths, the smaller first", self.key("range")),
-        };
-        let Reading { host, warnings, .. } = self.reading;
-        let found = super::focus::focus(self.frames, self.instrument, range, host, warnings)?;
-        if let Some(warning) = found.warning {
-            warnings.add(format!("{}: {warning}", self.key("propagate")));
-        }
-        // To the digits that the resolved job shows.
-        units::length(&units::show_length(found.distance))
     }
 }
 

@@ -192,6 +192,7 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
         ),
         "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
         "fitted": summary.fitted,
+        "assumed": summary.fit.as_ref().map_or(&[][..], |fit| &fit.assumed),
         "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),
         "warnings": summary.warnings.iter().map(without_folders(record)).collect::<Vec<_>>(),
         "frame": { "index": first, "last": film.numbers.len() - 1, "label": format!("{unit} {}", film.numbers[first]) },

@@ -18,6 +18,9 @@ pub struct Timing {
     pub opening: f64,
     /// Fitting the bench, and choosing the weights.
     pub fitting: f64,
+    /// No time, but the count of short solves for that and for the verdict.
+    #[serde(default)]
+    pub trials: usize,
     /// Compiling a GPU's kernels.
     pub compiling: f64,
     /// Reading and correcting the frames.

@@ -98,9 +98,20 @@ impl FolderRun {
     ///
     /// A denoiser is not stored. To resume a job that has one, give it the same one again.
     pub fn new(job: &Job, options: &Options, folder: impl AsRef<Path>, earlier: Earlier) -> Result<Self> {
+        Self::watched(job, options, folder, earlier, super::unwatched)
+    }
+
+    /// The same, calling `progress` as [`Run::watched`](crate::Run::watched) does.
+    pub fn watched(
+        job: &Job,
+        options: &Options,
+        folder: impl AsRef<Path>,
+        earlier: Earlier,
+        mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Self> {
         let ready = Ready::resolved(job, options)?;
         let folder = Folder::claim(folder.as_ref(), &ready.resolved.files)?;
-        Self::claimed(ready, options, folder, earlier, None)
+        Self::claimed(ready, options, folder, earlier, None, &mut progress)
     }
 
     /// The same for frames that a camera is still adding to a folder, as `phasecube run --follow` does. It first waits
@@ -121,7 +132,7 @@ impl FolderRun {
         let feed = Watch::new(job, options, Box::new(has_ended))?;
         let (ready, growth) = Growth::begin(job, options, Box::new(feed))?;
         folder.check_spares(&ready.resolved.files)?;
-        Self::claimed(ready, options, folder, earlier, Some(growth))
+        Self::claimed(ready, options, folder, earlier, Some(growth), &mut super::unwatched)
     }
 
     fn claimed(
@@ -130,13 +141,14 @@ impl FolderRun {
         folder: Folder,
         earlier: Earlier,
         mut growth: Option<Growth>,
+        monitor: super::Monitor,
     ) -> Result<Self> {
         let shown = folder.path().display();
         let start = start_in(&folder, earlier)?;
         let fingerprint = Fingerprint::new(&ready.job, &ready.resolved.files)?;
         match start {
             Start::Afresh => {
-                ready.prepare(options)?;
+                ready.prepare(options, monitor)?;
                 let _ = std::fs::remove_file(folder.checkpoint());
             }
             Start::Checkpoint => {

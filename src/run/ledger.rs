@@ -16,6 +16,8 @@ pub struct Ledger {
     pub warnings: Vec<String>,
     #[serde(default)]
     pub findings: Vec<String>,
+    #[serde(default)]
+    pub assumed: Vec<String>,
     /// The frames of a live recording, once it has ended.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ended_with: Option<usize>,

@@ -48,19 +48,26 @@ pub struct Progress {
     pub objective: Option<f64>,
     /// As often as [`Options::picture_every`] asks: `[y, x]` of the middle frame of the piece that is being solved.
     pub picture: Option<Array>,
+    /// Only before the first iteration, for those who watch that: the short trial solves that have been begun.
+    pub trials: Option<usize>,
 }
 
 impl Progress {
     pub(crate) fn new(iteration: usize, iterations: usize, objective: Option<f64>) -> Self {
-        Self { iteration, iterations, frames: 0, objective, picture: None }
+        Self { iteration, iterations, frames: 0, objective, picture: None, trials: None }
     }
 }
 
 pub(crate) type Monitor<'a> = &'a mut dyn FnMut(&Progress) -> ControlFlow<()>;
 
+/// The monitor of a run that nobody watches.
+pub(crate) fn unwatched(_: &Progress) -> ControlFlow<()> {
+    ControlFlow::Continue(())
+}
+
 /// Reconstructs.
 pub fn run(job: &Job, options: &Options) -> Result<Reconstruction> {
-    run_with_progress(job, options, |_| ControlFlow::Continue(()))
+    run_with_progress(job, options, unwatched)
 }
 
 /// Reconstructs, calling `progress` before each iteration.
@@ -81,6 +88,17 @@ impl Run {
     /// Checks the job and its data, opens the device, fits the bench and chooses the weights.
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
         Ready::new(job, options).map(Self)
+    }
+
+    /// The same, calling `progress` during each trial solve. If that returns [`ControlFlow::Break`], it ends with
+    /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
+    pub fn watched(
+        job: &Job,
+        options: &Options,
+        mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Self> {
+        let mut ready = Ready::resolved(job, options)?;
+        ready.prepare(options, &mut progress).map(|()| Self(ready))
     }
 
     /// The device that will run it.

@@ -1,19 +1,21 @@
 //! A job made ready to run: resolved, cut to fit the memory, and with all that depends on its data decided. That is
 //! done on the CPU, while a GPU opens and compiles.
 
+use std::cell::RefCell;
 use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
 use toml::Table;
 
 use super::device::{Opened, without_advice};
-use super::{Device, Monitor, Options, Reconstruction};
+use super::{Device, Monitor, Options, Progress, Reconstruction, unwatched};
 use crate::base::limits::{default_memory, too_little_memory};
 use crate::base::{Error, ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
+use crate::evidence::{Evidence, Trials};
 use crate::job::{File, Form, Job, Location, Source};
-use crate::models::common::{Refined, Smaller};
+use crate::models::common::{Finding, Refined, Smaller};
 use crate::models::{Resolved, sources_of};
 use crate::output::Timing;
 
@@ -33,6 +35,9 @@ pub struct Ready {
     pub decisions: Vec<f64>,
     /// What was fitted beside the sample.
     pub findings: Vec<String>,
+    /// The part of that which the frames could not decide.
+    pub assumed: Vec<String>,
+    pub evidence: Evidence,
     pub backend: Backend,
     pub cpu: Cpu,
     /// Whether the CPU takes over from a failing GPU.
@@ -74,7 +79,7 @@ pub fn repointed(stored: &str, stated: &Job) -> Result<Job> {
 impl Ready {
     pub fn new(job: &Job, options: &Options) -> Result<Self> {
         let mut ready = Self::resolved(job, options)?;
-        ready.prepare(options).map(|()| ready)
+        ready.prepare(options, &mut unwatched).map(|()| ready)
     }
 
     pub fn host(&self) -> Backend {
@@ -99,6 +104,8 @@ impl Ready {
             job,
             decisions: Vec::new(),
             findings: Vec::new(),
+            assumed: Vec::new(),
+            evidence: Evidence::default(),
             backend,
             cpu,
             falls_back: options.device == Device::Auto,
@@ -121,7 +128,7 @@ impl Ready {
     }
 
     /// Opens the device, refines and decides.
-    pub fn prepare(&mut self, options: &Options) -> Result<()> {
+    pub fn prepare(&mut self, options: &Options, monitor: Monitor) -> Result<()> {
         let trimmed = self.resolved.model.trimmed()?.map(|table| self.resolved.restated(table)).transpose()?;
         let (model, cpu, host) = (self.resolved.model.clone(), self.cpu.clone(), self.host());
         let (sender, receiver) = channel();
@@ -145,10 +152,14 @@ impl Ready {
         std::thread::scope(|scope| {
             scope.spawn(open_and_compile);
             let clock = Instant::now();
-            self.refine()?;
+            let monitor = RefCell::new(monitor);
+            let watch =
+                |solves: usize| monitor.borrow_mut()(&Progress { trials: Some(solves), ..Progress::new(0, 0, None) });
+            let trials = Trials::new(&self.host(), self.evidence, &watch);
+            self.refine(&trials)?;
             self.timing.fitting = clock.elapsed().as_secs_f64();
             self.move_to(receiver.recv().expect("the opening thread has panicked")?, options)?;
-            self.decide(None)
+            self.decide_by(None, &trials)
         })
     }
 
@@ -195,10 +206,11 @@ impl Ready {
     }
 
     /// Fits the bench, and goes on with a job that states what was found.
-    fn refine(&mut self) -> Result<()> {
-        if let Some(Refined { table, findings }) = self.resolved.model.refine(&self.host(), &self.resolved.warnings)? {
+    fn refine(&mut self, trials: &Trials) -> Result<()> {
+        if let Some(Refined { table, findings }) = self.resolved.model.refine(trials, &self.resolved.warnings)? {
             self.restate(table)?;
-            self.findings = findings;
+            self.findings = findings.iter().map(Finding::to_string).collect();
+            self.assumed = findings.iter().filter_map(Finding::assumption).collect();
         }
         self.trim()
     }
@@ -266,8 +278,13 @@ impl Ready {
 
     /// `known` are the decisions of another process.
     pub fn decide(&mut self, known: Option<&[f64]>) -> Result<()> {
+        self.decide_by(known, &Trials::unwatched(&self.host()))
+    }
+
+    fn decide_by(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<()> {
         let clock = Instant::now();
-        self.decisions = self.resolved.decide(known, &self.host())?;
+        self.decisions = self.resolved.decide(known, trials)?;
+        self.evidence = trials.evidence();
         self.timing.fitting += clock.elapsed().as_secs_f64();
         Ok(())
     }

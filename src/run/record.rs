@@ -1,5 +1,6 @@
 //! What is said of a run once its pieces are solved.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -7,6 +8,7 @@ use super::Ready;
 use super::ledger::Ledger;
 use crate::base::{Array, Result};
 use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::models::common::{Meaning, Model, Verdict};
 use crate::models::{Resolved, sources_of};
 use crate::output::{Record, Summary, Timing};
@@ -25,10 +27,11 @@ impl Ready {
         let Resolved { warnings, extras, files, .. } = &self.resolved;
         let clock = Instant::now();
         let mut fit = ledger.delivered.fit;
+        let trials = Trials::new(&self.host(), self.evidence, &|_| ControlFlow::Continue(()));
         match &mut fit {
             Some(fit) if !history.is_brief(model.enough_iterations()) => {
                 // Of a live recording, only the first frames are sure to be at hand.
-                self.resolved.model.review(fit, &self.host())?;
+                self.resolved.model.review(fit, &trials)?;
                 fit.causes.iter().for_each(|cause| warnings.add(cause));
             }
             Some(fit) if fit.verdict != Verdict::Good => {
@@ -39,7 +42,8 @@ impl Ready {
             }
             _ => {}
         }
-        fit.iter_mut().for_each(|fit| fit.clears_the_shifts = false);
+        fit.iter_mut().for_each(|fit| fit.assumed.clone_from(&ledger.assumed));
+        timing.trials = trials.evidence().solves;
         timing.judging += clock.elapsed().as_secs_f64();
         timing.whole = self.began.elapsed().as_secs_f64();
         if let Backend::Gpu(gpu) = &self.backend {

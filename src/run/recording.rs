@@ -137,7 +137,8 @@ impl Recording {
         let is_last = piece + 1 == self.pieces();
         let solution =
             self.solver.borrow_mut().solve(problem, Before::Nothing, History::default(), &mut warnings, is_last)?;
-        let fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
+        let mut fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
+        fit.assumed.clone_from(&self.ready.assumed);
         for cause in
             fit.causes.iter().filter(|_| !solution.history.is_brief(self.ready.resolved.model.enough_iterations()))
         {

@@ -76,6 +76,7 @@ impl Watcher for Books<'_, '_> {
         let iterations = self.pieces * planned;
         let objective = self.ledger.solved.as_ref().unwrap_or(history).objective.last().map(|&(_, value)| value);
         let progress = Progress {
+            trials: None,
             iteration,
             iterations,
             frames: self.delivery.emitted()?,
@@ -211,7 +212,12 @@ impl Drop for Session<'_, '_> {
 impl Ready {
     /// That of the checkpoint if there is one, once the frames that it has handed out are found to be whole.
     fn state_to_start_from(&self, checkpoint: Option<&Checkpoint>, sink: &dyn Sink) -> Result<(Ledger, Carry)> {
-        let fresh = || Ok((Ledger { findings: self.findings.clone(), ..Ledger::default() }, Carry::new()));
+        let fresh = || {
+            Ok((
+                Ledger { findings: self.findings.clone(), assumed: self.assumed.clone(), ..Ledger::default() },
+                Carry::new(),
+            ))
+        };
         let (mut ledger, carry) = checkpoint.map_or_else(fresh, Checkpoint::load)?;
         let delivered = &mut ledger.delivered;
         delivered.emitted_hash = Some(sink.check(delivered.emitted, delivered.emitted_hash)?);

@@ -72,6 +72,8 @@ struct FistaStage {
     /// The iteration; or, with a denoiser, its halves before and after that.
     step: RoutineId,
     after_denoiser: Option<RoutineId>,
+    /// The iteration without the temporal term's limit, for the time in which the weights are still strong.
+    early_step: Option<RoutineId>,
     measure: RoutineId,
     /// The objective is their total, after `measure`.
     terms: [SumId; 2],
@@ -185,6 +187,7 @@ impl Fista {
             return (program.routine(ops), None);
         }
         let mut advance = gradient.own_prox(iterate);
+        advance.extend(self.variation().and_then(|variation| variation.relieve(iterate)));
         if let Some(monotone) = monotone {
             let candidate = iterate.candidate(program);
             advance.extend(self.prox_to(program, iterate, candidate));
@@ -229,6 +232,13 @@ impl Fista {
             });
         }
         let (step, after_denoiser) = self.record_iteration(program, iterate, &gradient, monotone, tolerance);
+        let limited =
+            self.variation().filter(|variation| variation.relieve(iterate).is_some() && self.denoiser.is_none());
+        let early_step = limited.map(|variation| {
+            let unlimited =
+                Self { prox: Prox::Variation(Variation { time_limit: None, ..variation.clone() }), ..self.clone() };
+            unlimited.record_iteration(program, iterate, &gradient, monotone, tolerance).0
+        });
         let constrain = self.overstep.map(|_| {
             let into = Op::map(iterate.shape, |k| {
                 iterate.store(
@@ -257,6 +267,7 @@ impl Fista {
             tolerance,
             step,
             after_denoiser,
+            early_step,
             terms,
             constrain,
         })
@@ -330,7 +341,9 @@ impl Stage for FistaStage {
     fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
         self.gradient.prepare(turn, i)?;
         let inputs = self.inputs(turn.notes, i);
-        turn.executor.run(self.step, &inputs)?;
+        let is_early = |prior: &Variation| inputs[self.iterate.tv.0] > 2.0 * prior.space.schedule(turn.notes).end;
+        let early_step = self.early_step.filter(|_| self.settings.variation().is_some_and(is_early));
+        turn.executor.run(early_step.unwrap_or(self.step), &inputs)?;
         if let Some((denoiser, rest)) = self.settings.denoiser.as_ref().zip(self.after_denoiser) {
             let Iterate { v, shape, .. } = self.iterate;
             let clean = denoiser.apply(read_array(turn.executor, v, shape, Rect::whole(shape.plane))?)?;

@@ -9,6 +9,8 @@ pub struct Variation {
     /// Within a frame, and across frames.
     pub space: Weight,
     pub time: Weight,
+    /// A change between frames of up to this size costs in full. From twice the size on, it costs as one within a frame.
+    pub time_limit: Option<f64>,
     pub norm: Norm,
     pub subiterations: usize,
     pub warm_start: bool,
@@ -38,6 +40,27 @@ impl Variation {
     /// The dual that lasts from one iteration to the next, if any does.
     pub(super) fn lasting_dual(&self, program: &mut Program, iterate: &mut Iterate) -> Option<[ArrayId; 2]> {
         (self.warm_start && self.is_active(iterate.shape)).then(|| iterate.dual(program))
+    }
+
+    /// Takes back from `v` what the temporal term will pull at large changes beyond what the spatial one would, at the
+    /// weights that they end with. So a small thing that moves fast through a still scene keeps its contrast. This is the
+    /// SCAD penalty (Fan and Li 2001), as a difference of convex terms.
+    pub(super) fn relieve(&self, iterate: &Iterate) -> Option<Op> {
+        let (Weight::Fixed(space), Weight::Fixed(time)) = (&self.space, &self.time) else { return None };
+        let (excess, frames) = (time.end - space.end, iterate.shape.frames);
+        let limit = self.time_limit.filter(|&limit| limit > 0.0 && excess > 0.0 && frames > 1)?;
+        let beside = |by: isize| -> Vec<usize> {
+            (0..frames).map(|own| own.saturating_add_signed(by).min(frames - 1)).collect()
+        };
+        Some(Op::map(iterate.shape, |k| {
+            let [earlier, later] = [-1, 1].map(|by| {
+                let change = k.complex(&iterate.u.each()) - k.complex(&iterate.u.by(&beside(by)));
+                let per_size = change.norm_sqr().max(limit * limit).inverse_root();
+                change.scale((1.0 / limit - per_size).min(per_size))
+            });
+            let v = iterate.v.each();
+            k.store(&v, k.complex(&v) + (earlier + later).scale(k.input(iterate.step) * excess));
+        }))
     }
 
     /// `output ← prox(v)`. With `extrapolate`, the same pass also writes `u`.

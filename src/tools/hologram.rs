@@ -2,22 +2,15 @@
 
 use std::path::PathBuf;
 
-use num_complex::Complex32;
-
 use crate::base::{Array, Plane, Rect, Result, Shape, Warnings, constant, narrow, refuse};
 use crate::data::Frames;
 use crate::engine::{Backend, Executor, Program, RoutineId, read_window};
-use crate::imaging::Grid;
 use crate::job::{Job, Reading};
 use crate::models::holography::Holography;
 use crate::models::keys_of;
-use crate::optics::focus::usual_range;
+use crate::optics::focus::{contrast_of, usual_range};
 use crate::optics::{Backward, Instrument};
 use crate::run::Options;
-
-/// The light's unevenness is the blur, by so many blocks, of the means of blocks of this side.
-const BLOCK: usize = 16;
-const BLOCKS: f32 = 2.5;
 
 /// A job's `[data]` and `[optics]`, without any path.
 pub(super) struct Holograms {
@@ -47,21 +40,7 @@ impl Holograms {
     fn contrast(&self, frame: usize) -> Result<Array> {
         let plane = self.frames.sensor();
         let data = self.frames.load(frame..frame + 1, Rect::whole(plane), &self.warnings)?;
-        // The amplitude where it is known, and beside it whether it is.
-        let pair = |(intensity, weight): (f64, f64)| match weight > 0.0 {
-            true => Complex32::new(intensity.max(0.0).sqrt() as f32, 1.0),
-            false => Complex32::ZERO,
-        };
-        let known = Grid { plane, values: data.frame(0).map(pair).collect() };
-        let near = known.values.iter().any(|pair| pair.im == 0.0).then(|| known.blurred(1.0));
-        let wide = known.binned(BLOCK).blurred(BLOCKS).map(|sums| sums.re / sums.im);
-        let in_blocks = |at: usize| (at as f32 + 0.5) / BLOCK as f32 - 0.5;
-        let contrast = Grid::from_fn(plane, |y, x| {
-            let own = near.as_ref().filter(|_| known.at(y, x).im == 0.0).unwrap_or(&known).at(y, x);
-            let ratio = own.re / own.im / wide.bilinear(in_blocks(y), in_blocks(x));
-            if ratio.is_finite() { ratio - 1.0 } else { 0.0 }
-        });
-        Ok(Array::stack(plane, contrast.values))
+        Ok(Array::stack(plane, contrast_of(&data).map_or(vec![0.0; plane.area()], |[contrast, _]| contrast.values)))
     }
 }
 

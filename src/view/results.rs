@@ -104,6 +104,7 @@ impl Viewer {
             "has_mass": summary.dry_mass_per_radian(1.0).is_some(),
             "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
             "fitted": summary.fitted,
+            "assumed": summary.fit.as_ref().map_or(&[][..], |fit| &fit.assumed),
             "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),
             "warnings": summary.warnings,
             "costs": summary.objective,

@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::document::{Document, free_name};
-use super::jobs::{table_of, without};
 use super::reply::{Aspect, Fault, Reply, Result};
 use super::{Viewer, locked};
 use crate::{Array, Earlier, ErrorKind, FolderRun, Job, Options, Progress};
@@ -36,6 +35,7 @@ pub struct Status {
     phase: Phase,
     is_stopping: bool,
     output: String,
+    trials: usize,
     iteration: usize,
     iterations: usize,
     /// Iteration and cost.
@@ -61,15 +61,12 @@ pub struct Shown {
 }
 
 impl Status {
-    fn show(&mut self, progress: &Progress) {
+    fn note(&mut self, progress: &Progress) {
         if let Some(picture) = &progress.picture {
             self.picture = Some(picture.clone());
             self.pictures += 1;
         }
-    }
-
-    fn note(&mut self, progress: &Progress) {
-        self.show(progress);
+        self.trials = progress.trials.unwrap_or(self.trials);
         self.iteration = progress.iteration;
         self.iterations = progress.iterations;
         let is_new = |cost: &f64| self.costs.last().is_none_or(|(_, last)| last != cost);
@@ -77,36 +74,18 @@ impl Status {
     }
 }
 
-/// Fitting the bench takes seconds, so one plain iteration gives a picture first.
-fn draft(job: &Job, folder: &Path, options: &Options, runs: &Mutex<Status>) -> crate::Result<()> {
-    if !["holography", "inline"].map(Some).contains(&table_of(job).get("model").and_then(|model| model.as_str())) {
-        return Ok(());
-    }
-    let mut plain =
-        Job::from_toml_in(&without(&job.to_toml(), &["solver", "prior", "sample.motion", "output"])?, folder)?;
-    plain.set("solver", "{ algorithm = 'fista', iterations = 2 }")?;
-    if table_of(job)["model"].as_str() == Some("holography") {
-        plain.set("prior.tv", "0")?;
-    }
-    let first = |progress: &Progress| {
-        locked(runs).show(progress);
-        if progress.picture.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    };
-    crate::run_with_progress(&plain, options, first).map(drop)
-}
-
 fn solve(job: &Job, output: &Path, options: &Options, runs: &Mutex<Status>) -> crate::Result<()> {
-    let run = FolderRun::new(job, options, output, Earlier::Refuse)?;
-    {
-        let status = &mut *locked(runs);
-        status.phase = Phase::Iterating;
-        status.fitted = run.fitted().into();
-    }
     let watch = |progress: &Progress| {
         let status = &mut *locked(runs);
         status.note(progress);
         if status.is_stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
+    let run = FolderRun::watched(job, options, output, Earlier::Refuse, watch)?;
+    {
+        let status = &mut *locked(runs);
+        status.phase = Phase::Iterating;
+        status.fitted = run.fitted().into();
+    }
     run.finish(watch).map(drop)
 }
 
@@ -129,14 +108,9 @@ impl Viewer {
 
         let mut options = self.options.clone();
         options.picture_every = Some(PICTURE_EVERY);
-        let folder = document.folder.clone();
         let runs = self.runs.clone();
         std::thread::spawn(move || {
-            let work = || {
-                // Whatever is wrong with the job, the run itself says.
-                let _ = draft(&job, &folder, &options, &runs);
-                solve(&job, &output, &options, &runs)
-            };
+            let work = || solve(&job, &output, &options, &runs);
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
             let status = &mut *locked(&runs);
             (status.phase, status.error) = match outcome {

@@ -1,31 +1,12 @@
 //! Fitting the bench, and the benches that need keys of their own.
 
-use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction, Verdict};
+use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Verdict};
 
 use crate::scenes::*;
 use crate::support::*;
 
 const JITTER: &[[f64; 2]] =
     &[[0.6, -0.4], [-0.8, 0.5], [0.3, 0.6], [-0.1, -0.7], [-0.1, -0.7], [0.3, 0.6], [-0.8, 0.5], [0.6, -0.4]];
-
-/// The value of a dotted key in a result's job.
-fn stated(result: &Reconstruction, key: &str) -> toml::Value {
-    let job = toml::Value::Table(result.job().to_toml().parse().unwrap());
-    let part = |value: toml::Value, part: &str| {
-        part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index)).cloned()
-    };
-    key.split('.').try_fold(job, part).unwrap_or_else(|| panic!("no {key}, after {:?}", result.summary().fitted))
-}
-
-fn assert_near(result: &Reconstruction, key: &str, wanted: f64, within: f64) {
-    let value = stated(result, key);
-    let number = value.as_float().unwrap_or_else(|| phasecube::units::length(value.as_str().unwrap()).unwrap());
-    assert!((number - wanted).abs() <= within, "{key} is {number}, not {wanted}");
-}
-
-fn says(result: &Reconstruction, words: &str) -> bool {
-    result.summary().fitted.iter().any(|finding| finding.contains(words))
-}
 
 #[test]
 fn a_bench_with_every_flaw_is_fitted_and_its_job_gives_the_same_result() {
@@ -83,24 +64,6 @@ fn a_named_algorithm_fits_only_what_it_is_asked_to() {
     assert!(says(&result, "exposure") && result.summary().fitted.len() == 1);
     let result = solve(&with(&job, &[("solver.refine", "['black']"), ("data.dark", "450")]));
     assert!(result.summary().fitted.is_empty() && result.warnings()[0].contains("\"black\" has no effect"));
-}
-
-#[test]
-#[ignore = "slow: scripts/test --all"]
-fn the_gpu_fits_what_the_cpu_does() {
-    let scene = Flaws { moved: [0.5, 0.3], ..Flaws::default() }.behind_a_diffuser(2);
-    let job = with(
-        &scene.job,
-        &[("solver.refine", "['mask']"), ("solver.iterations", "1"), ("data.roi", "[16, 16, 64, 64]")],
-    );
-    let result = phasecube::run(&job, &on(Device::Gpu)).unwrap();
-    assert_near(
-        &result,
-        "optics.path.2.offset.0",
-        stated(&solve(&job), "optics.path.2.offset.0").as_float().unwrap(),
-        0.005,
-    );
-    assert_near(&result, "optics.path.2.offset.0", 0.5, 0.1);
 }
 
 #[test]
@@ -202,7 +165,7 @@ fn a_cheap_camera_under_uneven_light_gives_a_clean_hologram() {
             result.summary().fitted
         );
         let inline = solve(&with(&scene.job, &[("model", "inline")]));
-        for words in ["2 × 2 pattern", "[5, 80]", "falls off", "sharpest at"] {
+        for words in ["2 × 2 pattern", "[5, 80]", "falls off", "not 1 mm"] {
             assert!(says(&result, words) && says(&inline, words), "{words}: {:?}", inline.summary().fitted);
         }
         assert_eq!(differ(&solve(inline.job()), &inline), 0.0);
@@ -301,7 +264,7 @@ fn a_point_source_gives_the_picture_at_the_sample_s_own_pitch() {
     // A depth of focus is 0.15 mm on this bench.
     let focused = solve(&with(&job, &[("optics.path.0.propagate", "auto")]));
     assert_near(&focused, "optics.path.0.propagate", 5e-3, 0.15e-3);
-    let said = focused.summary().fitted.iter().find_map(|finding| finding.strip_prefix("the sample is sharpest at "));
+    let said = focused.summary().fitted.iter().find_map(|finding| finding.strip_prefix("the sample is in focus at "));
     let millimetres: f64 = said.unwrap().strip_suffix(" mm").unwrap().parse().unwrap();
     assert!((millimetres - 5.0).abs() < 0.15, "{millimetres}");
 }

@@ -1,4 +1,4 @@
-//! The preconditioned solve: the default behind a mask, and only as long as its sample needs.
+//! The default recipe, by its error against the truth.
 
 use phasecube::{Complex64, Device, Earlier, FolderRun, Job, Reconstruction};
 
@@ -31,17 +31,11 @@ fn behind((depth, [before, after]): (f64, [f64; 2]), samples: &[Field]) -> Scene
     Flaws::default().scene(&path, &light.collect::<Vec<_>>(), samples).with_mask(&diffuser)
 }
 
-/// Cells with so many radians and so much amplitude at their thickest.
-fn cells_with(phase: f64, amplitude: f64, time: f64) -> Field {
-    let of_height = |height: f64| Complex64::from_polar(amplitude.powf(height), phase * height);
-    cells(12, 10.0, time).iter().map(|cell| of_height(cell.arg())).collect()
-}
-
-/// The default's error over the plain solve's, and whether it is preconditioned.
-fn against_the_plain_solve(scene: &Scene) -> (f32, bool) {
+/// The default's error over the plain solve's.
+fn against_the_plain_solve(scene: &Scene) -> f32 {
     let job = unfitted(scene);
     let [default, plain] = [&job, &with(&job, &[("solver.precondition", "false")])].map(solve);
-    (scene.error(&default) / scene.error(&plain), is_preconditioned(&default))
+    scene.error(&default) / scene.error(&plain)
 }
 
 #[test]
@@ -119,70 +113,81 @@ fn trimmed_margins_cost_no_accuracy() {
 }
 
 #[test]
-fn a_fast_sample_that_fills_the_field_gets_little_temporal_weight() {
-    let ratio = |phantom: &str| {
-        let lab = Lab::simulated(&format!("--size 128 --speed 3 --snr 20 --phantom {phantom}"));
-        let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.refine", "none")]);
-        let table: toml::Table = solve(&job).job().to_toml().parse().unwrap();
-        let end = |key: &str| table["prior"][key][1].as_float().unwrap();
-        end("tv_time") / end("tv")
-    };
-    let [dense, sparse] = ["texture", "swimmers"].map(ratio);
-    assert!(dense < 0.2 && sparse > 0.3, "{dense} and {sparse}");
+fn a_fast_sample_that_fills_the_field_is_not_smeared() {
+    let texture = rough_glass(3, 4.0);
+    let scene =
+        Flaws::default().scanned(&(0..6).map(|k| travel(&texture, 0.0, [0.0, 3.0 * f64::from(k)])).collect::<Vec<_>>());
+    let result = solve(&unfitted(&scene));
+    let frame_by_frame = solve(&with(result.job(), &[("prior.tv_time", "0")]));
+    assert!(scene.error(&result) < 1.05 * scene.error(&frame_by_frame), "{}", scene.error(&result));
 }
 
 #[test]
-fn dense_opaque_and_faint_samples_get_the_plain_solve() {
+fn dense_opaque_and_faint_samples_come_out_as_well_as_in_the_plain_solve() {
     let opaque = cells(12, 10.0, 0.0).iter().map(|cell| cell.norm().powi(12).into()).collect();
-    for sample in thinned([rough_glass(3, 6.0), opaque, rough_glass(3, 0.3), cells_with(1.2, 0.05, 0.0)], 3) {
-        let job = unfitted(&behind(STRONG, &[sample]));
-        assert_eq!(differ(&solve(&job), &solve(&with(&job, &[("solver.precondition", "false")]))), 0.0);
+    for sample in thinned([rough_glass(3, 6.0), opaque, rough_glass(3, 0.3), cells_with(12, 10.0, [1.2, 0.05], 0.0)], 3)
+    {
+        let ratio = against_the_plain_solve(&behind(STRONG, &[sample]));
+        assert!(ratio < 1.1, "{ratio}");
     }
 }
 
 #[test]
 fn a_weak_diffuser_costs_no_more_accuracy_than_in_the_plain_solve() {
     for (phase, frames) in thinned([(1.2, 1), (2.5, 1), (1.2, 6)], 3) {
-        let samples: Vec<Field> = (0..frames).map(|k| cells_with(phase, 0.8, k.into())).collect();
-        let (ratio, _) = against_the_plain_solve(&behind(WEAK, &samples));
+        let samples: Vec<Field> = (0..frames).map(|k| cells_with(12, 10.0, [phase, 0.8], k.into())).collect();
+        let ratio = against_the_plain_solve(&behind(WEAK, &samples));
         assert!(ratio < 1.05, "{ratio} for {frames} frames of {phase} rad");
     }
 }
 
 #[test]
-fn a_blur_ends_the_preconditioning_only_where_it_washes_the_speckle_out() {
-    let choices = [0.7, 2.0].map(|blur| {
-        let job = unfitted(&Flaws { blur, ..Flaws::default() }.behind_a_diffuser(4));
-        is_preconditioned(&solve(&with(&job, &[("optics.blur", &blur.to_string())])))
-    });
-    assert_eq!(choices, [true, false]);
+fn a_blur_that_washes_the_speckle_out_costs_no_more_accuracy_than_in_the_plain_solve() {
+    for blur in thinned([2.0, 0.7], 2) {
+        let mut scene = Flaws { blur, ..Flaws::default() }.behind_a_diffuser(4);
+        scene.job = with(&scene.job, &[("optics.blur", &blur.to_string())]);
+        let ratio = against_the_plain_solve(&scene);
+        assert!(ratio < 1.05, "{ratio} at {blur}");
+    }
 }
 
 #[test]
-fn a_still_sample_is_preconditioned_until_it_is_as_good_as_in_the_plain_solve() {
-    let (ratio, is_preconditioned) = against_the_plain_solve(&behind(STRONG, &[cells_with(3.0, 0.9, 0.0)]));
-    assert!(is_preconditioned && ratio < 1.1, "{ratio}");
+fn a_thick_still_sample_and_a_video_with_dark_parts_come_out_right() {
+    let video: Vec<Field> = (0..6).map(|k| cells_with(12, 10.0, [1.2, 0.2], k.into())).collect();
+    for (samples, most) in [(vec![cells_with(12, 10.0, [3.0, 0.9], 0.0)], 0.015), (video, 0.04)] {
+        let scene = behind(STRONG, &samples);
+        let error = scene.error(&solve(&unfitted(&scene)));
+        assert!(error < most, "{error}");
+    }
 }
 
 #[test]
-fn a_video_with_dark_parts_is_preconditioned() {
-    let samples: Vec<Field> = (0..6).map(|k| cells_with(1.2, 0.2, k.into())).collect();
-    let (ratio, is_preconditioned) = against_the_plain_solve(&behind(STRONG, &samples));
-    assert!(is_preconditioned && ratio < 1.05, "{ratio}");
-}
-
-/// Until it has come out, a thick sample seems to move with the scan.
-#[test]
-fn the_plain_solve_behind_a_mask_keeps_a_temporal_term() {
-    let lab = Lab::simulated("--size 48 --frames 4 --speed 3");
-    let job = with(&Job::from_file(lab.path("sim/job.toml")).unwrap(), &[("solver.iterations", "1")]);
-    let ratio = |setting: (&str, &str)| {
-        let table: toml::Table = solve(&with(&job, &[setting])).job().to_toml().parse().unwrap();
-        let end = |key: &str| table["prior"][key].get(1).unwrap_or(&table["prior"][key]).as_float().unwrap();
-        end("tv_time") / end("tv")
+fn a_small_fast_swimmer_keeps_its_phase_among_still_cells() {
+    let place = |k: usize| 10 * k + 13;
+    let swimmer = |k: usize| {
+        field(|x, y| Complex64::cis(0.4 * (-((x + 47.5 - place(k) as f64).powi(2) + (y - 42.5).powi(2)) / 4.0).exp()))
     };
-    let [recipe, named] = [("solver.precondition", "false"), ("solver.algorithm", "fista")].map(ratio);
-    assert!((recipe - 0.5).abs() < 0.01 && named < 0.4, "{recipe} and {named}");
+    let still = cells(6, 8.0, 0.0);
+    let scene = Flaws { dimming: 0.9, ..Flaws::default() }
+        .scanned(&(0..8).map(|k| product(&still, &swimmer(k))).collect::<Vec<_>>());
+    let video = solve(&unfitted(&scene)).object().to_complex();
+    let at = |frame: usize, k: usize| video[(frame * SIDE + 90) * SIDE + place(k)];
+    let phase = (0..8).map(|k| (at(k, k) / at((k + 4) % 8, k)).arg()).sum::<f32>() / 8.0;
+    assert!(phase > 0.2, "{phase}");
+}
+
+#[test]
+fn a_transposed_recording_gives_the_transposed_picture() {
+    let fibres =
+        |k: usize| field(|x, y| Complex64::cis(0.8 * (0.5 * (y - 0.3 * k as f64) + (0.02 * x).sin()).sin().max(0.0)));
+    let scene = Flaws::default().filmed(&(0..4).map(fibres).collect::<Vec<_>>(), 0.0);
+    let turned = |index: usize| index / (SIDE * SIDE) * SIDE * SIDE + index % SIDE * SIDE + index / SIDE % SIDE;
+    let frames = (0..scene.frames.len()).map(|index| scene.frames[turned(index)]).collect();
+    let job = with(&unfitted(&scene), &[("solver.iterations", "30")]);
+    let [own, other] =
+        [&job, &with_array(&job, "data.frames", &[4, SIDE, SIDE], frames)].map(|job| solve(job).object().to_complex());
+    let back: Vec<_> = (0..other.len()).map(|index| other[turned(index)]).collect();
+    assert!(difference(&back, &own) < 0.01, "{}", difference(&back, &own));
 }
 
 /// Its own speckle makes the curvature many times that of a clear field.

@@ -40,6 +40,17 @@ pub fn cells(count: usize, radius: f64, time: f64) -> Field {
     blurred(&field(|x, y| (Complex64::new(-0.4, 1.0) * height(Complex64::new(x, y))).exp()), 0.6)
 }
 
+/// Such cells with so many radians and so much amplitude at their thickest.
+pub fn cells_with(count: usize, radius: f64, [phase, amplitude]: [f64; 2], time: f64) -> Field {
+    let of_height = |height: f64| Complex64::from_polar(amplitude.powf(height), phase * height);
+    cells(count, radius, time).iter().map(|cell| of_height(cell.arg())).collect()
+}
+
+/// One sample behind another.
+pub fn product(a: &Field, b: &Field) -> Field {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
 /// A random phase with features of a few pixels. A `depth` of 12 gives about 1 rad rms.
 pub fn rough_glass(seed: u64, depth: f64) -> Field {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
@@ -54,6 +65,8 @@ pub struct Flaws {
     pub flicker: &'static [f64],
     pub jitter: &'static [[f64; 2]],
     pub moved: [f64; 2],
+    /// How much further the diffuser moves along x in each frame.
+    pub creep: f64,
     /// Added to the last distance.
     pub further: f64,
     pub blur: f64,
@@ -63,6 +76,8 @@ pub struct Flaws {
     pub black: f64,
     /// How far the logarithm of the light has fallen at the frame's edge.
     pub falloff: f64,
+    /// The pixels along x by which the beam moves in each frame.
+    pub wander: f64,
     /// The gain of the 2 × 2 cell less 1, by rows.
     pub pattern: [f64; 4],
     /// As `[x, y]`.
@@ -81,7 +96,9 @@ fn in_turn<T: Copy + Default>(list: &[T], k: usize) -> T {
 
 impl Flaws {
     fn frame(&self, k: usize, light: &Field, random: &mut ChaCha8Rng) -> Vec<f32> {
-        let beam = field(|x, y| (-self.falloff * (x * x + y * y) / 48.0f64.powi(2)).exp().into());
+        let beam = field(|x, y| {
+            (-self.falloff * ((x - self.wander * k as f64).powi(2) + y * y) / 48.0f64.powi(2)).exp().into()
+        });
         let intensity =
             blurred(&light.iter().zip(beam).map(|(light, beam)| light.norm_sqr() * beam).collect(), self.blur);
         let pixel = |(i, value): (usize, Complex64)| {
@@ -111,18 +128,29 @@ impl Flaws {
     }
 
     pub fn behind_a_diffuser(&self, count: usize) -> Scene {
+        self.scanned(&(0..count).map(|k| cells(6, 10.0, k as f64 - 3.0)).collect::<Vec<_>>())
+    }
+
+    /// A video of these frames behind a diffuser.
+    pub fn scanned(&self, samples: &[Field]) -> Scene {
+        let count = samples.len();
         let diffuser = rough_glass(2, 15.0);
-        let in_place = travel(&diffuser, 0.0, self.moved);
-        let samples: Vec<Field> = (0..count).map(|k| cells(6, 10.0, k as f64 - 3.0)).collect();
         let shifts: Vec<[f64; 2]> =
             (0..count).map(|k| [3.0, 1.0].map(|step| step * (k as f64 / count as f64 - 0.5) * 7.0)).collect();
         let light = |k: usize| {
             let shift = [0, 1].map(|axis| shifts[k][axis] + in_turn(self.jitter, k)[axis]);
+            let in_place = travel(&diffuser, 0.0, [self.moved[0] + self.creep * k as f64, self.moved[1]]);
             let masked = travel(&samples[k], 0.6e-3, shift).iter().zip(&in_place).map(|(a, b)| a * b).collect();
             travel(&masked, 0.8e-3 + self.further, [0.0; 2])
         };
         let path = format!("{{ shift = {shifts:?} }}, {{ propagate = '0.6 mm' }}, {{}}, {{ propagate = '0.8 mm' }}");
-        self.scene(&path, &(0..count).map(light).collect::<Vec<_>>(), &samples).with_mask(&diffuser)
+        self.scene(&path, &(0..count).map(light).collect::<Vec<_>>(), samples).with_mask(&diffuser)
+    }
+
+    /// A video with no mask, whose distance is stated as 0.5 mm and grows by `drift` in each frame.
+    pub fn filmed(&self, samples: &[Field], drift: f64) -> Scene {
+        let light = |(k, sample): (usize, &Field)| travel(sample, 0.5e-3 + drift * k as f64, [0.0; 2]);
+        self.scene("{ propagate = '0.5 mm' }", &samples.iter().enumerate().map(light).collect::<Vec<_>>(), samples)
     }
 
     /// A still sample at these distances in mm.

@@ -176,3 +176,22 @@ pub fn schedule(job: &Job, key: &str) -> [f64; 2] {
 pub fn stop_at(iteration: usize) -> impl FnMut(&Progress) -> ControlFlow<()> {
     move |progress| if progress.iteration < iteration { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
 }
+
+/// The value of a dotted key in a result's job.
+pub fn stated(result: &Reconstruction, key: &str) -> toml::Value {
+    let job = toml::Value::Table(result.job().to_toml().parse().unwrap());
+    let part = |value: toml::Value, part: &str| {
+        part.parse::<usize>().map_or_else(|_| value.get(part), |index| value.get(index)).cloned()
+    };
+    key.split('.').try_fold(job, part).unwrap_or_else(|| panic!("no {key}, after {:?}", result.summary().fitted))
+}
+
+pub fn assert_near(result: &Reconstruction, key: &str, wanted: f64, within: f64) {
+    let value = stated(result, key);
+    let number = value.as_float().unwrap_or_else(|| phasecube::units::length(value.as_str().unwrap()).unwrap());
+    assert!((number - wanted).abs() <= within, "{key} is {number}, not {wanted}");
+}
+
+pub fn says(result: &Reconstruction, words: &str) -> bool {
+    result.summary().fitted.iter().any(|finding| finding.contains(words))
+}

@@ -25,7 +25,8 @@ fn every_model_ends_its_run_with_a_verdict() {
             assert!(fit["noise"].as_f64() <= fit["residual"].as_f64());
             let last = said.lines().last().unwrap();
             assert!(
-                last.starts_with(&format!("verdict: {verdict} (misfit"))
+                last.starts_with(&format!("verdict: {verdict} ("))
+                    && last.contains("% of the frames' contrast is unexplained)")
                     && last.ends_with(fit["causes"][0].as_str().unwrap_or(")"))
             );
             assert!(lab.text(&format!("{folder}/report.html")).contains(&format!("Verdict: {verdict} (")));

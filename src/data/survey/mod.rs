@@ -9,7 +9,7 @@ mod pattern;
 mod pixels;
 mod still;
 
-pub use self::beam::{beam_of, block_samples};
+pub use self::beam::{beam_of, block_samples, change_of_the_beam};
 pub use self::exposure::exposures;
 pub use self::pattern::pattern_of;
 pub use self::pixels::bad_pixels;
@@ -73,8 +73,15 @@ impl Shot {
         let count = count.min((PIXELS / window.size.area()).max(1));
         let all: Vec<usize> = (0..frames.count()).collect();
         let lit = frames.lit_sample(&all, count, window, DARK, &Warnings::default())?;
-        let clear = |k: usize| if frames.has_background() { Ok(None) } else { clear(k, window) };
-        lit.iter().map(|(k, data)| Ok(Self::new(data, clear(*k)?))).collect()
+        lit.iter()
+            .map(|(k, data)| Ok(Self::new(data, if frames.has_background() { None } else { clear(*k, window)? })))
+            .collect()
+    }
+
+    /// Measurement `k`.
+    pub fn at(frames: &Frames, k: usize, window: Rect, clear: Clear) -> Result<Self> {
+        let data = frames.load(k..k + 1, window, &Warnings::default())?;
+        Ok(Self::new(&data, if frames.has_background() { None } else { clear(k, window)? }))
     }
 
     fn plane(&self) -> Plane {

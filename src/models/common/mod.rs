@@ -1,10 +1,11 @@
 //! What the models share: the traits that they implement, the keys of their stages, and the means to simulate.
 
+mod findings;
+mod focus;
 mod meaning;
 mod model;
 pub mod phantom;
 mod refine;
-mod sharpest;
 mod simulation;
 mod stages;
 #[cfg(test)]
@@ -12,12 +13,13 @@ pub mod tests;
 mod verdict;
 mod weights;
 
+pub use self::findings::{Finding, about, percent};
+pub use self::focus::InLine;
 pub use self::meaning::{Comparison, Meaning, Quantity};
 pub use self::model::{
     Catalogued, CropKeys, Description, ENOUGH_ITERATIONS, Emit, Joined, Live, Model, Pieces, Smaller,
 };
-pub use self::refine::{Fitting, Refine, Refined, Term, about, percent};
-pub use self::sharpest::OUT_OF_FOCUS;
+pub use self::refine::{Fitting, Refine, Refined, Term};
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};
 pub use self::stages::{CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, split_iterations};
 pub use self::verdict::{Fit, Residual, Unexplained, Verdict};

@@ -8,6 +8,7 @@ use super::{Comparison, Meaning, Setup, Simulation};
 use super::{Fit, Refined};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::{Backend, Program};
+use crate::evidence::Trials;
 use crate::job::{Flag, Reading, Section, section};
 use crate::solve::{Carry, Notes, Problem, Solution};
 
@@ -67,7 +68,7 @@ pub trait Model: Send + Sync {
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 
     /// Fits what `solver.refine` asks for. None if the job stands as it is.
-    fn refine(&self, _host: &Backend, _warnings: &Warnings) -> Result<Option<Refined>> {
+    fn refine(&self, _trials: &Trials, _warnings: &Warnings) -> Result<Option<Refined>> {
         Ok(None)
     }
 
@@ -78,7 +79,7 @@ pub trait Model: Send + Sync {
 
     /// Settles what depends on the data, before any problem. It returns what it found that no key holds, and takes
     /// that as `known` where another process has decided this job.
-    fn decide(&mut self, _known: Option<&[f64]>, _host: &Backend, _warnings: &Warnings) -> Result<Vec<f64>> {
+    fn decide(&mut self, _known: Option<&[f64]>, _trials: &Trials, _warnings: &Warnings) -> Result<Vec<f64>> {
         Ok(Vec::new())
     }
 
@@ -91,7 +92,7 @@ pub trait Model: Send + Sync {
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit>;
 
     /// Tries the usual mistakes in a job, and blames any that explains the data better.
-    fn review(&self, _fit: &mut Fit, _host: &Backend) -> Result<()> {
+    fn review(&self, _fit: &mut Fit, _trials: &Trials) -> Result<()> {
         Ok(())
     }
 

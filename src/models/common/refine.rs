@@ -1,15 +1,18 @@
 //! `solver.refine`, and the part of fitting the bench that needs no solve.
 
-use std::ops::Range;
-
 use toml::{Table, Value};
 
-use crate::base::units::show_length;
+use super::Finding;
 use crate::base::{Rect, Result, Warnings, refuse};
 use crate::data::Frames;
-use crate::data::survey::{Clear, SHOTS, Shot, bad_pixels, beam_of, exposures, is_dirty_beam, pattern_of};
-use crate::engine::{Backend, unique};
-use crate::imaging::profile::Sample;
+use crate::data::survey::{
+    Clear, SHOTS, Shot, bad_pixels, beam_of, block_samples, change_of_the_beam, exposures, pattern_of,
+};
+use crate::engine::unique;
+use crate::evidence::focus::{Located, is_under_dirt, within_a_factor};
+use crate::evidence::{Track, Trials, tuning};
+use crate::imaging::profile::{Profile, Sample};
+use crate::imaging::statistics::rms;
 use crate::job::{Form, Words};
 use crate::optics::Path;
 
@@ -94,36 +97,24 @@ impl Refine {
 pub struct Refined {
     /// The model's own keys.
     pub table: Table,
-    /// What changed, in the user's units.
-    pub findings: Vec<String>,
+    pub findings: Vec<Finding>,
 }
 
 impl Refined {
     /// None if nothing was found.
-    pub fn of(findings: Vec<String>, table: impl FnOnce() -> Table) -> Option<Self> {
+    pub fn of(findings: Vec<Finding>, table: impl FnOnce() -> Table) -> Option<Self> {
         (!findings.is_empty()).then(|| Self { table: table(), findings })
     }
 }
 
 /// One fit of the bench: what is asked for, and what has been found so far.
+#[derive(Clone)]
 pub struct Fitting<'a> {
     refine: &'a Refine,
-    pub host: &'a Backend,
+    pub trials: &'a Trials<'a>,
     /// The terms that this bench allowed a look at.
     tried: Vec<Term>,
-    findings: Vec<String>,
-    /// A finding that a second look may replace.
-    bad_pixels: Option<String>,
-}
-
-/// A share as a percentage, with a decimal where it is small.
-pub fn percent(share: f64) -> String {
-    format!("{:.*}%", usize::from(share.abs() < 0.1), 100.0 * share)
-}
-
-/// To three digits.
-pub fn about(metres: f64) -> String {
-    show_length(super::rounded(metres))
+    findings: Vec<Finding>,
 }
 
 fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
@@ -131,13 +122,12 @@ fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
 }
 
 impl<'a> Fitting<'a> {
-    pub fn of(refine: &'a Refine, host: &'a Backend) -> Self {
-        Self { refine, host, tried: Vec::new(), findings: Vec::new(), bad_pixels: None }
+    pub fn new(refine: &'a Refine, trials: &'a Trials<'a>) -> Self {
+        Self { refine, trials, tried: Vec::new(), findings: Vec::new() }
     }
 
-    /// None if nothing is asked for.
-    pub fn new(refine: &'a Refine, host: &'a Backend) -> Option<Self> {
-        (*refine != Refine::NONE).then(|| Self::of(refine, host))
+    pub fn is_asked(&self) -> bool {
+        *self.refine != Refine::NONE
     }
 
     /// Whether the job lists this term by name.
@@ -151,13 +141,14 @@ impl<'a> Fitting<'a> {
         allows && self.refine.has(term)
     }
 
-    pub fn found(&mut self, finding: String) {
+    pub fn found(&mut self, finding: Finding) {
         self.findings.push(finding);
     }
 
-    /// Takes back these findings, counted as by [`Self::findings`].
-    pub fn forget(&mut self, findings: Range<usize>) {
-        self.findings.drain(findings);
+    /// Reports a distance that the job left to be found.
+    pub fn located(&mut self, located: Option<Located>) {
+        self.findings
+            .extend(located.map(|Located { distance, side_is_assumed }| Finding::Focus { distance, side_is_assumed }));
     }
 
     /// None if nothing changed.
@@ -166,7 +157,7 @@ impl<'a> Fitting<'a> {
             warnings
                 .idle(&format!("solver.refine's {name:?}"), "this job states that itself, or its data cannot show it");
         }
-        Refined::of(self.findings.into_iter().chain(self.bad_pixels).collect(), table)
+        Refined::of(self.findings, table)
     }
 
     /// Fits the sensor's pattern, a dirty beam, bad pixels and the exposures. A dirty beam is looked for only if
@@ -185,17 +176,16 @@ impl<'a> Fitting<'a> {
             shots = Shot::sample(frames, SHOTS, whole, clear)?;
         }
 
-        if self.tries(Term::Background, is_plain_video && frames.may_take_a_background()) && is_dirty_beam(frames)? {
+        let near_its_plane = within_a_factor(path.lengths()[0], 1.0 + tuning::focus::SLIP);
+        if self.tries(Term::Background, is_plain_video && frames.may_take_a_background())
+            && is_under_dirt(frames, &path.instrument, near_its_plane, self.trials)?
+        {
             // That takes out the pattern too.
             *frames = as_stated.over_its_still_part()?;
             shots = Shot::sample(frames, SHOTS, whole, clear)?;
-            self.found(
-                "what stands still in the video is taken for the beam, so only what moves is shown; data.background = \"none\" keeps it"
-                    .into(),
-            );
+            self.found(Finding::StillPart);
         } else if let Some(pattern) = pattern {
-            let size = percent(pattern.unevenness() - 1.0);
-            self.found(format!("neighbouring pixels of the sensor differ in gain by {size}, in a 2 × 2 pattern"));
+            self.found(Finding::Pattern(pattern.unevenness()));
         }
 
         if self.tries(Term::Pixels, stated.bad_pixels.is_none()) {
@@ -209,10 +199,8 @@ impl<'a> Fitting<'a> {
 
     fn pixels(&mut self, frames: &mut Frames, shots: &[Shot]) -> Result<()> {
         let bad = bad_pixels(shots, &frames.selection);
-        self.bad_pixels = bad.as_ref().map(|bad| match bad[..] {
-            [only] => format!("the pixel at [{}, {}] is hot or dead, and is ignored", only.x, only.y),
-            _ => format!("{} pixels are hot or dead, and are ignored", bad.len()),
-        });
+        self.findings.retain(|finding| !matches!(finding, Finding::BadPixels(_)));
+        self.findings.extend(bad.clone().map(Finding::BadPixels));
         frames.restate(|camera| camera.bad_pixels = bad)
     }
 
@@ -240,7 +228,8 @@ impl<'a> Fitting<'a> {
         }
         let (low, high) = extremes(all.iter().copied());
         if low < high {
-            self.found(format!("the exposure varies from {low:.2} to {high:.2} of the usual one"));
+            let is_slow = rms(all.array_windows().map(|[a, b]| a - b)) < rms(all.iter().map(|own| own - 1.0));
+            self.found(Finding::Exposure { low, high, is_slow });
             frames.restate(|camera| camera.exposure = Some(all))?;
         }
         Ok(())
@@ -253,11 +242,47 @@ impl<'a> Fitting<'a> {
         self.tries(Term::Beam, frames.stated().camera.beam.is_none() && !frames.has_background() && is_scaled)
     }
 
-    /// Fits it to logarithms of the brightness.
-    pub fn beam(&mut self, frames: &mut Frames, samples: &[Sample]) -> Result<()> {
-        let Some(beam) = beam_of(samples) else { return Ok(()) };
+    /// Fits it to the frames, or follows it where a background has it at one moment.
+    pub fn beam_from_frames(&mut self, frames: &mut Frames, clear: Clear) -> Result<()> {
+        if self.tries_the_beam(frames) {
+            let samples =
+                block_samples(&Shot::sample(frames, SHOTS, Rect::whole(frames.sensor()), clear)?, &frames.selection);
+            self.beam(frames, &samples, clear)?;
+        } else if self.tries(Term::Beam, frames.has_background() && frames.stated().camera.beam.is_none()) {
+            self.follow_the_beam(frames, &Profile(vec![0.0; 3]), clear)?;
+        }
+        Ok(())
+    }
+
+    /// Fits it to logarithms of the brightness, and returns whether there is one.
+    pub fn beam(&mut self, frames: &mut Frames, samples: &[Sample], clear: Clear) -> Result<bool> {
+        let Some(beam) = beam_of(samples) else { return Ok(false) };
         let (low, high) = extremes(samples.iter().map(|sample| beam.at(sample.at)));
-        self.found(format!("the light falls off across the frame, to {} of its peak", percent((low - high).exp())));
-        frames.restate(|camera| camera.beam = Some(beam))
+        self.found(Finding::Beam((low - high).exp()));
+        frames.restate(|camera| camera.beam = Some(vec![beam.clone()]))?;
+        self.follow_the_beam(frames, &beam, clear).map(|()| true)
+    }
+
+    /// A beam that wanders tilts the logarithm of the light, against the middle of the recording.
+    fn follow_the_beam(&mut self, frames: &mut Frames, beam: &Profile, clear: Clear) -> Result<()> {
+        let (count, whole) = (frames.count(), Rect::whole(frames.sensor()));
+        if count == 1 || frames.selection.lead.is_some() {
+            return Ok(());
+        }
+        let middle = Shot::at(frames, count / 2, whole, clear)?;
+        let better = |k: usize, expected: &[f64]| {
+            let shots = [&Shot::at(frames, k, whole, clear)?, &middle];
+            Ok(change_of_the_beam(shots, &Profile(expected.into()), &frames.selection).map(|change| change.0))
+        };
+        let track = Track::follow(count, (count / 2, vec![0.0; 3]), better)?;
+        if track.span() == 0.0 {
+            return Ok(());
+        }
+        let at = |k: usize| {
+            let changes = track.at(k).into_iter().chain(std::iter::repeat(0.0));
+            Profile(beam.0.iter().zip(changes).map(|(term, change)| term + change).collect()).rounded()
+        };
+        self.found(Finding::BeamDrift(track.span().exp_m1()));
+        frames.restate(|camera| camera.beam = Some((0..count).map(at).collect()))
     }
 }

@@ -6,11 +6,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::refine::percent;
+use super::percent;
 use crate::base::Array;
+use crate::evidence::{Gain, tuning};
 
-/// A misfit is more than noise from this many times the noise on.
-const ABOVE_NOISE: f64 = 1.3;
+/// A square misfit of up to this many times that of the noise counts as noise.
+const ABOVE_NOISE: f64 = 1.5;
 
 /// How far a picture can be trusted. Verdicts are ordered from good to poor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -23,6 +24,22 @@ pub enum Verdict {
     Doubtful,
     /// The picture is most likely wrong.
     Poor,
+}
+
+impl Verdict {
+    /// For a sign that is doubtful beyond the first limit, and poor beyond the second.
+    pub(crate) fn beyond(sign: f64, [doubtful, poor]: [f64; 2]) -> Self {
+        match sign {
+            _ if sign > poor => Self::Poor,
+            _ if sign > doubtful => Self::Doubtful,
+            _ => Self::Good,
+        }
+    }
+
+    /// For a job that has lost against another reading of it.
+    pub(crate) fn of(gain: Gain) -> Self {
+        Self::beyond(gain.share, [0.0, tuning::gain::MISTAKE])
+    }
 }
 
 /// As in `run.json`: `good`, `doubtful` or `poor`.
@@ -40,7 +57,10 @@ pub struct Fit {
     pub residual: f64,
     /// The part of that which is noise.
     pub noise: f64,
-    /// What follows from those, and from the result itself.
+    /// The share of the measurement's contrast that neither the result nor noise explains. The verdict goes by this.
+    #[serde(default)]
+    pub unexplained: f64,
+    /// What follows from that, and from the result itself.
     pub verdict: Verdict,
     /// Why it is not good, the likeliest cause first.
     pub causes: Vec<String>,
@@ -51,15 +71,16 @@ pub struct Fit {
     /// pixel, and how well the starts' phases agree there, from 0 to 1.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub transfer: Vec<(f64, f64)>,
-    /// Whether the result itself rules out the usual mistakes in the shifts. Only a checkpoint keeps it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(crate) clears_the_shifts: bool,
+    /// Each thing that the frames could not decide and that has changed the result: what was assumed, how large it is,
+    /// and the key that states it.
+    #[serde(default)]
+    pub assumed: Vec<String>,
 }
 
 /// In one line, with the likeliest cause.
 impl std::fmt::Display for Fit {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} (misfit {}, noise {})", self.verdict, percent(self.residual), percent(self.noise))?;
+        write!(f, "{} ({} of the frames' contrast is unexplained)", self.verdict, percent(self.unexplained))?;
         self.causes.first().map_or(Ok(()), |cause| write!(f, ": {cause}"))
     }
 }
@@ -122,25 +143,21 @@ impl Residual {
         let variation = (size - mean(self.measured.iter().copied()).powi(2)).max(1e-6 * size);
         let misfit = mean(self.misfit.iter().map(|value| value * value));
         let noise = self.white().unwrap_or(misfit).min(misfit * next.map_or(1.0, |next| self.new_share(next)));
-        let unexplained = ((misfit - noise) / variation).sqrt();
+        // The noise is known only roughly, so a misfit near it counts as noise.
+        let unexplained = ((misfit - ABOVE_NOISE * noise).max(0.0) / variation).sqrt().min(1.0);
 
         let mut fit = Fit {
             residual: (misfit / size).sqrt(),
             noise: (noise / size).sqrt(),
+            unexplained,
             verdict: Verdict::Good,
             causes: Vec::new(),
             hints: Vec::new(),
             transfer: Vec::new(),
-            clears_the_shifts: false,
+            assumed: Vec::new(),
         };
-        if fit.residual > ABOVE_NOISE * fit.noise && unexplained > limits.doubtful {
-            let share = percent(unexplained.min(1.0));
-            let cause = format!(
-                "the model does not fit well: {share} of the data's variation is neither explained nor noise; {}",
-                limits.advice
-            );
-            fit.blame(if unexplained > limits.poor { Verdict::Poor } else { Verdict::Doubtful }, cause);
-        }
+        let verdict = Verdict::beyond(unexplained, [limits.doubtful, limits.poor]);
+        fit.blame(verdict, format!("the model does not fit well; {}", limits.advice));
         fit
     }
 }
@@ -156,6 +173,10 @@ impl Fit {
     }
 
     pub(crate) fn worse(self, other: Self) -> Self {
-        if (other.verdict, other.residual) > (self.verdict, self.residual) { other } else { self }
+        if (other.verdict, other.unexplained, other.residual) > (self.verdict, self.unexplained, self.residual) {
+            other
+        } else {
+            self
+        }
     }
 }

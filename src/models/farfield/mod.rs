@@ -28,11 +28,12 @@ use self::stages::StageSettings;
 use crate::base::{Kind, Offset, Rect, Result, Shape, Warnings, constant, refuse};
 use crate::data::{DataKeys, Frames, Placed};
 use crate::engine::{ArrayId, Backend, Program};
+use crate::evidence::Trials;
 use crate::imaging::Grid;
 use crate::job::{Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Fit, Fitting, Meaning, Model, Quantity, Refine, Refined, Setup,
-    Simulation, Stages, Term,
+    Catalogued, Comparison, CropKeys, Description, Finding, Fit, Fitting, Meaning, Model, Quantity, Refine, Refined,
+    Setup, Simulation, Stages, Term,
 };
 use crate::solve::{Harvest, Iterate, Notes, Problem, Solution};
 
@@ -169,19 +170,19 @@ impl Model for Farfield {
         keys.write()
     }
 
-    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
+    fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
         let mut keys = self.stated.clone();
         let data = keys.data.get_or_insert_default();
-        let mut fitting = Fitting::of(&self.refine, host);
+        let mut fitting = Fitting::new(&self.refine, trials);
         if data.centre.replace(self.centre) != Some(self.centre) && self.centre != Centre::Middle {
             let [x, y] = self.centre.place(self.shape().plane);
-            fitting.found(format!("zero frequency lies at [{x}, {y}], not in the middle"));
+            fitting.found(Finding::Words(format!("zero frequency lies at [{x}, {y}], not in the middle")));
         }
         if fitting.tries(Term::Blur, data.blur.is_none())
             && let Some(blur) = coherence::blur_of(&self.measured.centred())
         {
             data.blur = Some(blur);
-            fitting.found(format!("the pattern is blurred by {blur} px, as by partial coherence"));
+            fitting.found(Finding::Words(format!("the pattern is blurred by {blur} px, as by partial coherence")));
         }
         Ok(fitting.finish(|| keys.write(), warnings))
     }

@@ -58,6 +58,7 @@ pub fn stage(
     stated: Option<ArrayId>,
 ) -> Box<dyn Stage> {
     let variation = Variation {
+        time_limit: None,
         space: settings.tv.clone(),
         time: Weight::ZERO,
         norm: settings.norm,

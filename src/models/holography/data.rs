@@ -1,7 +1,7 @@
 //! Brings the frames to the scale on which a clear sample is 1.
 
-use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::{Arc, Mutex};
 
 use super::Holography;
 use crate::base::Rect;
@@ -9,10 +9,15 @@ use crate::base::{Array, Offset, Result, Warnings, constant, refuse};
 use crate::data::{DARK, Level, Loaded};
 use crate::engine::{Backend, unique};
 use crate::imaging::statistics::quantile;
-use crate::optics::Piece;
+use crate::optics::{Path, Piece};
 
 /// The measurements of each colour that its level is taken from.
 const SAMPLED: usize = 12;
+
+/// The largest frame of a clear sample that was made last, with its path, window and measurement. It often serves again.
+#[derive(Clone, Default)]
+pub struct LastClear(Arc<Mutex<Option<Clear>>>);
+type Clear = (Path, Rect, usize, Array);
 
 /// It is found once, from frames spread over the recording, so that all pieces share it.
 #[derive(Clone)]
@@ -53,19 +58,9 @@ impl Exposure {
 }
 
 impl Holography {
-    /// Gives a clear sample's frame for a measurement and a window. It keeps the last, which often serves again.
+    /// Gives a clear sample's frame for a measurement and a window.
     pub(super) fn clear_frames(&self, host: &Backend) -> impl Fn(usize, Rect) -> Result<Option<Array>> {
-        let varies = self.path.varies_for_a_clear_sample();
-        let last = RefCell::new(None);
-        move |k, window| {
-            let wanted = (varies.then_some(k), self.path.instrument.wavelengths[k], window);
-            if let Some((_, frame)) = last.borrow().as_ref().filter(|(known, _)| *known == wanted) {
-                return Ok(Option::clone(frame));
-            }
-            let frame = self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)?;
-            last.replace(Some((wanted, frame.clone())));
-            Ok(frame)
-        }
+        move |k, window| self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)
     }
 
     /// The share of the usual light below which a frame is dark. With a mask for each, any may be dim.
@@ -79,8 +74,9 @@ impl Holography {
         found * self.frames.stated().camera.level.unwrap_or(1.0)
     }
 
-    /// The root mean square by which a piece's amplitudes differ from a clear sample's.
-    pub(super) fn contrast(&self, piece: &Piece, data: &Loaded, host: &Backend) -> Result<f64> {
+    /// The root mean square by which a piece's amplitudes differ from a clear sample's, and that of the clear sample's
+    /// own.
+    pub(super) fn contrast(&self, piece: &Piece, data: &Loaded, host: &Backend) -> Result<[f64; 2]> {
         let clear = self.clear(piece, host)?;
         let clear = clear.as_ref().map_or(vec![1.0], Array::to_real);
         let mut squares = 0.0;
@@ -89,7 +85,8 @@ impl Holography {
             squares += weight * (f64::from(clear).max(0.0).sqrt() - amplitude).powi(2);
             weights += weight;
         }
-        Ok((squares / weights).sqrt())
+        let light = clear.iter().map(|&value| f64::from(value)).sum::<f64>() / clear.len() as f64;
+        Ok([(squares / weights).sqrt(), light.max(1e-14).sqrt()])
     }
 
     /// A piece's frames, corrected and scaled.
@@ -170,6 +167,22 @@ impl Holography {
         let count = if self.path.is_alike_when_clear(start..end) { 1 } else { end - start };
         let piece = Piece { measurements: start..start + count, ..piece.clone() };
         let path = self.path.for_a_clear_sample();
-        path.intensities(&piece, self.response.as_ref(), &vec![0; count], constant(1.0), host).map(Some)
+        let last = || self.last_clear.0.lock().expect("no thread has panicked");
+        let is_known = |(own, window, k, _): &&Clear| {
+            let is_alike = *k == start || path.is_alike_when_clear(start.min(*k)..start.max(*k) + 1);
+            count == 1
+                && is_alike
+                && *window == piece.window
+                && own.tables_unlike(&path).is_empty()
+                && own.blur == path.blur
+        };
+        if let Some((.., frame)) = last().as_ref().filter(is_known) {
+            return Ok(Some(frame.clone()));
+        }
+        let frames = path.intensities(&piece, self.response.as_ref(), &vec![0; count], constant(1.0), host)?;
+        if count == 1 && last().as_ref().is_none_or(|(_, window, ..)| window.size.area() <= piece.window.size.area()) {
+            *last() = Some((path, piece.window, start, frames.clone()));
+        }
+        Ok(Some(frames))
     }
 }

@@ -51,6 +51,7 @@ section! {
     pub struct PriorKeys {
         tv: OrWord<Schedule> = WEIGHT,
         tv_time: OrWord<Schedule> = WEIGHT,
+        tv_time_limit: f64 = Number::NotNegative,
         tv_norm: Norm = TV_NORMS,
         support: Source = File,
         max_amplitude: f64 = Number::Positive,

@@ -11,14 +11,13 @@
 mod assemble;
 mod changes;
 mod data;
-mod diagnose;
 mod handover;
 mod heights;
 mod judge;
 mod keys;
 mod layout;
 mod live;
-mod misfit;
+mod mistakes;
 mod motion;
 mod part;
 mod pilot;
@@ -29,14 +28,14 @@ mod refine;
 mod shown;
 mod simulate;
 mod stages;
-mod suitability;
 #[cfg(test)]
 mod tests;
+mod tilt;
 mod weights;
 
 use toml::Table;
 
-use self::data::Exposure;
+use self::data::{Exposure, LastClear};
 use self::keys::Coordinates;
 pub use self::keys::{Algorithm, Keys, OpticsKeys, OutputKeys, PriorKeys, SampleKeys, SolverKeys};
 use self::layout::Layout;
@@ -45,6 +44,8 @@ use self::stages::StageSettings;
 use crate::base::{Array, Plane, Result, Shape, Warnings, limits, refuse};
 use crate::data::{Frames, Placed};
 use crate::engine::Backend;
+use crate::evidence::Trials;
+use crate::evidence::focus::{Located, focused};
 use crate::job::{Reading, Section, Source};
 use crate::models::common::{
     Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live, Meaning, Model, Pieces,
@@ -72,11 +73,14 @@ pub struct Holography {
     /// How far to either side each frame's focus is looked for.
     refocus: Option<f64>,
     pub refine: Refine,
+    /// What was found for `propagate = "auto"`.
+    located: Option<Located>,
     /// Whether the job leaves the algorithm to phasecube.
     is_recipe: bool,
     /// Once they are decided.
     exposure: Option<Exposure>,
     curvature: Option<Curvature>,
+    last_clear: LastClear,
     /// For the keys that have no default, and so go into the resolved job as they are.
     stated: Keys,
 }
@@ -99,7 +103,8 @@ impl Catalogued for Holography {
         let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.path.wavelengths(), reading)?;
         let response = resolve_response(&optics.pixel_response, upsample, reading)?;
         let mut layout = Layout::resolve(&sample, &frames, is_recipe, &reading.warnings)?;
-        let path = Path::resolve(&optics.path, &frames, upsample, layout.centred_parts(), reading)?;
+        let (path, located) = focused(&optics.path, &frames, reading)?;
+        let path = Path::resolve(&path, &frames, upsample, layout.centred_parts(), reading)?;
         layout.cut_into_tiles(sample.tile, &path)?;
         let mut coordinates = output.coordinates.unwrap_or(Coordinates::Sample);
         if frames.selection.lead.is_some() {
@@ -120,9 +125,11 @@ impl Catalogued for Holography {
             result_margin: Plane::default(),
             refocus: sample.refocus,
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
+            located,
             is_recipe,
             exposure: None,
             curvature: None,
+            last_clear: LastClear::default(),
             stated: keys.clone(),
         };
         if is_recipe && output.coordinates.is_none() && model.hidden_share() > MOST_HIDDEN {
@@ -147,6 +154,15 @@ impl Catalogued for Holography {
 impl Holography {
     fn result_plane(&self) -> Plane {
         self.frames.sensor().times(self.path.upsample).grown(self.result_margin)
+    }
+
+    /// Finds anew what a trial needs of the frames and the path as they are now.
+    fn ready_for_trials(&mut self, host: &Backend) -> Result<()> {
+        self.exposure = Some(self.find_exposure(host, &Warnings::default())?);
+        if self.path.has_masks() && self.curvature.is_none() {
+            self.curvature = Some(self.measure_curvature(host)?);
+        }
+        Ok(())
     }
 
     fn follows_motion(&self) -> bool {
@@ -249,7 +265,8 @@ impl Model for Holography {
         self.piece_problem(0, host, warnings)
     }
 
-    fn decide(&mut self, known: Option<&[f64]>, host: &Backend, warnings: &Warnings) -> Result<Vec<f64>> {
+    fn decide(&mut self, known: Option<&[f64]>, trials: &Trials, warnings: &Warnings) -> Result<Vec<f64>> {
+        let host = &trials.host;
         let exposure = match known {
             Some(known) => Exposure::from_numbers(known, self.frames.count())?,
             None => {
@@ -260,15 +277,16 @@ impl Model for Holography {
         };
         let decisions = exposure.to_numbers();
         self.exposure = Some(exposure);
-        if self.is_preconditioned_behind_a_mask() {
+        if self.path.has_masks() && (self.is_preconditioned_behind_a_mask() || self.has_open_weights()) {
             self.curvature = Some(self.measure_curvature(host)?);
         }
-        self.choose_weights(host)?;
+        self.choose_weights(trials)?;
+        self.last_clear = LastClear::default();
         Ok(decisions)
     }
 
-    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
+        self.fit_bench(Fitting::new(&self.refine, trials), warnings)
     }
 
     fn trimmed(&self) -> Result<Option<Table>> {
@@ -284,14 +302,14 @@ impl Model for Holography {
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
-        self.judge_piece(piece, solution, host)
+        Ok(host.install(|| self.judge_piece(piece, solution)))
     }
 
-    fn review(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
+    fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {
         if self.refocus.is_none() {
-            fit.check_focus(&self.frames, &self.path, host)?;
+            fit.check_focus(self.in_line(), trials)?;
         }
-        self.diagnose(fit, host)
+        self.blame_mistakes(fit, trials)
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {

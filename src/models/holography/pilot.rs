@@ -1,175 +1,142 @@
-//! The short solves that the automatic weights are taken from.
-//!
-//! One on a small part of the recording, with some pixels held out, shows the noise and how still the sample is. The
-//! weights follow from those, and the solve is repeated with them until they settle. One part can misjudge the motion,
-//! so a preconditioned solve takes that from an overview of the field.
+//! The first trial of a recording: a rough picture of its busiest part, which the bench's fit, the weights and the
+//! search for mistakes all go on from.
 
 use super::Holography;
-use super::changes::Changes;
-use super::precondition::MOST_ITERATIONS;
-use super::weights::Weights;
-use crate::base::{Array, Result, Warnings};
-use crate::data::Loaded;
-use crate::engine::Backend;
-use crate::optics::Piece;
-use crate::solve::Schedule;
+use super::precondition::{MOST_MOMENTUM, Preconditioner};
+use super::problem::Descent;
+use crate::base::{Result, Shape, Warnings, constant};
+use crate::engine::Program;
+use crate::evidence::{Candidate, Costs, Measure, Misfit, Part, Trial, Trials, Unknown, Weights, tuning};
+use crate::optics::{Path, Piece};
+use crate::solve::{Fista, Iterate, Momentum};
 
-/// One pixel in so many is held out.
-const HELD: usize = 13;
+/// A trial's methods. Only a path with a mask has the second.
+pub const PLAIN: usize = 0;
+pub const PRECONDITIONED: usize = 1;
 
-/// Rounds end sooner once the weights settle.
-const ROUNDS: usize = 5;
-const ITERATIONS: usize = 30;
-/// Those of a preconditioned round after the first, and the change at which the first ends.
-const QUICK_ITERATIONS: usize = 10;
-const QUICK_SETTLED: f64 = 0.03;
-/// The side, the frames and the iterations of the overview.
-const WIDE: usize = 512;
-const WIDE_FRAMES: usize = 3;
-const WIDE_ITERATIONS: usize = 12;
+/// For data with no noise and no sample.
+pub const LEAST_WEIGHT: f64 = 1e-7;
 
-#[derive(Default)]
-pub struct Findings {
-    /// On a measured amplitude.
-    pub noise: f64,
-    /// How much more the sample changes from pixel to pixel than from frame to frame.
-    pub stillness: f64,
+impl Holography {
+    /// A trial on `piece` with a strong prior, which carries the low frequencies across the field. `path` is adjustable.
+    pub(super) fn trial<'a>(&self, path: Path, piece: Piece, trials: &'a Trials<'a>) -> Result<Pilot<'a>> {
+        let data = self.data(&piece, &trials.host, &Warnings::default())?;
+        let [contrast, light] = self.contrast(&piece, &data, &trials.host)?;
+        let strong = tuning::weights::STRONG * contrast * data.largest_weight;
+        let strong = (strong * self.path.gain()?.sqrt()).max(LEAST_WEIGHT);
+        let pixels = data.map(0..data.count(), |intensity, weight| (intensity.max(0.0) as f32, weight as f32));
+        let (intensities, weights) = pixels.into_iter().unzip();
+        let owners = self.layout.owners_in(&piece);
+        let part = Part { piece, owners, response: self.response.clone(), intensities, weights, holds_out: true };
+
+        let step = self.safe_step()?;
+        let unknown = |program: &mut Program, misfit: &Misfit| {
+            let shape = Shape::complex(misfit.owners[misfit.owners.len() - 1] + 1, misfit.light.plane);
+            let mut iterate = Iterate::new(program, shape, constant(1.0));
+            let preconditioner =
+                self.curvature.map(|known| Preconditioner::new(program, shape, path.upsample, Some(known), step));
+            let record = |preconditioner: Option<Preconditioner>| {
+                let momentum = preconditioner.map_or(Momentum::Ratio, |_| Momentum::RatioUpTo(MOST_MOMENTUM));
+                let descent = Descent::new(misfit.clone(), preconditioner);
+                Fista::new(usize::MAX, step, momentum, Trial::prior()).record(program, &mut iterate, descent)
+            };
+            let methods = [None].into_iter().chain(preconditioner.map(Some)).map(record).collect();
+            Unknown { field: iterate.x, iterate, clear: 1.0, methods, to_field: Vec::new(), sparsity: 0.0 }
+        };
+        let method = if self.curvature.is_some() { PRECONDITIONED } else { PLAIN };
+        let weights = Weights { space: strong, time: strong }.for_the_start_of(method);
+        let strong = Candidate::new(path.clone(), weights, method);
+        Ok(Pilot {
+            trial: Trial::new(part, strong.clone(), unknown, trials)?,
+            strong,
+            contrast,
+            light,
+            iterations: 0,
+            noise: 0.0,
+        })
+    }
+
+    /// A trial of the busiest part that has settled under its strong prior.
+    pub(super) fn pilot<'a>(&self, trials: &'a Trials<'a>) -> Result<Pilot<'a>> {
+        let piece = self.busiest(
+            self.middle(),
+            tuning::trial::SIDE,
+            tuning::trial::FRAMES,
+            tuning::trial::MEASUREMENTS,
+            &trials.host,
+        )?;
+        let mut pilot = self.trial(self.path.lean_for(&piece).adjustable(false), piece, trials)?;
+        pilot.settle().map(|()| pilot)
+    }
 }
 
 pub struct Pilot<'a> {
-    model: Holography,
-    pub piece: Piece,
-    pub data: Loaded,
-    /// Amplitude and weight.
-    pixels: Vec<(f64, f64)>,
-    host: &'a Backend,
-    /// What the last round found.
-    sample: Option<Array>,
+    pub trial: Trial<'a>,
+    /// What it began with, and the iterations that it took to settle.
+    pub strong: Candidate,
+    pub iterations: usize,
+    /// The root mean square by which the amplitudes differ from a clear sample's.
+    pub contrast: f64,
+    /// The root mean square of those.
+    pub light: f64,
+    /// On an amplitude, once it has been relaxed.
+    pub noise: f64,
 }
 
-impl<'a> Pilot<'a> {
-    pub fn new(model: &Holography, host: &'a Backend) -> Result<Self> {
-        let piece = model.busiest_piece(host)?;
-        let data = model.data(&piece, host, &Warnings::default())?;
-        let brief = if model.is_preconditioned_behind_a_mask() {
-            model.quick(&piece, MOST_ITERATIONS, QUICK_SETTLED)?
-        } else {
-            model.brief(&piece, ITERATIONS, usize::MAX)?
-        };
-        Ok(Self { model: brief, pixels: data.amplitudes(), piece, data, host, sample: None })
+impl Weights {
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self { space: factor * self.space, time: factor * self.time }
     }
 
-    /// The held pixels lie on a lattice that is skewed along all three axes.
-    fn is_held(&self, index: usize) -> bool {
-        let plane = self.data.plane();
-        let frame = index / plane.area();
-        let y = index / plane.w % plane.h;
-        let x = index % plane.w;
-        (6 * frame + 5 * y + x).is_multiple_of(HELD)
+    /// Longer steps need a stronger prior at first.
+    pub(super) fn for_the_start_of(self, method: usize) -> Self {
+        if method == PRECONDITIONED { Self { space: 2.0 * self.space, time: 4.0 * self.time } } else { self }
+    }
+}
+
+impl Pilot<'_> {
+    pub fn settle(&mut self) -> Result<()> {
+        self.trial.settle().map(|iterations| self.iterations = iterations)
     }
 
-    /// The root mean square misfit of the pixels that count, to these intensities.
-    fn misfit(&self, model: &Array, counts: impl Fn(usize) -> bool) -> f64 {
-        let mut squares = 0.0;
-        let mut weights = 1e-300;
-        for (index, &(amplitude, weight)) in self.pixels.iter().enumerate().filter(|&(index, _)| counts(index)) {
-            let predicted = model.get(index).re.max(0.0).sqrt();
-            squares += weight * (predicted - amplitude).powi(2);
-            weights += weight;
-        }
-        (squares / weights).sqrt()
+    /// The strong weights for the plain method.
+    pub fn plain_weights(&self) -> Weights {
+        let weight =
+            self.strong.weights.space / Weights { space: 1.0, time: 1.0 }.for_the_start_of(self.strong.method).space;
+        Weights { space: weight, time: weight }
     }
 
-    /// Solves on until the weights that `rule` makes of the findings settle. In the first round they fall from `start`.
-    pub fn settle(
-        &mut self,
-        start: Weights,
-        mut weights: Weights,
-        rule: impl Fn(&Findings) -> Weights,
-    ) -> Result<Findings> {
-        let mut found = Findings::default();
-        for round in 0..ROUNDS {
-            found = self.round(if round == 0 { start } else { weights }, weights)?;
-            if self.model.is_preconditioned_behind_a_mask() {
-                self.model.stages[0].limit.iterations = QUICK_ITERATIONS;
-            }
-            let before = std::mem::replace(&mut weights, rule(&found));
-            if weights.is_near(before) {
+    /// Of a solve from a clear sample: the cost under the candidate's own strong prior, and then the held-out misfit
+    /// under `relaxed` weights.
+    pub fn costs_of(&mut self, candidate: Candidate, relaxed: Weights) -> Result<[Costs; 2]> {
+        let cost = self.trial.evaluate(candidate, tuning::trial::TO_COMPARE, Measure::Cost)?;
+        self.trial.now.weights = relaxed;
+        self.trial.iterate(tuning::trial::TO_COMPARE)?;
+        Ok([cost, self.trial.costs(Measure::HeldOut)?])
+    }
+
+    /// The weight that outweighs what this much noise on an amplitude puts into the gradient.
+    pub fn weight_against(&self, noise: f64) -> f64 {
+        let (part, path) = (&self.trial.part, &self.strong.path);
+        let largest_weight = part.weights.iter().fold(0.0f32, |most, &weight| most.max(weight));
+        let averaged = (part.owners.len() as f64 / (part.owners[part.owners.len() - 1] + 1) as f64).sqrt();
+        (tuning::weights::PER_NOISE * noise * self.light * f64::from(largest_weight) * path.upsample as f64 / averaged)
+            .max(LEAST_WEIGHT)
+    }
+
+    /// Goes on with weaker weights until they suit the noise that is left.
+    pub fn relax(&mut self) -> Result<()> {
+        let mut weight = tuning::weights::FIRST * self.plain_weights().space;
+        for _ in 0..tuning::weights::ROUNDS {
+            // Both terms weigh alike, since a larger temporal weight would confirm itself.
+            self.trial.now.weights = Weights { space: weight, time: weight };
+            self.trial.iterate(tuning::trial::TO_RELAX)?;
+            self.noise = self.trial.noise()?;
+            let before = std::mem::replace(&mut weight, self.weight_against(self.noise));
+            if tuning::weights::NEAR.contains(&(weight / before)) {
                 break;
             }
         }
-        Ok(found)
-    }
-
-    fn round(&mut self, start: Weights, end: Weights) -> Result<Findings> {
-        self.model.weigh(start, end);
-        let Self { model, piece, host, .. } = &*self;
-        let kept =
-            self.pixels.iter().enumerate().map(|(index, &(_, weight))| if self.is_held(index) { 0.0 } else { weight });
-        let data = self.data.clone().with_weights(Array::stack(self.data.plane(), kept.collect()));
-        let sample = model.solve_briefly(piece, data, self.sample.clone().map(Array::fill), host)?.object;
-        let predicted = model.intensities(piece, &model.layout.owners_in(piece), sample.clone().fill(), host)?;
-        // A fit takes up part of the noise of the pixels that it sees, and adds its own error to those that it does
-        // not. For a linear estimator with the right prior, the product of the two misfits is the noise's variance.
-        let fitted = self.misfit(&predicted, |index| !self.is_held(index));
-        let held = self.misfit(&predicted, |index| self.is_held(index));
-
-        let stillness = Changes::of(&sample.cut(0..sample.frames(), model.seen(piece))).stillness();
-        self.sample = Some(sample);
-        Ok(Findings { noise: (fitted * held).sqrt(), stillness })
-    }
-
-    /// What the sensor sees of the last round's sample.
-    pub fn seen(&self) -> Array {
-        let sample = self.sample.as_ref().expect("a round has been solved");
-        sample.cut(0..sample.frames(), self.model.seen(&self.piece))
-    }
-}
-
-impl Holography {
-    /// This model with only a short preconditioned stage, and lean margins for `piece`.
-    fn quick(&self, piece: &Piece, iterations: usize, settled: f64) -> Result<Self> {
-        let mut quick = Self { path: self.path.lean_for(piece), ..self.brief(piece, iterations, usize::MAX)? };
-        quick.stages[0].precondition = true;
-        quick.stages[0].settled = settled;
-        Ok(quick)
-    }
-
-    /// Gives the first stage these weights.
-    fn weigh(&mut self, start: Weights, end: Weights) {
-        self.stages[0].tv = Some(Schedule { start: start.space, end: end.space });
-        self.stages[0].tv_time = Some(Schedule { start: start.time, end: end.time });
-    }
-
-    /// A rough picture of a few frames of a video, over much more of the field than `part`. None if there is no more.
-    pub(super) fn overview(&self, part: &Piece, weights: [Weights; 2], host: &Backend) -> Result<Option<Array>> {
-        if self.layout.sample_frames() == 1 || part.window.size == self.layout.tiles[0].size {
-            return Ok(None);
-        }
-        let wide = self.busiest(WIDE, WIDE_FRAMES, WIDE_FRAMES, host)?;
-        let data = self.data(&wide, host, &Warnings::default())?;
-        self.rough_picture(&wide, data, weights, WIDE_ITERATIONS, host).map(Some)
-    }
-
-    fn rough_picture(
-        &self,
-        part: &Piece,
-        data: Loaded,
-        [start, end]: [Weights; 2],
-        iterations: usize,
-        host: &Backend,
-    ) -> Result<Array> {
-        let mut model = self.quick(part, iterations, 0.0)?;
-        model.weigh(start, end);
-        let sample = model.solve_briefly(part, data, None, host)?.object;
-        Ok(sample.cut(0..sample.frames(), model.seen(part)))
-    }
-
-    /// A rough picture of what the sensor sees of a part, for which nothing has to be decided yet.
-    pub(super) fn sketch(&self, part: &Piece, iterations: usize, host: &Backend) -> Result<Array> {
-        let data = self.data(part, host, &Warnings::default())?;
-        let strong = self.strong_weight(self.contrast(part, &data, host)?, &data)?;
-        let model = Self { curvature: Some(self.measure_curvature(host)?), ..self.clone() };
-        model.rough_picture(part, data, [Weights::start(strong), Weights::first_guess(strong)], iterations, host)
+        Ok(())
     }
 }

@@ -7,6 +7,7 @@ use crate::base::{Array, Fill, Result, Warnings};
 use crate::engine::Backend;
 use crate::imaging::Grid;
 use crate::optics::Piece;
+use crate::solve::solve;
 
 /// The measurements to either side that predict one which is left out.
 const NEIGHBOURS: usize = 5;
@@ -37,7 +38,7 @@ impl Holography {
         let weights = (0..data.count())
             .flat_map(|frame| data.frame(frame).map(move |(_, weight)| if frame == own { 0.0 } else { weight }));
         let others = data.clone().with_weights(Array::stack(data.plane(), weights.collect()));
-        let sample = self.solve_briefly(&piece, others, None, host)?.object.fill();
+        let sample = host.install(|| solve(self.record(&piece, Some(others))?.0, host))?.object.fill();
         let predicted = self.intensities(&Piece { measurements: k..k + 1, ..piece }, &[0], sample, host)?;
         let measured = data
             .frame(own)

@@ -1,14 +1,14 @@
 //! Records the solve of one piece.
 
-use super::misfit::Misfit;
 use super::motion::Motion;
 use super::precondition::{MOST_MOMENTUM, MOST_TURN, Preconditioner};
 use super::shown::Shown;
 use super::stages::StageSettings;
 use super::{Algorithm, Holography, heights};
-use crate::base::{Fill, Rect, Result, Shape, constant};
+use crate::base::{Rect, Result, Shape, constant};
 use crate::data::Loaded;
 use crate::engine::{ArrayId, Inputs, Op, Program, Set, SumId};
+use crate::evidence::Misfit;
 use crate::optics::Piece;
 use crate::solve::{
     Course, Fista, Gradient, Harvest, Iterate, Momentum, Problem, Prox, Schedule, Settling, Turn, Variation, Weight,
@@ -51,8 +51,9 @@ pub(super) struct Descent {
 }
 
 impl Descent {
-    pub fn plain(misfit: Misfit) -> Self {
-        Self { misfit, along: None, preconditioner: None, has_masks: false }
+    /// Any `preconditioner` is for a path with a mask.
+    pub fn new(misfit: Misfit, preconditioner: Option<Preconditioner>) -> Self {
+        Self { misfit, along: None, preconditioner, has_masks: true }
     }
 
     fn at_heights(&self) -> Option<Preconditioner> {
@@ -62,7 +63,7 @@ impl Descent {
 
 impl Gradient for Descent {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
-        let mut ops = self.misfit.descend(iterate, step);
+        let mut ops = self.misfit.descend(iterate.u, iterate.v, iterate.shape, step);
         if let Some(preconditioner) = self.preconditioner.filter(|_| self.has_masks) {
             ops.extend(preconditioner.apply(iterate, iterate.v, MOST_TURN));
         }
@@ -116,6 +117,21 @@ impl Gradient for Descent {
 }
 
 impl Holography {
+    pub(super) fn misfit(&self, program: &mut Program, piece: &Piece, data: Option<Loaded>) -> Result<Misfit> {
+        let light = self.path.record(program, piece, self.response.as_ref(), data.is_none())?;
+        let shape = Shape::real(piece.measurements.len(), piece.window.size);
+        let arrays = match data {
+            Some(data) => data.record_amplitudes(program),
+            None => (
+                program.zeros("measured", shape),
+                self.frames
+                    .weight_frames(shape.frames)
+                    .map(|frames| program.zeros("weights", Shape { frames, ..shape })),
+            ),
+        };
+        Ok(Misfit::new(program, light, self.layout.owners_in(piece), arrays))
+    }
+
     /// The part of a piece's plane that its sensor sees.
     pub(super) fn seen(&self, piece: &Piece) -> Rect {
         Rect::inside(self.path.sample_margin(), piece.window.size.times(self.path.upsample))
@@ -132,18 +148,13 @@ impl Holography {
 
     /// One of the job's own pieces, which may start from the one before.
     pub(super) fn record_piece(&self, index: usize, data: Option<Loaded>) -> Result<Problem> {
-        let (mut problem, iterate) = self.record(&self.piece(index), data, None)?;
+        let (mut problem, iterate) = self.record(&self.piece(index), data)?;
         problem.sequel = self.sequel(&mut problem.program, &iterate, index);
         Ok(problem)
     }
 
     /// Without `data`, the arrays are declared but nothing is read: enough to know the memory.
-    pub(super) fn record(
-        &self,
-        piece: &Piece,
-        data: Option<Loaded>,
-        start: Option<Fill>,
-    ) -> Result<(Problem, Iterate)> {
+    pub(super) fn record(&self, piece: &Piece, data: Option<Loaded>) -> Result<(Problem, Iterate)> {
         let mut program = Program::default();
         let dry = data.is_none();
         let shown = Shown::of(data.as_ref(), piece.measurements.len());
@@ -153,7 +164,7 @@ impl Holography {
         let corner = self.corner_of(piece);
         let start = match &self.start {
             Some(stated) if !dry => stated.fill(frames.clone(), corner, plane, 1.0)?,
-            _ => start.unwrap_or(constant(1.0)),
+            _ => constant(1.0),
         };
         let mut iterate = Iterate::new(&mut program, Shape::complex(frames.len(), plane), start);
         let motion = (frames.len() > 1 && self.follows_motion()).then(|| Motion::new(&mut program, &mut iterate));
@@ -213,6 +224,7 @@ impl StageSettings {
         let variation = Variation {
             space: Weight::Fixed(decided(self.tv)),
             time: if self.motion { Weight::ZERO } else { Weight::Fixed(decided(self.tv_time)) },
+            time_limit: self.tv_time_limit.filter(|_| !self.motion),
             norm: self.norm,
             subiterations: self.subiterations,
             warm_start: self.warm_start,

@@ -32,6 +32,8 @@ pub struct StageSettings {
     /// None is `"auto"`, until it is decided.
     pub tv: Option<Schedule>,
     pub tv_time: Option<Schedule>,
+    /// The change between frames beyond which the temporal term levels off. None is as 0, until it is decided.
+    pub tv_time_limit: Option<f64>,
     pub norm: Norm,
     pub support: Option<Placed>,
     pub max_amplitude: Option<f64>,
@@ -41,29 +43,6 @@ pub struct StageSettings {
 }
 
 impl StageSettings {
-    /// FISTA with nothing but TV, for short trials.
-    pub fn plain(iterations: usize, step: f64, tv: Schedule) -> Self {
-        Self {
-            algorithm: Algorithm::Fista,
-            limit: Limit { iterations, tolerance: 0.0, seed: 0 },
-            subiterations: 3,
-            warm_start: false,
-            packs_the_dual: false,
-            step,
-            overstep: None,
-            settled: 0.0,
-            precondition: false,
-            motion: false,
-            tv: Some(tv),
-            tv_time: Some(tv),
-            norm: Norm::Anisotropic,
-            support: None,
-            max_amplitude: None,
-            denoiser: None,
-            stated: Keys::default(),
-        }
-    }
-
     fn to_keys(&self) -> Keys {
         let solver = SolverKeys {
             algorithm: Some(self.algorithm),
@@ -79,6 +58,7 @@ impl StageSettings {
         let prior = PriorKeys {
             tv: Some(self.tv.into()),
             tv_time: Some(self.tv_time.into()),
+            tv_time_limit: self.tv_time_limit,
             tv_norm: Some(self.norm),
             ..self.stated.prior.clone()
         };
@@ -152,6 +132,7 @@ impl Holography {
                 motion: is_video && solver.motion.unwrap_or(motion),
                 tv,
                 tv_time: if is_video { tv_time } else { Some(Schedule::ZERO) },
+                tv_time_limit: prior.tv_time_limit,
                 norm: prior.tv_norm.unwrap_or(Norm::Anisotropic),
                 support: self.placed(&keys.prior_key("support"), &prior.support, reading)?,
                 max_amplitude: prior.max_amplitude,
@@ -205,7 +186,9 @@ impl Holography {
     fn idle_keys(&self, stage: &StageSettings) -> Vec<Idle> {
         let mut idle = vec![Idle::new("solver.seed", "nothing in this model is random")];
         if self.layout.sample_frames() == 1 {
-            idle.extend(["prior.tv_time", "solver.motion"].map(|key| Idle::new(key, ONE_FRAME)));
+            idle.extend(["prior.tv_time", "prior.tv_time_limit", "solver.motion"].map(|key| Idle::new(key, ONE_FRAME)));
+        } else if stage.motion || stage.tv_time == Some(Schedule::ZERO) {
+            idle.push(Idle::new("prior.tv_time_limit", "it is for prior.tv_time without motion"));
         }
         idle.extend(self.why_not_precondition(&stage.stated).map(|reason| Idle::new("solver.precondition", reason)));
         if stage.algorithm == Algorithm::Ista {

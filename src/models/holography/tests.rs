@@ -38,7 +38,7 @@ fn random_job(seed: u64) -> Job {
         "model = 'holography'\n\
          optics = {{ wavelength = '600 nm', pixel = '5 um', path = [{}, {{ propagate = '0.1 mm', margin = 2 }}] }}\n\
          sample = {{ frames = {}, upsample = {up} }}\n\
-         prior = {{ tv = [0.02, 0.005], tv_time = 0.01, tv_norm = '{}' }}\n\
+         prior = {{ tv = [0.02, 0.005], tv_time = 0.01, tv_time_limit = 0.05, tv_norm = '{}' }}\n\
          solver = {{ algorithm = '{}', iterations = 4, subiterations = {}, warm_start = {} }}",
         steps.join(", "),
         rng.random_range(1..=count),
@@ -158,7 +158,10 @@ fn the_gradient_agrees_with_finite_differences() {
             Iterate::new(&mut program, Shape::complex(model.layout.sample_frames(), misfit.light.plane), noise(1));
         let direction = program.filled("input", iterate.shape, noise(2));
         let sum = program.sum("total");
-        program.routine([vec![iterate.copy(iterate.x, iterate.u)], misfit.descend(&iterate, 1.0)].concat());
+        program.routine(
+            [vec![iterate.copy(iterate.x, iterate.u)], misfit.descend(iterate.u, iterate.v, iterate.shape, 1.0)]
+                .concat(),
+        );
         program.routine(vec![misfit.measure(iterate.x, sum)]);
         let mut executor = Backend::Reference.load(program.clone()).unwrap();
         executor.run(RoutineId(0), &[]).unwrap();

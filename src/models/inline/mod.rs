@@ -28,11 +28,13 @@ use self::stages::StageSettings;
 use crate::base::{C64, Kind, Offset, Plane, Rect, Result, Shape, Warnings, refuse};
 use crate::data::{Frames, Loaded, Placed};
 use crate::engine::Backend;
+use crate::evidence::Trials;
+use crate::evidence::focus::{Located, focused};
 use crate::job::{Reading, Section};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
-use crate::models::common::{Fit, Fitting, Live, Pieces, Refine, Refined, Residual, Unexplained};
+use crate::models::common::{Fit, Fitting, InLine, Live, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::optics::{FreeSpace, Path, PathStep, StepKind};
 use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
@@ -63,6 +65,8 @@ pub struct Inline {
     start: Option<Placed>,
     crop: bool,
     refine: Refine,
+    /// What was found for `propagate = "auto"`.
+    located: Option<Located>,
     stated: Keys,
 }
 
@@ -87,6 +91,7 @@ impl Catalogued for Inline {
         let typical = video::typical_frame(&frames)?;
         let data = video::levelled(&frames, typical, &reading.warnings)?;
         data.check_usable()?;
+        let (optics, located) = focused(&optics, &frames, reading)?;
         let path = Path::resolve(&optics, &frames, 1, Vec::new(), reading)?;
         let stages = keys.stages.each()?;
         let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
@@ -101,6 +106,7 @@ impl Catalogued for Inline {
             sample: keys.sample.as_ref().and_then(|sample| sample.kind).unwrap_or(Sample::Phase),
             stages: Vec::new(),
             start: None,
+            located,
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
             stated: keys.clone(),
             crop: keys.output.as_ref().and_then(|output| output.crop).unwrap_or(true),
@@ -180,8 +186,8 @@ impl Model for Inline {
         if self.frames.count() == 1 { self.record() } else { self.piece_problem(0, host, warnings) }
     }
 
-    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Fitting::new(&self.refine, host).map_or(Ok(None), |fitting| self.fit_bench(fitting, warnings))
+    fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
+        self.fit_bench(Fitting::new(&self.refine, trials), warnings)
     }
 
     fn judge(&self, piece: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
@@ -189,8 +195,9 @@ impl Model for Inline {
         Ok(Residual::of_amplitudes(&solution.fit, 0, data.frame(0).map(|(_, weight)| weight)).judge(None, &UNEXPLAINED))
     }
 
-    fn review(&self, fit: &mut Fit, host: &Backend) -> Result<()> {
-        fit.check_focus(&self.frames, &self.path, host)
+    fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {
+        let owners: Vec<usize> = (0..self.frames.count()).collect();
+        fit.check_focus(InLine { frames: &self.frames, path: &self.path, owners: &owners }, trials)
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {

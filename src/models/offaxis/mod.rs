@@ -14,10 +14,11 @@ use toml::Table;
 use self::keys::{Keys, OpticsKeys, SampleKeys};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::job::{OrWord, Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Fit, Live, Meaning, Model, Pieces, Quantity, Refine, Refined, Setup,
-    Simulation,
+    Catalogued, Comparison, CropKeys, Description, Finding, Fit, Live, Meaning, Model, Pieces, Quantity, Refine,
+    Refined, Setup, Simulation,
 };
 use crate::optics::Instrument;
 use crate::optics::offaxis::{Band, Density, Flatten, Holograms};
@@ -145,8 +146,8 @@ impl Model for Offaxis {
         Keys { data: Some(self.holograms.keys.clone()), optics: Some(optics), sample, ..Keys::default() }.write()
     }
 
-    fn refine(&self, _: &Backend, _: &Warnings) -> Result<Option<Refined>> {
-        Ok(Refined::of(self.findings.clone(), || self.to_table(&Notes::new())))
+    fn refine(&self, _: &Trials, _: &Warnings) -> Result<Option<Refined>> {
+        Ok(Refined::of(self.findings.iter().cloned().map(Finding::Words).collect(), || self.to_table(&Notes::new())))
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {

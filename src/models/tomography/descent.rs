@@ -172,6 +172,7 @@ impl Tomography {
         };
         let support = settings.support.clone().map(|(shape, fill)| program.filled("stated support", shape, fill));
         let variation = Variation {
+            time_limit: None,
             space: settings.tv.clone(),
             time: settings.tv.clone(),
             norm: settings.norm,

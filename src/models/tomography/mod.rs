@@ -30,6 +30,7 @@ use self::stages::{StageSettings, WeightRule, is_recipe};
 use self::views::Views;
 use crate::base::{Fill, Result, Shape, Warnings, refuse};
 use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::job::{Reading, Section};
 use crate::models::common::{
     Catalogued, Comparison, CropKeys, Description, Fit, Meaning, Model, Quantity, Refine, Refined, Setup, Simulation,
@@ -96,8 +97,8 @@ impl Model for Tomography {
         Keys { stages: Stages::of(stages), ..self.views.keys.clone() }.write()
     }
 
-    fn refine(&self, host: &Backend, warnings: &Warnings) -> Result<Option<Refined>> {
-        Ok(self.fit_bench(host, warnings))
+    fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
+        Ok(self.fit_bench(trials, warnings))
     }
 
     fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {

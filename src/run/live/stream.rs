@@ -159,7 +159,7 @@ struct Running {
 fn solve(job: &Job, options: &Options, queue: Queue, mut finished: Sender<Array>) -> Result<Summary> {
     let shared = queue.shared.clone();
     let (mut ready, growth) = Growth::begin(job, options, Box::new(queue))?;
-    ready.prepare(options)?;
+    ready.prepare(options, &mut crate::run::unwatched)?;
     let mut monitor = |_: &_| {
         if shared.is_dropped.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use crate::base::units::show_length;
 use crate::base::{Result, refuse};
+use crate::evidence::Trials;
 use crate::job::Job;
 use crate::output::{plot, write_files};
 use crate::run::Options;
@@ -22,7 +23,8 @@ pub struct Focus {
     pub confidence: f64,
     /// Other distances at which something is sharp, the sharpest first.
     pub other_planes: Vec<f64>,
-    /// Each distance that was tried, and the blur there: 1 in focus, and about 2 where nothing is sharp.
+    /// Each distance that was tried, and the blur there: 1 at the sharpest, and about 2 where nothing is sharp. A sample
+    /// that acts as a lens is sharpest at its own focus, and not at `distance`.
     pub curve: Vec<(f64, f64)>,
     /// What looks wrong about the frames or the answer.
     pub warnings: Vec<String>,
@@ -37,7 +39,8 @@ pub fn focus(job: &Job, between: Option<[f64; 2]>, options: &Options) -> Result<
         refuse!("--from and --to: it must be two lengths, the smaller first");
     }
     let Holograms { frames, instrument, warnings, .. } = Holograms::of(job, options)?;
-    let found = crate::optics::focus::focus(&frames, &instrument, between, &options.backend()?, &warnings)?;
+    let trials = Trials::unwatched(&options.backend()?);
+    let (found, _) = crate::evidence::focus::focus(&frames, &instrument, between, &trials, &warnings)?;
     let warnings = warnings.list().into_iter().chain(found.warning).collect();
     Ok(Focus {
         distance: found.distance,
@@ -58,7 +61,7 @@ impl Focus {
         let is_near = self.curve.last().is_some_and(|(farthest, _)| farthest.abs() < 1e-3);
         let (unit, scale) = if is_near { ("µm", 1e6) } else { ("mm", 1e3) };
         let curve: Vec<_> = self.curve.iter().map(|&(distance, blur)| (distance * scale, blur)).collect();
-        let title = format!("blur, least at {}", show_length(self.distance));
+        let title = format!("blur; in focus at {}", show_length(self.distance));
         let picture = plot::curve(&title, &format!("distance ({unit})"), &curve, self.distance * scale).png();
         let name = file.file_name().unwrap_or_default().to_string_lossy();
         write_files(file.parent().unwrap_or(Path::new("")), &[(&name, [picture, MARK.into()].concat())])

@@ -8,6 +8,7 @@ use toml::Value;
 use super::shifts::brief_stage;
 use crate::base::{Error, ErrorKind, Plane, Result, Warnings};
 use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::imaging::register::nearest_shift;
 use crate::job::{Job, OrWord, Reading, Source};
 use crate::models::common::{Catalogued, Model};
@@ -75,7 +76,7 @@ pub fn refine(
         output: Some(OutputKeys { crop: Some(false), ..OutputKeys::default() }),
     };
     let mut model = Holography::resolve(&keys, &Reading::new(job, host))?;
-    model.decide(None, host, &Warnings::default())?;
+    model.decide(None, &Trials::unwatched(host), &Warnings::default())?;
 
     let mut registration = Registration { model, host, monitor, done: 0 };
     let mut none = vec![[0.0; 2]; guess.len()];

@@ -10,7 +10,8 @@ use num_complex::Complex32;
 use self::particles::{Spot, candidates, distinct, edge, levels};
 use super::hologram::{Holograms, Refocuser};
 use crate::base::{Array, Error, ErrorKind, Result, refuse};
-use crate::data::survey::is_dirty_beam;
+use crate::evidence::Trials;
+use crate::evidence::focus::is_under_dirt;
 use crate::imaging::Grid;
 use crate::job::Job;
 use crate::optics::focus::depth_of_focus;
@@ -127,10 +128,10 @@ impl DepthScan {
         if !(from < to && from.is_finite() && to.is_finite() && from * to >= 0.0) {
             refuse!("--from and --to: it must be two lengths on one side of the sensor, the smaller first");
         }
-        if frames.may_take_a_background() && is_dirty_beam(frames)? {
+        if is_under_dirt(frames, instrument, between, &Trials::unwatched(&options.host()?))? {
             *frames = frames.over_its_still_part()?;
             warnings.add(
-                "what stands still in the video is taken for the beam, so only what moves is shown; data.background = \"none\" keeps it",
+                "what stands still in the video is in focus nowhere, and is taken for the beam, so only what moves is shown; data.background = \"none\" keeps it",
             );
         }
         // Under a point source the far planes are the shallowest.

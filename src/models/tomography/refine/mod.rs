@@ -12,19 +12,19 @@ use super::Tomography;
 use super::keys::{FieldKeys, Keys, SampleKeys, to_decimals, written_out};
 use super::projections::Projections;
 use crate::base::Warnings;
-use crate::engine::Backend;
+use crate::evidence::Trials;
 use crate::imaging::statistics::rms;
 use crate::job::Section;
-use crate::models::common::{Fitting, Refine, Refined, Term, about};
+use crate::models::common::{Finding, Fitting, Refine, Refined, Term, about};
 
 /// The volume's depth over the sample's thickness.
 const ROOM: f64 = 1.3;
 
 impl Tomography {
-    pub(super) fn fit_bench(&self, host: &Backend, warnings: &Warnings) -> Option<Refined> {
+    pub(super) fn fit_bench(&self, trials: &Trials, warnings: &Warnings) -> Option<Refined> {
         let mut keys = self.with_what_was_read();
-        let mut fitting = Fitting::of(&self.refine, host);
-        self.views.findings.iter().for_each(|finding| fitting.found(finding.clone()));
+        let mut fitting = Fitting::new(&self.refine, trials);
+        self.views.findings.iter().for_each(|finding| fitting.found(Finding::Words(finding.clone())));
         if let Some(projections) = self.projections.as_ref().filter(|_| self.refine != Refine::NONE) {
             self.fit_levels(keys.data.get_or_insert_default(), &mut fitting);
             let sample = keys.sample.get_or_insert_default();
@@ -35,7 +35,7 @@ impl Tomography {
                 // The solver's x is the user's y.
                 let shifts: Vec<[f64; 2]> = shifts.iter().map(|&[y, x]| [x, y].map(|by| to_decimals(by, 2))).collect();
                 sample.shifts = Some(written_out(&shifts));
-                fitting.found(finding);
+                fitting.found(Finding::Words(finding));
             }
             if fitting.tries(Term::Depth, self.most_slices > self.views.slices) {
                 self.fit_depth(sample, projections, track.map_or(0.0, |track| track.depth()), &mut fitting);
@@ -60,13 +60,16 @@ impl Tomography {
             && let Some(gains) = gains
         {
             let [low, high] = [f64::min, f64::max].map(|pick| gains.iter().copied().reduce(pick).unwrap_or(1.0));
-            fitting.found(format!("the views' clear amplitude is from {low:.3} to {high:.3}, not 1"));
+            fitting.found(Finding::Words(format!("the views' clear amplitude is from {low:.3} to {high:.3}, not 1")));
             data.gain = Some(gains);
         }
         if fitting.tries(Term::Phase, data.phase.is_none())
             && let Some(phases) = phases
         {
-            fitting.found(format!("the views' clear phase is off by {:.2} rad rms", rms(phases.iter().copied())));
+            fitting.found(Finding::Words(format!(
+                "the views' clear phase is off by {:.2} rad rms",
+                rms(phases.iter().copied())
+            )));
             data.phase = Some(phases);
         }
     }
@@ -78,10 +81,10 @@ impl Tomography {
         let slices = ((needed / views.slice / 2.0).ceil() as usize * 2).min(self.most_slices);
         if slices > views.slices {
             sample.slices = Some(slices);
-            fitting.found(format!(
+            fitting.found(Finding::Words(format!(
                 "the sample needs a volume {} deep, in {slices} slices",
                 about(slices as f64 * views.slice)
-            ));
+            )));
         }
     }
 }

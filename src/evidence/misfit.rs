@@ -2,12 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Holography;
-use crate::base::{Result, Shape};
-use crate::data::Loaded;
+use crate::base::Shape;
 use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
-use crate::optics::{Light, Piece};
-use crate::solve::Iterate;
+use crate::optics::Light;
 
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
 #[derive(Clone)]
@@ -22,6 +19,21 @@ pub struct Misfit {
 }
 
 impl Misfit {
+    pub fn new(
+        program: &mut Program,
+        light: Light,
+        owners: Vec<usize>,
+        (amplitude, weights): (ArrayId, Option<ArrayId>),
+    ) -> Self {
+        Self {
+            owners,
+            amplitude: amplitude.each(),
+            weights: weights.map(|weights| program.each_or_only(weights)),
+            field: (!light.is_pointwise()).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
+            light,
+        }
+    }
+
     /// `factor` over the number of measurements that see the same frame.
     fn shares(&self, factor: f64) -> Arc<[f64]> {
         let group = |owner: usize| {
@@ -61,22 +73,17 @@ impl Misfit {
         [vec![keep], self.light.detect(), vec![ratio], self.light.spread_back(), vec![apply]].concat()
     }
 
-    /// `v ← u − step · g(u)`.
-    pub fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
-        let grouped = iterate.shape.frames < self.owners.len();
-        let base = if grouped { iterate.v } else { iterate.u };
+    /// `v ← u − step · g(u)`, for arrays of this shape.
+    pub fn descend(&self, u: ArrayId, v: ArrayId, shape: Shape, step: f64) -> Vec<Op> {
+        let grouped = shape.frames < self.owners.len();
         let store = Point::Store {
-            to: iterate.v.by(&self.owners),
-            base: Some(base.by(&self.owners)),
+            to: v.by(&self.owners),
+            base: Some(if grouped { v } else { u }.by(&self.owners)),
             scale: Scalar::PerItem(self.shares(-step / 2.0)),
         };
-        let sweep =
-            self.sweep(iterate.u, [self.residual(), self.light.adjoint.clone(), vec![Step::Point(store)]].concat());
-        if grouped { vec![iterate.copy(iterate.u, iterate.v), sweep] } else { vec![sweep] }
-    }
-
-    pub fn amplitudes(&self) -> ArrayId {
-        self.amplitude.array
+        let sweep = self.sweep(u, [self.residual(), self.light.adjoint.clone(), vec![Step::Point(store)]].concat());
+        let copy = grouped.then(|| Op::map(shape, |k| k.store(&v.each(), k.complex(&u.each()))));
+        copy.into_iter().chain([sweep]).collect()
     }
 
     /// Writes every measurement's model to `intensities`.
@@ -100,29 +107,5 @@ impl Misfit {
             k.sum(sum, self.weighted(k, (k.field().re.sqrt() - k.real(&self.amplitude)).squared()) * k.scalar(share))
         });
         self.sweep(x, [self.light.detect(), vec![add]].concat())
-    }
-}
-
-impl Holography {
-    pub(super) fn misfit(&self, program: &mut Program, piece: &Piece, data: Option<Loaded>) -> Result<Misfit> {
-        let light = self.path.record(program, piece, self.response.as_ref(), data.is_none())?;
-        let shape = Shape::real(piece.measurements.len(), piece.window.size);
-        let (amplitude, weights) = match data {
-            Some(data) => data.record_amplitudes(program),
-            None => (
-                program.zeros("measured", shape),
-                self.frames
-                    .weight_frames(shape.frames)
-                    .map(|frames| program.zeros("weights", Shape { frames, ..shape })),
-            ),
-        };
-
-        Ok(Misfit {
-            owners: self.layout.owners_in(piece),
-            amplitude: amplitude.each(),
-            weights: weights.map(|weights| program.each_or_only(weights)),
-            field: (!light.is_pointwise()).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
-            light,
-        })
     }
 }

@@ -1,0 +1,260 @@
+//! Focus by cost: sharpness proposes a plane, and short solves for phase and absorption decide.
+//!
+//! A round cell is a lens, so its hologram is sharpest at the cell's focus, up to a third short of the cell itself.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::thin::{self, DENSER, EITHER_SIGN};
+use super::{Candidate, Costs, Gain, Measure, Part, Trial, Trials, Weights, busiest_window, tuning};
+use crate::base::units::{self, show_length};
+use crate::base::{Offset, Plane, Rect, Result, Warnings, refuse};
+use crate::data::Frames;
+use crate::data::survey::is_dirty_beam;
+use crate::imaging::Grid;
+use crate::imaging::statistics::{mode_near, quantile, rms};
+use crate::job::{OrWord, Reading, dotted};
+use crate::optics::focus::{Sharpest, contrast_of, depth_of_focus, sharpest};
+use crate::optics::{Instrument, Path, PathKeys, Piece};
+
+/// The largest side that sharpness looks at.
+const SIDE: usize = 1024;
+/// The factor by which a lens in the sample may put the sharpest plane off, and the planes that are tried first.
+const LENSING: f64 = 1.7;
+const PROPOSALS: [f64; 4] = [0.85, 1.0, 1.15, 1.35];
+
+/// The costs of one frame of a sample, with no mask, at planes a whole number of steps from that of a path.
+pub struct Planes<'a> {
+    trial: Trial<'a>,
+    stated: Candidate,
+    /// The path's last propagation, its distance in the middle measurement, and the metres from plane to plane.
+    index: usize,
+    pub distance: f64,
+    pub step: f64,
+    known: BTreeMap<isize, Costs>,
+}
+
+impl<'a> Planes<'a> {
+    /// `measurements` see the same frame. None if one of them has no light, or the path no distance.
+    pub fn new(
+        frames: &Frames,
+        path: &Path,
+        measurements: Range<usize>,
+        trials: &'a Trials<'a>,
+    ) -> Result<Option<Self>> {
+        let Some(index) = path.last_propagation() else { return Ok(None) };
+        let sensor = frames.sensor();
+        let middle = Rect::whole(sensor).middle(Plane::from_fn(|axis| sensor.along(axis).min(SIDE / 2)));
+        let load = |k: usize| Ok(contrast_of(&frames.load(k..k + 1, middle, &Warnings::default())?));
+        let pictures: Option<Vec<[Grid<f32>; 2]>> = measurements.clone().map(load).collect::<Result<_>>()?;
+        let Some(pictures) = pictures else { return Ok(None) };
+        let size = Plane::from_fn(|axis| sensor.along(axis).min(tuning::focus::SIDE));
+        let window = busiest_window(&pictures[0][0].map(|contrast| contrast * contrast), size);
+        let cut = |part: usize| -> Vec<f32> {
+            let of =
+                |picture: &Grid<f32>| Grid::from_fn(size, |y, x| picture.at(window.at.y + y, window.at.x + x)).values;
+            pictures.iter().flat_map(|own| of(&own[part])).collect()
+        };
+        let (contrast, weights) = (cut(0), cut(1));
+        let tv = tuning::focus::TV * rms(contrast.iter().map(|&value| value.into())).max(1e-4);
+        let smooth: Vec<f64> =
+            pictures[0][0].blurred(4.0).values.iter().step_by(7).map(|&value| value.into()).collect();
+        let background = 1.0 + mode_near(&smooth, quantile(smooth.clone(), 0.75), 0.015) + tuning::focus::HEADROOM;
+
+        let k = measurements.start.midpoint(measurements.end);
+        let piece = Piece { centre: Offset::ZERO, window: middle.within(window), measurements };
+        let piece = Piece { centre: path.centre(piece.measurements.clone()), ..piece };
+        let mut lean = path.for_piece(&piece, tuning::focus::MARGIN).adjustable(false);
+        lean.upsample = 1;
+        lean.limit_angles_to(lean.sample_plane(size), k);
+        let part = Part {
+            owners: vec![0; piece.measurements.len()],
+            piece,
+            response: None,
+            intensities: contrast.iter().map(|value| ((1.0 + value) / background as f32).powi(2)).collect(),
+            weights,
+            holds_out: false,
+        };
+        let weights = Weights { space: tv, time: 0.0 };
+        let stated = Candidate::new(lean, weights, EITHER_SIGN);
+        let (instrument, distance) = (&path.instrument, path.lengths()[k]);
+        let apparent = instrument.apparent(distance);
+        let depth = depth_of_focus(instrument.behind(0.0).free_space(k, 0.0, 1));
+        let step = instrument
+            .actual(apparent + (tuning::focus::STEP * apparent.abs()).max(tuning::focus::STEP_IN_DEPTHS * depth))
+            - distance;
+        let trial = Trial::new(part, stated.clone(), thin::unknown, trials)?;
+        Ok(Some(Self { trial, stated, index, distance, step, known: BTreeMap::new() }))
+    }
+
+    fn solve(&mut self, candidate: Candidate) -> Result<Costs> {
+        self.trial.evaluate(candidate, tuning::focus::ITERATIONS, Measure::Cost)
+    }
+
+    fn moved(&self, by: f64) -> Candidate {
+        let mut moved = self.stated.clone();
+        moved.path.lengthen(self.index, by);
+        moved
+    }
+
+    fn cost(&mut self, plane: isize) -> Result<f64> {
+        if !self.known.contains_key(&plane) {
+            let costs = self.solve(self.moved(plane as f64 * self.step))?;
+            self.known.insert(plane, costs);
+        }
+        Ok(self.known[&plane].total())
+    }
+
+    /// Starts at the cheapest of `proposals`, and goes downhill within `reach`. All are metres from the path's plane.
+    /// Returns where that ends, and the gain there.
+    pub fn search(&mut self, proposals: &[f64], reach: [f64; 2]) -> Result<(f64, Gain)> {
+        let [first, last] = reach.map(|end| (end / self.step) as isize);
+        let step = self.step;
+        let starts = proposals.iter().map(|by| (by / step).round() as isize);
+        let mut best = 0;
+        let mut around: Vec<isize> = starts.chain([0, -1, 1].into_iter().filter(|_| proposals.is_empty())).collect();
+        let mut before = None;
+        while before.replace(best) != Some(best) {
+            for plane in around.into_iter().filter(|plane| (first..=last).contains(plane)) {
+                if self.cost(plane)? < self.cost(best)? {
+                    best = plane;
+                }
+            }
+            around = vec![best - 1, best + 1];
+        }
+        self.cost(0)?;
+        let total = |plane: isize| self.known.get(&plane).map(Costs::total);
+        let between = match [best - 1, best, best + 1].map(total) {
+            [Some(a), Some(b), Some(c)] if a + c > 2.0 * b => 0.5 * (a - c) / (a - 2.0 * b + c),
+            _ => 0.0,
+        };
+        Ok(((best as f64 + between) * step, self.known[&0].gain_above_the_floor(&self.known[&best])))
+    }
+
+    /// The same for a sharpest plane, which a lens in the sample may have put to either side of the true one.
+    pub fn search_around(&mut self, by: f64, reach: [f64; 2]) -> Result<(f64, Gain)> {
+        let proposals = PROPOSALS.map(|factor| factor * (self.distance + by) - self.distance);
+        self.search(&proposals, reach)
+    }
+
+    /// The gain of the mirror image, in which every distance has the other sign, for a sample that is denser than its
+    /// surroundings. Both give the very same frames.
+    pub fn gain_of_the_mirror_image(&mut self, by: f64) -> Result<Gain> {
+        let own = Candidate { method: DENSER, ..self.moved(by) };
+        let mirrored = Candidate { path: own.path.mirrored(), ..own.clone() };
+        Ok(self.solve(own)?.gain_above_the_floor(&self.solve(mirrored)?))
+    }
+}
+
+/// The distances that differ from one by at most this factor, the least first.
+pub fn within_a_factor(distance: f64, factor: f64) -> [f64; 2] {
+    if distance < 0.0 { [distance * factor, distance / factor] } else { [distance / factor, distance * factor] }
+}
+
+/// A distance that was left to be found.
+#[derive(Clone, Copy)]
+pub struct Located {
+    pub distance: f64,
+    /// Whether its sign is that for which the sample is denser than its surroundings.
+    pub side_is_assumed: bool,
+}
+
+/// The distance from the sample to the sensor, by the measurements of the first colour.
+fn locate(
+    frames: &Frames,
+    instrument: &Instrument,
+    range: Option<[f64; 2]>,
+    trials: &Trials,
+    warnings: &Warnings,
+) -> Result<(Sharpest, bool)> {
+    let one_colour: Vec<usize> =
+        (0..frames.count()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
+    let mut found = sharpest(frames, &one_colour, instrument, range, SIDE, &trials.host, warnings)?;
+    let path = Path::in_line(instrument, &frames.selection, found.distance)?;
+    let Some(mut planes) = Planes::new(frames, &path, found.measurement..found.measurement + 1, trials)? else {
+        return Ok((found, false));
+    };
+    let [nearest, farthest] = within_a_factor(found.distance, LENSING);
+    let [from, to] = range.unwrap_or([f64::MIN, f64::MAX]);
+    let reach = [nearest.max(from), farthest.min(to)].map(|end| end - found.distance);
+    let (by, gain) = planes.search_around(0.0, reach)?;
+    let by = if gain.wins(tuning::gain::COST) { by } else { 0.0 };
+    found.distance += by;
+    found.others.retain(|other| by == 0.0 || (other - found.distance).abs() > by.abs());
+
+    let has_two_sides = instrument.is_microscope() && (from..=to).contains(&-found.distance);
+    if has_two_sides && planes.gain_of_the_mirror_image(by)?.wins(tuning::gain::COST) {
+        found = found.mirrored();
+    }
+    Ok((found, has_two_sides))
+}
+
+/// Whether what stands still in a video is dirt in the beam. It then drowns what moves, and neither its sharpness nor its
+/// cost has a focus within `range`.
+pub fn is_under_dirt(frames: &Frames, instrument: &Instrument, range: [f64; 2], trials: &Trials) -> Result<bool> {
+    if !(frames.may_take_a_background() && is_dirty_beam(frames)?) {
+        return Ok(false);
+    }
+    // It drowns what moves, so any frame stands for it.
+    let instrument = &instrument.behind(0.0);
+    let wider = [within_a_factor(range[0], 3.0)[0], within_a_factor(range[1], 3.0)[1]];
+    let (anywhere, _) = locate(frames, instrument, Some(wider), trials, &Warnings::default())?;
+    let is_within = |distance: &f64| (range[0]..=range[1]).contains(distance);
+    if anywhere.warning.is_none() && anywhere.others.iter().chain([&anywhere.distance]).any(is_within) {
+        return Ok(false);
+    }
+    let (still, _) = locate(frames, instrument, Some(range), trials, &Warnings::default())?;
+    let path = Path::in_line(instrument, &frames.selection, still.distance)?;
+    let Some(mut planes) = Planes::new(frames, &path, still.measurement..still.measurement + 1, trials)? else {
+        return Ok(false);
+    };
+    let here = planes.solve(planes.moved(0.0))?;
+    for by in [-0.3 * still.distance, 0.3 * still.distance] {
+        if !planes.solve(planes.moved(by))?.gain_above_the_floor(&here).wins(tuning::gain::COST) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// The distance of a whole recording, and whether its side is assumed. In a video under a pattern that drowns what moves,
+/// it is that of what moves.
+pub fn focus(
+    frames: &Frames,
+    instrument: &Instrument,
+    range: Option<[f64; 2]>,
+    trials: &Trials,
+    warnings: &Warnings,
+) -> Result<(Sharpest, bool)> {
+    let moving = frames.may_take_a_background() && is_dirty_beam(frames)?;
+    let moving = moving.then(|| frames.over_its_still_part()).transpose()?;
+    locate(moving.as_ref().unwrap_or(frames), instrument, range, trials, warnings)
+}
+
+/// A path's keys with a number in place of `propagate = "auto"`.
+pub fn focused(keys: &PathKeys, frames: &Frames, reading: &Reading) -> Result<(PathKeys, Option<Located>)> {
+    let mut keys = keys.clone();
+    let instrument = keys.resolve_instrument(&frames.selection, &reading.warnings)?;
+    let steps = keys.path.as_deref_mut().unwrap_or_default();
+    let Some(index) = steps.iter().position(|step| step.propagate == Some(OrWord::Word)) else {
+        return Ok((keys, None));
+    };
+    let name = dotted("optics.path", index);
+    if steps.iter().filter(|step| step.propagate.is_some() || step.mask.is_some()).count() > 1 {
+        refuse!(
+            "{name}.propagate: \"auto\" needs a path with one distance and no mask; measure each with `phasecube focus`"
+        );
+    }
+    let range = match steps[index].range.take().as_deref() {
+        None => None,
+        Some(&[from, to]) if from < to => Some([from, to]),
+        Some(_) => refuse!("{name}.range: it must be two lengths, the smaller first"),
+    };
+    let (found, side_is_assumed) =
+        focus(frames, &instrument, range, &Trials::unwatched(reading.host), &reading.warnings)?;
+    found.warning.iter().for_each(|warning| reading.warnings.add(format!("{name}.propagate: {warning}")));
+    // To the digits that the resolved job shows.
+    let distance = units::length(&show_length(found.distance))?;
+    steps[index].propagate = Some(OrWord::Value(vec![distance]));
+    Ok((keys, Some(Located { distance, side_is_assumed })))
+}

@@ -1,0 +1,112 @@
+//! The numbers that the automatic steps of `holography` and `inline` were tuned by.
+//!
+//! `benches/flawless.py` and `benches/verdicts.py` check those of the gains, the bench and the verdict, `benches/focus.py`
+//! those of focus, and `benches/weights.py` the weights. Each uses other seeds than the numbers were set on.
+
+/// The least share of a cost by which a candidate wins. Each lies above what right jobs were seen to gain through the
+/// method's own bias.
+pub mod gain {
+    /// It also has to exceed so many of its standard errors.
+    pub const STANDARD_ERRORS: f64 = 3.0;
+    /// In the misfit of held-out pixels. A blur or wider heights gain a little by acting as a prior.
+    pub const HELD_OUT: f64 = 0.12;
+    /// In the whole cost of two solves. Wide and thick cells are a little cheaper too near the sensor.
+    pub const COST: f64 = 0.06;
+    /// The same between two moments of one sample, which share that bias.
+    pub const DRIFT: f64 = 0.03;
+    /// In the prior alone, where the frames are the same either way.
+    pub const PRIOR: f64 = 0.02;
+    /// For a supposed mistake, which a sample's own motion can feign in part. A job that loses by this much is poor.
+    pub const MISTAKE: f64 = 0.25;
+}
+
+/// The size and the length of trials. Sides are on the upsampled grid, and lengths in iterations.
+pub mod trial {
+    pub const SIDE: usize = 96;
+    pub const FRAMES: usize = 5;
+    pub const MEASUREMENTS: usize = 16;
+    /// A trial has settled once four iterations lower its cost by less than this share.
+    pub const SETTLED: f64 = 0.025;
+    pub const LONGEST: usize = 48;
+    /// After a change of the weights, and in each half of a solve that is compared.
+    pub const TO_RELAX: usize = 8;
+    pub const TO_COMPARE: usize = 16;
+    /// Of the overview that shows a video's motion: its side, and its lengths under a strong prior and a weak one.
+    pub const OVERVIEW_SIDE: usize = 512;
+    pub const OVERVIEW: [usize; 2] = [3, 9];
+}
+
+/// Of the solves for phase and absorption.
+pub mod focus {
+    pub const SIDE: usize = 192;
+    pub const MARGIN: usize = 32;
+    pub const ITERATIONS: usize = 40;
+    /// The weight of total variation over the hologram's contrast, and that of the L1 terms over that.
+    pub const TV: f64 = 0.12;
+    pub const SPARSITY: f64 = 0.1;
+    /// How much brighter than the background is thought to be a sample may come out.
+    pub const HEADROOM: f64 = 0.02;
+    /// From plane to plane: the larger of this share of the distance, and so many depths of focus.
+    pub const STEP: f64 = 0.04;
+    pub const STEP_IN_DEPTHS: f64 = 0.5;
+    /// A distance that is off by less than this share is a slip of the ruler, and is corrected.
+    pub const SLIP: f64 = 0.15;
+}
+
+pub mod bench {
+    /// The side of the part that numbers are fitted on, and of that on which a background is levelled.
+    pub const SIDE: usize = 128;
+    pub const LEVELLED_SIDE: usize = 256;
+    /// The least change that is worth a comparison, in a knob's unit; and the least move of a mask, in pixels.
+    pub const MATTERS: f64 = 0.25;
+    pub const LEAST_MOVE: f64 = 0.04;
+    /// An error over the Gauss–Newton step that is left of it, once the sample has settled.
+    pub const TAKEN_UP: f64 = 2.5;
+    /// The correlation of a frame with a clear sample's: the least for the right mask, and for the right distance.
+    pub const LIKENESS: [f32; 2] = [0.3, 0.7];
+    /// A background that is brighter than was thought by less than this stays as it is.
+    pub const BRIGHTER: f64 = 1.06;
+}
+
+pub mod weights {
+    /// A strong weight, over the frames' contrast; and the first weak one, and the least for one hologram, over that.
+    pub const STRONG: f64 = 0.05;
+    pub const FIRST: f64 = 0.4;
+    pub const TWIN: f64 = 0.3;
+    /// The spatial weight, over the noise.
+    pub const PER_NOISE: f64 = 0.145;
+    /// The most estimates of the noise, and the ratios of one to the one before at which they end.
+    pub const ROUNDS: usize = 5;
+    pub const NEAR: std::ops::Range<f64> = 0.7..1.4;
+    /// The temporal weight over the spatial one, for a sample that changes as much between frames as between pixels.
+    pub const PER_STILLNESS: f64 = 0.5;
+    /// The change from pixel to pixel of a sample of the usual fineness, over its frames' contrast.
+    pub const FINENESS: f64 = 0.058;
+    /// The median change from frame to frame that noise alone leaves in a rough picture, over the noise.
+    pub const GRAIN: f64 = 0.058;
+    /// `prior.tv_time_limit`, over the noise.
+    pub const TIME_LIMIT: f64 = 2.5;
+    /// A mask is judged by the misfit's curvature along the wave of phase that defocus delays by so many radians. Over
+    /// the light, that is 0.003 with no mask, and 0.25 with the strongest.
+    pub const LAG: f64 = 0.08;
+    pub const WEAK_MASK: f64 = 0.02;
+}
+
+/// Of a pair, the first makes the verdict doubtful and the second poor.
+pub mod verdict {
+    /// The share of the frames' contrast that is unexplained, and that from which a gamma is tried behind a mask.
+    pub const UNEXPLAINED: [f64; 2] = [0.15, 0.3];
+    pub const SUSPECT: f64 = 0.05;
+    /// The amplitude above the background's, over the picture's contrast. Only a rough picture is poor by it.
+    pub const ADDED_LIGHT: [f64; 2] = [0.08, 0.15];
+    /// A picture's median edge over their root mean square, from which it has no flat regions.
+    pub const ROUGH: f64 = 0.28;
+    /// The contrast from which a twin image does not stay apart from its sample.
+    pub const STRONG: f64 = 0.1;
+    /// The radians across the field of a tilt that is doubtful.
+    pub const RAMP: f64 = 1.0;
+    /// Motion is worth following if frames differ by more than this share of the edges within one, and a flow leaves
+    /// less than the second share of that.
+    pub const FAST: f64 = 0.45;
+    pub const FOLLOWED: f64 = 0.6;
+}

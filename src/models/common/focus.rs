@@ -1,0 +1,141 @@
+//! The distance of a path with no mask: corrected where it has slipped or drifts, and blamed where it is far off.
+
+use std::ops::Range;
+
+use super::{Finding, Fit, Fitting, Term, Verdict, about};
+use crate::base::{Result, Warnings};
+use crate::data::Frames;
+use crate::evidence::focus::{Planes, within_a_factor};
+use crate::evidence::{Gain, Track, Trials, tuning};
+use crate::optics::Path;
+use crate::optics::focus::sharpest;
+
+/// The largest side that sharpness looks at, the least that shows a focus, and the most heights that are solved.
+const SIDE: usize = 512;
+const LEAST_SIDE: usize = 48;
+const HEIGHTS: usize = 6;
+
+/// Frames and a path with no mask. `owners` has the sample frame of each measurement.
+pub struct InLine<'a> {
+    pub frames: &'a Frames,
+    pub path: &'a Path,
+    pub owners: &'a [usize],
+}
+
+impl InLine<'_> {
+    fn middle(&self) -> usize {
+        self.frames.selection.surveyed() / 2
+    }
+
+    /// Those that see the same sample frame as measurement `k`.
+    fn measurements_with(&self, k: usize) -> Range<usize> {
+        let start = self.owners.partition_point(|&owner| owner < self.owners[k]);
+        let end = self.owners.partition_point(|&owner| owner <= self.owners[k]);
+        let first = start + (end - start).saturating_sub(HEIGHTS) / 2;
+        first..end.min(first + HEIGHTS)
+    }
+
+    fn planes<'t>(&self, k: usize, trials: &'t Trials<'t>) -> Result<Option<Planes<'t>>> {
+        let sensor = self.frames.sensor();
+        if self.path.has_masks() || sensor.h.min(sensor.w) < LEAST_SIDE {
+            return Ok(None);
+        }
+        Planes::new(self.frames, self.path, self.measurements_with(k), trials)
+    }
+
+    /// A plane within `range` that is surely sharp in measurement `k`, unless one is `near` its stated distance.
+    fn other_sharp_plane(&self, k: usize, range: [f64; 2], near: f64, trials: &Trials) -> Result<Option<f64>> {
+        let instrument = self.path.instrument.behind(0.0);
+        let found = sharpest(self.frames, &[k], &instrument, Some(range), SIDE, &trials.host, &Warnings::default())?;
+        let is_stated = |plane: &f64| (plane - self.path.lengths()[k]).abs() < near;
+        let is_other = found.warning.is_none() && !found.others.iter().chain([&found.distance]).any(is_stated);
+        Ok(is_other.then_some(found.distance))
+    }
+
+    /// How much further than `expected` the cheapest plane of measurement `k` lies, and what it gains. It is looked for
+    /// within this `share` of the distance, or within a stack through focus. One that lies further off may be meant, as
+    /// for one layer of a deep sample.
+    fn slip(&self, k: usize, expected: f64, share: f64, trials: &Trials) -> Result<Option<(f64, Gain)>> {
+        let mut path = self.path.clone();
+        self.path.last_propagation().into_iter().for_each(|step| path.lengthen(step, expected));
+        let Some(mut planes) = InLine { path: &path, ..*self }.planes(k, trials)? else { return Ok(None) };
+        let lengths = &path.lengths()[self.measurements_with(k)];
+        let stack = lengths.iter().fold(0.0, |reach: f64, length| reach.max((length - planes.distance).abs()));
+        let reach = (share * planes.distance.abs()).max(if path.instrument.is_microscope() { stack } else { 0.0 });
+        let (by, gain) = planes.search(&[], [-reach - planes.step, reach + planes.step])?;
+        Ok((by.abs() < reach).then_some((by, gain)))
+    }
+
+    /// The focus through the recording, from the `slip` in its middle. Whatever bias the sample gives the cost is the
+    /// same at all times, so a small gain will do.
+    fn drift(&self, slip: f64, trials: &Trials) -> Result<Track> {
+        Track::follow(self.frames.count(), (self.middle(), vec![slip]), |k, expected| {
+            let found = self.slip(k, expected[0], 2.0 * tuning::focus::SLIP, trials)?;
+            Ok(found.filter(|(_, gain)| gain.wins(tuning::gain::DRIFT)).map(|(by, _)| vec![expected[0] + by]))
+        })
+    }
+}
+
+impl Fitting<'_> {
+    /// Returns the path in focus. One whose distance `is_found` has no slip.
+    pub fn focus(&mut self, recording: InLine, is_found: bool, may_drift: bool) -> Result<Path> {
+        let InLine { frames, path, owners } = recording;
+        let mut path = path.clone();
+        // A point source magnifies each distance differently, and a live run's frames are yet to come.
+        let may_drift = may_drift
+            && owners.last() > owners.first()
+            && path.instrument.source.is_none()
+            && frames.selection.lead.is_none();
+        let tries = self.tries(Term::Distance, !path.has_masks()) && (may_drift || !is_found);
+        let Some(step) = path.last_propagation().filter(|_| tries) else { return Ok(path) };
+        let Some((by, gain)) = recording.slip(recording.middle(), 0.0, tuning::focus::SLIP, self.trials)? else {
+            return Ok(path);
+        };
+        let drift = may_drift.then(|| recording.drift(by, self.trials)).transpose()?.filter(|track| track.span() > 0.0);
+        if let Some(track) = drift {
+            self.found(Finding::FocusDrift(track.span()));
+            path.lengthen_each(step, |k| track.at(k)[0]);
+        } else if !is_found && gain.wins(tuning::gain::COST) {
+            let stated = path.lengths()[recording.middle()];
+            self.found(Finding::Distance { step, found: stated + by, stated });
+            path.lengthen(step, by);
+        }
+        Ok(path)
+    }
+}
+
+impl Fit {
+    /// Blames a distance that loses against another plane, or against its mirror image.
+    pub(crate) fn check_focus(&mut self, recording: InLine, trials: &Trials) -> Result<()> {
+        let own = recording.measurements_with(recording.middle());
+        let path = recording.path;
+        let (Some(step), Some(mut planes)) = (path.last_propagation(), recording.planes(own.start, trials)?) else {
+            return Ok(());
+        };
+        let stated = planes.distance;
+        let (by, gain) = if stated.abs() < 4.0 * planes.step {
+            let reach = path.lengths()[own].iter().fold(planes.step, |reach, length| reach.max(length.abs()));
+            planes.search(&[], [-reach, reach])?
+        } else {
+            let range = within_a_factor(stated, 4.0);
+            match recording.other_sharp_plane(own.start.midpoint(own.end), range, planes.step, trials)? {
+                Some(sharpest) => planes.search_around(sharpest - stated, range.map(|end| end - stated))?,
+                None => (0.0, Gain::NONE),
+            }
+        };
+        if gain.wins(tuning::gain::COST) {
+            let cause = format!(
+                "the sample is out of focus: the distance of optics.path.{step} is nearer to {}; `phasecube focus` measures it",
+                about(stated + by)
+            );
+            self.blame(Verdict::of(gain), cause);
+        } else if path.instrument.is_microscope() && planes.gain_of_the_mirror_image(0.0)?.wins(tuning::gain::COST) {
+            let cause = format!(
+                "the sample comes out less dense than its surroundings; unless it is, the stage ran in the opposite \
+                 direction, so give the distances of optics.path.{step} the other sign"
+            );
+            self.blame(Verdict::Doubtful, cause);
+        }
+        Ok(())
+    }
+}
