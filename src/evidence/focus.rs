@@ -178,7 +178,14 @@ fn locate(
     let [from, to] = range.unwrap_or([f64::MIN, f64::MAX]);
     let reach = [nearest.max(from), farthest.min(to)].map(|end| end - found.distance);
     let (by, gain) = planes.search_around(0.0, reach)?;
-    let by = if gain.wins(tuning::gain::COST) { by } else { 0.0 };
+    // The cost leans towards the sensor, the more so the wider and darker a sample is.
+    let is_inside = (reach[0] + planes.step..reach[1] - planes.step).contains(&by);
+    let least = match by / found.distance {
+        0.0.. if is_inside && found.warning.is_none() => tuning::gain::UNBIASED,
+        change if is_inside && change > -tuning::focus::SLIP => tuning::gain::COST,
+        _ => tuning::gain::MISTAKE,
+    };
+    let by = if gain.wins(least) { by } else { 0.0 };
     found.distance += by;
     found.others.retain(|other| by == 0.0 || (other - found.distance).abs() > by.abs());
 
@@ -192,7 +199,7 @@ fn locate(
 /// Whether what stands still in a video is dirt in the beam. It then drowns what moves, and neither its sharpness nor its
 /// cost has a focus within `range`.
 pub fn is_under_dirt(frames: &Frames, instrument: &Instrument, range: [f64; 2], trials: &Trials) -> Result<bool> {
-    if !(frames.may_take_a_background() && is_dirty_beam(frames)?) {
+    if !(frames.may_take_a_background() && trials.host.install(|| is_dirty_beam(frames))?) {
         return Ok(false);
     }
     // It drowns what moves, so any frame stands for it.
@@ -226,7 +233,7 @@ pub fn focus(
     trials: &Trials,
     warnings: &Warnings,
 ) -> Result<(Sharpest, bool)> {
-    let moving = frames.may_take_a_background() && is_dirty_beam(frames)?;
+    let moving = frames.may_take_a_background() && trials.host.install(|| is_dirty_beam(frames))?;
     let moving = moving.then(|| frames.over_its_still_part()).transpose()?;
     locate(moving.as_ref().unwrap_or(frames), instrument, range, trials, warnings)
 }

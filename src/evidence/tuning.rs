@@ -8,15 +8,16 @@
 pub mod gain {
     /// It also has to exceed so many of its standard errors.
     pub const STANDARD_ERRORS: f64 = 3.0;
-    /// In the misfit of held-out pixels. A blur or wider heights gain a little by acting as a prior.
+    /// In the misfit of held-out pixels, where a blur or wider heights gain a little by acting as a prior; and for a
+    /// supposed mistake in the shifts, which a sample's own motion can feign in part.
     pub const HELD_OUT: f64 = 0.12;
     /// In the whole cost of two solves. Wide and thick cells are a little cheaper too near the sensor.
     pub const COST: f64 = 0.06;
-    /// The same between two moments of one sample, which share that bias.
-    pub const DRIFT: f64 = 0.03;
+    /// The same between two moments of one sample, which share that bias, and for a change against it.
+    pub const UNBIASED: f64 = 0.03;
     /// In the prior alone, where the frames are the same either way.
     pub const PRIOR: f64 = 0.02;
-    /// For a supposed mistake, which a sample's own motion can feign in part. A job that loses by this much is poor.
+    /// Beyond any bias. A job that loses by this much is poor.
     pub const MISTAKE: f64 = 0.25;
 }
 
@@ -80,12 +81,14 @@ pub mod weights {
     pub const NEAR: std::ops::Range<f64> = 0.7..1.4;
     /// The temporal weight over the spatial one, for a sample that changes as much between frames as between pixels.
     pub const PER_STILLNESS: f64 = 0.5;
+    /// Its bounds. A larger one would flatten a small swimmer so far that `TIME_LIMIT` never sees it.
+    pub const RATIOS: [f64; 2] = [0.05, 4.0];
     /// The change from pixel to pixel of a sample of the usual fineness, over its frames' contrast.
     pub const FINENESS: f64 = 0.058;
     /// The median change from frame to frame that noise alone leaves in a rough picture, over the noise.
     pub const GRAIN: f64 = 0.058;
     /// `prior.tv_time_limit`, over the noise.
-    pub const TIME_LIMIT: f64 = 2.5;
+    pub const TIME_LIMIT: f64 = 1.0;
     /// A mask is judged by the misfit's curvature along the wave of phase that defocus delays by so many radians. Over
     /// the light, that is 0.003 with no mask, and 0.25 with the strongest.
     pub const LAG: f64 = 0.08;
@@ -94,15 +97,18 @@ pub mod weights {
 
 /// Of a pair, the first makes the verdict doubtful and the second poor.
 pub mod verdict {
-    /// The share of the frames' contrast that is unexplained, and that from which a gamma is tried behind a mask.
+    /// The share of the frames' contrast that is unexplained, and that from which other signs are looked for.
     pub const UNEXPLAINED: [f64; 2] = [0.15, 0.3];
     pub const SUSPECT: f64 = 0.05;
-    /// The amplitude above the background's, over the picture's contrast. Only a rough picture is poor by it.
-    pub const ADDED_LIGHT: [f64; 2] = [0.08, 0.15];
-    /// A picture's median edge over their root mean square, from which it has no flat regions.
+    /// The amplitude above the background's, over the picture's contrast: in a rough picture, and in any other.
+    pub const ADDED_LIGHT: [f64; 2] = [0.03, 0.15];
+    pub const HALO: f64 = 0.08;
+    /// A picture's median edge over their root mean square: from which it has no flat regions, and from which it is
+    /// all grain. Noise has 0.83.
     pub const ROUGH: f64 = 0.28;
+    pub const GRAINY: f64 = 0.75;
     /// The contrast from which a twin image does not stay apart from its sample.
-    pub const STRONG: f64 = 0.1;
+    pub const STRONG: f64 = 0.07;
     /// The radians across the field of a tilt that is doubtful.
     pub const RAMP: f64 = 1.0;
     /// Motion is worth following if frames differ by more than this share of the edges within one, and a flow leaves

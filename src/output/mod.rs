@@ -144,11 +144,13 @@ fn draft_and_publish(folder: Folder, object: &Stack, record: &Record, stacks: Op
     written?;
     let (picture, film) = (picture?, film?);
     folder.draft("preview.png", |file| file.write_all(&picture))?;
-    folder.draft("report.html", |file| report::write(file, object, &film, record))?;
+    let (mut page, mut animation) = (Vec::new(), Vec::new());
+    let counted = if meaning.slice.is_some() { "slice" } else { "frame" };
+    let animate = || if frames > 1 { film.write_gif(&mut animation, counted) } else { Ok(()) };
+    let (reported, animated) = rayon::join(|| report::write(&mut page, object, &film, record), animate);
+    folder.draft("report.html", |file| reported.and_then(|()| file.write_all(&page)))?;
     if frames > 1 {
-        folder.draft("animation.gif", |file| {
-            film.write_gif(file, if meaning.slice.is_some() { "slice" } else { "frame" })
-        })?;
+        folder.draft("animation.gif", |file| animated.and_then(|()| file.write_all(&animation)))?;
     }
     for (name, array) in &record.job.arrays {
         folder.draft(name, |file| npy::write(file, array))?;

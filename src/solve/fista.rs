@@ -10,8 +10,8 @@
 
 use super::monotone::Monotone;
 use super::{
-    Course, Gradient, Iterate, Notes, Overstep, Settling, Sparsity, Stage, State, Tolerance, Turn, Variation, Weight,
-    project,
+    Course, Gradient, Iterate, Notes, Overstep, Schedule, Settling, Sparsity, Stage, State, Tolerance, Turn, Variation,
+    Weight, project,
 };
 use crate::base::{Rect, Result};
 use crate::engine::{ArrayId, Builder, Cx, Inputs, Op, Program, RoutineId, SumId, momentum, read_array};
@@ -72,7 +72,7 @@ struct FistaStage {
     /// The iteration; or, with a denoiser, its halves before and after that.
     step: RoutineId,
     after_denoiser: Option<RoutineId>,
-    /// The iteration without the temporal term's limit, for the time in which the weights are still strong.
+    /// The iteration without the temporal term's limit, for the time before the weights fall.
     early_step: Option<RoutineId>,
     measure: RoutineId,
     /// The objective is their total, after `measure`.
@@ -341,7 +341,10 @@ impl Stage for FistaStage {
     fn step(&self, turn: &mut Turn, i: usize) -> Result<()> {
         self.gradient.prepare(turn, i)?;
         let inputs = self.inputs(turn.notes, i);
-        let is_early = |prior: &Variation| inputs[self.iterate.tv.0] > 2.0 * prior.space.schedule(turn.notes).end;
+        let is_early = |prior: &Variation| {
+            let Schedule { start, end } = prior.space.schedule(turn.notes);
+            inputs[self.iterate.tv.0] > (0.9 * start).max(2.0 * end)
+        };
         let early_step = self.early_step.filter(|_| self.settings.variation().is_some_and(is_early));
         turn.executor.run(early_step.unwrap_or(self.step), &inputs)?;
         if let Some((denoiser, rest)) = self.settings.denoiser.as_ref().zip(self.after_denoiser) {

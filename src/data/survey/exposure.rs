@@ -1,5 +1,9 @@
-//! Each frame's exposure. It is that of the background: the blocks that stay brightest throughout, since a sample can
-//! only darken them.
+//! Each frame's exposure. The light changes all blocks of a frame alike, and the sample only some.
+//!
+//! A sample that darkens may cover most blocks, but then the brightest ones stay as they are. Fringes change the
+//! brightest ones, but not most. So the exposure is that of most blocks, unless the brightest ones are much steadier.
+
+use rayon::prelude::*;
 
 use super::{Clear, Shot, blocks};
 use crate::base::{Plane, Rect, Result};
@@ -21,16 +25,17 @@ fn finite(values: impl Iterator<Item = f64>) -> Vec<f64> {
     values.filter(|value| value.is_finite()).collect()
 }
 
-/// From each frame's blocks. None for a frame with no light.
-fn estimates(brightness: &[Vec<f64>]) -> Vec<Option<Estimate>> {
-    let tops: Vec<f64> = brightness.iter().map(|frame| quantile(finite(frame.iter().copied()), 0.9)).collect();
-    let below_the_top = |block: usize| finite(brightness.iter().zip(&tops).map(|(frame, top)| frame[block] - top));
-    let mut blocks: Vec<(usize, Vec<f64>)> =
-        (0..brightness[0].len()).map(|block| (block, below_the_top(block))).collect();
-    blocks.retain(|(_, course)| !course.is_empty());
-    blocks.sort_by_cached_key(|(_, course)| (-1e9 * quantile(course.clone(), 0.1)) as i64);
-    blocks.truncate(FEWEST.max(blocks.len() / 3));
-    let usual: Vec<(usize, f64)> = blocks.into_iter().map(|(block, course)| (block, median(course))).collect();
+/// From this `share` of each frame's blocks: those that stay brightest throughout. None for a frame with no light.
+fn estimates(brightness: &[Vec<f64>], share: f64) -> Vec<Option<Estimate>> {
+    let top = |frame: &Vec<f64>| quantile(finite(frame.iter().copied()), 1.0 - share / 2.0);
+    let tops: Vec<f64> = brightness.iter().map(top).collect();
+    let course = |block: usize| finite(brightness.iter().zip(&tops).map(|(frame, top)| frame[block] - top));
+    let mut blocks: Vec<(usize, f64)> =
+        (0..brightness[0].len()).map(|block| (block, quantile(course(block), 0.1))).collect();
+    blocks.sort_by(|a, b| b.1.total_cmp(&a.1));
+    blocks.retain(|&(block, _)| !course(block).is_empty());
+    blocks.truncate(FEWEST.max((share * blocks.len() as f64) as usize));
+    let usual: Vec<(usize, f64)> = blocks.into_iter().map(|(block, _)| (block, median(course(block)))).collect();
     let estimate = |frame: &Vec<f64>| {
         let changes = finite(usual.iter().map(|&(block, usual)| frame[block] - usual));
         let value = median(changes.clone());
@@ -50,7 +55,14 @@ pub fn exposures(frames: &Frames, measurements: &[usize], clear: Clear) -> Resul
         let shot = Shot::at(frames, k, window, clear)?;
         Ok(blocks.iter().map(|&block| shot.brightness(block) + shot.scale.ln()).collect())
     };
-    let mut estimates = estimates(&measurements.iter().map(brightness).collect::<Result<Vec<_>>>()?);
+    let brightness: Vec<Vec<f64>> = measurements.par_iter().map(brightness).collect::<Result<_>>()?;
+    let change = |estimates: &[Option<Estimate>]| -> f64 {
+        let values: Vec<f64> = estimates.iter().flatten().map(|estimate| estimate.value).collect();
+        let usual = median(values.clone());
+        values.iter().map(|value| (value - usual).abs()).sum::<f64>() / values.len() as f64
+    };
+    let [of_most, of_the_brightest] = [1.0, 0.3].map(|share| estimates(&brightness, share));
+    let mut estimates = if 2.0 * change(&of_the_brightest) < change(&of_most) { of_the_brightest } else { of_most };
     let usual = median(estimates.iter().flatten().map(|estimate| estimate.value).collect());
     // A dark frame stays dark, and is ignored later.
     for estimate in &mut estimates {
@@ -62,7 +74,7 @@ pub fn exposures(frames: &Frames, measurements: &[usize], clear: Clear) -> Resul
         (lit.iter().map(|one| part(one).powi(2)).sum::<f64>() / lit.len() as f64).sqrt()
     };
     let error = rms(&|one| one.error);
-    let flickers = rms(&|one| one.value - usual) > (3.0 * error).max(0.01);
+    let flickers = rms(&|one| one.value - usual) > (3.0 * error).max(0.005);
     let jumps = lit.iter().any(|one| (one.value - usual).abs() > (6.0 * one.error.max(error)).max(0.02));
     let relative = |estimate: &Option<Estimate>| {
         estimate.as_ref().map_or(1.0, |one| ((one.value - usual).exp() * 1e4).round() / 1e4)

@@ -14,6 +14,8 @@ pub use self::exposure::exposures;
 pub use self::pattern::pattern_of;
 pub use self::pixels::bad_pixels;
 pub use self::still::{is_dirty_beam, still_part};
+use rayon::prelude::*;
+
 use super::{DARK, Frames, Loaded};
 use crate::base::{Array, Axis, Plane, Position, Rect, Result, Warnings};
 use crate::imaging::Grid;
@@ -24,7 +26,7 @@ pub const SHOTS: usize = 7;
 const PIXELS: usize = 32 << 20;
 
 /// The frame that a clear sample gives in a window of one measurement; none if that is 1 everywhere.
-pub type Clear<'a> = &'a dyn Fn(usize, Rect) -> Result<Option<Array>>;
+pub type Clear<'a> = &'a (dyn Fn(usize, Rect) -> Result<Option<Array>> + Sync);
 
 /// One measurement, scaled to a clear sample's mean.
 pub struct Shot {
@@ -73,9 +75,13 @@ impl Shot {
         let count = count.min((PIXELS / window.size.area()).max(1));
         let all: Vec<usize> = (0..frames.count()).collect();
         let lit = frames.lit_sample(&all, count, window, DARK, &Warnings::default())?;
-        lit.iter()
-            .map(|(k, data)| Ok(Self::new(data, if frames.has_background() { None } else { clear(*k, window)? })))
-            .collect()
+        // The first makes the clear frame, which mostly serves all.
+        let shot = |(k, data): &(usize, Loaded)| {
+            Ok(Self::new(data, if frames.has_background() { None } else { clear(*k, window)? }))
+        };
+        let (first, rest) = lit.split_at(lit.len().min(1));
+        let first: Vec<Result<Self>> = first.iter().map(shot).collect();
+        first.into_par_iter().chain(rest.par_iter().map(shot)).collect()
     }
 
     /// Measurement `k`.

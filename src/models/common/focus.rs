@@ -8,7 +8,7 @@ use crate::data::Frames;
 use crate::evidence::focus::{Planes, within_a_factor};
 use crate::evidence::{Gain, Track, Trials, tuning};
 use crate::optics::Path;
-use crate::optics::focus::sharpest;
+use crate::optics::focus::{Sharpest, sharpest};
 
 /// The largest side that sharpness looks at, the least that shows a focus, and the most heights that are solved.
 const SIDE: usize = 512;
@@ -43,13 +43,13 @@ impl InLine<'_> {
         Planes::new(self.frames, self.path, self.measurements_with(k), trials)
     }
 
-    /// A plane within `range` that is surely sharp in measurement `k`, unless one is `near` its stated distance.
-    fn other_sharp_plane(&self, k: usize, range: [f64; 2], near: f64, trials: &Trials) -> Result<Option<f64>> {
+    /// The sharpest plane within `range` in measurement `k`, unless one that is sharp lies `near` its stated distance.
+    fn other_sharp_plane(&self, k: usize, range: [f64; 2], near: f64, trials: &Trials) -> Result<Option<Sharpest>> {
         let instrument = self.path.instrument.behind(0.0);
         let found = sharpest(self.frames, &[k], &instrument, Some(range), SIDE, &trials.host, &Warnings::default())?;
         let is_stated = |plane: &f64| (plane - self.path.lengths()[k]).abs() < near;
-        let is_other = found.warning.is_none() && !found.others.iter().chain([&found.distance]).any(is_stated);
-        Ok(is_other.then_some(found.distance))
+        let is_other = !found.others.iter().chain([&found.distance]).any(is_stated);
+        Ok(is_other.then_some(found))
     }
 
     /// How much further than `expected` the cheapest plane of measurement `k` lies, and what it gains. It is looked for
@@ -71,7 +71,7 @@ impl InLine<'_> {
     fn drift(&self, slip: f64, trials: &Trials) -> Result<Track> {
         Track::follow(self.frames.count(), (self.middle(), vec![slip]), |k, expected| {
             let found = self.slip(k, expected[0], 2.0 * tuning::focus::SLIP, trials)?;
-            Ok(found.filter(|(_, gain)| gain.wins(tuning::gain::DRIFT)).map(|(by, _)| vec![expected[0] + by]))
+            Ok(found.filter(|(_, gain)| gain.wins(tuning::gain::UNBIASED)).map(|(by, _)| vec![expected[0] + by]))
         })
     }
 }
@@ -113,17 +113,22 @@ impl Fit {
             return Ok(());
         };
         let stated = planes.distance;
+        let mut least = tuning::gain::COST;
         let (by, gain) = if stated.abs() < 4.0 * planes.step {
             let reach = path.lengths()[own].iter().fold(planes.step, |reach, length| reach.max(length.abs()));
             planes.search(&[], [-reach, reach])?
         } else {
             let range = within_a_factor(stated, 4.0);
             match recording.other_sharp_plane(own.start.midpoint(own.end), range, planes.step, trials)? {
-                Some(sharpest) => planes.search_around(sharpest - stated, range.map(|end| end - stated))?,
+                Some(sharp) => {
+                    // Where no plane is clearly sharp, the cost only slopes.
+                    least = if sharp.warning.is_some() { tuning::gain::MISTAKE } else { least };
+                    planes.search_around(sharp.distance - stated, range.map(|end| end - stated))?
+                }
                 None => (0.0, Gain::NONE),
             }
         };
-        if gain.wins(tuning::gain::COST) {
+        if gain.wins(least) {
             let cause = format!(
                 "the sample is out of focus: the distance of optics.path.{step} is nearer to {}; `phasecube focus` measures it",
                 about(stated + by)

@@ -163,17 +163,16 @@ impl<'a> Fitting<'a> {
     /// Fits the sensor's pattern, a dirty beam, bad pixels and the exposures. A dirty beam is looked for only if
     /// `is_plain_video`: a moving sample with no mask and one distance.
     pub fn camera(&mut self, frames: &mut Frames, path: &Path, is_plain_video: bool, clear: Clear) -> Result<()> {
-        let whole = Rect::whole(frames.sensor());
         let stated = frames.stated().camera.clone();
         let as_stated = frames.clone();
 
-        let mut shots = Shot::sample(frames, SHOTS, whole, clear)?;
+        let mut shots = self.shots(frames, clear)?;
         let may_have_a_pattern = stated.pattern.is_none() && !frames.has_background();
         let pattern =
             self.tries(Term::Pattern, may_have_a_pattern).then(|| pattern_of(&shots, &frames.selection)).flatten();
         if let Some(pattern) = &pattern {
             frames.restate(|camera| camera.pattern = Some(pattern.clone()))?;
-            shots = Shot::sample(frames, SHOTS, whole, clear)?;
+            shots = self.shots(frames, clear)?;
         }
 
         let near_its_plane = within_a_factor(path.lengths()[0], 1.0 + tuning::focus::SLIP);
@@ -182,7 +181,7 @@ impl<'a> Fitting<'a> {
         {
             // That takes out the pattern too.
             *frames = as_stated.over_its_still_part()?;
-            shots = Shot::sample(frames, SHOTS, whole, clear)?;
+            shots = self.shots(frames, clear)?;
             self.found(Finding::StillPart);
         } else if let Some(pattern) = pattern {
             self.found(Finding::Pattern(pattern.unevenness()));
@@ -195,6 +194,10 @@ impl<'a> Fitting<'a> {
             self.exposures(frames, &path.instrument.wavelengths, clear)?;
         }
         Ok(())
+    }
+
+    fn shots(&self, frames: &Frames, clear: Clear) -> Result<Vec<Shot>> {
+        self.trials.host.install(|| Shot::sample(frames, SHOTS, Rect::whole(frames.sensor()), clear))
     }
 
     fn pixels(&mut self, frames: &mut Frames, shots: &[Shot]) -> Result<()> {
@@ -210,7 +213,7 @@ impl<'a> Fitting<'a> {
             return Ok(());
         }
         frames.restate(|camera| camera.bad_pixels = None)?;
-        let shots = Shot::sample(frames, SHOTS, Rect::whole(frames.sensor()), clear)?;
+        let shots = self.shots(frames, clear)?;
         self.pixels(frames, &shots)
     }
 
@@ -222,7 +225,9 @@ impl<'a> Fitting<'a> {
         let mut all = vec![1.0; colours.len()];
         for colour in unique(colours) {
             let own: Vec<usize> = (0..colours.len()).filter(|&k| colours[k] == *colour).collect();
-            for (&k, exposure) in own.iter().zip(exposures(frames, &own, clear)?.unwrap_or_default()) {
+            for (&k, exposure) in
+                own.iter().zip(self.trials.host.install(|| exposures(frames, &own, clear))?.unwrap_or_default())
+            {
                 all[k] = exposure;
             }
         }
@@ -245,8 +250,7 @@ impl<'a> Fitting<'a> {
     /// Fits it to the frames, or follows it where a background has it at one moment.
     pub fn beam_from_frames(&mut self, frames: &mut Frames, clear: Clear) -> Result<()> {
         if self.tries_the_beam(frames) {
-            let samples =
-                block_samples(&Shot::sample(frames, SHOTS, Rect::whole(frames.sensor()), clear)?, &frames.selection);
+            let samples = block_samples(&self.shots(frames, clear)?, &frames.selection);
             self.beam(frames, &samples, clear)?;
         } else if self.tries(Term::Beam, frames.has_background() && frames.stated().camera.beam.is_none()) {
             self.follow_the_beam(frames, &Profile(vec![0.0; 3]), clear)?;

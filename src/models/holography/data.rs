@@ -59,7 +59,7 @@ impl Exposure {
 
 impl Holography {
     /// Gives a clear sample's frame for a measurement and a window.
-    pub(super) fn clear_frames(&self, host: &Backend) -> impl Fn(usize, Rect) -> Result<Option<Array>> {
+    pub(super) fn clear_frames(&self, host: &Backend) -> impl Fn(usize, Rect) -> Result<Option<Array>> + Sync {
         move |k, window| self.clear(&Piece { measurements: k..k + 1, window, centre: Offset::ZERO }, host)
     }
 

@@ -85,8 +85,15 @@ impl Holography {
             }
             _ => "check the distances and any shifts, or its cells are too wide for them",
         };
-        let poor = if roughness > tuning::verdict::ROUGH { tuning::verdict::ADDED_LIGHT[1] } else { f64::INFINITY };
-        let verdict = Verdict::beyond(added, [tuning::verdict::ADDED_LIGHT[0], poor]);
+        if roughness > tuning::verdict::GRAINY && fit.unexplained > tuning::verdict::SUSPECT {
+            fit.blame(
+                Verdict::Doubtful,
+                format!("the picture is all grain, and does not fit its frames well; {likely}"),
+            );
+        }
+        let is_rough = roughness > tuning::verdict::ROUGH;
+        let limits = if is_rough { tuning::verdict::ADDED_LIGHT } else { [tuning::verdict::HALO, f64::INFINITY] };
+        let verdict = Verdict::beyond(added, limits);
         fit.blame(verdict, format!("parts of the sample come out brighter than the background; {likely}"));
         if self.path.has_masks() {
             let ramp = |index: usize| {
@@ -103,7 +110,7 @@ impl Holography {
             fit.blame(Verdict::beyond(ramp, [tuning::verdict::RAMP, f64::INFINITY]), cause);
         } else if self.frames.count() == self.layout.sample_frames()
             && contrast(&picture) > tuning::verdict::STRONG
-            && roughness > tuning::verdict::ROUGH
+            && is_rough
         {
             let cause = "the sample covers most of the field, so one hologram cannot tell it from its twin image; record several heights";
             fit.blame(Verdict::Doubtful, cause.into());

@@ -25,7 +25,9 @@ impl Holography {
             let lead = 0..first.min(self.frames.selection.surveyed());
             let anchors: Vec<usize> = lead.filter(is_own).take(ANCHORS).collect();
             let own: Vec<usize> = anchors.iter().copied().chain((first..colours.len()).filter(is_own)).collect();
-            let Some(relative) = exposures(&self.frames, &own, &self.clear_frames(host))? else { continue };
+            let Some(relative) = host.install(|| exposures(&self.frames, &own, &self.clear_frames(host)))? else {
+                continue;
+            };
             let usual = if anchors.is_empty() { 1.0 } else { median(relative[..anchors.len()].to_vec()) };
             found.extend(own.into_iter().zip(relative).skip(anchors.len()).map(|(k, own)| (k, own / usual)));
         }

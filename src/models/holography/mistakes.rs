@@ -62,8 +62,7 @@ impl Pilot<'_> {
                 let changed: Vec<_> = shifts.iter().copied().map(undo).collect();
                 let error = |k: usize, axis: usize| path.upsample as f64 * (shifts[k][axis] - changed[k][axis]);
                 let travel = [0, 1].map(|axis| error(measurements.start, axis) - error(measurements.end - 1, axis));
-                let is_stiller =
-                    change(&first, &last, travel) < (1.0 - tuning::gain::MISTAKE) * change(&first, &last, [0.0; 2]);
+                let is_stiller = change(&first, &last, travel) < change(&first, &last, [0.0; 2]);
                 if (all || is_stiller) && !tried.contains(&changed) {
                     tried.push(changed.clone());
                     let advice = format!("the shifts of optics.path.{index} {mistake}");
@@ -168,7 +167,7 @@ impl Holography {
                 Values::Intensity => "the frames are not intensities, or have a gamma; try data.values = \"amplitude\"",
             };
             // Behind a mask, a gamma also flatters a model that is wrong in any other way.
-            let least = if self.path.has_masks() { 2.0 * tuning::gain::MISTAKE } else { tuning::gain::COST };
+            let least = if self.path.has_masks() { 2.0 * tuning::gain::MISTAKE } else { tuning::gain::PRIOR };
             winners.extend(gain.wins(least).then(|| (gain, advice.into())));
         }
         let mut costs = |candidate| pilot.trial.evaluate(candidate, pilot.iterations, Measure::Cost);
@@ -176,7 +175,7 @@ impl Holography {
         for ((candidate, advice), standing) in supposed.into_iter().zip(standing.iter().cycle()) {
             winners.extend(
                 Some((standing.gain_of(&costs(candidate)?), advice))
-                    .filter(|(gain, _)| gain.wins(tuning::gain::MISTAKE)),
+                    .filter(|(gain, _)| gain.wins(tuning::gain::HELD_OUT)),
             );
         }
         if let Some((gain, advice)) = winners.into_iter().max_by(|a, b| a.0.share.total_cmp(&b.0.share)) {

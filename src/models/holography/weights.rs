@@ -27,9 +27,10 @@ impl Weights {
         // In a fast sample, the temporal one gains only where the field stands still.
         let haste = (2.0 - changes.stillness()).clamp(0.0, 1.0);
         let calm = (tuning::weights::GRAIN * grain / changes.usual_in_time).clamp(0.5, 1.0).powf(2.0 * haste);
+        let [least, most] = tuning::weights::RATIOS;
         Self::against(
             smoothness * weight,
-            (tuning::weights::PER_STILLNESS * calm * changes.stillness()).clamp(0.05, 8.0),
+            (tuning::weights::PER_STILLNESS * calm * changes.stillness()).clamp(least, most),
         )
     }
 

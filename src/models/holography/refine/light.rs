@@ -53,8 +53,9 @@ impl Holography {
             let values: Vec<f64> = self.brightness(pilot)?.iter().map(|sample| sample.value).collect();
             Ok(mode_near(&values, quantile(values.clone(), 0.9), 0.06).exp())
         };
+        let host = &fitting.trials.host;
         let shots =
-            || Shot::sample(&self.frames, 1, self.path.whole().window, &self.clear_frames(&fitting.trials.host));
+            || host.install(|| Shot::sample(&self.frames, 1, self.path.whole().window, &self.clear_frames(host)));
         if ratio(pilot)? < tuning::bench::BRIGHTER || shots()?.iter().all(Shot::shows_clear_glass) {
             return Ok(false);
         }
