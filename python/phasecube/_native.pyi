@@ -62,7 +62,7 @@ class Summary:
     transfer: list[tuple[float, float]]
     hints: list[str]
     assumed: list[str]
-    unexplained: float
+    unexplained: float | None
     fitted: list[str]
     warnings: list[str]
     timing: str

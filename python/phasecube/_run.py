@@ -34,8 +34,8 @@ class Fit:
     """What would likely make a good picture better."""
     assumed: list[str] = field(default_factory=list)
     """What the frames could not decide, with its size and the key that states it."""
-    unexplained: float = 0.0
-    """The share of the measurement's contrast that neither the result nor noise explains."""
+    unexplained: float | None = None
+    """The share of the measurement's contrast that neither the result nor noise explains. 0.1.0 stored none."""
 
 
 def fit_of(summary: _native.Summary) -> Fit | None:
@@ -118,7 +118,8 @@ class Result:
         return self._solved.preview()
 
     def _repr_html_(self) -> str:
-        lines = "<br>".join(map(html.escape, [repr(self)[1:-1], *self.fitted, *self.warnings]))
+        assumed = self.fit.assumed if self.fit else []
+        lines = "<br>".join(map(html.escape, [repr(self)[1:-1], *self.fitted, *assumed, *self.warnings]))
         picture = base64.b64encode(self._repr_png_()).decode()
         return f'<p>{lines}</p><img alt="The result" src="data:image/png;base64,{picture}">'
 

@@ -32,7 +32,7 @@ pub struct Summary {
     transfer: Vec<(f64, f64)>,
     hints: Vec<String>,
     assumed: Vec<String>,
-    unexplained: f64,
+    unexplained: Option<f64>,
     fitted: Vec<String>,
     /// As JSON.
     timing: String,
@@ -52,7 +52,7 @@ impl From<phasecube::Summary> for Summary {
             warnings: summary.warnings,
             transfer: summary.fit.as_ref().map(|fit| fit.transfer.clone()).unwrap_or_default(),
             assumed: summary.fit.as_ref().map(|fit| fit.assumed.clone()).unwrap_or_default(),
-            unexplained: summary.fit.as_ref().map_or(0.0, |fit| fit.unexplained),
+            unexplained: summary.fit.as_ref().and_then(|fit| fit.unexplained),
             hints: summary.fit.as_ref().map(|fit| fit.hints.clone()).unwrap_or_default(),
             fit: summary.fit.map(|fit| (fit.residual, fit.noise, fit.verdict.to_string(), fit.causes)),
             fitted: summary.fitted,

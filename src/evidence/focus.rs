@@ -168,7 +168,7 @@ fn locate(
     warnings: &Warnings,
 ) -> Result<(Sharpest, bool)> {
     let one_colour: Vec<usize> =
-        (0..frames.count()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
+        (0..frames.selection.surveyed()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
     let mut found = sharpest(frames, &one_colour, instrument, range, SIDE, &trials.host, warnings)?;
     let path = Path::in_line(instrument, &frames.selection, found.distance)?;
     let Some(mut planes) = Planes::new(frames, &path, found.measurement..found.measurement + 1, trials)? else {

@@ -103,6 +103,8 @@ pub mod verdict {
     /// The amplitude above the background's, over the picture's contrast: in a rough picture, and in any other.
     pub const ADDED_LIGHT: [f64; 2] = [0.03, 0.15];
     pub const HALO: f64 = 0.08;
+    /// The brightest hundredth of the amplitude, over the background's, which has to agree with those.
+    pub const BRIGHTEST: [f64; 2] = [1.06, 1.25];
     /// A picture's median edge over their root mean square: from which it has no flat regions, and from which it is
     /// all grain. Noise has 0.83.
     pub const ROUGH: f64 = 0.28;

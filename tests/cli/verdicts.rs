@@ -67,3 +67,10 @@ fn small_right_jobs_with_no_diffuser_raise_no_alarm() {
         );
     }
 }
+
+#[test]
+fn faint_beads_under_a_little_dirt_are_not_poor() {
+    let dirt = field(|x, y| (1.0 + 0.04 * (0.3 * x + 2.0 * (0.11 * y).sin()).sin() * (0.23 * y).cos()).into());
+    let result = solve(&Flaws::default().in_line(product(&cells_with(5, 3.0, [0.3, 1.0], 0.0), &dirt), &[1.0]).job);
+    assert_eq!(result.fit().verdict, Verdict::Good, "{}", result.fit());
+}

@@ -58,8 +58,9 @@ pub struct Fit {
     /// The part of that which is noise.
     pub noise: f64,
     /// The share of the measurement's contrast that neither the result nor noise explains. The verdict goes by this.
+    /// Results of release 0.1.0 do not have it.
     #[serde(default)]
-    pub unexplained: f64,
+    pub unexplained: Option<f64>,
     /// What follows from that, and from the result itself.
     pub verdict: Verdict,
     /// Why it is not good, the likeliest cause first.
@@ -80,7 +81,10 @@ pub struct Fit {
 /// In one line, with the likeliest cause.
 impl std::fmt::Display for Fit {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} ({} of the frames' contrast is unexplained)", self.verdict, percent(self.unexplained))?;
+        write!(f, "{}", self.verdict)?;
+        if let Some(share) = self.unexplained {
+            write!(f, " ({} of the frames' contrast is unexplained)", percent(share))?;
+        }
         self.causes.first().map_or(Ok(()), |cause| write!(f, ": {cause}"))
     }
 }
@@ -149,7 +153,7 @@ impl Residual {
         let mut fit = Fit {
             residual: (misfit / size).sqrt(),
             noise: (noise / size).sqrt(),
-            unexplained,
+            unexplained: Some(unexplained),
             verdict: Verdict::Good,
             causes: Vec::new(),
             hints: Vec::new(),

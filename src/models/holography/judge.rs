@@ -48,13 +48,16 @@ fn roughness(picture: &Picture) -> f64 {
     quantile(edges.clone(), 0.5) / rms(edges)
 }
 
-/// The amplitude above the background's, over the picture's contrast.
-fn added_light(picture: &Picture) -> f64 {
-    let smooth = picture.map(|value| value.norm_sqr().sqrt()).blurred(1.0).values;
-    let some: Vec<f64> = smooth.iter().step_by((smooth.len() / 20_000) | 1).map(|&value| value.into()).collect();
+/// The amplitude above the background's, over the picture's contrast; and its brightest hundredth, over the background's.
+fn added_light(picture: &Picture) -> [f64; 2] {
+    let amplitude = picture.map(|value| value.norm_sqr().sqrt());
+    let some_of =
+        |all: &[f32]| -> Vec<f64> { all.iter().step_by((all.len() / 20_000) | 1).map(|&value| value.into()).collect() };
+    let some = some_of(&amplitude.blurred(1.0).values);
     // The level may be a little off, or anything in frames that are taken as they are stored.
     let background = mode_near(&some, quantile(some.clone(), 0.8), 0.03).max(1.0);
-    rms(some.iter().map(|value| (value - 1.02 * background).max(0.0))) / contrast(picture).max(1e-9)
+    let added = rms(some.iter().map(|value| (value - 1.02 * background).max(0.0)));
+    [added / contrast(picture).max(1e-9), quantile(some_of(&amplitude.values), 0.99) / background]
 }
 
 impl Holography {
@@ -77,7 +80,7 @@ impl Holography {
     fn judge_picture(&self, object: &Array, seen: Rect, fit: &mut Fit) {
         let frame = |frame: usize| Grid::of(&object.cut(frame..frame + 1, seen), 0);
         let picture = frame(object.frames() / 2);
-        let (added, roughness) = (added_light(&picture), roughness(&picture));
+        let ([added, brightest], roughness) = (added_light(&picture), roughness(&picture));
         let likely = match self.frames.count() {
             _ if self.path.has_masks() => "check the distances and the mask",
             1 => {
@@ -85,7 +88,7 @@ impl Holography {
             }
             _ => "check the distances and any shifts, or its cells are too wide for them",
         };
-        if roughness > tuning::verdict::GRAINY && fit.unexplained > tuning::verdict::SUSPECT {
+        if roughness > tuning::verdict::GRAINY && fit.unexplained > Some(tuning::verdict::SUSPECT) {
             fit.blame(
                 Verdict::Doubtful,
                 format!("the picture is all grain, and does not fit its frames well; {likely}"),
@@ -93,7 +96,8 @@ impl Holography {
         }
         let is_rough = roughness > tuning::verdict::ROUGH;
         let limits = if is_rough { tuning::verdict::ADDED_LIGHT } else { [tuning::verdict::HALO, f64::INFINITY] };
-        let verdict = Verdict::beyond(added, limits);
+        // Beside a faint sample, any dirt in the beam is much.
+        let verdict = Verdict::beyond(added, limits).min(Verdict::beyond(brightest, tuning::verdict::BRIGHTEST));
         fit.blame(verdict, format!("parts of the sample come out brighter than the background; {likely}"));
         if self.path.has_masks() {
             let ramp = |index: usize| {

@@ -136,7 +136,7 @@ impl Holography {
         // Several heights fit any gamma nearly as well.
         let is_redundant = !self.path.has_masks() && self.frames.count() > self.layout.sample_frames();
         let tries_the_values =
-            is_redundant || (self.path.has_masks() && (all || fit.unexplained > tuning::verdict::SUSPECT));
+            is_redundant || (self.path.has_masks() && (all || fit.unexplained > Some(tuning::verdict::SUSPECT)));
         let is_cleared = trials.evidence().is_cleared || !(self.path.has_masks() || self.path.has_shifts());
         if is_cleared && !all && !tries_the_values {
             return Ok(());
@@ -170,13 +170,12 @@ impl Holography {
             let least = if self.path.has_masks() { 2.0 * tuning::gain::MISTAKE } else { tuning::gain::PRIOR };
             winners.extend(gain.wins(least).then(|| (gain, advice.into())));
         }
+        // Whatever else is wrong with the picture also lets mistakes in the path gain a little.
+        let least = if all { tuning::gain::MISTAKE } else { tuning::gain::HELD_OUT };
         let mut costs = |candidate| pilot.trial.evaluate(candidate, pilot.iterations, Measure::Cost);
         let standing = (!supposed.is_empty()).then(|| costs(pilot.strong.clone())).transpose()?;
         for ((candidate, advice), standing) in supposed.into_iter().zip(standing.iter().cycle()) {
-            winners.extend(
-                Some((standing.gain_of(&costs(candidate)?), advice))
-                    .filter(|(gain, _)| gain.wins(tuning::gain::HELD_OUT)),
-            );
+            winners.extend(Some((standing.gain_of(&costs(candidate)?), advice)).filter(|(gain, _)| gain.wins(least)));
         }
         if let Some((gain, advice)) = winners.into_iter().max_by(|a, b| a.0.share.total_cmp(&b.0.share)) {
             fit.blame(Verdict::of(gain), format!("a trial does {} better if {advice}", percent(gain.share)));
