@@ -109,9 +109,11 @@ impl Pilot<'_> {
     /// Of a solve from a clear sample: the cost under the candidate's own strong prior, and then the held-out misfit
     /// under `relaxed` weights.
     pub fn costs_of(&mut self, candidate: Candidate, relaxed: Weights) -> Result<[Costs; 2]> {
-        let cost = self.trial.evaluate(candidate, tuning::trial::TO_COMPARE, Measure::Cost)?;
+        // Plain iterations take about four times as many. Before a thick sample has come out, wrong heights fit it better.
+        let iterations = tuning::trial::TO_COMPARE * if candidate.method == PLAIN { 4 } else { 1 };
+        let cost = self.trial.evaluate(candidate, iterations, Measure::Cost)?;
         self.trial.now.weights = relaxed;
-        self.trial.iterate(tuning::trial::TO_COMPARE)?;
+        self.trial.iterate(iterations)?;
         Ok([cost, self.trial.costs(Measure::HeldOut)?])
     }
 
