@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::thin::{self, DENSER, EITHER_SIGN};
+use super::thin::{self, DENSER, EITHER_SIGN, Sign};
 use super::{Candidate, Costs, Gain, Measure, Part, Trial, Trials, Weights, busiest_window, tuning};
 use crate::base::units::{self, show_length};
 use crate::base::{Offset, Plane, Rect, Result, Warnings, refuse};
@@ -22,6 +22,13 @@ const SIDE: usize = 1024;
 /// The factor by which a lens in the sample may put the sharpest plane off, and the planes that are tried first.
 const LENSING: f64 = 1.7;
 const PROPOSALS: [f64; 4] = [0.85, 1.0, 1.15, 1.35];
+
+/// The sign of a sample's phase, and whether it has won against the other.
+#[derive(Clone, Copy)]
+pub struct Signed {
+    pub sign: Sign,
+    pub is_clear: bool,
+}
 
 /// The costs of one frame of a sample, with no mask, at planes a whole number of steps from that of a path.
 pub struct Planes<'a> {
@@ -137,12 +144,35 @@ impl<'a> Planes<'a> {
         self.search(&proposals, reach)
     }
 
+    /// The costs of a sample that is denser than its surroundings, and of its mirror image.
+    fn of_both_signs(&mut self, by: f64) -> Result<[Costs; 2]> {
+        let own = Candidate { method: DENSER, ..self.moved(by) };
+        let mirrored = Candidate { path: own.path.mirrored(), ..own.clone() };
+        Ok([self.solve(own)?, self.solve(mirrored)?])
+    }
+
+    /// The sign that the sample's phase has against its background; the `usual` one where the frames do not tell, as
+    /// beside strong absorbers. None for a sample with no background.
+    pub fn sign(&mut self, usual: Sign) -> Result<Option<Signed>> {
+        let [denser, thinner] = self.of_both_signs(0.0)?;
+        let (sign, best, other) = match denser.total() < thinner.total() {
+            true => (Sign::Positive, denser, thinner),
+            false => (Sign::Negative, thinner, denser),
+        };
+        let has_both = best.gain_above_the_floor(&self.solve(self.moved(0.0))?).wins(tuning::phase::BOTH_SIGNS);
+        if !has_both && other.gain_above_the_floor(&best).wins(tuning::gain::COST) {
+            return Ok(Some(Signed { sign, is_clear: true }));
+        }
+        let picture = self.trial.picture()?.cut(0..1, self.trial.seen());
+        let clear = picture.as_complex().iter().filter(|sample| sample.re.abs() < 1e-3).count();
+        let has_a_background = clear as f64 > tuning::phase::BACKGROUND * picture.len() as f64;
+        Ok(has_a_background.then_some(Signed { sign: if has_both { Sign::Either } else { usual }, is_clear: false }))
+    }
+
     /// The gain of the mirror image, in which every distance has the other sign, for a sample that is denser than its
     /// surroundings. Both give the very same frames.
     pub fn gain_of_the_mirror_image(&mut self, by: f64) -> Result<Gain> {
-        let own = Candidate { method: DENSER, ..self.moved(by) };
-        let mirrored = Candidate { path: own.path.mirrored(), ..own.clone() };
-        Ok(self.solve(own)?.gain_above_the_floor(&self.solve(mirrored)?))
+        self.of_both_signs(by).map(|[own, mirrored]| own.gain_above_the_floor(&mirrored))
     }
 }
 

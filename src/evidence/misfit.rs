@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::base::Shape;
-use crate::engine::{ArrayId, Builder, Expr, Op, Point, Program, Scalar, Step, SumId, View};
+use crate::engine::{ArrayId, Builder, Cx, Expr, Op, Point, Program, Scalar, Step, SumId, View};
 use crate::optics::Light;
 
 /// The data term `F = upsample² Σ_j mean_k ½ ‖a_k − √I_k‖²_W`.
@@ -16,6 +16,8 @@ pub struct Misfit {
     weights: Option<View>,
     /// The field at the sensor, while its pixels' intensities are summed.
     field: Option<View>,
+    /// Where the sample is given as `φ + ja`: the factor on its phase in each measurement.
+    delays: Option<Arc<[f64]>>,
 }
 
 impl Misfit {
@@ -31,7 +33,35 @@ impl Misfit {
             weights: weights.map(|weights| program.each_or_only(weights)),
             field: (!light.is_pointwise()).then(|| program.stash("field", Shape::complex(1, light.sensor)).frame(0)),
             light,
+            delays: None,
         }
+    }
+
+    /// For a sample that is given as `φ + ja`, and whose transmittance in measurement `k` is `(1 − a) exp(j delays[k] φ)`.
+    pub fn of_phase(self, delays: Vec<f64>) -> Self {
+        Self { delays: Some(delays.into()), ..self }
+    }
+
+    /// Loads the transmittance.
+    fn load(&self, from: ArrayId) -> Step {
+        let Some(delays) = &self.delays else { return Step::load(from.by(&self.owners)) };
+        Step::kernel(|k| {
+            let Cx { re: phase, im: absorption } = k.complex(&from.by(&self.owners));
+            k.set_field((phase * k.scalar(Scalar::PerItem(delays.clone()))).phasor().scale(1.0 - absorption));
+        })
+    }
+
+    /// The chain rule, from the gradient by the transmittance to that by the sample `at`.
+    fn chain(&self, at: ArrayId) -> Option<Step> {
+        let delays = self.delays.clone()?;
+        Some(Step::kernel(|k| {
+            let Cx { re: phase, im: absorption } = k.complex(&at.by(&self.owners));
+            let delay = k.scalar(Scalar::PerItem(delays));
+            let change = k.field().times_conj((phase * delay).phasor());
+            // Where a sample gathers light, the misfit bends more along the phase, and the step is shortened.
+            let amplitude = 1.0 - absorption;
+            k.set_field(Cx { re: change.im * delay * amplitude / amplitude.squared().max(1.0), im: -change.re });
+        }))
     }
 
     /// `factor` over the number of measurements that see the same frame.
@@ -50,7 +80,7 @@ impl Misfit {
         Op::sweep(
             self.owners.len(),
             self.light.plane,
-            [vec![Step::load(from.by(&self.owners))], self.light.forward.clone(), then].concat(),
+            [vec![self.load(from)], self.light.forward.clone(), then].concat(),
         )
     }
 
@@ -81,7 +111,8 @@ impl Misfit {
             base: Some(if grouped { v } else { u }.by(&self.owners)),
             scale: Scalar::PerItem(self.shares(-step / 2.0)),
         };
-        let sweep = self.sweep(u, [self.residual(), self.light.adjoint.clone(), vec![Step::Point(store)]].concat());
+        let last = self.chain(u).into_iter().chain([Step::Point(store)]).collect();
+        let sweep = self.sweep(u, [self.residual(), self.light.adjoint.clone(), last].concat());
         let copy = grouped.then(|| Op::map(shape, |k| k.store(&v.each(), k.complex(&u.each()))));
         copy.into_iter().chain([sweep]).collect()
     }

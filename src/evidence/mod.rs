@@ -9,7 +9,7 @@
 pub mod focus;
 mod gain;
 mod misfit;
-mod thin;
+pub mod thin;
 mod track;
 mod trial;
 mod trials;

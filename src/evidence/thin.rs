@@ -9,7 +9,7 @@
 
 use super::{Misfit, Trial, Unknown, tuning};
 use crate::base::{Shape, constant};
-use crate::engine::{ArrayId, Builder, Cx, Expr, Op, Program, SumId};
+use crate::engine::{ArrayId, Cx, Op, Program, SumId};
 use crate::solve::{Fista, Gradient, Iterate, Momentum};
 
 /// The methods of [`unknown`]: for a phase of either sign, and for one that is nowhere negative.
@@ -17,44 +17,28 @@ pub const EITHER_SIGN: usize = 0;
 pub const DENSER: usize = 1;
 
 /// A little below the 2 that is safe for the transmittance, since a thick phase bends the misfit further.
-const STEP: f64 = 1.6;
+pub const STEP: f64 = 1.6;
 
-#[derive(Clone)]
+/// Of a sample's phase against its background.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sign {
+    Positive,
+    Negative,
+    Either,
+}
+
 struct Thin {
     misfit: Misfit,
-    /// The transmittance.
-    field: ArrayId,
-    shape: Shape,
     is_denser: bool,
-}
-
-fn phasor<'a>(k: &'a Builder, array: ArrayId) -> Cx<'a> {
-    k.complex(&array.each()).re.phasor()
-}
-
-fn amplitude<'a>(k: &'a Builder, array: ArrayId) -> Expr<'a> {
-    1.0 - k.complex(&array.each()).im
-}
-
-impl Thin {
-    fn to_field(&self, array: ArrayId) -> Op {
-        Op::map(self.shape, |k| k.store(&self.field.each(), phasor(k, array).scale(amplitude(k, array))))
-    }
 }
 
 impl Gradient for Thin {
     fn descend(&self, iterate: &Iterate, step: f64) -> Vec<Op> {
-        let Iterate { u, v, .. } = *iterate;
-        let by_the_chain_rule = Op::map(self.shape, |k| {
-            let change = (k.complex(&v.each()) - k.complex(&self.field.each())).times_conj(phasor(k, u));
-            let along = Cx { re: change.im * amplitude(k, u), im: -change.re };
-            k.store(&v.each(), k.complex(&u.each()) + along);
-        });
-        [vec![self.to_field(u)], self.misfit.descend(self.field, v, self.shape, step), vec![by_the_chain_rule]].concat()
+        self.misfit.descend(iterate.u, iterate.v, iterate.shape, step)
     }
 
     fn cost(&self, x: ArrayId, sum: SumId) -> Vec<Op> {
-        vec![self.to_field(x), self.misfit.measure(self.field, sum)]
+        vec![self.misfit.measure(x, sum)]
     }
 
     fn follows_the_prox(&self) -> bool {
@@ -63,7 +47,7 @@ impl Gradient for Thin {
 
     /// The L1 terms and the bounds, whose proximal step follows that of total variation.
     fn after_prox(&self, iterate: &Iterate, candidate: ArrayId) -> Vec<Op> {
-        vec![Op::map(self.shape, |k| {
+        vec![Op::map(iterate.shape, |k| {
             let Cx { re: phase, im: absorption } = k.complex(&candidate.each());
             let threshold = k.input(iterate.step) * k.input(iterate.tv) * tuning::focus::SPARSITY;
             let phase = match self.is_denser {
@@ -79,17 +63,10 @@ impl Gradient for Thin {
 pub fn unknown(program: &mut Program, misfit: &Misfit) -> Unknown {
     let shape = Shape::complex(1, misfit.light.plane);
     let mut iterate = Iterate::new(program, shape, constant(0.0));
-    let either = Thin { misfit: misfit.clone(), field: program.zeros("transmittance", shape), shape, is_denser: false };
-    let methods = [either.clone(), Thin { is_denser: true, ..either.clone() }].map(|gradient| {
+    let misfit = misfit.clone().of_phase(vec![1.0; misfit.owners.len()]);
+    let methods = [false, true].map(|is_denser| {
+        let gradient = Thin { misfit: misfit.clone(), is_denser };
         Fista::new(usize::MAX, STEP, Momentum::Ratio, Trial::prior()).record(program, &mut iterate, gradient)
     });
-    let to_field = vec![either.to_field(iterate.x)];
-    Unknown {
-        iterate,
-        clear: 0.0,
-        methods: methods.into(),
-        field: either.field,
-        to_field,
-        sparsity: tuning::focus::SPARSITY,
-    }
+    Unknown { iterate, clear: 0.0, methods: methods.into(), misfit, sparsity: tuning::focus::SPARSITY }
 }

@@ -4,7 +4,7 @@ use num_complex::Complex32;
 
 use super::{Costs, Measure, Misfit, Trials, tuning};
 use crate::base::{Array, Axis, Plane, Position, Rect, Result, Shape, constant, places};
-use crate::engine::{ArrayId, Executor, Norm, Op, Program, RoutineId, Set, read_array};
+use crate::engine::{ArrayId, Executor, Norm, Program, RoutineId, Set, read_array};
 use crate::imaging::Grid;
 use crate::optics::{Path, Piece};
 use crate::solve::{Iterate, Notes, Prox, Stage, Turn, Variation, Weight};
@@ -54,9 +54,8 @@ pub struct Unknown {
     pub clear: f64,
     /// Their prior is [`Trial::prior`].
     pub methods: Vec<Box<dyn Stage>>,
-    /// The transmittance, and what makes it from the iterate.
-    pub field: ArrayId,
-    pub to_field: Vec<Op>,
+    /// Of the iterate.
+    pub misfit: Misfit,
     /// The weight of an L1 term on each of the iterate's two parts, over that of total variation.
     pub sparsity: f64,
 }
@@ -65,6 +64,8 @@ pub struct Trial<'a> {
     /// What the next iteration or prediction goes by.
     pub now: Candidate,
     pub part: Part,
+    /// What a solve starts from, in place of a clear sample.
+    pub start: Option<Array>,
     /// The weights of the pixels that the solve sees.
     pub kept: Vec<f32>,
     trials: &'a Trials<'a>,
@@ -154,13 +155,13 @@ impl<'a> Trial<'a> {
         let misfit = Misfit::new(&mut program, light, part.owners.clone(), (amplitudes, Some(weights)));
         let unknown = unknown(&mut program, &misfit);
         let predicted = program.zeros("predicted", shape);
-        let predict =
-            program.routine([unknown.to_field.clone(), vec![misfit.predict(unknown.field, predicted)]].concat());
+        let predict = program.routine(vec![unknown.misfit.predict(unknown.iterate.x, predicted)]);
         Ok(Self {
             executor: trials.host.load(program)?,
             loaded: now.clone(),
             tables: misfit.light.tables,
             iterations: 0,
+            start: None,
             now,
             part,
             kept,
@@ -191,11 +192,12 @@ impl<'a> Trial<'a> {
         WEIGHTS.into_iter().zip([space, time]).map(|(name, weight)| (name.into(), vec![weight])).collect()
     }
 
-    /// Begins a new solve, from an earlier [`Self::picture`] or from a clear sample.
+    /// Begins a new solve, from an earlier [`Self::picture`] or from the start.
     pub fn restart(&mut self, picture: Option<&Array>) -> Result<()> {
         let state = self.unknown.methods[self.now.method].state();
         state.sums.iter().for_each(|&(_, sum)| self.executor.set_sum(sum, 0.0));
         self.iterations = 0;
+        let picture = picture.or(self.start.as_ref());
         let start = picture.map_or(constant(self.unknown.clear), |picture| picture.clone().fill());
         self.executor.write(self.unknown.iterate.x, &start)
     }

@@ -15,6 +15,8 @@ pub struct Recipe {
     /// The change between frames that is clearly more than noise.
     pub time_limit: f64,
     pub is_preconditioned: bool,
+    /// Whether it starts from the transport-of-intensity equation.
+    pub is_transported: bool,
 }
 
 /// What one step of a run leaves for the next, so that no trial is solved twice.

@@ -54,6 +54,33 @@ pub mod focus {
     pub const SLIP: f64 = 0.15;
 }
 
+/// Of the stage for phase and absorption.
+pub mod phase {
+    /// The iterations for the transmittance that it starts from, and its own.
+    pub const ITERATIONS: [usize; 2] = [50, 150];
+    /// The factor on the weight of total variation at the end, where the sign is clear and so takes over part of its work.
+    pub const TV: f64 = 0.55;
+    /// The sparsity, over the weight of total variation; and its factor for a phase of the other sign.
+    pub const SPARSITY: f64 = 0.15;
+    pub const AGAINST_THE_SIGN: f64 = 30.0;
+    pub const CLEARNESS: f64 = 1.0;
+    /// The radians above which a phase is no background.
+    pub const FAINT: f64 = 0.2;
+    /// The absorption beyond the material's from which a part is left as it is, and from which it is left out of the fit.
+    pub const STAINED: f64 = 0.03;
+    pub const UNLIKE: f64 = 0.1;
+    /// The most that the material absorbs for each radian.
+    pub const ABSORBANCE: f64 = 0.5;
+    /// Where defocus delays a wave by less than so many radians, the frames hardly tell phase from absorption.
+    pub const UNSEEN: f64 = 1.0;
+    /// Below so many, a change of the brightness is taken for uneven light: in one hologram, and at several heights.
+    pub const SHADING: [f64; 2] = [0.007, 0.03];
+    /// The share of a rough picture that has no phase, from which the sample has a background.
+    pub const BACKGROUND: f64 = 0.2;
+    /// The gain from which a sample has parts of both signs. A halo round wide cells gains less.
+    pub const BOTH_SIGNS: f64 = 0.12;
+}
+
 pub mod bench {
     /// The side of the part that numbers are fitted on, and of that on which a background is levelled.
     pub const SIDE: usize = 128;

@@ -14,7 +14,7 @@ use crate::io::mat;
 use crate::job::{
     FORMAT, File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section,
 };
-use crate::models::common::Model;
+use crate::models::common::{BroadPhase, Model};
 use crate::solve::Notes;
 
 /// The refractive increment of a cell's dry matter, in mL/g.
@@ -74,10 +74,6 @@ impl ExtraKeys {
         if dry_mass.is_some() && model.describe().meaning.phase_volume().is_none() {
             warnings.idle("output.dry_mass", "the result has no phase on a physical scale");
             dry_mass = None;
-        } else if dry_mass.is_some() && !model.shows_broad_phase() {
-            warnings.add(
-                "output.dry_mass: in-line holograms with no mask lose much of a cell's broad phase, so the mass will be too low",
-            );
         }
         Ok(Extras {
             dry_mass,
@@ -165,11 +161,17 @@ impl Resolved {
 
     /// See [`Model::decide`].
     pub fn decide(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<Vec<f64>> {
-        Arc::get_mut(&mut self.model).expect("a model is decided before it is shared").decide(
-            known,
-            trials,
-            &self.warnings,
-        )
+        let model = Arc::get_mut(&mut self.model).expect("a model is decided before it is shared");
+        let decisions = model.decide(known, trials, &self.warnings)?;
+        if let (Some(_), BroadPhase::Lost { is_recipe }) = (self.extras.dry_mass, model.broad_phase()) {
+            self.extras.dry_mass.take_if(|_| is_recipe);
+            self.warnings.add(format!(
+                "output.dry_mass: this solve loses much of a cell's broad phase, so {}; use model = \"holography\" with \
+                 its default solver on cells with bare glass between them, or record behind a diffuser",
+                if is_recipe { "no mass is given" } else { "the mass will be too low" }
+            ));
+        }
+        Ok(decisions)
     }
 }
 

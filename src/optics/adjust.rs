@@ -54,8 +54,10 @@ impl Path {
         mirrored
     }
 
-    /// Leaves out the light that would travel half way round a `plane` in measurement `k`.
+    /// Leaves out the light that would travel half way round a `plane` in measurement `k`. Unlike the band limit, that
+    /// stays the same light when a distance changes.
     pub fn limit_angles_to(&mut self, plane: Plane, k: usize) {
+        self.instrument.is_band_limited = false;
         let slope = (plane.h.min(plane.w) / 2) as f64 * self.pitch()
             / self.instrument.as_plane_wave(0.0, self.lengths()[k]).abs();
         let aperture = self.instrument.medium_index * slope.atan().sin();

@@ -43,6 +43,9 @@ pub struct FreeSpace {
     pub aperture: Option<f64>,
     /// The direction sines `(x, y)` of a tilted wave, whose envelope is then what propagates.
     pub carrier: [f64; 2],
+    /// Whether it leaves out the light that would travel more than half way round its plane, and so come back in from
+    /// the other side (Matsushima and Shimobaba 2009).
+    pub is_band_limited: bool,
 }
 
 /// `numpy.fft.fftfreq(n)[k]`.
@@ -59,18 +62,20 @@ impl FreeSpace {
     /// The transfer function at one element of the spectrum, less the carrier's own phase.
     pub fn at(&self, plane: Plane, y: usize, x: usize) -> C64 {
         let scale = self.wavelength / self.pitch;
-        let sine = (frequency(x, plane.w) * scale + self.carrier[0]).powi(2)
-            + (frequency(y, plane.h) * scale + self.carrier[1]).powi(2);
+        let across = frequency(x, plane.w) * scale + self.carrier[0];
+        let down = frequency(y, plane.h) * scale + self.carrier[1];
+        let sine = across.powi(2) + down.powi(2);
+        let cosine = if self.propagator == Propagator::Fresnel { 1.0 } else { (1.0 - sine).sqrt() };
+        let wraps = |sine: f64, side: usize| (self.distance * sine).abs() > 0.5 * side as f64 * self.pitch * cosine;
         let centre = self.carrier[0].powi(2) + self.carrier[1].powi(2);
         let waves = self.distance / self.wavelength;
         match self.propagator {
             _ if self.aperture.is_some_and(|aperture| sine > aperture * aperture) => C64::ZERO,
+            _ if self.is_band_limited && (wraps(across, plane.w) || wraps(down, plane.h)) => C64::ZERO,
             Propagator::Fresnel => C64::cis(-PI * waves * (sine - centre)),
             Propagator::AngularSpectrum if sine >= 1.0 => C64::ZERO,
             // The difference of the two cosines, without cancellation.
-            Propagator::AngularSpectrum => {
-                C64::cis(TAU * waves * (centre - sine) / ((1.0 - sine).sqrt() + (1.0 - centre).sqrt()))
-            }
+            Propagator::AngularSpectrum => C64::cis(TAU * waves * (centre - sine) / (cosine + (1.0 - centre).sqrt())),
         }
     }
 
@@ -131,6 +136,7 @@ mod tests {
         propagator: Propagator::AngularSpectrum,
         aperture: None,
         carrier: [0.0; 2],
+        is_band_limited: false,
     };
 
     #[test]

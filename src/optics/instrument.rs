@@ -24,6 +24,7 @@ pub struct Instrument {
     pub pixel: f64,
     pub propagator: Propagator,
     pub numerical_aperture: Option<f64>,
+    pub is_band_limited: bool,
     /// From a point source to the sample.
     pub source: Option<f64>,
     /// A sensor pixel without the point source's magnification.
@@ -61,6 +62,7 @@ impl Instrument {
             pixel,
             propagator: Propagator::AngularSpectrum,
             numerical_aperture: None,
+            is_band_limited: false,
             source: None,
             unmagnified: pixel,
             keys: InstrumentKeys {
@@ -106,6 +108,7 @@ impl Instrument {
             propagator: self.propagator,
             aperture: self.numerical_aperture.map(|aperture| aperture / self.medium_index),
             carrier: [0.0; 2],
+            is_band_limited: self.is_band_limited,
         }
     }
 }

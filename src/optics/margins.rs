@@ -61,7 +61,9 @@ impl Path {
             StepKind::Propagate(distances) => {
                 let cone = |(k, &distance)| self.instrument.free_space(k, distance, self.upsample).cone();
                 let widest = distances.iter().enumerate().map(cone).fold(0.0, f64::max);
-                (widest / self.instrument.pixel).min((sensor.h.min(sensor.w) / 2) as f64)
+                // With this much, light can cross the whole sensor within the band limit.
+                let side = if self.instrument.is_band_limited { sensor.along(axis) } else { sensor.h.min(sensor.w) };
+                (widest / self.instrument.pixel).min((side / 2) as f64)
             }
         };
         Plane::from_fn(|axis| (along(axis) - 1e-9).ceil() as usize)

@@ -9,7 +9,7 @@ use super::{Instrument, InstrumentKeys, PathStep, Propagator, StepKeys, StepKind
 use crate::base::{Offset, Plane, Result, Warnings, refuse};
 use crate::data::{Frames, Selection};
 use crate::job::Length;
-use crate::job::{NestedList, Number, OrWord, Reading, dotted, missing, section};
+use crate::job::{Flag, NestedList, Number, OrWord, Reading, dotted, missing, section};
 
 const MOST_STEPS: usize = 16;
 /// In sensor pixels.
@@ -19,6 +19,7 @@ section! {
     pub struct PathKeys(instrument: InstrumentKeys) {
         numerical_aperture: f64 = Number::Positive,
         propagator: Propagator = Propagator::WORDS,
+        band_limit: bool = Flag,
         source_distance: f64 = Length(Number::Positive),
         blur: f64 = Number::NotNegative,
         path: Vec<StepKeys> = NestedList,
@@ -31,6 +32,7 @@ impl PathKeys {
         let mut instrument = Instrument::resolve(&self.instrument, selection, warnings)?;
         instrument.propagator = self.propagator.unwrap_or_default();
         instrument.numerical_aperture = self.numerical_aperture;
+        instrument.is_band_limited = self.band_limit.unwrap_or(false);
         instrument.source = self.source_distance;
         Ok(instrument)
     }
@@ -163,6 +165,7 @@ impl Path {
             instrument: self.instrument.keys.clone(),
             numerical_aperture: self.instrument.numerical_aperture,
             propagator: Some(self.instrument.propagator),
+            band_limit: Some(self.instrument.is_band_limited),
             source_distance: self.instrument.source,
             blur: (self.blur > 0.0).then_some(self.blur),
             path: Some(self.steps.iter().map(step).collect()),

@@ -75,6 +75,6 @@ impl Summary {
     ///
     /// `increment` is the refractive index that the matter adds for its concentration, in mL/g: about 0.18 for cells.
     pub fn dry_mass_per_radian(&self, increment: f64) -> Option<f64> {
-        per_radian(&self.meaning(), increment)
+        per_radian(&self.meaning(), increment).filter(|_| !self.lacks_broad_phase)
     }
 }

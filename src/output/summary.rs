@@ -78,6 +78,8 @@ pub struct Summary {
     /// Where the time went. The results of early releases do not say.
     pub timing: Option<Timing>,
     pub(crate) quantity: Quantity,
+    /// Whether its phase lacks so much of what is broad that it gives no mass.
+    pub(crate) lacks_broad_phase: bool,
     /// Ties a finished run to its job and inputs.
     pub(crate) fingerprint: Option<String>,
 }
@@ -106,6 +108,8 @@ struct Stored {
     #[serde(default)]
     fitted: Vec<String>,
     timing: Option<Timing>,
+    #[serde(default)]
+    lacks_broad_phase: bool,
     fingerprint: Option<String>,
 }
 
@@ -163,6 +167,7 @@ impl Summary {
             "fit": self.fit,
             "fitted": self.fitted,
             "timing": self.timing,
+            "lacks_broad_phase": self.lacks_broad_phase,
             "fingerprint": self.fingerprint,
         })
     }
@@ -191,6 +196,7 @@ impl Summary {
             fit: stored.fit,
             fitted: stored.fitted,
             timing: stored.timing,
+            lacks_broad_phase: stored.lacks_broad_phase,
             fingerprint: stored.fingerprint,
         })
     }

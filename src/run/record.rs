@@ -9,7 +9,7 @@ use super::ledger::Ledger;
 use crate::base::{Array, Result};
 use crate::engine::Backend;
 use crate::evidence::Trials;
-use crate::models::common::{Meaning, Model, Verdict};
+use crate::models::common::{BroadPhase, Meaning, Model, Verdict};
 use crate::models::{Resolved, sources_of};
 use crate::output::{Record, Summary, Timing};
 
@@ -42,7 +42,7 @@ impl Ready {
             }
             _ => {}
         }
-        fit.iter_mut().for_each(|fit| fit.assumed.clone_from(&ledger.assumed));
+        fit.iter_mut().for_each(|fit| fit.assumed = [&ledger.assumed[..], &fit.assumed].concat());
         timing.trials = trials.evidence().solves;
         timing.judging += clock.elapsed().as_secs_f64();
         timing.whole = self.began.elapsed().as_secs_f64();
@@ -53,6 +53,7 @@ impl Ready {
         }
 
         let description = model.describe();
+        let lacks_broad_phase = model.broad_phase() != BroadPhase::Whole && extras.dry_mass.is_none();
         let mut whole = self.resolved.clone();
         whole.model = model;
         let mut job = whole.job(&history.notes)?;
@@ -83,6 +84,7 @@ impl Ready {
                 fit,
                 fitted: ledger.findings,
                 timing: Some(timing),
+                lacks_broad_phase,
                 fingerprint: None,
             },
             fit: shown,

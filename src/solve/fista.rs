@@ -370,6 +370,10 @@ impl Stage for FistaStage {
         self.tolerance.map_or(Ok(None), |tolerance| tolerance.passed(turn, i, self.iterations()))
     }
 
+    fn end(&self, turn: &mut Turn) -> Result<()> {
+        self.gradient.end(turn)
+    }
+
     fn objective(&self, turn: &mut Turn, i: usize) -> Result<f64> {
         let inputs = self.inputs(turn.notes, i.max(1));
         Ok(turn.total(self.measure, &inputs, &self.terms)? + self.gradient.gathered_cost(turn, &inputs)?)

@@ -61,6 +61,11 @@ pub trait Gradient: Send + Sync {
         Ok(())
     }
 
+    /// After the last iteration.
+    fn end(&self, _turn: &mut Turn) -> Result<()> {
+        Ok(())
+    }
+
     /// What [`Self::prepare`] runs in every iteration.
     fn routines(&self) -> Vec<RoutineId> {
         Vec::new()

@@ -38,6 +38,12 @@ impl Iterate {
         }
     }
 
+    /// For stages whose unknown is of another kind. It has an estimate of its own, and shares the other arrays.
+    pub fn beside(&mut self, program: &mut Program, name: &'static str) -> Self {
+        self.candidate(program);
+        Self { x: program.zeros(name, self.shape), ..self.clone() }
+    }
+
     /// An element of an array like `x`, as a complex number even if it is real.
     pub fn load<'a>(&self, k: &'a Builder, view: &View) -> Cx<'a> {
         if self.shape.kind == Kind::Real { k.real(view).to_complex() } else { k.complex(view) }

@@ -50,6 +50,7 @@ pub fn propagate(field: &Array, propagation: &Propagation, options: &Options) ->
         propagator: propagation.propagator,
         aperture: None,
         carrier: [0.0; 2],
+        is_band_limited: false,
     };
     Ok(propagated(field, vec![space], &options.backend()?)?.with_shape(field.shape()))
 }

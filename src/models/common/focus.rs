@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::{Finding, Fit, Fitting, Term, Verdict, about};
 use crate::base::{Result, Warnings};
 use crate::data::Frames;
-use crate::evidence::focus::{Planes, within_a_factor};
+use crate::evidence::focus::{Planes, Signed, within_a_factor};
+use crate::evidence::thin::Sign;
 use crate::evidence::{Gain, Track, Trials, tuning};
 use crate::optics::Path;
 use crate::optics::focus::{Sharpest, sharpest};
@@ -14,6 +15,8 @@ use crate::optics::focus::{Sharpest, sharpest};
 const SIDE: usize = 512;
 const LEAST_SIDE: usize = 48;
 const HEIGHTS: usize = 6;
+/// Below this wavelength, matter has an index below 1.
+const X_RAYS: f64 = 50e-9;
 
 /// Frames and a path with no mask. `owners` has the sample frame of each measurement.
 pub struct InLine<'a> {
@@ -41,6 +44,12 @@ impl InLine<'_> {
             return Ok(None);
         }
         Planes::new(self.frames, self.path, self.measurements_with(k), trials)
+    }
+
+    /// The sign of the sample's phase, if it has a background to tell that by.
+    pub fn sign(&self, trials: &Trials) -> Result<Option<Signed>> {
+        let usual = if self.path.instrument.wavelengths[0] < X_RAYS { Sign::Negative } else { Sign::Positive };
+        self.planes(self.middle(), trials)?.map_or(Ok(None), |mut planes| planes.sign(usual))
     }
 
     /// The sharpest plane within `range` in measurement `k`, unless one that is sharp lies `near` its stated distance.
@@ -113,6 +122,7 @@ impl Fit {
             return Ok(());
         };
         let stated = planes.distance;
+        let has_two_sides = path.instrument.is_microscope() || path.lengths().iter().any(|&length| length < 0.0);
         let mut least = tuning::gain::COST;
         let (by, gain) = if stated.abs() < 4.0 * planes.step {
             let reach = path.lengths()[own].iter().fold(planes.step, |reach, length| reach.max(length.abs()));
@@ -134,7 +144,7 @@ impl Fit {
                 about(stated + by)
             );
             self.blame(Verdict::of(gain), cause);
-        } else if path.instrument.is_microscope() && planes.gain_of_the_mirror_image(0.0)?.wins(tuning::gain::COST) {
+        } else if has_two_sides && planes.gain_of_the_mirror_image(0.0)?.wins(tuning::gain::COST) {
             let cause = format!(
                 "the sample comes out less dense than its surroundings; unless it is, the stage ran in the opposite \
                  direction, so give the distances of optics.path.{step} the other sign"

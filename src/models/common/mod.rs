@@ -17,7 +17,7 @@ pub use self::findings::{Finding, about, percent};
 pub use self::focus::InLine;
 pub use self::meaning::{Comparison, Meaning, Quantity};
 pub use self::model::{
-    Catalogued, CropKeys, Description, ENOUGH_ITERATIONS, Emit, Joined, Live, Model, Pieces, Smaller,
+    BroadPhase, Catalogued, CropKeys, Description, ENOUGH_ITERATIONS, Emit, Joined, Live, Model, Pieces, Smaller,
 };
 pub use self::refine::{Fitting, Refine, Refined, Term};
 pub use self::simulation::{Diffuser, Geometry, Phantom, Setup, Simulation};

@@ -47,6 +47,16 @@ pub struct Description {
     pub follows_motion: bool,
 }
 
+/// The phase of what is much wider than its edges, which is most of a cell's mass.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BroadPhase {
+    Whole,
+    /// By a job that leaves the algorithm to phasecube, or by one that names it.
+    Lost {
+        is_recipe: bool,
+    },
+}
+
 /// A resolved job. Its large arrays may still be on disk. Small preparations run on `host`.
 pub trait Model: Send + Sync {
     fn describe(&self) -> Description;
@@ -56,9 +66,9 @@ pub trait Model: Send + Sync {
         false
     }
 
-    /// Whether the data hold the phase of what is much wider than its edges.
-    fn shows_broad_phase(&self) -> bool {
-        true
+    /// Once it is decided.
+    fn broad_phase(&self) -> BroadPhase {
+        BroadPhase::Whole
     }
 
     /// The keys that would give this very model, with what its stages have chosen as far as `notes` tell.

@@ -3,6 +3,7 @@
 use crate::base::{Plane, limits};
 use crate::data::DataKeys;
 use crate::engine::Norm;
+use crate::evidence::thin::Sign;
 use crate::job::{Count, File, Flag, Length, Nested, Number, OrWord, Pixels, Source, WordOr, Words, section};
 use crate::models::common::{CountKeys, DualKeys, Stages, TV_NORMS, WEIGHT};
 use crate::optics::PathKeys;
@@ -12,6 +13,13 @@ use crate::solve::Schedule;
 pub enum Algorithm {
     Fista,
     Ista,
+}
+
+/// What a stage solves for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Solved {
+    Transmittance,
+    Phase,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,6 +61,9 @@ section! {
         tv_time: OrWord<Schedule> = WEIGHT,
         tv_time_limit: f64 = Number::NotNegative,
         tv_norm: Norm = TV_NORMS,
+        sign: Sign = Words(&[("positive", Sign::Positive), ("negative", Sign::Negative), ("either", Sign::Either)]),
+        sparsity: f64 = Number::NotNegative,
+        clearness: f64 = Number::NotNegative,
         support: Source = File,
         max_amplitude: f64 = Number::Positive,
         denoiser: bool = Flag,
@@ -62,6 +73,8 @@ section! {
 section! {
     pub struct SolverKeys(count: CountKeys, dual: DualKeys) {
         algorithm: Algorithm = Words(&[("fista", Algorithm::Fista), ("ista", Algorithm::Ista)]),
+        unknown: Solved = Words(&[("transmittance", Solved::Transmittance), ("phase", Solved::Phase)]),
+        transport: bool = Flag,
         step: f64 = Number::Positive,
         settled: f64 = Number::NotNegative,
         precondition: bool = Flag,

@@ -10,6 +10,7 @@
 
 mod assemble;
 mod changes;
+mod clearness;
 mod data;
 mod handover;
 mod heights;
@@ -20,10 +21,12 @@ mod live;
 mod mistakes;
 mod motion;
 mod part;
+mod phase;
 mod pilot;
 mod precondition;
 mod predict;
 mod problem;
+mod recipe;
 mod refine;
 mod shown;
 mod simulate;
@@ -31,6 +34,7 @@ mod stages;
 #[cfg(test)]
 mod tests;
 mod tilt;
+mod transport;
 mod weights;
 
 use toml::Table;
@@ -40,6 +44,7 @@ use self::keys::Coordinates;
 pub use self::keys::{Algorithm, Keys, OpticsKeys, OutputKeys, PriorKeys, SampleKeys, SolverKeys};
 use self::layout::Layout;
 use self::precondition::Curvature;
+use self::recipe::Plan;
 use self::stages::StageSettings;
 use crate::base::{Array, Plane, Result, Shape, Warnings, limits, refuse};
 use crate::data::{Frames, Placed};
@@ -48,8 +53,8 @@ use crate::evidence::Trials;
 use crate::evidence::focus::{Located, focused};
 use crate::job::{Reading, Section, Source};
 use crate::models::common::{
-    Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live, Meaning, Model, Pieces,
-    Quantity, Refine, Refined, Setup, Simulation, Smaller,
+    BroadPhase, Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live, Meaning,
+    Model, Pieces, Quantity, Refine, Refined, Setup, Simulation, Smaller,
 };
 use crate::optics::Path;
 use crate::solve::{Carry, Notes, Problem, Solution};
@@ -77,6 +82,8 @@ pub struct Holography {
     located: Option<Located>,
     /// Whether the job leaves the algorithm to phasecube.
     is_recipe: bool,
+    /// What the stages were made by, if the job has only one and leaves its algorithm to phasecube.
+    plan: Option<Plan>,
     /// Once they are decided.
     exposure: Option<Exposure>,
     curvature: Option<Curvature>,
@@ -93,11 +100,12 @@ impl Catalogued for Holography {
     type Keys = Keys;
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
-        let optics = keys.optics.clone().unwrap_or_default();
+        let mut optics = keys.optics.clone().unwrap_or_default();
         let sample = keys.sample.clone().unwrap_or_default();
         let output = keys.output.clone().unwrap_or_default();
         let stages = keys.stages.each()?;
         let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
+        optics.path.band_limit.get_or_insert(is_recipe);
         let upsample = sample.upsample.unwrap_or(1);
 
         let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.path.wavelengths(), reading)?;
@@ -127,6 +135,7 @@ impl Catalogued for Holography {
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
             located,
             is_recipe,
+            plan: None,
             exposure: None,
             curvature: None,
             last_clear: LastClear::default(),
@@ -237,8 +246,13 @@ impl Model for Holography {
         }
     }
 
-    fn shows_broad_phase(&self) -> bool {
-        self.path.has_masks()
+    fn broad_phase(&self) -> BroadPhase {
+        let restores_it =
+            |stage: &StageSettings| stage.phase.is_some_and(|prior| prior.sparsity > 0.0) || stage.is_transported;
+        match self.path.has_masks() || self.stages.iter().any(restores_it) {
+            true => BroadPhase::Whole,
+            false => BroadPhase::Lost { is_recipe: self.is_recipe },
+        }
     }
 
     fn to_table(&self, _: &Notes) -> Table {
@@ -302,7 +316,9 @@ impl Model for Holography {
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
-        Ok(host.install(|| self.judge_piece(piece, solution)))
+        let mut fit = host.install(|| self.judge_piece(piece, solution));
+        fit.assumed.extend(self.assumption_of_the_phase());
+        Ok(fit)
     }
 
     fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {

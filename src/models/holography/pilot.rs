@@ -1,9 +1,9 @@
 //! The first trial of a recording: a rough picture of its busiest part, which the bench's fit, the weights and the
 //! search for mistakes all go on from.
 
-use super::Holography;
 use super::precondition::{MOST_MOMENTUM, Preconditioner};
 use super::problem::Descent;
+use super::{Holography, transport};
 use crate::base::{Result, Shape, Warnings, constant};
 use crate::engine::Program;
 use crate::evidence::{Candidate, Costs, Measure, Misfit, Part, Trial, Trials, Unknown, Weights, tuning};
@@ -41,7 +41,7 @@ impl Holography {
                 Fista::new(usize::MAX, step, momentum, Trial::prior()).record(program, &mut iterate, descent)
             };
             let methods = [None].into_iter().chain(preconditioner.map(Some)).map(record).collect();
-            Unknown { field: iterate.x, iterate, clear: 1.0, methods, to_field: Vec::new(), sparsity: 0.0 }
+            Unknown { iterate, clear: 1.0, methods, misfit: misfit.clone(), sparsity: 0.0 }
         };
         let method = if self.curvature.is_some() { PRECONDITIONED } else { PLAIN };
         let weights = Weights { space: strong, time: strong }.for_the_start_of(method);
@@ -66,7 +66,11 @@ impl Holography {
             &trials.host,
         )?;
         let mut pilot = self.trial(self.path.lean_for(&piece).adjustable(false), piece, trials)?;
-        pilot.settle().map(|()| pilot)
+        pilot.settle()?;
+        if self.is_still_at_heights() && !self.path.has_masks() && self.start.is_none() {
+            pilot.try_the_transport()?;
+        }
+        Ok(pilot)
     }
 }
 
@@ -97,6 +101,20 @@ impl Weights {
 impl Pilot<'_> {
     pub fn settle(&mut self) -> Result<()> {
         self.trial.settle().map(|iterations| self.iterations = iterations)
+    }
+
+    /// Starts anew from the transport-of-intensity equation, if that ends at a lower cost.
+    fn try_the_transport(&mut self) -> Result<()> {
+        let trial = &mut self.trial;
+        let (picture, standing) = (trial.picture()?, trial.costs(Measure::Cost)?);
+        let pixels: Vec<_> = trial.part.intensities.iter().copied().zip(trial.part.weights.iter().copied()).collect();
+        trial.start = Some(transport::start(&self.strong.path, &trial.part.piece, &pixels));
+        let gain = standing.gain_of(&trial.evaluate(self.strong.clone(), self.iterations, Measure::Cost)?);
+        if !gain.wins(tuning::gain::COST) {
+            trial.start = None;
+            trial.restart(Some(&picture))?;
+        }
+        Ok(())
     }
 
     /// The strong weights for the plain method.

@@ -1,10 +1,11 @@
 //! Records the solve of one piece.
 
 use super::motion::Motion;
+use super::phase::Phase;
 use super::precondition::{MOST_MOMENTUM, MOST_TURN, Preconditioner};
 use super::shown::Shown;
 use super::stages::StageSettings;
-use super::{Algorithm, Holography, heights};
+use super::{Algorithm, Holography, heights, transport};
 use crate::base::{Rect, Result, Shape, constant};
 use crate::data::Loaded;
 use crate::engine::{ArrayId, Inputs, Op, Program, Set, SumId};
@@ -48,12 +49,13 @@ pub(super) struct Descent {
     along: Option<AlongMotion>,
     preconditioner: Option<Preconditioner>,
     has_masks: bool,
+    phase: Option<Phase>,
 }
 
 impl Descent {
     /// Any `preconditioner` is for a path with a mask.
     pub fn new(misfit: Misfit, preconditioner: Option<Preconditioner>) -> Self {
-        Self { misfit, along: None, preconditioner, has_masks: true }
+        Self { misfit, along: None, preconditioner, has_masks: true, phase: None }
     }
 
     fn at_heights(&self) -> Option<Preconditioner> {
@@ -71,10 +73,13 @@ impl Gradient for Descent {
     }
 
     fn follows_the_prox(&self) -> bool {
-        self.at_heights().is_some()
+        self.at_heights().is_some() || self.phase.is_some()
     }
 
     fn after_prox(&self, iterate: &Iterate, candidate: ArrayId) -> Vec<Op> {
+        if let Some(phase) = &self.phase {
+            return phase.prox(candidate);
+        }
         self.at_heights().map_or(Vec::new(), |own| own.apply(iterate, candidate, heights::MOST_TURN).into())
     }
 
@@ -93,26 +98,39 @@ impl Gradient for Descent {
 
     fn state(&self) -> Vec<ArrayId> {
         let history = self.preconditioner.iter().flat_map(|preconditioner| preconditioner.history);
-        self.along.iter().flat_map(AlongMotion::state).chain(history).collect()
+        self.along
+            .iter()
+            .flat_map(AlongMotion::state)
+            .chain(history)
+            .chain(self.phase.iter().flat_map(Phase::state))
+            .collect()
     }
 
     fn kept_sums(&self) -> Vec<SumId> {
-        self.preconditioner.iter().map(|preconditioner| preconditioner.given_up).collect()
+        let given_up = self.preconditioner.iter().map(|preconditioner| preconditioner.given_up);
+        given_up.chain(self.phase.iter().flat_map(|phase| phase.clearness.material)).collect()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {
+        self.phase.iter().try_for_each(|phase| phase.begin(turn))?;
         self.along.as_ref().map_or(Ok(()), |along| along.motion.update(turn))
+    }
+
+    fn end(&self, turn: &mut Turn) -> Result<()> {
+        self.phase.iter().try_for_each(|phase| phase.show(turn))
     }
 
     fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
         if let Some(preconditioner) = self.at_heights().filter(|_| i <= heights::PLAIN_ITERATIONS + 1) {
             turn.executor.set_sum(preconditioner.given_up, f64::from(i <= heights::PLAIN_ITERATIONS));
         }
+        self.phase.iter().try_for_each(|phase| phase.prepare(turn, i))?;
         self.along.as_ref().filter(|along| along.is_due(i)).map_or(Ok(()), |along| along.motion.update(turn))
     }
 
     fn gathered_cost(&self, turn: &mut Turn, inputs: &Inputs) -> Result<f64> {
-        self.along.as_ref().map_or(Ok(0.0), |along| along.motion.cost(turn, inputs))
+        let of_phase = self.phase.as_ref().map_or(Ok(0.0), |phase| phase.cost(turn))?;
+        Ok(of_phase + self.along.as_ref().map_or(Ok(0.0), |along| along.motion.cost(turn, inputs))?)
     }
 }
 
@@ -158,17 +176,25 @@ impl Holography {
         let mut program = Program::default();
         let dry = data.is_none();
         let shown = Shown::of(data.as_ref(), piece.measurements.len());
+        let transported = data.as_ref().filter(|_| self.stages[0].is_transported).map(|data| {
+            let pixels = data.map(0..data.count(), |intensity, weight| (intensity as f32, weight as f32));
+            transport::start(&self.path, piece, &pixels).fill()
+        });
         let misfit = self.misfit(&mut program, piece, data)?;
         let frames = self.layout.frames_of(piece);
         let plane = misfit.light.plane;
         let corner = self.corner_of(piece);
         let start = match &self.start {
             Some(stated) if !dry => stated.fill(frames.clone(), corner, plane, 1.0)?,
-            _ => constant(1.0),
+            _ => transported.unwrap_or(constant(1.0)),
         };
         let mut iterate = Iterate::new(&mut program, Shape::complex(frames.len(), plane), start);
         let motion = (frames.len() > 1 && self.follows_motion()).then(|| Motion::new(&mut program, &mut iterate));
 
+        let of_phase = misfit.clone().of_phase(self.delays(piece));
+        let has_phase = self.stages.iter().any(|stage| stage.phase.is_some());
+        let mut thin = has_phase.then(|| iterate.beside(&mut program, "phase and absorption"));
+        let mut predicted_from = (&misfit, iterate.x);
         let mut stages = Vec::new();
         for settings in &self.stages {
             let support = match &settings.support {
@@ -186,6 +212,14 @@ impl Holography {
             });
             let mut fista = settings.fista(support);
             let seen = self.seen(piece);
+            if let Some((prior, thin)) = settings.phase.zip(thin.as_mut()) {
+                let phase = Some(Phase::new(&mut program, thin, iterate.x, prior, self.defocus()));
+                let descent = Descent { along, phase, ..Descent::new(of_phase.clone(), None) };
+                stages.push(fista.record(&mut program, thin, descent));
+                predicted_from = (&of_phase, thin.x);
+                continue;
+            }
+            predicted_from = (&misfit, iterate.x);
             let has_masks = self.path.has_masks();
             let mut curvature = self.curvature;
             if settings.precondition && !has_masks {
@@ -200,12 +234,13 @@ impl Holography {
             let preconditioner = settings.precondition.then(|| {
                 Preconditioner::new(&mut program, iterate.shape, self.path.upsample, curvature, settings.step)
             });
-            let descent = Descent { misfit: misfit.clone(), along, preconditioner, has_masks };
+            let descent = Descent { misfit: misfit.clone(), along, preconditioner, has_masks, phase: None };
             stages.push(fista.record(&mut program, &mut iterate, descent));
         }
 
         let models = program.zeros("fit", Shape::real(shown.measurements.len(), piece.window.size));
-        let predict = program.routine(vec![misfit.predict_some(iterate.x, &shown.measurements, models)]);
+        let (misfit, sample) = predicted_from;
+        let predict = program.routine(vec![misfit.predict_some(sample, &shown.measurements, models)]);
         let harvest = Harvest {
             complete_fit: Box::new(|models| shown.beside(models)),
             ..Harvest::new(predict, iterate.x, self.harvested(piece), models)

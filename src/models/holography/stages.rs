@@ -1,24 +1,28 @@
-//! Resolves the stages of a holography job, and holds the default recipe.
+//! Resolves the stages of a holography job.
 
-use super::precondition::MOST_ITERATIONS;
+use super::keys::Solved;
+use super::phase::PhasePrior;
 use super::{Algorithm, Holography, PriorKeys, SolverKeys};
-use crate::base::Result;
+use crate::base::{Result, refuse};
 use crate::data::Placed;
 use crate::engine::Norm;
+use crate::evidence::thin::Sign;
 use crate::job::{Denoiser, OrWord, Reading, Source};
-use crate::models::common::{
-    CountKeys, DualKeys, Idle, Limit, StageKeys, Stages, resolve_denoiser, resolve_weights, split_iterations,
-};
+use crate::models::common::{DualKeys, Idle, Limit, StageKeys, Stages, resolve_denoiser, resolve_weights};
 use crate::optics::Path;
 use crate::solve::{Overstep, Schedule};
 
 const ONE_FRAME: &str = "the sample has one frame; see sample.frames";
 
-type Keys = StageKeys<SolverKeys, PriorKeys>;
+pub type Keys = StageKeys<SolverKeys, PriorKeys>;
 
 #[derive(Clone)]
 pub struct StageSettings {
     pub algorithm: Algorithm,
+    /// For a stage that solves for the phase and the absorption themselves.
+    pub phase: Option<PhasePrior>,
+    /// Whether the first stage starts from the transport-of-intensity equation.
+    pub is_transported: bool,
     pub limit: Limit,
     pub subiterations: usize,
     pub warm_start: bool,
@@ -46,6 +50,8 @@ impl StageSettings {
     fn to_keys(&self) -> Keys {
         let solver = SolverKeys {
             algorithm: Some(self.algorithm),
+            unknown: self.phase.map(|_| Solved::Phase),
+            transport: self.is_transported.then_some(true),
             count: self.limit.to_keys(),
             dual: DualKeys { subiterations: Some(self.subiterations), warm_start: Some(self.warm_start) },
             step: Some(self.step),
@@ -60,6 +66,9 @@ impl StageSettings {
             tv_time: Some(self.tv_time.into()),
             tv_time_limit: self.tv_time_limit,
             tv_norm: Some(self.norm),
+            sign: self.phase.map(|phase| phase.sign),
+            sparsity: self.phase.map(|phase| phase.sparsity),
+            clearness: self.phase.map(|phase| phase.clearness),
             ..self.stated.prior.clone()
         };
         StageKeys::new(solver, prior)
@@ -67,60 +76,40 @@ impl StageSettings {
 }
 
 impl Holography {
-    /// The stages of a job that names no algorithm. With motion, a plain stage first shows what moves.
-    fn recipe(&self, mut stage: Keys, motion: bool, may_precondition: bool) -> Vec<Keys> {
-        let has_masks = self.path.has_masks();
-        stage.solver.dual.subiterations.get_or_insert(6);
-        stage.solver.packed_dual.get_or_insert(true);
-        // Only the search for weights shows whether the sample suits the preconditioner.
-        let PriorKeys { tv, tv_time, denoiser, .. } = stage.prior;
-        let is_searched = resolve_weights([tv, tv_time])[0].is_none() && denoiser != Some(true);
-        let is_preconditioned = may_precondition && *stage.solver.precondition.get_or_insert(is_searched && has_masks);
-        let CountKeys { iterations, tolerance, .. } = stage.solver.count;
-        if !motion {
-            if iterations.is_none() && tolerance.is_none() {
-                stage.solver.settled.get_or_insert(match is_preconditioned && has_masks {
-                    true if self.layout.sample_frames() > 1 => 0.005,
-                    // Many frames of one sample leave less error, so what has yet to settle counts for more.
-                    true => 0.001,
-                    false => 1e-4,
-                });
-                stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
-            }
-            return vec![stage];
-        }
-        let mut stages = vec![stage; 2];
-        let counts = if is_preconditioned && iterations.is_none() {
-            stages[0].solver.settled.get_or_insert(0.02);
-            vec![MOST_ITERATIONS, 24]
-        } else {
-            split_iterations(iterations.unwrap_or(150), &[1, 2])
-        };
-        for (stage, count) in stages.iter_mut().zip(counts) {
-            stage.solver.count.iterations = Some(count);
-        }
-        stages[0].solver.motion.get_or_insert(false);
-        stages[1].solver.init = None;
-        stages
-    }
-
     pub(super) fn resolve_stages(&mut self, mut stages: Vec<Keys>, motion: bool, reading: &Reading) -> Result<()> {
         let is_video = self.layout.sample_frames() > 1;
         if stages.len() == 1 && stages[0].solver.algorithm.is_none() {
-            let may_precondition = self.why_not_precondition(&stages[0]).is_none();
-            stages = self.recipe(stages.remove(0), motion && is_video, may_precondition);
+            let plan = self.plan(&stages[0]);
+            stages = self.recipe(stages.remove(0), motion && is_video, plan);
+            self.plan = Some(plan);
         }
         self.start = self.placed(&stages[0].solver_key("init"), &stages[0].solver.init, reading)?;
         let safe_step = self.safe_step()?;
         for keys in stages {
             let Keys { solver, prior, .. } = &keys;
+            let phase = (solver.unknown == Some(Solved::Phase)).then(|| PhasePrior {
+                sign: prior.sign.unwrap_or(Sign::Either),
+                sparsity: prior.sparsity.unwrap_or(0.0),
+                clearness: prior.clearness.unwrap_or(0.0),
+            });
+            if phase.is_some() && (prior.support.is_some() || prior.max_amplitude.is_some()) {
+                refuse!(
+                    "{}: \"phase\" takes neither prior.support nor prior.max_amplitude; leave one of them out",
+                    keys.solver_key("unknown")
+                );
+            }
             let denoiser = resolve_denoiser(prior.denoiser, &keys.prior_key("denoiser"), reading)?;
             // A denoiser counts as a weight that is named.
             let unnamed = denoiser.as_ref().map(|_| OrWord::Value(Schedule::ZERO));
             let [tv, tv_time] = resolve_weights([prior.tv.or(unnamed), prior.tv_time.or(unnamed)]);
+            let safe_step = if phase.is_some() { self.step_for_the_phase(safe_step) } else { safe_step };
             let step = solver.step.unwrap_or(safe_step);
             let settings = StageSettings {
                 algorithm: solver.algorithm.unwrap_or(Algorithm::Fista),
+                phase,
+                is_transported: solver.transport == Some(true)
+                    && self.why_not_transport().is_none()
+                    && self.stages.is_empty(),
                 limit: solver.count.resolve(),
                 subiterations: solver.dual.subiterations.unwrap_or(DualKeys::SUBITERATIONS),
                 warm_start: solver.dual.warm_start.unwrap_or(false),
@@ -154,26 +143,20 @@ impl Holography {
         self.path.has_masks() && self.stages.iter().any(|stage| stage.precondition)
     }
 
-    /// Whether the recipe chose the preconditioner, and not the job.
-    pub(super) fn may_stop_preconditioning(&self) -> Result<bool> {
-        Ok(self.is_recipe && self.stages[0].precondition && self.stated.stages.each()?[0].solver.precondition.is_none())
-    }
-
-    /// Changes the recipe to the plain one.
-    pub(super) fn stop_preconditioning(&mut self) -> Result<()> {
-        let stated = self.stated.stages.each()?.remove(0);
-        let plain = self.recipe(stated, self.stages.len() > 1, false);
-        for (stage, Keys { solver, .. }) in self.stages.iter_mut().zip(plain) {
-            stage.precondition = false;
-            stage.limit = solver.count.resolve();
-            stage.settled = solver.settled.unwrap_or(0.0);
+    pub(super) fn why_not_transport(&self) -> Option<&'static str> {
+        match self.start {
+            Some(_) => Some("solver.init is the start"),
+            None if self.path.has_masks() || !self.is_still_at_heights() => {
+                Some("it is for a still sample at several heights, with no mask and no upsampling")
+            }
+            None => None,
         }
-        Ok(())
     }
 
-    fn why_not_precondition(&self, keys: &Keys) -> Option<&'static str> {
+    pub(super) fn why_not_precondition(&self, keys: &Keys) -> Option<&'static str> {
         match keys.solver.algorithm {
             Some(Algorithm::Ista) => Some("it is for fista"),
+            _ if keys.solver.unknown == Some(Solved::Phase) => Some("it is for the transmittance"),
             _ if self.path.has_masks() => None,
             _ if !self.is_still_at_heights() => Some("with no mask, it is for a still sample at several heights"),
             _ if keys.prior.support.is_some() || keys.solver.dual.warm_start == Some(true) => {
@@ -191,6 +174,13 @@ impl Holography {
             idle.push(Idle::new("prior.tv_time_limit", "it is for prior.tv_time without motion"));
         }
         idle.extend(self.why_not_precondition(&stage.stated).map(|reason| Idle::new("solver.precondition", reason)));
+        idle.extend(self.why_not_transport().map(|reason| Idle::new("solver.transport", reason)));
+        if stage.phase.is_some() {
+            idle.push(Idle::new("solver.settled", "it is for the transmittance; use solver.tolerance"));
+        } else {
+            let keys = ["prior.sign", "prior.sparsity", "prior.clearness"];
+            idle.extend(keys.map(|key| Idle::new(key, "it is for solver.unknown = \"phase\"")));
+        }
         if stage.algorithm == Algorithm::Ista {
             idle.push(Idle::new("solver.settled", "it is judged by FISTA's momentum; with ista use solver.tolerance"));
         }

@@ -99,15 +99,16 @@ impl Holography {
             end.space = end.space.max(tuning::weights::TWIN * plain.space * span.powf(1.5));
         }
         let start = if is_preconditioned { pilot.strong.weights } else { plain };
-        Ok(Recipe { start, end, time_limit: tuning::weights::TIME_LIMIT * noise / light, is_preconditioned })
+        let time_limit = tuning::weights::TIME_LIMIT * noise / light;
+        Ok(Recipe { start, end, time_limit, is_preconditioned, is_transported: pilot.trial.start.is_some() })
     }
 
-    /// Chooses every weight that is `"auto"`, and with them the plain recipe if that wins.
+    /// Chooses every weight that is `"auto"`, and with them the stages that the trials speak for.
     pub(super) fn choose_weights(&mut self, trials: &Trials) -> Result<()> {
         if !self.has_open_weights() {
             return Ok(());
         }
-        let Recipe { start, end, time_limit, is_preconditioned } = match trials.evidence().recipe {
+        let recipe @ Recipe { start, end, time_limit, .. } = match trials.evidence().recipe {
             Some(recipe) => recipe,
             None => {
                 let mut pilot = self.pilot(trials)?;
@@ -115,14 +116,13 @@ impl Holography {
                 self.recipe_from(pilot, trials)?
             }
         };
-        if self.path.has_masks() && !is_preconditioned && self.may_stop_preconditioning()? {
-            self.stop_preconditioning()?;
-        }
+        self.follow_the_evidence(recipe, trials)?;
         let has_a_limit = self.is_recipe && self.layout.sample_frames() > 1;
         for (index, stage) in self.stages.iter_mut().enumerate() {
+            let is_eased = stage.phase.is_some() && self.plan.is_some_and(|plan| plan.has_a_clear_sign);
             let schedule = |start: f64, end: f64| Schedule {
                 start: rounded(if index == 0 { end.max(start) } else { end }),
-                end: rounded(end),
+                end: rounded(if is_eased { tuning::phase::TV * end } else { end }),
             };
             let end = if stage.motion { end.along_motion() } else { end };
             if has_a_limit && stage.tv_time.is_none() && !stage.motion && end.time > end.space {

@@ -32,7 +32,7 @@ use crate::evidence::Trials;
 use crate::evidence::focus::{Located, focused};
 use crate::job::{Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
+    BroadPhase, Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
 use crate::models::common::{Fit, Fitting, InLine, Live, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::optics::{FreeSpace, Path, PathStep, StepKind};
@@ -65,6 +65,8 @@ pub struct Inline {
     start: Option<Placed>,
     crop: bool,
     refine: Refine,
+    /// Whether the job leaves the algorithm to phasecube.
+    is_recipe: bool,
     /// What was found for `propagate = "auto"`.
     located: Option<Located>,
     stated: Keys,
@@ -86,15 +88,16 @@ impl Catalogued for Inline {
     type Keys = Keys;
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
-        let optics = keys.optics.clone().unwrap_or_default();
+        let stages = keys.stages.each()?;
+        let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
+        let mut optics = keys.optics.clone().unwrap_or_default();
+        optics.band_limit.get_or_insert(is_recipe);
         let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.wavelengths(), reading)?;
         let typical = video::typical_frame(&frames)?;
         let data = video::levelled(&frames, typical, &reading.warnings)?;
         data.check_usable()?;
         let (optics, located) = focused(&optics, &frames, reading)?;
         let path = Path::resolve(&optics, &frames, 1, Vec::new(), reading)?;
-        let stages = keys.stages.each()?;
-        let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
         let [PathStep { kind: StepKind::Propagate(distances), .. }] = &path.steps[..] else {
             refuse!("optics.path: the inline model takes exactly one step, {{ propagate = … }}");
         };
@@ -107,6 +110,7 @@ impl Catalogued for Inline {
             stages: Vec::new(),
             start: None,
             located,
+            is_recipe,
             refine: Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe),
             stated: keys.clone(),
             crop: keys.output.as_ref().and_then(|output| output.crop).unwrap_or(true),
@@ -167,8 +171,8 @@ impl Model for Inline {
         }
     }
 
-    fn shows_broad_phase(&self) -> bool {
-        false
+    fn broad_phase(&self) -> BroadPhase {
+        BroadPhase::Lost { is_recipe: self.is_recipe }
     }
 
     fn to_table(&self, _: &Notes) -> Table {

@@ -1,0 +1,151 @@
+//! The stages of a job that names no algorithm.
+
+use super::keys::Solved;
+use super::phase::PhasePrior;
+use super::precondition::MOST_ITERATIONS;
+use super::stages::Keys;
+use super::{Holography, PriorKeys};
+use crate::base::Result;
+use crate::evidence::focus::Signed;
+use crate::evidence::thin::Sign;
+use crate::evidence::{Recipe, Trials, tuning};
+use crate::models::common::{CountKeys, resolve_weights, rounded, split_iterations};
+
+/// The recipe's choices. Each is first made from the job alone, and a trial may then take it back.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    may_precondition: bool,
+    /// Whether the last stage solves for phase and absorption themselves.
+    ends_with_the_phase: bool,
+    pub has_a_clear_sign: bool,
+}
+
+/// Whether the spatial weight is left to the trials. Only they show what suits the sample.
+fn is_searched(prior: &PriorKeys) -> bool {
+    resolve_weights([prior.tv, prior.tv_time])[0].is_none() && prior.denoiser != Some(true)
+}
+
+impl Holography {
+    fn has_colours(&self) -> bool {
+        self.delays(&self.path.whole()).iter().any(|&delay| delay != 1.0)
+    }
+
+    pub(super) fn plan(&self, stage @ Keys { solver, prior, .. }: &Keys) -> Plan {
+        let is_free = solver.unknown.is_none() && prior.support.is_none() && prior.max_amplitude.is_none();
+        // The stage's priors take a clear sample to be 1.
+        let is_free = is_free && self.frames.stated().normalize != Some(false);
+        let has_a_use = self.has_colours() || (!self.path.has_masks() && self.refocus.is_none());
+        Plan {
+            may_precondition: self.why_not_precondition(stage).is_none(),
+            ends_with_the_phase: is_free && is_searched(prior) && has_a_use,
+            has_a_clear_sign: false,
+        }
+    }
+
+    pub(super) fn recipe(&self, mut stage: Keys, motion: bool, plan: Plan) -> Vec<Keys> {
+        stage.solver.packed_dual.get_or_insert(true);
+        let mut last = stage.clone();
+        stage.solver.dual.subiterations.get_or_insert(6);
+        if !plan.ends_with_the_phase {
+            return self.for_the_transmittance(stage, motion, plan);
+        }
+        let usual = tuning::phase::ITERATIONS;
+        let counts = stage.solver.count.iterations.map_or(usual.into(), |total| split_iterations(total, &usual));
+        // Behind a mask and along motion, the transmittance needs all its own iterations.
+        if stage.solver.count.iterations.is_some() || !(motion || self.path.has_masks()) {
+            stage.solver.count.iterations = Some(counts[0]);
+        }
+        last.solver.count.iterations = Some(counts[1]);
+        last.solver.dual.subiterations.get_or_insert(3);
+        last.solver.unknown = Some(Solved::Phase);
+        (last.solver.init, last.solver.transport) = (None, None);
+        [self.for_the_transmittance(stage, motion, plan), vec![last]].concat()
+    }
+
+    /// With motion, a plain stage first shows what moves.
+    fn for_the_transmittance(&self, mut stage: Keys, motion: bool, plan: Plan) -> Vec<Keys> {
+        let has_masks = self.path.has_masks();
+        let is_preconditioned =
+            plan.may_precondition && *stage.solver.precondition.get_or_insert(is_searched(&stage.prior) && has_masks);
+        let CountKeys { iterations, tolerance, .. } = stage.solver.count;
+        if !motion {
+            if iterations.is_none() && tolerance.is_none() {
+                stage.solver.settled.get_or_insert(match is_preconditioned && has_masks {
+                    true if self.layout.sample_frames() > 1 => 0.005,
+                    // Many frames of one sample leave less error, so what has yet to settle counts for more.
+                    true => 0.001,
+                    false => 1e-4,
+                });
+                stage.solver.count.iterations = is_preconditioned.then_some(MOST_ITERATIONS);
+            }
+            return vec![stage];
+        }
+        let mut stages = vec![stage; 2];
+        let counts = if is_preconditioned && iterations.is_none() {
+            stages[0].solver.settled.get_or_insert(0.02);
+            vec![MOST_ITERATIONS, 24]
+        } else {
+            split_iterations(iterations.unwrap_or(150), &[1, 2])
+        };
+        for (stage, count) in stages.iter_mut().zip(counts) {
+            stage.solver.count.iterations = Some(count);
+        }
+        stages[0].solver.motion.get_or_insert(false);
+        stages[1].solver.init = None;
+        stages
+    }
+
+    /// What the stage for the phase has taken for granted, if the recipe chose it.
+    pub(super) fn assumption_of_the_phase(&self) -> Option<String> {
+        let prior = self.stages.last()?.phase.filter(|prior| self.plan.is_some() && prior.sparsity > 0.0)?;
+        let sign = match prior.sign {
+            Sign::Positive => "a positive phase",
+            Sign::Negative => "a negative phase (as of bubbles or in X-rays, or with distances of the wrong sign)",
+            Sign::Either => "a phase of either sign",
+        };
+        Some(format!(
+            "the sample has {sign} on a level background, and what is faint and wide is phase and no stain, which with no \
+             mask sets the height of wide cells; prior.sign states the sign, and solver.unknown = \"transmittance\" \
+             assumes neither"
+        ))
+    }
+
+    /// Whether the recipe chose the preconditioner, and not the job.
+    pub(super) fn may_stop_preconditioning(&self) -> Result<bool> {
+        let is_open = self.stated.stages.each()?[0].solver.precondition.is_none();
+        Ok(self.plan.is_some() && self.stages[0].precondition && is_open)
+    }
+
+    /// Takes back what the trials speak against, and fills in what they have found.
+    pub(super) fn follow_the_evidence(&mut self, recipe: Recipe, trials: &Trials) -> Result<()> {
+        let Some(mut plan) = self.plan else { return Ok(()) };
+        let stated = self.stated.stages.each()?.remove(0);
+        plan.may_precondition &= recipe.is_preconditioned || !self.may_stop_preconditioning()?;
+        self.stages[0].is_transported |= recipe.is_transported && stated.solver.transport.is_none();
+        if plan.ends_with_the_phase {
+            let PriorKeys { sign, sparsity, clearness, .. } = stated.prior;
+            let sign = match sign {
+                Some(sign) => Some(Signed { sign, is_clear: sign != Sign::Either }),
+                None => self.in_line().sign(trials)?,
+            };
+            plan.has_a_clear_sign = sign.is_some_and(|own| own.is_clear);
+            plan.ends_with_the_phase = sign.is_some() || self.has_colours();
+            let weight = |weight: f64| if sign.is_some() { rounded(weight) } else { 0.0 };
+            let prior = PhasePrior {
+                sign: sign.map_or(Sign::Either, |own| own.sign),
+                sparsity: sparsity.unwrap_or(weight(tuning::phase::SPARSITY * recipe.end.space)),
+                clearness: clearness.unwrap_or(weight(tuning::phase::CLEARNESS)),
+            };
+            self.stages.last_mut().expect("there is a stage").phase = Some(prior);
+        }
+        let stages = self.recipe(stated, self.follows_motion(), plan);
+        self.stages.truncate(stages.len());
+        for (stage, Keys { solver, .. }) in self.stages.iter_mut().zip(stages) {
+            stage.precondition &= plan.may_precondition;
+            stage.limit = solver.count.resolve();
+            stage.settled = solver.settled.unwrap_or(0.0);
+        }
+        self.plan = Some(plan);
+        Ok(())
+    }
+}
