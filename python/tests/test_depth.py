@@ -112,7 +112,7 @@ def test_a_cell_s_dry_mass_is_within_3_percent(bench, device, tmp_path):
     assert sums == pytest.approx(table["dry_mass_pg"].to_numpy(), rel=1e-4)
 
 
-def test_dry_mass_from_a_plain_hologram_comes_with_a_warning():
+def test_the_linear_model_gives_no_dry_mass():
     job = {"model": "inline", "data": {"frames": cloud(0, side=64, count=1).hologram}, "output": {"dry_mass": True}}
     job["optics"] = {**OPTICS, "path": [{"propagate": "1 mm"}]}
-    assert any("too low" in warning for warning in phasecube.plan(job, "cpu")["warnings"])
+    assert any("no mass is given" in warning for warning in phasecube.plan(job, "cpu")["warnings"])

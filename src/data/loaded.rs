@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Frames, Values};
-use crate::base::{Array, Error, Fill, Plane, Rect, Result, Shape, Warnings, refuse};
+use crate::base::{Array, Error, Fill, Plane, Rect, Result, Shape, Warnings, places, refuse};
 use crate::engine::{ArrayId, Lasts, Program};
+use crate::imaging::{Grid, lanczos_taps};
 
 /// A frame with less than this share of the usual light was taken with the light off.
 pub const DARK: f64 = 0.02;
@@ -20,6 +21,8 @@ pub struct Loaded {
     stated_weights: Option<Array>,
     /// Whether those have the camera's own in them already.
     has_whole_weights: bool,
+    /// Whether `stored` has been corrected already.
+    is_corrected: bool,
     /// Frames with no light in them.
     dark_frames: Vec<bool>,
     /// Of each frame's corrected intensities, as they were loaded.
@@ -115,6 +118,7 @@ impl Frames {
             means: vec![None; count],
             ignores_more: false,
             has_whole_weights: false,
+            is_corrected: false,
             is_one_of_many: false,
             largest_weight: 0.0,
             scales: vec![1.0; count],
@@ -169,6 +173,9 @@ impl Loaded {
         let Frames { dark, background, values, camera, .. } = &self.frames;
         let pixels = self.pixels_of(y);
         let mut intensities = self.stored.real_row(frame, y);
+        if let Some(weights) = self.stated_weights.as_ref().filter(|_| self.is_corrected) {
+            return Row { intensities, weights: weights.real_row(frame, y), flaws: Vec::new() };
+        }
         let mut flaws = Vec::new();
         if !self.is_sound(&intensities, pixels.clone()) {
             let flaw = |(x, &stored): (usize, &f64)| Some((x, self.flaw(stored, pixels.start + x)?));
@@ -304,6 +311,39 @@ impl Loaded {
 
     pub fn with_weights(self, weights: Array) -> Self {
         Self { stated_weights: Some(weights), has_whole_weights: true, ..self }
+    }
+
+    /// The pixels to either side that [`Self::resampled`] draws on.
+    pub const REACH: usize = 4;
+
+    /// On another `window`, whose pixel `(y, x)` is taken from the place `[x, y]` in the region of interest.
+    pub fn resampled(self, window: Rect, place: impl Fn(usize, usize) -> [f64; 2]) -> Self {
+        let (own, corner) = (self.plane(), self.window.at);
+        let frames: Vec<[Grid<f32>; 2]> = (0..self.count())
+            .map(|frame| {
+                let usual = self.mean(frame).unwrap_or(0.0);
+                let filled = |intensity, weight| (if weight > 0.0 { intensity } else { usual } as f32, weight as f32);
+                let (intensities, weights) = self.map(frame..frame + 1, filled).into_iter().unzip();
+                [intensities, weights].map(|values| Grid { plane: own, values })
+            })
+            .collect();
+        let [mut intensities, mut weights] = [(); 2].map(|()| vec![0.0f32; frames.len() * window.size.area()]);
+        for (index, (_, y, x)) in places(1, window.size).enumerate() {
+            let [x, y] = place(y, x);
+            let [x, y] = [x - corner.x as f64, y - corner.y as f64];
+            if !((-0.5..own.w as f64 - 0.5).contains(&x) && (-0.5..own.h as f64 - 0.5).contains(&y)) {
+                continue;
+            }
+            let [(top, down), (left, across)] = [y, x].map(|at| lanczos_taps(at, Self::REACH));
+            for (frame, [intensity, weight]) in frames.iter().enumerate() {
+                let row = |y| (left..).zip(&across).map(|(x, tap)| tap * intensity.clamped(y, x)).sum::<f32>();
+                let index = frame * window.size.area() + index;
+                intensities[index] = (top..).zip(&down).map(|(y, tap)| tap * row(y)).sum();
+                weights[index] = weight.clamped(y.round() as isize, x.round() as isize);
+            }
+        }
+        let [stored, weights] = [intensities, weights].map(|values| Array::stack(window.size, values));
+        Self { stored, window, is_corrected: true, ignores_more: true, ..self.with_weights(weights) }
     }
 
     /// Refuses frames with nothing to go on.

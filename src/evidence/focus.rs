@@ -71,7 +71,10 @@ impl<'a> Planes<'a> {
         let k = measurements.start.midpoint(measurements.end);
         let piece = Piece { centre: Offset::ZERO, window: middle.within(window), measurements };
         let piece = Piece { centre: path.centre(piece.measurements.clone()), ..piece };
-        let mut lean = path.for_piece(&piece, tuning::focus::MARGIN).adjustable(false);
+        // The lens for wide angles would have to change with every plane.
+        let mut paraxial = path.clone();
+        paraxial.instrument.is_wide_angle = false;
+        let mut lean = paraxial.for_piece(&piece, tuning::focus::MARGIN).adjustable(false);
         lean.upsample = 1;
         lean.limit_angles_to(lean.sample_plane(size), k);
         let part = Part {

@@ -15,6 +15,16 @@ pub fn floor(value: f32) -> f32 {
     if whole > value { whole - 1.0 } else { whole }
 }
 
+/// The first of the elements within `reach` of a place, and their weights in a windowed sinc.
+pub fn lanczos_taps(place: f64, reach: usize) -> (isize, Vec<f32>) {
+    let first = place.floor() as isize + 1 - reach as isize;
+    let sinc = |at: f64| if at == 0.0 { 1.0 } else { (PI * at).sin() / (PI * at) };
+    let lanczos = |at: f64| sinc(at) * sinc(at / reach as f64);
+    let taps: Vec<f64> = (first..).take(2 * reach).map(|tap| lanczos(tap as f64 - place)).collect();
+    let total: f64 = taps.iter().sum();
+    (first, taps.iter().map(|tap| (tap / total) as f32).collect())
+}
+
 /// `to ← Σ taps[i] · lines[i]`. A block of sums stays in registers through all taps.
 fn weighted_sum<'a, T: Copy + Default + Add<Output = T> + Mul<f32, Output = T> + 'a>(
     to: &mut [T],
@@ -152,15 +162,7 @@ impl<T: Copy + Default + Add<Output = T> + Sub<Output = T> + Mul<f32, Output = T
 
     /// Moved by `[x, y]`, with a windowed sinc that keeps nearly all detail.
     pub fn moved(&self, [x, y]: [f64; 2]) -> Self {
-        let taps = |by: f64| -> (isize, Vec<f32>) {
-            let first = (-by).floor() as isize + 1 - SINC_REACH as isize;
-            let sinc = |at: f64| if at == 0.0 { 1.0 } else { (PI * at).sin() / (PI * at) };
-            let lanczos = |at: f64| sinc(at) * sinc(at / SINC_REACH as f64);
-            let taps: Vec<f64> = (first..).take(2 * SINC_REACH).map(|tap| lanczos(tap as f64 + by)).collect();
-            let total: f64 = taps.iter().sum();
-            (first, taps.iter().map(|tap| (tap / total) as f32).collect())
-        };
-        let [down, across] = [y, x].map(taps);
+        let [down, across] = [y, x].map(|by| lanczos_taps(-by, SINC_REACH));
         self.filtered([(down.0, &down.1), (across.0, &across.1)])
     }
 

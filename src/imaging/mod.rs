@@ -10,4 +10,4 @@ pub mod statistics;
 pub mod unwrap;
 pub mod wavefront;
 
-pub use self::grid::{Grid, SINC_REACH, floor};
+pub use self::grid::{Grid, SINC_REACH, floor, lanczos_taps};

@@ -113,6 +113,7 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("prior.max_amplitude", "0.8")],
     &[("prior.denoiser", "@denoiser")],
     &[("solver.algorithm", "fista"), ("solver.algorithm", "ista")],
+    &[("optics.wide_angle", "true")],
     &[("solver.unknown", "phase")],
     &[("prior.sparsity", "0.05")],
     &[("solver.unknown", "phase"), ("prior.sparsity", "0.05")],

@@ -27,6 +27,8 @@ pub struct Instrument {
     pub is_band_limited: bool,
     /// From a point source to the sample.
     pub source: Option<f64>,
+    /// Whether that is followed to [wide angles](super::cone).
+    pub is_wide_angle: bool,
     /// A sensor pixel without the point source's magnification.
     pub(super) unmagnified: f64,
     /// With the defaults filled in.
@@ -64,6 +66,7 @@ impl Instrument {
             numerical_aperture: None,
             is_band_limited: false,
             source: None,
+            is_wide_angle: false,
             unmagnified: pixel,
             keys: InstrumentKeys {
                 magnification: Some(magnification),
@@ -101,12 +104,15 @@ impl Instrument {
     }
 
     pub fn free_space(&self, measurement: usize, distance: f64, upsample: usize) -> FreeSpace {
+        // The grid for wide angles has taken up part of the fourth order. A shorter wave that goes further has the rest.
+        let taken_up = if self.is_wide_angle { (1.0 - self.pixel / self.unmagnified).powi(2) } else { 0.0 };
+        let shorter = (1.0 - taken_up).sqrt();
         FreeSpace {
             pitch: self.pixel / upsample as f64,
-            wavelength: self.wavelengths[measurement] / self.medium_index,
-            distance,
+            wavelength: shorter * self.wavelengths[measurement] / self.medium_index,
+            distance: distance / shorter,
             propagator: self.propagator,
-            aperture: self.numerical_aperture.map(|aperture| aperture / self.medium_index),
+            aperture: self.numerical_aperture.map(|aperture| shorter * aperture / self.medium_index),
             carrier: [0.0; 2],
             is_band_limited: self.is_band_limited,
         }

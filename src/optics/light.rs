@@ -148,8 +148,9 @@ impl Path {
     pub fn record(&self, program: &mut Program, piece: &Piece, response: Option<&Array>, dry: bool) -> Result<Light> {
         let up = self.upsample;
         let plane_at = |index: usize| self.plane_at(index, piece.window.size);
-        let mut forward = Vec::new();
-        let mut adjoint = Vec::new();
+        let lens = self.record_lens(program, piece);
+        let [mut forward, mut adjoint]: [Vec<Step>; 2] =
+            [false, true].map(|conjugate| lens.iter().map(|lens| Step::multiply(lens.clone(), conjugate)).collect());
         let mut tables = Vec::new();
         let rim = self.rim(piece.window.size);
         let sensor = piece.window.size.grown(rim).times(up);

@@ -2,6 +2,7 @@
 
 mod adjust;
 mod backward;
+mod cone;
 pub mod focus;
 mod free_space;
 mod instrument;

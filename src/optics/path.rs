@@ -21,6 +21,7 @@ section! {
         propagator: Propagator = Propagator::WORDS,
         band_limit: bool = Flag,
         source_distance: f64 = Length(Number::Positive),
+        wide_angle: bool = Flag,
         blur: f64 = Number::NotNegative,
         path: Vec<StepKeys> = NestedList,
     }
@@ -112,6 +113,7 @@ impl Path {
             centred,
         };
         path.scale_to_a_plane_wave();
+        path.instrument.is_wide_angle = keys.wide_angle == Some(true) && path.why_not_wide_angles().is_none();
         path.choose_margins(&reading.warnings)?;
         Ok(path)
     }
@@ -167,6 +169,7 @@ impl Path {
             propagator: Some(self.instrument.propagator),
             band_limit: Some(self.instrument.is_band_limited),
             source_distance: self.instrument.source,
+            wide_angle: self.instrument.is_wide_angle.then_some(true),
             blur: (self.blur > 0.0).then_some(self.blur),
             path: Some(self.steps.iter().map(step).collect()),
         }

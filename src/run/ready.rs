@@ -15,7 +15,7 @@ use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::evidence::{Evidence, Trials};
 use crate::job::{File, Form, Job, Location, Source};
-use crate::models::common::{Finding, Refined, Smaller};
+use crate::models::common::{BroadPhase, Finding, Refined, Smaller};
 use crate::models::{Resolved, sources_of};
 use crate::output::Timing;
 
@@ -284,6 +284,7 @@ impl Ready {
     fn decide_by(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<()> {
         let clock = Instant::now();
         self.decisions = self.resolved.decide(known, trials)?;
+        self.assumed.extend(self.resolved.model.assumptions());
         self.evidence = trials.evidence();
         self.timing.fitting += clock.elapsed().as_secs_f64();
         Ok(())
@@ -291,7 +292,11 @@ impl Ready {
 
     /// Takes up the resolved job of a checkpoint, whose choices stand whatever this release or device would choose.
     pub fn take_up(&mut self, stored: &str) -> Result<()> {
-        self.resolved.model = Resolved::new(&repointed(stored, &self.job)?, &self.host())?.model;
+        let Resolved { model, extras, .. } = Resolved::new(&repointed(stored, &self.job)?, &self.host())?;
+        if model.broad_phase() != BroadPhase::Whole {
+            self.resolved.extras.dry_mass = extras.dry_mass;
+        }
+        self.resolved.model = model;
         self.peak_bytes = self.measure()?;
         if self.peak_bytes > self.memory {
             return Err(too_little_memory(self.peak_bytes, self.memory, "start afresh with --force"));

@@ -17,6 +17,7 @@ mod interruptions;
 mod library;
 mod live;
 mod models;
+mod no_mask;
 mod offaxis;
 mod recipe;
 mod recordings;

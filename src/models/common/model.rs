@@ -66,6 +66,11 @@ pub trait Model: Send + Sync {
         false
     }
 
+    /// What its decisions take for granted, in the manner of [`super::Finding::assumption`].
+    fn assumptions(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Once it is decided.
     fn broad_phase(&self) -> BroadPhase {
         BroadPhase::Whole

@@ -91,7 +91,7 @@ impl Holography {
 
     /// A piece's frames, corrected and scaled.
     pub(super) fn data(&self, piece: &Piece, host: &Backend, warnings: &Warnings) -> Result<Loaded> {
-        let mut data = self.frames.load(piece.measurements.clone(), piece.window, warnings)?;
+        let mut data = self.path.load(&self.frames, piece, warnings)?;
         if self.frames.has_background() {
             data.clear = self.clear(piece, host)?;
         }

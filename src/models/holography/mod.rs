@@ -106,6 +106,8 @@ impl Catalogued for Holography {
         let stages = keys.stages.each()?;
         let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
         optics.path.band_limit.get_or_insert(is_recipe);
+        let asks_for_wide_angles = optics.path.wide_angle == Some(true);
+        optics.path.wide_angle.get_or_insert(is_recipe);
         let upsample = sample.upsample.unwrap_or(1);
 
         let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.path.wavelengths(), reading)?;
@@ -113,6 +115,9 @@ impl Catalogued for Holography {
         let mut layout = Layout::resolve(&sample, &frames, is_recipe, &reading.warnings)?;
         let (path, located) = focused(&optics.path, &frames, reading)?;
         let path = Path::resolve(&path, &frames, upsample, layout.centred_parts(), reading)?;
+        if let Some(reason) = path.why_not_wide_angles().filter(|_| asks_for_wide_angles) {
+            reading.warnings.idle("optics.wide_angle", reason);
+        }
         layout.cut_into_tiles(sample.tile, &path)?;
         let mut coordinates = output.coordinates.unwrap_or(Coordinates::Sample);
         if frames.selection.lead.is_some() {
@@ -316,9 +321,14 @@ impl Model for Holography {
     }
 
     fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
-        let mut fit = host.install(|| self.judge_piece(piece, solution));
-        fit.assumed.extend(self.assumption_of_the_phase());
-        Ok(fit)
+        Ok(host.install(|| self.judge_piece(piece, solution)))
+    }
+
+    fn assumptions(&self) -> Vec<String> {
+        let axis = "the point source lies over the sensor's middle, from which the wide angles are counted; \
+                    optics.wide_angle = false takes all light to be near the axis";
+        let axis = (self.is_recipe && self.path.instrument.is_wide_angle).then(|| axis.into());
+        self.assumption_of_the_phase().into_iter().chain(axis).collect()
     }
 
     fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {

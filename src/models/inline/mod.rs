@@ -76,6 +76,7 @@ impl Catalogued for Inline {
     const NAME: &str = "inline";
     const TEMPLATE: &str = include_str!("template.toml");
     const WITHOUT: &[&str] = &[
+        "optics.wide_angle",
         "optics.path.shift",
         "optics.path.unit",
         "optics.path.mask",

@@ -12,12 +12,12 @@ mod newton;
 use toml::Table;
 
 use super::pilot::Pilot;
-use super::{Holography, Keys, OpticsKeys};
+use super::{Holography, Keys};
 use crate::base::{Result, Warnings};
 use crate::evidence::tuning;
 use crate::job::Section;
 use crate::models::common::{Finding, Fitting, InLine, Refined, Term};
-use crate::optics::StepKind;
+use crate::optics::{PathKeys, StepKind};
 
 /// On the upsampled grid. A smaller sensor shows too little to fit anything.
 const LEAST_SIDE: usize = 40;
@@ -25,7 +25,8 @@ const LEAST_SIDE: usize = 40;
 impl Holography {
     /// The job with this path and these frames stated in it.
     pub(super) fn restated(&self) -> Table {
-        let optics = OpticsKeys { path: self.path.restated_keys(), ..self.stated.optics.clone().unwrap_or_default() };
+        let mut optics = self.stated.optics.clone().unwrap_or_default();
+        optics.path = PathKeys { wide_angle: optics.path.wide_angle, ..self.path.restated_keys() };
         Keys { data: Some(self.frames.stated().clone()), optics: Some(optics), ..self.stated.clone() }.write()
     }
 
