@@ -67,8 +67,8 @@ impl Holography {
         )?;
         let mut pilot = self.trial(self.path.lean_for(&piece).adjustable(false), piece, trials)?;
         pilot.settle()?;
-        if self.is_still_at_heights() && !self.path.has_masks() && self.start.is_none() {
-            pilot.try_the_transport()?;
+        if self.why_not_transport().is_none() {
+            pilot.try_the_transport(self.stages[0].is_transported)?;
         }
         Ok(pilot)
     }
@@ -103,14 +103,16 @@ impl Pilot<'_> {
         self.trial.settle().map(|iterations| self.iterations = iterations)
     }
 
-    /// Starts anew from the transport-of-intensity equation, if that ends at a lower cost.
-    fn try_the_transport(&mut self) -> Result<()> {
+    /// Starts anew from the transport-of-intensity equation, if that `is_stated` or explains the frames better. The prior
+    /// has no say, since it would flatten any thick lens.
+    fn try_the_transport(&mut self, is_stated: bool) -> Result<()> {
         let trial = &mut self.trial;
-        let (picture, standing) = (trial.picture()?, trial.costs(Measure::Cost)?);
+        let (picture, standing) = (trial.picture()?, trial.costs(Measure::HeldOut)?);
         let pixels: Vec<_> = trial.part.intensities.iter().copied().zip(trial.part.weights.iter().copied()).collect();
         trial.start = Some(transport::start(&self.strong.path, &trial.part.piece, &pixels));
-        let gain = standing.gain_of(&trial.evaluate(self.strong.clone(), self.iterations, Measure::Cost)?);
-        if !gain.wins(tuning::gain::COST) {
+        let gain = standing.gain_of(&trial.evaluate(self.strong.clone(), self.iterations, Measure::HeldOut)?);
+        if std::env::var("TIE").is_ok() { eprintln!("TIE {} {}", gain.share, gain.error); }
+        if !(is_stated || gain.wins(tuning::gain::HELD_OUT)) {
             trial.start = None;
             trial.restart(Some(&picture))?;
         }
