@@ -26,11 +26,11 @@ fn powers() -> impl Iterator<Item = [usize; 2]> {
     (0..).flat_map(|degree| (0..=degree).map(move |of_y| [degree - of_y, of_y]))
 }
 
-pub fn terms_of_degree(degree: usize) -> usize {
+pub const fn terms_of_degree(degree: usize) -> usize {
     (degree + 1) * (degree + 2) / 2
 }
 
-fn terms([x, y]: [f64; 2]) -> impl Iterator<Item = f64> {
+pub fn terms([x, y]: [f64; 2]) -> impl Iterator<Item = f64> {
     powers().map(move |[of_x, of_y]| x.powi(of_x as i32) * y.powi(of_y as i32))
 }
 

@@ -9,6 +9,10 @@ use crate::imaging::statistics::median;
 /// Neighbours whose roughness adds up to less, in radians, are as reliable as any, and are joined without sorting.
 const SMOOTH: f32 = 1.0;
 
+/// Rougher ones are sorted into so many classes, of which this many span a radian.
+const CLASSES: usize = 8192;
+const PER_RADIAN: f32 = 32.0;
+
 /// Within ±π.
 pub fn wrapped(angle: f64) -> f64 {
     angle - TAU * (angle / TAU).round()
@@ -53,8 +57,44 @@ impl Groups {
     }
 }
 
+/// Whether the phase gains a turn round the square of four pixels that begins at this one.
+pub fn is_vortex(phase: &[f64], Plane { h, w }: Plane, at: usize) -> bool {
+    let turns = |from: usize, to: usize| turns_in(phase[at + to] - phase[at + from]);
+    at % w + 1 < w && at / w + 1 < h && turns(0, 1) + turns(1, w + 1) != turns(0, w) + turns(w, w + 1)
+}
+
+/// Row by row. None if there is a vortex, since the path then matters.
+fn along_the_rows(phase: &[f64], w: usize) -> Option<Vec<f64>> {
+    let mut unwrapped = Vec::with_capacity(phase.len());
+    let mut turns = vec![0; w];
+    for x in 1..w {
+        turns[x] = turns[x - 1] + turns_in(phase[x - 1] - phase[x]);
+    }
+    let mut above = &phase[..w];
+    for row in phase.chunks(w) {
+        turns.iter_mut().zip(above).zip(row).for_each(|((turns, above), own)| *turns += turns_in(above - own));
+        let pairs = turns.array_windows().zip(row.array_windows());
+        if pairs.filter(|([left, right], [a, b])| right - left != turns_in(a - b)).count() > 0 {
+            return None;
+        }
+        unwrapped.extend(row.iter().zip(&turns).map(|(own, &turns)| own + TAU * f64::from(turns)));
+        above = row;
+    }
+    Some(unwrapped)
+}
+
 /// Adds whole turns to a finite phase so that it is continuous, with the median of its border within ±π.
-pub fn unwrap(phase: &[f64], Plane { h, w }: Plane) -> Vec<f64> {
+pub fn unwrap(phase: &[f64], plane: Plane) -> Vec<f64> {
+    let unwrapped = unwrap_by_quality(phase, plane, |_| 0.0);
+    let offset = TAU * (median(border(&unwrapped, plane.w)) / TAU).round();
+    unwrapped.into_iter().map(|value| value - offset).collect()
+}
+
+/// The same at any level. A pixel's `noise`, in radians, adds to its roughness.
+pub fn unwrap_by_quality(phase: &[f64], Plane { h, w }: Plane, noise: impl Fn(usize) -> f32) -> Vec<f64> {
+    if let Some(unwrapped) = along_the_rows(phase, w) {
+        return unwrapped;
+    }
     let roughness = |y: usize, x: usize| {
         let at = y * w + x;
         if y == 0 || x == 0 || y + 1 == h || x + 1 == w {
@@ -65,25 +105,21 @@ pub fn unwrap(phase: &[f64], Plane { h, w }: Plane) -> Vec<f64> {
         let bend = |step: usize| (rise(at - step, at) - rise(at, at + step)).powi(2);
         (bend(1) + bend(w - 1) + bend(w) + bend(w + 1)).sqrt()
     };
-    let roughness: Vec<f32> = (0..h * w).map(|at| roughness(at / w, at % w) as f32).collect();
+    let roughness: Vec<f32> = (0..h * w).map(|at| roughness(at / w, at % w) as f32 + noise(at)).collect();
 
     let mut groups = Groups { parent: (0..(h * w) as u32).collect(), turns: vec![0; h * w], size: vec![1; h * w] };
     let mut join = |a: usize, b: usize| groups.join(a, b, turns_in(phase[a] - phase[b]));
-    let mut rough = Vec::new();
+    let mut rough = vec![Vec::new(); CLASSES];
     let mut meet = |a: usize, b: usize| match roughness[a] + roughness[b] {
         ..SMOOTH => join(a, b),
-        // Bits of a float that is not negative sort as it does.
-        sum => rough.push((sum.to_bits(), a as u32, b as u32)),
+        sum => rough[((sum * PER_RADIAN) as usize).min(CLASSES - 1)].push([a as u32, b as u32]),
     };
     for row in (0..h * w).step_by(w) {
         (row + 1..row + w).for_each(|at| meet(at - 1, at));
         (row.max(w)..row + w).for_each(|at| meet(at - w, at));
     }
-    rough.sort_unstable();
-    rough.into_iter().for_each(|(_, a, b)| join(a as usize, b as usize));
-    let unwrapped: Vec<f64> = (0..h * w).map(|at| phase[at] + TAU * f64::from(groups.find(at).1)).collect();
-    let offset = TAU * (median(border(&unwrapped, w)) / TAU).round();
-    unwrapped.into_iter().map(|value| value - offset).collect()
+    rough.into_iter().flatten().for_each(|[a, b]| join(a as usize, b as usize));
+    (0..h * w).map(|at| phase[at] + TAU * f64::from(groups.find(at).1)).collect()
 }
 
 /// The outermost pixels of a picture.

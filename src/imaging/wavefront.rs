@@ -25,8 +25,6 @@ pub struct Wavefront {
     factors: Vector6<f64>,
     /// Of the clear part.
     pub amplitude: f64,
-    /// The radians within which a quarter of the picture follow it.
-    pub scatter: f64,
 }
 
 /// One observed angle, and what each factor adds to it.
@@ -151,17 +149,12 @@ impl Wavefront {
         let offs = residuals(&levels, &rest);
         let scatter = scatter(&offs);
         let clear = amplitudes.into_iter().zip(offs).filter(|(_, off)| off.abs() <= scatter);
-        Self { factors: rough + rest, amplitude: median(clear.map(|(amplitude, _)| amplitude).collect()), scatter }
+        Self { factors: rough + rest, amplitude: median(clear.map(|(amplitude, _)| amplitude).collect()) }
     }
 
     /// Its slope `[x, y]` in the middle of a picture, in cycles a pixel.
     pub fn frequency(&self, Plane { h, w }: Plane) -> [f64; 2] {
         [self.factors[1] / w as f64, self.factors[2] / h as f64].map(|half_slope| 2.0 * half_slope / TAU)
-    }
-
-    /// The radians by which its tilt differs between opposite corners.
-    pub fn tilt(&self) -> f64 {
-        2.0 * (self.factors[1].abs() + self.factors[2].abs())
     }
 
     /// A field without this phase, and multiplied by `gain`.

@@ -211,6 +211,7 @@ const OFFAXIS: &[Trial] = &[
     &[("data.background", "@hologram")],
     &[("data.channel", "0")],
     &[("optics.carrier", "[0.2, -0.2]")],
+    &[("optics.sideband", "left")],
     &[("optics.bandwidth", "0.05")],
     &[("optics.flatten", "tilt")],
     &[("optics.focus", "1 um")],

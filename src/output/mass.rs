@@ -1,59 +1,68 @@
 //! Dry mass, which is in proportion to the phase: `m = λ / (2π α) ∫ φ dA` (Barer 1952).
 
-use std::f64::consts::TAU;
-
 use super::Summary;
-use crate::base::{Array, Plane, Result, places, refuse};
+use crate::base::{Array, Plane, Position, Rect, Result, refuse};
 use crate::imaging::Grid;
-use crate::imaging::profile::{Profile, Sample, crowding, place_in};
-use crate::imaging::unwrap::unwrap;
+use crate::imaging::background::{Background, Bench, Doubt};
+use crate::imaging::phase::{Phase, zero_where_dark};
 use crate::models::common::{Meaning, Quantity};
 
-/// The background is fitted to about so many blocks along each side.
-const BLOCKS: usize = 48;
+/// Radians a pixel from which a dim edge may hide whole turns.
+const STEEPEST: f32 = 1.5;
 
-/// The plane through the lowest level that much of the picture shares.
-fn background_of(phase: &Grid<f32>) -> Profile {
-    let side = phase.plane.h.min(phase.plane.w).div_ceil(BLOCKS);
-    let sums = phase.binned(side);
-    let middle = |block: usize| (block * side) as f64 + (side - 1) as f64 / 2.0;
-    // The fit looks for the top.
-    let sample = |(_, y, x)| Sample {
-        at: place_in(phase.plane, middle(y), middle(x)),
-        value: -f64::from(sums.at(y, x)) / (side * side) as f64,
-    };
-    let mut samples: Vec<Sample> =
-        places(1, Plane::new(phase.plane.h / side, phase.plane.w / side)).map(sample).collect();
-    let rough = Profile::along_the_top(&samples, 1);
-    let width = 4.0 * crowding(&rough.residuals(&samples));
-    samples.retain(|sample| (sample.value - rough.at(sample.at)).abs() <= width);
-    Profile(Profile::through(&samples, 1).0.iter().map(|factor| -factor).collect())
+fn phase_of(meaning: &Meaning, frame: &Array) -> Phase {
+    if frame.is_complex() && matches!(meaning.quantity, Quantity::Transmittance | Quantity::Object) {
+        return Phase::of(frame);
+    }
+    Phase::plain(Grid { plane: frame.plane(), values: frame.values().map(|own| meaning.phase(own) as f32).collect() })
 }
 
 /// See [`Summary::levelled_phase_of`].
-pub fn levelled_phase(meaning: &Meaning, frame: &Array, background: Option<[usize; 4]>) -> Result<Array> {
+pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4]>) -> Result<Array> {
     let plane = frame.plane();
     if frame.frames() != 1 || frame.len() == 0 || !frame.is_finite() {
         refuse!("this takes one frame of finite numbers, not {frame:?}");
     }
-    let mut phase: Vec<f64> = frame.values().map(|value| meaning.phase(value)).collect();
-    if frame.is_complex() && phase.iter().any(|value| value.abs() > TAU / 4.0) {
-        phase = unwrap(&phase, plane);
-    }
-    let phase = Grid { plane, values: phase.into_iter().map(|value| value as f32).collect() };
-    let level = match background {
-        Some([x, y, w, h]) if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h => {
-            refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}")
-        }
-        Some([x, y, w, h]) => {
-            let region = Grid::from_fn(Plane::new(h, w), |down, across| phase.at(y + down, x + across));
-            Profile(vec![region.mean().into()])
-        }
-        None if meaning.quantity == Quantity::IndexContrast => Profile::default(),
-        None => background_of(&phase),
+    let phase = phase_of(meaning, frame).radians;
+    let mut background = match meaning.quantity {
+        Quantity::IndexContrast => Background::zero(),
+        _ => Background::of(&phase, Bench::Calibrated),
     };
-    let levelled = Grid::from_fn(plane, |y, x| phase.at(y, x) - level.at(place_in(plane, y as f64, x as f64)) as f32);
-    Ok(Array::of(&[plane.h, plane.w], levelled.values))
+    if let Some([x, y, w, h]) = region {
+        if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h {
+            refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}");
+        }
+        if !background.pass_through(&phase, Rect { at: Position { y, x }, size: Plane::new(h, w) }) {
+            refuse!("the background [{x}, {y}, {w}, {h}] is dark, and so has no phase; choose clear glass");
+        }
+    }
+    Ok(Array::of(&[plane.h, plane.w], zero_where_dark(&background.removed_from(&phase))))
+}
+
+/// Why the mass of one frame cannot be trusted, if it cannot.
+pub fn doubt_of_mass(meaning: &Meaning, frame: &Array) -> Option<String> {
+    if meaning.quantity == Quantity::IndexContrast || !frame.is_finite() {
+        return None;
+    }
+    let phase = phase_of(meaning, frame);
+    let background = Background::of(&phase.radians, Bench::Calibrated);
+    let lean = phase.lean(&background);
+    let cause = match (background.doubt, phase.tear(STEEPEST)) {
+        (_, Some([x, y])) => {
+            format!("the phase at [{x}, {y}] is too steep to unwrap, so turns may be missing; match the medium's index")
+        }
+        (Some(Doubt::Missing), _) => {
+            "no clear background shows the phase's level; record a field with some bare glass in it".into()
+        }
+        (Some(Doubt::Shape), _) => {
+            "the background's shape under the sample is uncertain; record a field with glass on all sides".into()
+        }
+        _ if lean.signed < -0.9 * lean.total => {
+            "the sample lies below its background, so its mass is negative; check the phase's sign".into()
+        }
+        _ => return None,
+    };
+    Some(format!("output.dry_mass: {cause}"))
 }
 
 /// See [`Summary::dry_mass_per_radian`].
@@ -65,8 +74,8 @@ pub fn per_radian(meaning: &Meaning, increment: f64) -> Option<f64> {
 impl Summary {
     /// The phase `[y, x]` of one frame of this result's object, unwrapped, and 0 on the background.
     ///
-    /// `background` is `[x, y, width, height]` of a region with nothing in it, whose mean is taken away. Without one, a
-    /// plane is fitted to the lowest level that much of the picture shares; but a volume's slice is left as it is.
+    /// The background is a smooth surface through the flat part of the picture; a volume's slice has none. Dark pixels
+    /// are 0. `background` is `[x, y, width, height]` of a region with nothing in it, whose mean then becomes 0.
     pub fn levelled_phase_of(&self, frame: &Array, background: Option<[usize; 4]>) -> Result<Array> {
         levelled_phase(&self.meaning(), frame, background)
     }

@@ -22,6 +22,7 @@ use self::film::Film;
 pub use self::flusher::Flusher;
 pub use self::folder::{Folder, OBJECT, listed_files, read_summary};
 use self::frames::in_order;
+pub use self::mass::doubt_of_mass;
 pub use self::stacks::Stacks;
 pub use self::summary::{Summary, Timing};
 use crate::base::{Array, Kind, Result, Shape};

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 use super::canvas::{Canvas, Palette, Panel, Picture, Scale, lay_out};
 use crate::base::{Array, Plane, Result};
+use crate::imaging::phase::{Phase, zero_where_dark};
 use crate::imaging::polar::{amplitudes, phases};
-use crate::imaging::unwrap::unwrap;
 use crate::io::Stack;
 use crate::models::common::{Meaning, Quantity};
 
@@ -34,10 +34,7 @@ pub fn aspects(complex: bool, meaning: &Meaning) -> Vec<Aspect> {
 /// The phase without its jumps, for a sample that has any.
 pub const UNWRAPPED: Aspect = Aspect {
     title: "unwrapped phase (rad)",
-    values: |frame| {
-        let wrapped: Vec<f64> = phases(frame).into_iter().map(f64::from).collect();
-        unwrap(&wrapped, frame.plane()).into_iter().map(|phase| phase as f32).collect()
-    },
+    values: |frame| zero_where_dark(&Phase::of(frame).turned(None)),
     scale: |values| Scale::covering(values, Palette::Viridis),
 };
 

@@ -1,15 +1,14 @@
 //! The TIFF stacks of a result, written as its frames come.
 
-use std::f64::consts::TAU;
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
 use super::{Folder, mass};
 use crate::base::{Array, Kind, Rect, Result, Shape};
+use crate::imaging::Grid;
+use crate::imaging::phase::{Phase, zero_where_dark};
 use crate::imaging::polar::{amplitudes, phases};
-use crate::imaging::statistics::median;
-use crate::imaging::unwrap::unwrap;
 use crate::io::tiff::{Calibration, StackWriter};
 use crate::models::Extras;
 use crate::models::common::Meaning;
@@ -18,7 +17,7 @@ use crate::models::common::Meaning;
 enum Aspect {
     Plain(fn(&Array) -> Vec<f32>),
     /// With the phase of the frame before, whose whole turns it follows.
-    Unwrapped(Option<Vec<f64>>),
+    Unwrapped(Option<Grid<f32>>),
     /// In picograms, with the total of each frame.
     Mass {
         meaning: Meaning,
@@ -29,22 +28,17 @@ enum Aspect {
 
 impl Aspect {
     fn of(&mut self, frame: &Array) -> Result<Vec<f32>> {
-        let narrowed = |values: &[f64]| values.iter().map(|&value| value as f32).collect();
         Ok(match self {
             Self::Plain(values) => values(frame),
             Self::Unwrapped(before) => {
-                let mut phase = unwrap(&phases(frame).into_iter().map(f64::from).collect::<Vec<_>>(), frame.plane());
-                if let Some(before) = before {
-                    let jump = median(phase.iter().zip(before).map(|(now, before)| now - *before).collect());
-                    phase.iter_mut().for_each(|value| *value -= TAU * (jump / TAU).round());
-                }
-                narrowed(before.insert(phase))
+                let phase = Phase::of(frame).turned(before.as_ref());
+                zero_where_dark(before.insert(phase))
             }
             Self::Mass { meaning, per_radian, totals } => {
                 let phase = mass::levelled_phase(meaning, frame, None)?;
                 let masses: Vec<f64> = phase.values().map(|phase| phase.re * *per_radian * 1e15).collect();
                 totals.push(masses.iter().sum());
-                narrowed(&masses)
+                masses.iter().map(|&mass| mass as f32).collect()
             }
         })
     }

@@ -7,10 +7,11 @@ use std::time::Instant;
 
 use super::ledger::Delivered;
 use super::sink::{Sink, chained_hash};
-use crate::base::{Array, Result};
+use crate::base::{Array, Rect, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
-use crate::models::common::{Fit, Joined, Model};
+use crate::models::common::{Fit, Joined, Model, Verdict};
+use crate::output::doubt_of_mass;
 use crate::solve::Solution;
 
 pub struct Parcel {
@@ -18,6 +19,8 @@ pub struct Parcel {
     /// A piece to be judged.
     pub solved: Option<(usize, Solution)>,
     pub joined: Option<Joined>,
+    /// Whether the frames are weighed, so that the verdict has to cover their mass.
+    pub weighs: bool,
 }
 
 enum Order {
@@ -54,14 +57,18 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
 }
 
 fn deliver(
-    Parcel { model, solved, joined }: Parcel,
+    Parcel { model, solved, joined, weighs }: Parcel,
     receipt: &mut Receipt,
     sink: &mut dyn Sink,
     cpu: &Cpu,
 ) -> Result<()> {
     let host = &Backend::Cpu(cpu.clone());
     let Receipt { delivered, judging, writing, spare } = receipt;
+    let mut first = None;
     let mut emit = |frames: Array, refocused| {
+        if weighs && first.is_none() {
+            first = Some(frames.cut(0..1, Rect::whole(frames.plane())));
+        }
         let before = delivered.emitted;
         delivered.emitted += frames.frames();
         delivered.emitted_hash = delivered.emitted_hash.map(|hash| chained_hash(hash, &frames));
@@ -75,6 +82,10 @@ fn deliver(
     written?;
     sink.rest();
     delivered.fit = delivered.fit.take().into_iter().chain(fit.transpose()?).reduce(Fit::worse);
+    if let Some((fit, frame)) = delivered.fit.as_mut().zip(first).filter(|(fit, _)| fit.verdict == Verdict::Good) {
+        let doubt = timed(judging, || doubt_of_mass(&model.describe().meaning, &frame));
+        doubt.into_iter().for_each(|cause| fit.blame(Verdict::Doubtful, cause));
+    }
     *spare = solved.map(|(_, solution)| solution.object);
     Ok(())
 }

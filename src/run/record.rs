@@ -42,7 +42,7 @@ impl Ready {
             }
             _ => {}
         }
-        fit.iter_mut().for_each(|fit| fit.assumed.clone_from(&ledger.assumed));
+        fit.iter_mut().for_each(|fit| fit.assumed = [&ledger.assumed[..], &fit.assumed].concat());
         timing.trials = trials.evidence().solves;
         timing.judging += clock.elapsed().as_secs_f64();
         timing.whole = self.began.elapsed().as_secs_f64();

@@ -138,7 +138,7 @@ impl Recording {
         let solution =
             self.solver.borrow_mut().solve(problem, Before::Nothing, History::default(), &mut warnings, is_last)?;
         let mut fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
-        fit.assumed.clone_from(&self.ready.assumed);
+        fit.assumed = [&self.ready.assumed[..], &fit.assumed].concat();
         for cause in
             fit.causes.iter().filter(|_| !solution.history.is_brief(self.ready.resolved.model.enough_iterations()))
         {

@@ -177,9 +177,10 @@ impl Session<'_, '_> {
             self.books.pieces = extent.model.piece_count();
             self.books.ledger.ended_with = extent.ended_with;
             let model = extent.model.clone();
+            let weighs = self.books.ready.resolved.extras.dry_mass.is_some();
             let Some(problem) = problem else {
                 let joined = model.rest(&mut self.books.carry);
-                self.books.delivery.send(Parcel { model, solved: None, joined })?;
+                self.books.delivery.send(Parcel { model, solved: None, joined, weighs })?;
                 // If the rest of the result cannot be written, the solve is not lost.
                 return self.books.save(None).map(|()| extent);
             };
@@ -194,7 +195,7 @@ impl Session<'_, '_> {
                 Some(first) => first.seconds += solution.history.seconds,
                 None => ledger.solved = Some(solution.history.clone()),
             }
-            self.solver.spare = delivery.send(Parcel { model, solved: Some((ledger.piece, solution)), joined })?;
+            self.solver.spare = delivery.send(Parcel { model, solved: Some((ledger.piece, solution)), joined, weighs })?;
             ledger.piece += 1;
             ledger.history = History::default();
         }

@@ -5,6 +5,7 @@ use std::fmt::{Display, Formatter};
 use super::rounded;
 use crate::base::Position;
 use crate::base::units::show_length;
+use crate::optics::offaxis::Sideband;
 
 /// Lengths are in metres and shifts in pixels. A `step` is one of `optics.path`.
 #[derive(Clone, PartialEq)]
@@ -59,6 +60,11 @@ pub enum Finding {
         rms: f64,
     },
     DriftBetweenHeights(f64),
+    /// Of off-axis fringes. The side `is_assumed` where the sample has decided it.
+    Carrier {
+        carrier: [f64; 2],
+        is_assumed: bool,
+    },
     /// What a model without trials has found.
     Words(String),
 }
@@ -125,6 +131,9 @@ impl Display for Finding {
             }
             Self::Shifts { step, rms } => format!("the shifts of optics.path.{step} are off by {rms:.2} px rms"),
             Self::DriftBetweenHeights(rms) => format!("the sample drifts by {rms:.2} px rms between heights"),
+            Self::Carrier { carrier: carrier @ [x, y], .. } => {
+                format!("the carrier is [{x}, {y}] cycles a pixel, in the {} sideband", Sideband::word_of(carrier))
+            }
             Self::Words(ref words) => words.clone(),
         })
     }
@@ -167,6 +176,12 @@ impl Finding {
             Self::MaskCreeps { step, ramp, .. } => format!(
                 "the background stays level, so a tilt that changes by {ramp:.1} rad across the field is the mask's \
                  creep; optics.path.{step}.offset states the places, and solver.refine = \"none\" keeps the tilt"
+            ),
+            Self::Carrier { carrier, is_assumed: true } => format!(
+                "the sample is denser than its surroundings, which decides the sign of the whole phase; \
+                 optics.sideband = {:?} states that for this bench, and {:?} turns it",
+                Sideband::word_of(carrier),
+                Sideband::word_of(carrier.map(|frequency| -frequency))
             ),
             _ => return None,
         })

@@ -4,7 +4,7 @@ use crate::base::limits;
 use crate::job::{Count, Length, Nested, Number, OrWord, WordOr, section};
 use crate::models::common::{CountKeys, CropKeys};
 use crate::optics::InstrumentKeys;
-use crate::optics::offaxis::{BandKeys, HologramKeys};
+use crate::optics::offaxis::{BandKeys, HologramKeys, Sideband};
 
 section! {
     pub struct Keys {
@@ -18,6 +18,7 @@ section! {
 
 section! {
     pub struct OpticsKeys(instrument: InstrumentKeys, band: BandKeys) {
+        sideband: Sideband = Sideband::WORDS,
         focus: OrWord<f64> = WordOr("auto", Length(Number::Finite)),
     }
 }

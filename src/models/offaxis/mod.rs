@@ -4,6 +4,7 @@
 mod focus;
 mod judge;
 mod keys;
+mod sign;
 mod simulate;
 #[cfg(test)]
 mod tests;
@@ -21,11 +22,8 @@ use crate::models::common::{
     Refined, Setup, Simulation,
 };
 use crate::optics::Instrument;
-use crate::optics::offaxis::{Band, Density, Flatten, Holograms};
+use crate::optics::offaxis::{Band, Flatten, Holograms};
 use crate::solve::{Notes, Problem, Solution};
-
-/// The frames of a video that tell which sideband is the sample's.
-const WEIGHED: usize = 3;
 
 #[derive(Clone)]
 pub struct Offaxis {
@@ -39,7 +37,7 @@ pub struct Offaxis {
     /// The holograms that go through the device together, where the job says.
     window: Option<usize>,
     /// What the job left to be found.
-    findings: Vec<String>,
+    findings: Vec<Finding>,
     stated: OpticsKeys,
 }
 
@@ -52,7 +50,7 @@ impl Catalogued for Offaxis {
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
         let warnings = &reading.warnings;
-        let optics = keys.optics.clone().unwrap_or_default();
+        let mut optics = keys.optics.clone().unwrap_or_default();
         let mut solver = keys.solver.clone().unwrap_or_default();
         let unfitted = solver.refine.take_if(|refine| *refine == Refine::NONE && optics.band.flatten.is_none());
         for key in solver.write().keys() {
@@ -62,14 +60,10 @@ impl Catalogued for Offaxis {
         CropKeys::warn_if_off(&keys.output, warnings);
         let flatten = optics.band.flatten.or(unfitted.map(|_| Flatten::None));
         let wavelengths = optics.instrument.wavelength.as_deref().unwrap_or_default();
-        let holograms = Holograms::resolve(&keys.data.clone().unwrap_or_default(), flatten, wavelengths, reading)?;
+        let mut holograms = Holograms::resolve(&keys.data.clone().unwrap_or_default(), flatten, wavelengths, reading)?;
         let instrument = Instrument::resolve(&optics.instrument, &holograms.selection, warnings)?;
 
-        let mut findings = Vec::new();
-        let carrier = match optics.band.stated_carrier() {
-            Some(carrier) => carrier,
-            None => find_carrier(&holograms, &mut findings, reading)?,
-        };
+        let (carrier, finding) = sign::carrier(&mut holograms, &mut optics, reading)?;
         let band = optics.band.band(carrier)?;
         let mut model = Self {
             empty: holograms.mean_empty(carrier)?,
@@ -78,7 +72,7 @@ impl Catalogued for Offaxis {
             instrument,
             focus: 0.0,
             window: keys.sample.as_ref().and_then(|sample| sample.window),
-            findings,
+            findings: Vec::from_iter(finding),
             stated: optics,
         };
         match model.stated.focus {
@@ -94,23 +88,15 @@ impl Catalogued for Offaxis {
     }
 }
 
-fn find_carrier(holograms: &Holograms, findings: &mut Vec<String>, reading: &Reading) -> Result<[f64; 2]> {
-    let count = holograms.selection.surveyed();
-    let weighed = count.min(WEIGHED);
-    let frames = (0..weighed).map(|index| (2 * index + 1) * count / (2 * weighed));
-    let frames = frames.map(|frame| holograms.load(frame..frame + 1, &reading.warnings)).collect::<Result<Vec<_>>>()?;
-    let empty = holograms.empty(0)?;
-    let found = holograms.carrier(&frames[weighed / 2], empty.as_ref(), reading.host)?;
-    let mut density = Density::default();
-    let own: Vec<_> = frames.iter().map(|frame| holograms.weigh(&mut density, frame, empty.as_ref(), found)).collect();
-    let carrier = own[weighed / 2].map(|frequency| density.sign() * frequency);
-    findings.push(density.finding(carrier, &reading.warnings));
-    Ok(carrier)
-}
-
 impl Offaxis {
     fn plane(&self) -> Plane {
         self.holograms.selection.roi.size
+    }
+
+    /// The number of the frame that stands for the recording, and its hologram.
+    fn middle(&self) -> Result<(usize, Array)> {
+        let frame = self.holograms.selection.surveyed() / 2;
+        Ok((frame, self.holograms.load(frame..frame + 1, Some(self.band.carrier), &Warnings::default())?))
     }
 }
 
@@ -147,15 +133,19 @@ impl Model for Offaxis {
     }
 
     fn refine(&self, _: &Trials, _: &Warnings) -> Result<Option<Refined>> {
-        Ok(Refined::of(self.findings.iter().cloned().map(Finding::Words).collect(), || self.to_table(&Notes::new())))
+        Ok(Refined::of(self.findings.clone(), || self.to_table(&Notes::new())))
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
         self.piece_problem(0, host, warnings)
     }
 
-    fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {
-        Ok(self.fit_of(solution))
+    fn judge(&self, piece: usize, solution: &Solution, host: &Backend) -> Result<Fit> {
+        self.fit_of(self.frames_of(piece).start, solution, host)
+    }
+
+    fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {
+        self.check_the_bench(fit, &trials.host)
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {

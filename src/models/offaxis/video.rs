@@ -9,7 +9,7 @@ use crate::engine::{Backend, Program};
 use crate::job::Reading;
 use crate::models::common::{Emit, Joined, Live, Model, Pieces, Smaller};
 use crate::optics::Instrument;
-use crate::optics::offaxis::{HologramKeys, Holograms};
+use crate::optics::offaxis::HologramKeys;
 use crate::solve::{Harvest, Problem};
 
 /// The pixels in a run, unless one frame has more.
@@ -28,7 +28,7 @@ impl Offaxis {
         }
     }
 
-    fn frames_of(&self, piece: usize) -> Range<usize> {
+    pub(super) fn frames_of(&self, piece: usize) -> Range<usize> {
         piece * self.run_length()..((piece + 1) * self.run_length()).min(self.holograms.selection.count())
     }
 
@@ -72,14 +72,14 @@ impl Pieces for Offaxis {
     }
 
     fn piece_problem(&self, index: usize, _: &Backend, warnings: &Warnings) -> Result<Problem> {
-        let holograms = self.holograms.load(self.frames_of(index), warnings)?;
+        let holograms = self.holograms.load(self.frames_of(index), Some(self.band.carrier), warnings)?;
         Ok(self.record(holograms.frames(), holograms.fill()))
     }
 
     fn present(&self, Joined { piece, frames: fields, .. }: Joined, host: &Backend, emit: Emit) -> Result<()> {
         for (own, frame) in self.frames_of(piece).enumerate() {
             let field = fields.cut(own..own + 1, Rect::whole(self.plane()));
-            emit(self.refocused(self.holograms.flattened(field), frame, host)?, None)?;
+            emit(self.refocused(self.holograms.flattened(field), frame, self.focus, host)?, None)?;
         }
         Ok(())
     }
@@ -96,6 +96,8 @@ impl Live for Offaxis {
         let HologramKeys { selection, mut channel, .. } = self.holograms.keys.clone();
         let (selection, _) = Selection::of_one_colour(&selection, &mut channel, wavelengths, reading)?;
         let instrument = Instrument::resolve(keys, &selection, &reading.warnings)?;
-        Ok(Box::new(Self { holograms: Holograms { selection, ..self.holograms.clone() }, instrument, ..self.clone() }))
+        let mut holograms = self.holograms.clone();
+        holograms.selection = selection;
+        Ok(Box::new(Self { holograms, instrument, ..self.clone() }))
     }
 }

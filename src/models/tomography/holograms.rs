@@ -49,18 +49,18 @@ impl Demodulated {
     pub fn new(holograms: &Holograms, keys: &BandKeys, reading: &Reading) -> Result<Self> {
         let Holograms { selection, background, .. } = holograms;
         let count = selection.count();
-        let pair = |view: usize| -> Result<_> {
+        let pair = |view: usize, carrier: Option<[f64; 2]>| -> Result<_> {
             let own = background.as_ref().map(|stack| selection.frames_of(stack, view..view + 1)).transpose()?;
             Ok((
-                holograms.load(view..view + 1, &reading.warnings)?,
-                holograms.empty(own.map_or(0, |frames| frames.start))?,
+                holograms.load(view..view + 1, carrier, &reading.warnings)?,
+                holograms.empty(own.map_or(0, |frames| frames.start), carrier)?,
             ))
         };
         let find = |view: usize| {
-            let (hologram, empty) = pair(view)?;
+            let (hologram, empty) = pair(view, None)?;
             let rough = holograms.carrier(&hologram, empty.as_ref(), reading.host);
             let rough = rough.map_err(|error| error.about(format!("view {}", selection.range.start + view)))?;
-            Ok(if empty.is_some() { rough } else { holograms.weigh(&mut Density::default(), &hologram, None, rough) })
+            Ok(holograms.own_carrier(&hologram, rough))
         };
         let found = (0..count).map(find).collect::<Result<Vec<_>>>()?;
         let own_carrier = |centre: [f64; 2], view: usize| {
@@ -75,8 +75,9 @@ impl Demodulated {
                 let middle = middle_of(&found);
                 let mut density = Density::default();
                 for view in (0..count).step_by(count.div_ceil(WEIGHED)) {
-                    let (hologram, empty) = pair(view)?;
-                    holograms.weigh(&mut density, &hologram, empty.as_ref(), own_carrier(middle, view));
+                    let (hologram, empty) = pair(view, Some(found[view]))?;
+                    let band = keys.band(own_carrier(middle, view))?;
+                    density.add(&holograms.survey(&band.fields(&hologram, empty.as_ref(), reading.host)?));
                 }
                 let carrier = middle.map(|frequency| density.sign() * frequency);
                 finding = Some(density.finding(carrier, &reading.warnings));
@@ -85,7 +86,7 @@ impl Demodulated {
         };
         let mut fields = Vec::new();
         for view in 0..count {
-            let (hologram, empty) = pair(view)?;
+            let (hologram, empty) = pair(view, Some(found[view]))?;
             let field = keys.band(own_carrier(carrier, view))?.fields(&hologram, empty.as_ref(), reading.host)?;
             fields.extend(holograms.flattened(field).into_complex());
         }

@@ -1,10 +1,12 @@
 //! Finds the frequency of a hologram's fringes.
 
-use std::f64::consts::PI;
+use std::f64::consts::{LN_2, PI};
 
+use super::Band;
 use crate::base::{Array, Plane, Rect, Result};
 use crate::engine::{Backend, Step, transformed};
 use crate::imaging::Grid;
+use crate::imaging::statistics::median;
 use crate::optics::{frequency, is_fast};
 
 /// The largest side that is looked at.
@@ -109,4 +111,22 @@ pub fn find(hologram: &Array, host: &Backend) -> Result<Option<[f64; 2]>> {
         }
     }
     Ok(Some(stated(carrier)))
+}
+
+/// The power just outside a band, less noise, as a share of what the sample scatters into it. Where that is much, the
+/// sideband is cut short, or another order reaches into it.
+pub fn spill(hologram: &Array, band: Band, host: &Backend) -> Result<f64> {
+    let power = power_of(hologram, host)?;
+    // The power of noise is distributed exponentially.
+    let noise = median(power.values.iter().step_by(7).map(|&power| power.into()).collect()) / LN_2;
+    let within = |radius: f64| {
+        let add = |[sum, count]: [f64; 2], (_, power)| [sum + power, count + 1.0];
+        disc(&power, band.carrier, radius).fold([0.0; 2], add)
+    };
+    // The window spreads the unscattered light over two bins to either side.
+    let unscattered = (2.5 / power.plane.h.min(power.plane.w) as f64).min(band.radius / 2.0);
+    let [middle, inner, outer] = [unscattered, band.radius, 1.25 * band.radius].map(within);
+    // A real camera's noise is not quite white.
+    let outside = outer[0] - inner[0] - 2.0 * noise * (outer[1] - inner[1]);
+    Ok(outside.max(0.0) / (outer[0] - middle[0] + 1e-3 * middle[0] + 1e-300))
 }

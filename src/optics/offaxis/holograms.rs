@@ -1,14 +1,21 @@
 //! A recording of off-axis holograms, with those of the empty scene. The frames themselves stay on disk.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use super::sideband::{Density, glimpse, stride};
+use super::missing::mend;
+use super::sideband::{glimpse, stride};
 use super::{Band, carrier};
 use crate::base::{Array, Plane, Rect, Result, Warnings, refuse};
 use crate::data::{Channel, ChannelForm, Selection, SelectionKeys};
 use crate::engine::Backend;
+use crate::imaging::Grid;
+use crate::imaging::background::{Background, Bench};
+use crate::imaging::phase::Phase;
+use crate::imaging::polar::amplitudes;
+use crate::imaging::statistics::median;
 use crate::imaging::wavefront::Wavefront;
 use crate::io::Stack;
 use crate::job::{File, Number, Numbers, OrWord, Reading, Source, WordOr, Words, section};
@@ -22,7 +29,10 @@ const AVERAGED: usize = 16;
 /// What is taken out of each field, so that its clear part has a phase of 0.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Flatten {
+    /// The [`Background`], whatever its shape.
+    Auto,
     None,
+    /// These three are a [`Wavefront`] of that degree.
     Level,
     Tilt,
     Curvature,
@@ -40,6 +50,7 @@ section! {
         carrier: OrWord<[f64; 2]> = WordOr("auto", Numbers(Number::Finite)),
         bandwidth: f64 = Number::Positive,
         flatten: Flatten = Words(&[
+            ("auto", Flatten::Auto),
             ("none", Flatten::None),
             ("level", Flatten::Level),
             ("tilt", Flatten::Tilt),
@@ -78,6 +89,8 @@ pub struct Holograms {
     pub flatten: Flatten,
     /// With the channel that is used.
     pub keys: HologramKeys,
+    /// The pixels at which the empty scene is dark, so that a field there is noise over noise.
+    shadow: Arc<[usize]>,
 }
 
 fn without_mean(frames: Array) -> Array {
@@ -94,6 +107,21 @@ fn without_mean(frames: Array) -> Array {
         values.extend(frame.iter().map(|value| value - mean));
     }
     Array::stack(plane, values)
+}
+
+fn prepared(frames: Array, carrier: Option<[f64; 2]>, stack: &Stack) -> Result<Array> {
+    if frames.is_finite() {
+        return Ok(without_mean(frames));
+    }
+    let plane = frames.plane();
+    let mut values = frames.to_real();
+    for frame in values.chunks_mut(plane.area()) {
+        if !frame.iter().any(|value| value.is_finite()) {
+            refuse!("{}: every pixel of a frame is NaN or infinite; leave that frame out", stack.name);
+        }
+        mend(frame, plane, carrier);
+    }
+    Ok(without_mean(Array::stack(plane, values)))
 }
 
 impl Holograms {
@@ -124,15 +152,13 @@ impl Holograms {
                 selection.roi.size
             );
         }
-        let flatten = flatten.unwrap_or(if background.is_some() { Flatten::Level } else { Flatten::Curvature });
-        Ok(Self { selection, background, flatten, keys })
+        Ok(Self { selection, background, flatten: flatten.unwrap_or(Flatten::Auto), keys, shadow: Arc::default() })
     }
 
-    /// Some of the selected frames, each less its mean.
-    pub fn load(&self, frames: Range<usize>, warnings: &Warnings) -> Result<Array> {
+    /// Some of the selected frames, each less its mean. Missing pixels get the fringes of the `carrier`, if it is known.
+    pub fn load(&self, frames: Range<usize>, carrier: Option<[f64; 2]>, warnings: &Warnings) -> Result<Array> {
         let Selection { stack, roi, .. } = &self.selection;
-        let stored = stack
-            .read_finite(self.selection.range.start + frames.start..self.selection.range.start + frames.end, *roi)?;
+        let stored = stack.read(self.selection.range.start + frames.start..self.selection.range.start + frames.end, *roi)?;
         let middle =
             stored.cut(0..1, Rect::whole(roi.size).middle(Plane::from_fn(|axis| roi.size.along(axis).min(256))));
         let clipped = stack
@@ -147,19 +173,24 @@ impl Holograms {
                 ),
             );
         }
-        Ok(without_mean(stored))
+        if !stored.is_finite() {
+            let count = stored.as_real().iter().filter(|value| !value.is_finite()).count();
+            let warning = format!("data.frames: {count} pixels are NaN or infinite, and are ignored");
+            warnings.add_about("are NaN or infinite", warning);
+        }
+        prepared(stored, carrier, stack)
     }
 
     /// One frame of the empty scene, less its mean.
-    pub fn empty(&self, frame: usize) -> Result<Option<Array>> {
+    pub fn empty(&self, frame: usize, carrier: Option<[f64; 2]>) -> Result<Option<Array>> {
         let read =
-            |stack: &Stack| stack.read_finite(frame..frame + 1, self.selection.window_of(stack)?).map(without_mean);
+            |stack: &Stack| prepared(stack.read(frame..frame + 1, self.selection.window_of(stack)?)?, carrier, stack);
         self.background.as_ref().map(read).transpose()
     }
 
     /// The mean of the empty scene's holograms. Their fringes drift, so each is first turned to the phase of the first.
     pub fn mean_empty(&self, carrier: [f64; 2]) -> Result<Option<Array>> {
-        let (Some(stack), Some(first)) = (&self.background, self.empty(0)?) else { return Ok(None) };
+        let (Some(stack), Some(first)) = (&self.background, self.empty(0, Some(carrier))?) else { return Ok(None) };
         if stack.frames() == 1 {
             return Ok(Some(first));
         }
@@ -167,7 +198,7 @@ impl Holograms {
         let wanted = glimpse(&first, carrier);
         let mut mean = vec![Complex32::ZERO; first.len()];
         for index in (0..count).map(|index| index * stack.frames() / count) {
-            let hologram = self.empty(index)?.expect("there is a background");
+            let hologram = self.empty(index, Some(carrier))?.expect("there is a background");
             let own = glimpse(&hologram, carrier);
             let product = wanted.zip(&own, |a, b| a * b.conj());
             if product.mean().norm() <= 0.5 * product.map(Complex32::norm).mean() {
@@ -193,42 +224,65 @@ impl Holograms {
         }
     }
 
-    /// Adds what a hologram shows of its sample's density at this carrier, and returns the carrier. With no `empty` scene
-    /// the sample has moved that, so it becomes the clear part's own.
-    pub fn weigh(&self, density: &mut Density, hologram: &Array, empty: Option<&Array>, carrier: [f64; 2]) -> [f64; 2] {
-        let field = glimpse(hologram, carrier);
-        if let Some(empty) = empty {
-            density.add(field.zip(&glimpse(empty, carrier), |a, b| a * b.conj() / (b.norm() + 1e-30)), 1);
-            return carrier;
+    /// With no empty scene the sample has moved the `rough` carrier, so it becomes the clear part's own.
+    pub fn own_carrier(&self, hologram: &Array, rough: [f64; 2]) -> [f64; 2] {
+        if self.background.is_some() {
+            return rough;
         }
-        let rest = density.add(field, 2);
-        let own = carrier::stated([0, 1].map(|axis| carrier[axis] + rest[axis] / stride(hologram.plane()) as f64));
-        if carrier::distance(own, carrier) < 0.2 * Band::room(carrier) { own } else { carrier }
+        let Grid { plane, values } = glimpse(hologram, rough);
+        let rest = Wavefront::of(&Array::stack(plane, values), 2).frequency(plane);
+        let own = carrier::stated([0, 1].map(|axis| rough[axis] + rest[axis] / stride(hologram.plane()) as f64));
+        if carrier::distance(own, rough) < 0.2 * Band::room(rough) { own } else { rough }
     }
 
-    /// That of a field's clear part, as far as it is to be taken out.
-    pub fn wavefront(&self, field: &Array) -> Option<Wavefront> {
-        let degree = [Flatten::Level, Flatten::Tilt, Flatten::Curvature].iter().position(|&own| own == self.flatten)?;
-        Some(Wavefront::of(field, degree))
+    /// Notes where a field stop or dirt darkens the empty scene.
+    pub fn find_shadow(&mut self, band: Band, host: &Backend) -> Result<()> {
+        let Some(empty) = self.empty(0, Some(band.carrier))? else { return Ok(()) };
+        let light = glimpse(&empty, band.carrier).map(Complex32::norm);
+        let usual = light.mean();
+        if light.values.iter().any(|&own| own < 0.5 * usual) {
+            let phase = Phase::of(&band.fields(&empty, None, host)?).radians.values;
+            self.shadow = (0..phase.len()).filter(|&at| phase[at].is_nan()).collect();
+        }
+        Ok(())
+    }
+
+    fn shaded(&self, field: Array) -> Array {
+        let plane = field.plane();
+        let mut values = field.into_complex();
+        self.shadow.iter().for_each(|&at| values[at] = Complex32::ZERO);
+        Array::stack(plane, values)
+    }
+
+    /// The phase of one field as the band gives it, and its background.
+    pub fn survey(&self, field: &Array) -> (Phase, Background) {
+        let phase = if self.shadow.is_empty() { Phase::of(field) } else { Phase::of(&self.shaded(field.clone())) };
+        let bench = if self.background.is_some() { Bench::Calibrated } else { Bench::Unknown };
+        let background = Background::of(&phase.radians, bench);
+        (phase, background)
     }
 
     /// With a clear part of phase 0, and of amplitude 1 where no empty scene has set that.
     pub fn flattened(&self, field: Array) -> Array {
-        let Some(wavefront) = self.wavefront(&field) else { return field };
-        let is_scaled = self.background.is_some() || wavefront.amplitude == 0.0;
-        wavefront.removed_from(field, if is_scaled { 1.0 } else { 1.0 / wavefront.amplitude })
-    }
-}
-
-impl Density {
-    /// What the user is told of a carrier that was found, and warned of if its sign is a guess.
-    pub fn finding(&self, [x, y]: [f64; 2], warnings: &Warnings) -> String {
-        let other = format!("optics.carrier = [{}, {}]", -x, -y);
-        if self.is_unclear() {
-            warnings.add(format!("optics.carrier: the sample is not clearly denser than its surroundings, so the phase's sign is a guess; {other} gives the other"));
-        }
-        format!(
-            "the carrier is [{x}, {y}] cycles a pixel, on the side that makes the sample denser than its surroundings"
-        )
+        let gain = |amplitude: f64| if self.background.is_some() || amplitude == 0.0 { 1.0 } else { 1.0 / amplitude };
+        let degree = match self.flatten {
+            Flatten::None => return field,
+            Flatten::Level => 0,
+            Flatten::Tilt => 1,
+            Flatten::Curvature => 2,
+            Flatten::Auto => {
+                let (phase, background) = self.survey(&field);
+                let surface = background.picture(field.plane()).values;
+                let amplitudes = amplitudes(&field);
+                let is_clear = |&at: &usize| f64::from(phase.radians.values[at] - surface[at]).abs() < background.tolerance;
+                let clear = (0..surface.len()).step_by(surface.len() >> 14 | 1).filter(is_clear);
+                let gain = gain(median(clear.map(|at| amplitudes[at].into()).collect())) as f32;
+                let mut values = self.shaded(field).into_complex();
+                values.iter_mut().zip(surface).for_each(|(value, surface)| *value *= gain * Complex32::cis(-surface));
+                return Array::stack(phase.radians.plane, values);
+            }
+        };
+        let wavefront = Wavefront::of(&field, degree);
+        wavefront.removed_from(field, gain(wavefront.amplitude))
     }
 }

@@ -6,9 +6,10 @@
 mod band;
 mod carrier;
 mod holograms;
+mod missing;
 mod sideband;
 
 pub use self::band::Band;
-pub use self::carrier::{distance, stated};
+pub use self::carrier::{distance, spill, stated};
 pub use self::holograms::{BandKeys, Flatten, HologramKeys, Holograms};
-pub use self::sideband::Density;
+pub use self::sideband::{Density, Sideband};

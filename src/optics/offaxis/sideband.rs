@@ -1,16 +1,17 @@
-//! Which sideband is the sample's. A hologram does not say, so it is the one that makes the sample denser than its
-//! surroundings.
+//! Which sideband is the sample's. A hologram does not say, so unless the job does, it is the one that makes the sample
+//! denser than its surroundings.
 
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
 use super::Band;
-use crate::base::{Array, C64, Plane, narrow};
+use crate::base::{Array, C64, Plane, Result, Warnings, narrow, refuse};
 use crate::imaging::Grid;
+use crate::imaging::background::{Background, Doubt};
 use crate::imaging::fourier::Picture;
-use crate::imaging::unwrap::unwrap;
-use crate::imaging::wavefront::Wavefront;
+use crate::imaging::phase::{Lean, Phase};
+use crate::job::Words;
 
 /// The most elements along a side of a glimpse.
 const SIDE: usize = 128;
@@ -45,37 +46,109 @@ pub fn glimpse(hologram: &Array, carrier: [f64; 2]) -> Picture {
     Grid { plane: Plane::new(values.len() / columns.len(), columns.len()), values }
 }
 
-/// How far some fields delay the light rather than advance it. The phase is raised to the fifth power, so that a few
-/// small cells outweigh an uneven background.
+/// The half of a hologram's spectrum that holds the field, as pictures are shown, with y downwards.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sideband {
+    Right,
+    Left,
+    Lower,
+    Upper,
+    /// The sample has not shown it, so the carrier's signs are a guess.
+    Unknown,
+}
+
+impl Sideband {
+    pub const WORDS: Words<Self> = Words(&[
+        ("right", Self::Right),
+        ("left", Self::Left),
+        ("lower", Self::Lower),
+        ("upper", Self::Upper),
+        ("unknown", Self::Unknown),
+    ]);
+
+    /// The word that tells a carrier from its opposite most clearly.
+    pub fn word_of([x, y]: [f64; 2]) -> &'static str {
+        // A frequency of 0.5 is its own opposite.
+        let clearness = |frequency: f64| frequency.abs().min(0.5 - frequency.abs());
+        Self::WORDS.word(match clearness(x) >= clearness(y) {
+            true if x > 0.0 => Self::Right,
+            true => Self::Left,
+            false if y > 0.0 => Self::Lower,
+            false => Self::Upper,
+        })
+    }
+
+    /// The carrier or its opposite, whichever lies on this side.
+    pub fn carrier(self, carrier @ [x, y]: [f64; 2]) -> Result<[f64; 2]> {
+        let along = match self {
+            Self::Right => x,
+            Self::Left => -x,
+            Self::Lower => y,
+            Self::Upper => -y,
+            Self::Unknown => return Ok(carrier),
+        };
+        let words = [carrier, [-x, -y]].map(Self::word_of);
+        if along.abs() < 0.1 * x.hypot(y) && !words.contains(&Self::WORDS.word(self)) {
+            refuse!(
+                "optics.sideband: with a carrier of {carrier:?} neither sideband is clearly the {} one; state {:?} or {:?}",
+                Self::WORDS.word(self),
+                words[0],
+                words[1]
+            );
+        }
+        Ok(carrier.map(|frequency| frequency * along.signum()))
+    }
+}
+
+/// How far some fields delay the light rather than advance it.
 #[derive(Default)]
 pub struct Density {
-    signed: f64,
-    total: f64,
+    /// Of those that show their background.
+    clear: Lean,
+    guessed: f64,
+}
+
+/// The sum of the cubes round the mean, of what is not NaN.
+fn skew(values: &[f32]) -> f64 {
+    let known = || values.iter().filter(|value| !value.is_nan()).map(|&value| f64::from(value));
+    let mean = known().sum::<f64>() / known().count() as f64;
+    known().map(|value| (value - mean).powi(3)).sum()
 }
 
 impl Density {
-    /// Adds a field whose clear part has a wavefront of this degree, and returns that wavefront's frequency.
-    pub(super) fn add(&mut self, field: Picture, degree: usize) -> [f64; 2] {
-        let field = Array::stack(field.plane, field.values);
-        let wavefront = Wavefront::of(&field, degree);
-        let flat = wavefront.removed_from(field, 1.0 / wavefront.amplitude.max(1e-30));
-        let phases = unwrap(&flat.values().map(C64::arg).collect::<Vec<_>>(), flat.plane());
-        for (value, phase) in flat.values().zip(phases) {
-            // Where it is dark, the phase is noise.
-            let vote = (phase * value.norm_sqr().min(1.0)).powi(5);
-            self.signed += vote;
-            self.total += vote.abs();
+    pub fn add(&mut self, (phase, background): &(Phase, Background)) {
+        let Lean { signed, total } = phase.lean(background);
+        match background.doubt {
+            None if background.rival == 0.0 => {
+                self.clear = Lean { signed: self.clear.signed + signed, total: self.clear.total + total };
+            }
+            // In a full layer the cells' tops are the rule, and the gaps between them the exception.
+            Some(Doubt::Missing) => self.guessed -= skew(&background.removed_from(&phase.radians).values),
+            // Of two flat levels, the wider is more often the glass.
+            _ if background.rival > background.share => self.guessed -= signed,
+            _ => self.guessed += signed,
         }
-        wavefront.frequency(flat.plane())
     }
 
     /// 1 if the carriers are those of the sample's sideband, and −1 if they are the other's.
     pub fn sign(&self) -> f64 {
-        if self.signed < 0.0 { -1.0 } else { 1.0 }
+        let signed = self.clear.signed + if self.is_clear() { 0.0 } else { self.guessed };
+        if signed < 0.0 { -1.0 } else { 1.0 }
     }
 
-    /// Whether the sample delays the light about as much as it advances it.
-    pub fn is_unclear(&self) -> bool {
-        self.signed.abs() <= 0.4 * self.total
+    /// Whether a background was seen, with nearly all of the sample on one side of it.
+    pub fn is_clear(&self) -> bool {
+        self.clear.signed.abs() > 0.6 * self.clear.total
+    }
+
+    /// What the user is told of a carrier that was found, and warned of if its sign is a guess.
+    pub fn finding(&self, [x, y]: [f64; 2], warnings: &Warnings) -> String {
+        let other = format!("optics.carrier = [{}, {}]", -x, -y);
+        if !self.is_clear() {
+            warnings.add(format!("optics.carrier: the sample is not clearly denser than its surroundings, so the phase's sign is a guess; {other} gives the other"));
+        }
+        format!(
+            "the carrier is [{x}, {y}] cycles a pixel, on the side that makes the sample denser than its surroundings"
+        )
     }
 }
