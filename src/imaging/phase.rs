@@ -5,10 +5,10 @@ use std::f64::consts::TAU;
 use super::Grid;
 use super::background::{Background, Bench};
 use super::polar::{amplitudes, phases};
-use super::regions::{extent, neighbours, regions};
+use super::regions::{bounds, neighbours, regions, surrounds_its_middle};
 use super::statistics::median;
 use super::unwrap::{is_vortex, unwrap_by_quality};
-use crate::base::{Array, Plane};
+use crate::base::{Array, Plane, Position};
 
 /// Shares of the lit part's amplitude: below the first a pixel is dim, and below the second its phase means nothing.
 const DIM: f32 = 0.4;
@@ -22,6 +22,9 @@ const BLUR: f32 = 1.5;
 
 /// Radians between neighbours that may as well be a turn less.
 const TORN: f32 = 2.4;
+
+/// A share of the summed phase that is not worth a doubt.
+const NEGLIGIBLE: f64 = 0.01;
 
 pub struct Phase {
     /// Unwrapped, and NaN where it is dark.
@@ -113,37 +116,45 @@ impl Phase {
         self.radians.map(|own| own - turns)
     }
 
-    /// Dim pixels do not count.
+    /// Dim pixels do not count, and a picture that barely leaves its background has none.
     pub fn lean(&self, background: &Background) -> Lean {
         let levelled = background.removed_from(&self.radians);
         let lit = levelled.values.iter().zip(&self.amplitude.values).filter(|(_, amplitude)| **amplitude >= DIM);
-        lit.fold(Lean::default(), |Lean { signed, total }, (&phase, _)| {
-            let cube = (f64::from(phase.abs()) - background.tolerance).max(0.0).powi(3);
+        let lean = lit.fold(Lean::default(), |Lean { signed, total }, (&phase, _)| {
+            let cube = (f64::from(phase.abs()) - 3.0 * background.tolerance).max(0.0).powi(3);
             Lean { signed: signed + cube.copysign(phase.into()), total: total + cube }
-        })
+        });
+        let least = 0.25 * levelled.values.len() as f64 * background.tolerance.powi(3);
+        if lean.total > least { lean } else { Lean::default() }
     }
 
     /// A place `[x, y]` where whole turns may have been lost, if there is one.
     ///
-    /// An edge that is steeper than the optics pass goes dim, and what phase it has runs at least at `steepest`, in
-    /// radians a pixel. That matters where it is longer than a speck of dust, or has become a dark ring.
-    pub fn tear(&self, steepest: f32) -> Option<[usize; 2]> {
+    /// An edge that is steeper than the optics pass goes dim or dark, and what phase it has runs at least at `steepest`,
+    /// in radians a pixel. That counts where it is long or goes round something lit, and where a turn there would matter.
+    pub fn tear(&self, steepest: f32, background: &Background) -> Option<[usize; 2]> {
         let Grid { plane, values } = &self.radians;
-        let least = (8.0 / steepest).max(8.0) as usize;
         let is_torn = |y: usize, x: usize| {
             let step = |dy, dx| self.radians.clamped(y as isize + dy, x as isize + dx) - self.radians.at(y, x);
             let square = step(0, 1).powi(2) + step(1, 0).powi(2);
             square > if self.amplitude.at(y, x) < DIM { steepest.min(TORN).powi(2) } else { TORN * TORN }
         };
-        let mut suspects = regions(Grid::from_fn(*plane, is_torn));
-        if values.iter().any(|own| own.is_nan()) {
-            let mut islands = regions(self.radians.map(|own| !own.is_nan()));
-            islands.sort_by_key(Vec::len);
-            islands.pop();
-            suspects.extend(islands);
-        }
-        let worst = suspects.iter().filter(|region| extent(region, plane.w) >= least).max_by_key(|own| own.len())?;
-        Some([worst[0] % plane.w, worst[0] / plane.w])
+        let torn = Grid::from_fn(*plane, is_torn);
+        let least = (8.0 / steepest).max(8.0) as usize;
+        let suspect = |region: Vec<usize>| {
+            let bounds = bounds(&region, plane.w);
+            let dark = region.iter().filter(|&&at| values[at].is_nan()).count();
+            let is_stop = dark > 0 && region.iter().any(|&at| neighbours(at, *plane).count() < 9);
+            let length = bounds.size.h.max(bounds.size.w);
+            let is_ring = length >= least && !is_stop && surrounds_its_middle(&region, plane.w);
+            (is_ring || (length >= 4 * least && 2 * dark < region.len())).then_some(bounds)
+        };
+        let edges = regions(torn.zip(&self.radians, |is_torn, own| is_torn || own.is_nan()));
+        let largest = edges.into_iter().filter_map(suspect).max_by_key(|bounds| bounds.size.area())?;
+        let levelled = zero_where_dark(&background.removed_from(&self.radians));
+        let whole: f64 = levelled.iter().map(|own| f64::from(own.abs())).sum();
+        let Position { y, x } = largest.middle(Plane::new(1, 1)).at;
+        (TAU * largest.size.area() as f64 > NEGLIGIBLE * whole).then_some([x, y])
     }
 }
 
@@ -169,13 +180,17 @@ mod tests {
         Phase::of(&Array::stack(PLANE, places(1, PLANE).map(value).collect()))
     }
 
+    fn is_torn(phase: &Phase) -> bool {
+        phase.tear(1.0, &Background::of(&phase.radians, Bench::Calibrated)).is_some()
+    }
+
     #[test]
     fn a_field_stop_and_a_speck_are_dark_and_a_stain_is_not() {
         let hill = |y, x| 9.0 * (1.0 - (from_middle(y, x) / 30.0).powi(2)).max(0.0);
         let is_opaque = |y: usize, x: usize| from_middle(y, x) > 55.0 || from_middle(y + 20, x + 20) < 9.0;
         let light = |y, x| f64::from(!is_opaque(y, x)) * if from_middle(y, x) < 12.0 { 0.2 } else { 1.0 };
         let phase = noisy(|y, x| C64::from_polar(light(y, x), hill(y, x)));
-        assert_eq!(phase.tear(1.0), None);
+        assert!(!is_torn(&phase));
         let radians = phase.turned(None);
         let is_wrong = |&(_, y, x): &(usize, usize, usize)| match is_opaque(y, x) {
             true => !radians.at(y, x).is_nan(),
@@ -191,14 +206,14 @@ mod tests {
         let radius = |y: usize, x: usize| ((y % 60) as f64 - 29.5).hypot((x % 75) as f64 - 37.0);
         let lens = |y, x| 20.0 * (1.0 - (radius(y, x) / 36.0).powi(2)).max(0.0);
         let phase = noisy(|y, x| C64::cis(lens(y, x)));
-        assert_eq!(phase.tear(1.0), None);
+        assert!(!is_torn(&phase));
         let radians = phase.turned(None);
         assert!(places(1, PLANE).all(|(_, y, x)| (f64::from(radians.at(y, x)) - lens(y, x)).abs() < 0.1));
     }
 
     #[test]
     fn a_cliff_and_a_dark_ring_are_tears() {
-        assert!(noisy(|y, x| C64::cis(3.0 * f64::from(from_middle(y, x) < 20.0))).tear(1.0).is_some());
-        assert!(noisy(|y, x| f64::from((from_middle(y, x) - 25.0).abs() > 5.0).into()).tear(1.0).is_some());
+        assert!(is_torn(&noisy(|y, x| C64::cis(3.0 * f64::from(from_middle(y, x) < 20.0)))));
+        assert!(is_torn(&noisy(|y, x| f64::from((from_middle(y, x) - 25.0).abs() > 5.0).into())));
     }
 }

@@ -1,7 +1,9 @@
 //! The connected parts of a mask.
 
+use std::cmp::Ordering::{self, Equal, Greater, Less};
+
 use super::Grid;
-use crate::base::Plane;
+use crate::base::{Plane, Position, Rect};
 
 /// The indices of the pixels round one, diagonals included.
 pub fn neighbours(at: usize, Plane { h, w }: Plane) -> impl Iterator<Item = usize> {
@@ -26,11 +28,21 @@ pub fn regions(mut mask: Grid<bool>) -> Vec<Vec<usize>> {
     regions
 }
 
-/// The longer side of the box round a region.
-pub fn extent(region: &[usize], width: usize) -> usize {
+/// The box round a region of a picture that is so wide.
+pub fn bounds(region: &[usize], width: usize) -> Rect {
     let span = |place: &dyn Fn(usize) -> usize| {
-        let places = || region.iter().map(|&at| place(at));
-        places().max().unwrap_or(0) - places().min().unwrap_or(0) + 1
+        let (first, last) = region.iter().fold((usize::MAX, 0), |(a, b), &at| (a.min(place(at)), b.max(place(at))));
+        (first, last - first + 1)
     };
-    span(&|at| at / width).max(span(&|at| at % width))
+    let [(y, h), (x, w)] = [span(&|at| at / width), span(&|at| at % width)];
+    Rect { at: Position { y, x }, size: Plane::new(h, w) }
+}
+
+/// Whether the middle of that box is no part of the region, which lies on at least three sides of it.
+pub fn surrounds_its_middle(region: &[usize], width: usize) -> bool {
+    let Position { y, x } = bounds(region, width).middle(Plane::new(1, 1)).at;
+    let lies =
+        |side: (Ordering, Ordering)| region.iter().any(|at| ((at / width).cmp(&y), (at % width).cmp(&x)) == side);
+    let sides = [(Less, Equal), (Greater, Equal), (Equal, Less), (Equal, Greater)];
+    !lies((Equal, Equal)) && sides.into_iter().filter(|&side| lies(side)).count() >= 3
 }

@@ -47,7 +47,7 @@ pub fn doubt_of_mass(meaning: &Meaning, frame: &Array) -> Option<String> {
     let phase = phase_of(meaning, frame);
     let background = Background::of(&phase.radians, Bench::Calibrated);
     let lean = phase.lean(&background);
-    let cause = match (background.doubt, phase.tear(STEEPEST)) {
+    let cause = match (background.doubt, phase.tear(STEEPEST, &background)) {
         (_, Some([x, y])) => {
             format!("the phase at [{x}, {y}] is too steep to unwrap, so turns may be missing; match the medium's index")
         }

@@ -195,7 +195,8 @@ impl Session<'_, '_> {
                 Some(first) => first.seconds += solution.history.seconds,
                 None => ledger.solved = Some(solution.history.clone()),
             }
-            self.solver.spare = delivery.send(Parcel { model, solved: Some((ledger.piece, solution)), joined, weighs })?;
+            self.solver.spare =
+                delivery.send(Parcel { model, solved: Some((ledger.piece, solution)), joined, weighs })?;
             ledger.piece += 1;
             ledger.history = History::default();
         }

@@ -1,6 +1,6 @@
 //! Off-axis holograms from an interferometer that is simulated here.
 
-use phasecube::{Complex32, Complex64, Device, Job, Reconstruction, Verdict};
+use phasecube::{Complex32, Complex64, Device, Fit, Job, Reconstruction, Verdict};
 
 use crate::support::*;
 use crate::waves::*;
@@ -91,6 +91,7 @@ fn the_focus_is_found_on_either_side() {
                 error_of(&result, &truth),
                 result.summary().fitted
             );
+            assert_eq!(result.fit().verdict, Verdict::Good, "{focus}: {:?}", result.fit());
         }
     }
 }
@@ -101,9 +102,16 @@ fn a_wrong_field_is_blamed_on_its_cause() {
     let mut chance = Chance::new(1);
     let rough = blurred(&square(256, |_, _| chance.within(60.0).into()), 7.0);
     let tissue = rough.iter().map(|phase| Complex64::cis(phase.re)).collect();
+    let bead = square(256, |x, y| Complex64::cis(14.0 * (1.0 - (x * x + y * y) / 400.0).max(0.0).sqrt()));
+    let moved = with_empty(&job, [CARRIER[0] + 0.01, CARRIER[1]], 0.0, &[0.0]);
     for (job, cause) in [
         (with(&job, &[("optics.carrier", "[0.2, 0.2]")]), "faint or elsewhere"),
-        (with_empty(&job, [CARRIER[0] + 0.01, CARRIER[1]], 0.0, &[0.0]), "tilts by"),
+        (with(&moved, &[("optics.flatten", "level")]), "tilts by"),
+        (job_of(holograms(&bead, CARRIER, 0.0, &[0.0])), "too steep"),
+        (job_of(holograms(&cell(0.0), [0.475, 0.0], 0.0, &[0.0])), "overlap"),
+        (with(&job, &[("optics.focus", "60 um")]), "out of focus"),
+        (with(&job, &[("optics.focus", "8 mm")]), "out of focus"),
+        (with_empty(&job_of(holograms(&tissue, CARRIER, 0.0, &[0.0])), CARRIER, 0.0, &[0.0]), "no flat background"),
         (job_of(holograms(&tissue, CARRIER, 0.0, &[0.0])), "too little of the field is clear"),
         (job_of(holograms(&cell(0.0), [0.04, 0.03], 0.0, &[0.0])), "finer than the sample's detail"),
     ] {
@@ -116,6 +124,81 @@ fn a_wrong_field_is_blamed_on_its_cause() {
     }
 }
 
+/// The summed phase in `dry-mass.csv`, over the true one.
+fn mass_over(result: &Reconstruction, phase: &[f64]) -> f64 {
+    let lab = Lab::new();
+    result.save(lab.path("out")).unwrap();
+    let picograms: f64 = lab.text("out/dry-mass.csv").trim().rsplit(',').next().unwrap().parse().unwrap();
+    picograms / (phase.iter().sum::<f64>() * 0.25 * 0.25 * 0.5 / (std::f64::consts::TAU * 0.18))
+}
+
+/// Cells of 2 rad on a grid, which cover seven tenths of the field.
+fn culture(x: f64, y: f64) -> f64 {
+    let [across, down] = [x, y].map(|at| at - 37.0 * (at / 37.0).round());
+    2.0 * (1.0 - (across * across + down * down) / 305.0).max(0.0)
+}
+
+#[test]
+fn a_crowded_field_and_a_scratch_have_their_sign_and_their_mass() {
+    let scratch = |x: f64, y: f64| (x.abs() / 8.0 - 2.5).clamp(0.0, 1.0) * (1.0 + 0.4 * culture(1.3 * x, 1.3 * y));
+    for phase in [square(SIDE, culture), square(SIDE, scratch)] {
+        for carrier in [CARRIER, CARRIER.map(|own| -own)] {
+            let field = phase.iter().map(|&phase| Complex64::cis(phase)).collect();
+            // The fringes have tilted since the empty scene.
+            let job = job_of(holograms(&field, [carrier[0] + 0.001, carrier[1]], 2.0, &[1.0]));
+            let result = solve(&with(&with_empty(&job, carrier, 2.0, &[0.0]), &[("output.dry_mass", "true")]));
+            assert!((mass_over(&result, &phase) - 1.0).abs() < 0.03, "{}", mass_over(&result, &phase));
+            let Fit { verdict, assumed, .. } = result.fit();
+            assert!(*verdict == Verdict::Good && assumed[0].contains("optics.sideband"), "{:?}", result.fit());
+            assert!(assumed[1].contains("of tilt"), "{assumed:?}");
+        }
+    }
+}
+
+#[test]
+fn a_field_stop_and_missing_pixels_add_no_mass() {
+    let phase = square(SIDE, |x, y| 5.0 * (1.0 - (x * x + y * y) / 900.0).max(0.0).powf(1.5));
+    let stop = square(SIDE, |x, y| (15.5 - x.hypot(y) / 4.0).clamp(0.0, 1.0));
+    let lit = |scale: f64| {
+        phase.iter().zip(&stop).map(|(phase, &light)| Complex64::from_polar(light, scale * phase)).collect()
+    };
+    let mut frames = holograms(&lit(1.0), CARRIER, 0.0, &[1.0]);
+    frames[60 * SIDE..61 * SIDE].fill(f32::NAN);
+    let alone = with(&job_of(frames), &[("output.dry_mass", "true")]);
+    let divided = with_array(
+        &alone,
+        "data.background",
+        &[SIDE, SIDE],
+        holograms(&lit(0.0), CARRIER, 0.0, &[0.0, 0.0])[..SIDE * SIDE].to_vec(),
+    );
+    for result in [alone, divided].map(|job| solve(&job)) {
+        assert!((mass_over(&result, &phase) - 1.0).abs() < 0.03, "{}", mass_over(&result, &phase));
+        assert!(result.fit().verdict == Verdict::Good && result.warnings()[0].contains("150 pixels are NaN"));
+        let dark = result.summary().levelled_phase_of(result.object(), Some([0, 0, 9, 9])).unwrap_err();
+        assert!(dark.to_string().contains("is dark"));
+    }
+}
+
+#[test]
+fn a_word_states_the_sign_and_a_guess_stays_doubtful() {
+    let bubble: Field = cell(0.0).iter().map(Complex64::conj).collect();
+    let job = job_of(holograms(&bubble, CARRIER, 0.0, &[0.0]));
+    assert!(error_of(&solve(&job), &cell(0.0)) < 0.04);
+    for word in ["left", "lower"] {
+        let result = solve(&with(&job, &[("optics.sideband", word)]));
+        assert!(error_of(&result, &bubble) < 0.04 && result.fit().verdict == Verdict::Good);
+        assert!(!result.fit().assumed.concat().contains("sideband"));
+    }
+    let weighed = solve(&with(&job, &[("optics.sideband", "left"), ("output.dry_mass", "true")]));
+    assert!(weighed.fit().causes[0].contains("negative"), "{:?}", weighed.fit());
+
+    let both: Field = cell(38.0).iter().zip(cell(-38.0)).map(|(drop, bubble)| drop * bubble.conj()).collect();
+    let guessed = solve(&job_of(holograms(&both, CARRIER, 0.0, &[0.0])));
+    assert!(guessed.fit().causes[0].contains("optics.sideband") && solve(guessed.job()).fit().verdict > Verdict::Good);
+    let stated = solve(&with(guessed.job(), &[("optics.sideband", "left")]));
+    assert!(error_of(&stated, &both) < 0.04 && stated.fit().verdict == Verdict::Good, "{:?}", stated.fit());
+}
+
 #[test]
 fn what_is_no_off_axis_hologram_is_refused() {
     let in_line = middle(&carried(&cell(0.0), 200.0, 2.0), SIDE).iter().map(|field| field.norm_sqr() as f32).collect();
@@ -126,6 +209,7 @@ fn what_is_no_off_axis_hologram_is_refused() {
         (job_of(in_line), "no off-axis fringes"),
         (job_of(vec![7.0; SIDE * SIDE]), "no off-axis fringes"),
         (with(&job, &[("optics.carrier", "[31, 26]")]), "cycles a pixel"),
+        (with(&job, &[("optics.carrier", "[0.25, 0.001]"), ("optics.sideband", "upper")]), "\"right\" or \"left\""),
         (with(&job, &[("optics.bandwidth", "0.4")]), "optics.bandwidth"),
         (with_array(&job, "data.background", &[2, SIDE, SIDE], series.concat()), "one empty scene"),
     ] {

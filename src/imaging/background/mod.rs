@@ -16,8 +16,9 @@ use super::profile::{Profile, place_in, terms_of_degree};
 use super::statistics::quantile;
 use crate::base::{Plane, Rect, places};
 
-/// Degree 4 has coma and spherical aberration.
-const MOST_DEGREE: usize = 4;
+/// Degree 4 has coma and spherical aberration. The last is tried only on a field that is mostly clear.
+const DEGREES: [usize; 5] = [1, 2, 3, 4, MOST_DEGREE];
+const MOST_DEGREE: usize = 6;
 
 /// The radians of curvature and higher terms that a bench may have gained since it was calibrated. More is the sample's.
 const DRIFT: f64 = 1.0;
@@ -32,7 +33,8 @@ const DOUBTFUL_GAIN: f64 = 2.0;
 const LEVERAGE: [f64; 2] = [200.0, 30.0];
 const DOUBTFUL_LEVERAGE: f64 = 4.0;
 
-/// Beyond curvature a surface can follow a sample, so its plateau must stand this far above its flanks.
+/// A surface that bends more than the bench is expected to could follow a sample, so its plateau must stand this far
+/// above its flanks.
 const FLEXIBLE_PROMINENCE: f64 = 6.0;
 
 /// What is known of the optics' own phase.
@@ -116,7 +118,7 @@ impl Candidate {
         points.leverage(self.factors.len(), self.is_on())
     }
 
-    fn replaces(&self, standing: &Self, points: &Points) -> bool {
+    fn replaces(&self, standing: &Self, points: &Points, bench: Bench) -> bool {
         let bent = usize::from(self.degree >= 2);
         let gains = self.gain_over(standing) > GAIN[bent];
         let is_better = match (standing.plateau.is_flat(), self.plateau.is_flat()) {
@@ -126,9 +128,13 @@ impl Candidate {
             (false, true) => true,
             (false, false) => gains && self.degree <= 2,
         };
-        is_better
-            && (self.degree <= 2 || self.plateau.share > FLEXIBLE_PROMINENCE * self.plateau.flank)
-            && self.leverage(points) < LEVERAGE[bent]
+        let is_last_resort = bench == Bench::Unknown && !standing.plateau.is_flat() && self.plateau.stands_out();
+        is_better && (self.is_convincing(bench) || is_last_resort) && self.leverage(points) < LEVERAGE[bent]
+    }
+
+    fn is_convincing(&self, bench: Bench) -> bool {
+        let expected = if bench == Bench::Unknown { 2 } else { 1 };
+        self.degree <= expected || self.plateau.share > FLEXIBLE_PROMINENCE * self.plateau.flank
     }
 }
 
@@ -145,15 +151,19 @@ impl Background {
         let points = Points::of(phase);
         let mut best = Candidate::settled(&points, 0, Vec::new());
         let mut passed_over = Vec::new();
-        for degree in (1..=MOST_DEGREE).filter(|&degree| points.values.len() >= 20 * terms_of_degree(degree)) {
+        for degree in DEGREES.into_iter().filter(|&degree| points.values.len() >= 20 * terms_of_degree(degree)) {
             let mut starts = vec![best.factors.clone()];
-            if !(best.plateau.is_flat() && best.plateau.share > 0.5) {
+            let is_mostly_clear = best.plateau.is_flat() && best.plateau.share > 0.5;
+            if degree == MOST_DEGREE && !(is_mostly_clear && bench == Bench::Unknown) {
+                break;
+            }
+            if !is_mostly_clear || (degree <= 2 && !best.plateau.stands_out()) {
                 starts.extend(points.rough_surfaces(terms_of_degree(degree)));
             }
             for candidate in starts.into_iter().map(|start| Candidate::settled(&points, degree, start)) {
                 let is_drift = candidate.plateau.is_flat() && bend(&candidate.factors, &points) <= DRIFT;
                 match bench == Bench::Unknown || is_drift {
-                    true if candidate.replaces(&best, &points) => best = candidate,
+                    true if candidate.replaces(&best, &points, bench) => best = candidate,
                     true if candidate.plateau.is_flat() => passed_over.push(candidate),
                     _ => {}
                 }
@@ -165,7 +175,8 @@ impl Background {
             best.factors[0] += quantile(best.residuals.clone(), 0.01);
             Some(Doubt::Missing)
         } else {
-            (is_contested || (best.degree >= 2 && best.leverage(&points) > DOUBTFUL_LEVERAGE)).then_some(Doubt::Shape)
+            let is_loose = best.degree >= 2 && best.leverage(&points) > DOUBTFUL_LEVERAGE;
+            (is_contested || is_loose || !best.is_convincing(bench)).then_some(Doubt::Shape)
         };
         let Plateau { share, tolerance, rival, .. } = best.plateau;
         Self { surface: Profile(best.factors), share, tolerance, rival, doubt, points }

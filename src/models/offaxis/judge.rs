@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use super::Offaxis;
 use crate::base::{Array, Plane, Rect, Result, places};
 use crate::engine::Backend;
-use crate::imaging::background::Doubt;
+use crate::imaging::background::{Background, Doubt};
 use crate::imaging::phase::Phase;
 use crate::models::common::{Fit, Residual, Unexplained, Verdict, percent};
 use crate::optics::offaxis::{Flatten, Sideband, spill};
@@ -50,7 +50,7 @@ impl Offaxis {
     }
 
     fn judge_the_phase(&self, fit: &mut Fit, field: Array, frame: usize, host: &Backend) -> Result<()> {
-        let (mut phase, background) = self.holograms.survey(&field);
+        let (phase, background) = self.holograms.survey(&field);
         let (flatten, has_empty) = (self.holograms.flatten, self.empty.is_some());
         let [tilt, bend] = [background.tilt(), background.bend()];
         let mut doubt = |cause: String| fit.blame(Verdict::Doubtful, cause);
@@ -69,13 +69,25 @@ impl Offaxis {
             )),
             None => {}
         }
-        if self.focus != 0.0 {
-            // Out of focus a sample has dark fringes of its own.
-            phase = Phase::of(&self.refocused(self.holograms.flattened(field), frame, self.focus, host)?);
-        }
-        if let Some([x, y]) = phase.tear((0.75 * TAU * self.band.radius) as f32) {
+        // Out of focus a sample has dark fringes of its own.
+        let steepest = (0.75 * TAU * self.band.radius) as f32;
+        let tear = if self.focus == 0.0 {
+            phase.tear(steepest, &background)
+        } else {
+            let sharp = self.refocused(self.holograms.flattened(field), frame, self.focus, host)?;
+            Phase::of(&sharp).tear(steepest, &Background::zero())
+        };
+        if let Some([x, y]) = tear {
             doubt(format!(
                 "the phase at [{x}, {y}] is too steep for the sideband, so unwrapping may lose whole turns; magnify more, use finer fringes, or match the medium's index"
+            ));
+        }
+        if flatten == Flatten::Auto && background.rival > 0.0 {
+            fit.assumed.push(format!(
+                "of two flat levels the lower is the background, with {} of the field beside {} on the other; \
+                 optics.flatten = \"level\" takes the wider",
+                percent(background.share),
+                percent(background.rival)
             ));
         }
         if flatten == Flatten::Auto && has_empty && tilt + bend > NOTABLE {

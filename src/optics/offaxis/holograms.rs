@@ -158,7 +158,8 @@ impl Holograms {
     /// Some of the selected frames, each less its mean. Missing pixels get the fringes of the `carrier`, if it is known.
     pub fn load(&self, frames: Range<usize>, carrier: Option<[f64; 2]>, warnings: &Warnings) -> Result<Array> {
         let Selection { stack, roi, .. } = &self.selection;
-        let stored = stack.read(self.selection.range.start + frames.start..self.selection.range.start + frames.end, *roi)?;
+        let stored =
+            stack.read(self.selection.range.start + frames.start..self.selection.range.start + frames.end, *roi)?;
         let middle =
             stored.cut(0..1, Rect::whole(roi.size).middle(Plane::from_fn(|axis| roi.size.along(axis).min(256))));
         let clipped = stack
@@ -274,7 +275,8 @@ impl Holograms {
                 let (phase, background) = self.survey(&field);
                 let surface = background.picture(field.plane()).values;
                 let amplitudes = amplitudes(&field);
-                let is_clear = |&at: &usize| f64::from(phase.radians.values[at] - surface[at]).abs() < background.tolerance;
+                let is_clear =
+                    |&at: &usize| f64::from(phase.radians.values[at] - surface[at]).abs() < background.tolerance;
                 let clear = (0..surface.len()).step_by(surface.len() >> 14 | 1).filter(is_clear);
                 let gain = gain(median(clear.map(|at| amplitudes[at].into()).collect())) as f32;
                 let mut values = self.shaded(field).into_complex();
