@@ -140,7 +140,8 @@ fn culture(x: f64, y: f64) -> f64 {
 
 #[test]
 fn a_crowded_field_and_a_scratch_have_their_sign_and_their_mass() {
-    let scratch = |x: f64, y: f64| (x.abs() / 8.0 - 2.5).clamp(0.0, 1.0) * (1.0 + 0.4 * culture(1.3 * x, 1.3 * y));
+    let scratch =
+        |x: f64, y: f64| (x.abs() / 8.0 - 2.5).clamp(0.0, 1.0) * (1.3 + 0.3 * ((x / 4.0).sin() + (y / 5.0).sin()));
     for phase in [square(SIDE, culture), square(SIDE, scratch)] {
         for carrier in [CARRIER, CARRIER.map(|own| -own)] {
             let field = phase.iter().map(|&phase| Complex64::cis(phase)).collect();

@@ -126,7 +126,7 @@ impl Candidate {
             (true, true) => gains && (self.degree < 2 || standing.degree >= 2 || self.keeps(standing)),
             (true, false) => false,
             (false, true) => true,
-            (false, false) => gains && self.degree <= 2,
+            (false, false) => self.gain_over(standing) > GAIN[1] && self.degree <= 2,
         };
         let is_last_resort = bench == Bench::Unknown && !standing.plateau.is_flat() && self.plateau.stands_out();
         is_better && (self.is_convincing(bench) || is_last_resort) && self.leverage(points) < LEVERAGE[bent]
@@ -161,7 +161,8 @@ impl Background {
                 starts.extend(points.rough_surfaces(terms_of_degree(degree)));
             }
             for candidate in starts.into_iter().map(|start| Candidate::settled(&points, degree, start)) {
-                let is_drift = candidate.plateau.is_flat() && bend(&candidate.factors, &points) <= DRIFT;
+                let is_drift =
+                    degree == 1 || (candidate.plateau.is_flat() && bend(&candidate.factors, &points) <= DRIFT);
                 match bench == Bench::Unknown || is_drift {
                     true if candidate.replaces(&best, &points, bench) => best = candidate,
                     true if candidate.plateau.is_flat() => passed_over.push(candidate),
