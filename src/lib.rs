@@ -33,7 +33,7 @@
 //! | a solver of your own | [`Operator`] |
 //! | what a file holds | [`inspect`], [`FrameReader`] |
 //! | a focus slider, or particles in depth | [`Refocuser`], [`DepthScan`] |
-//! | dry mass | [`Summary::levelled_phase_of`], [`Summary::dry_mass_per_radian`] |
+//! | dry mass | [`Summary::levelled_phase_of`], [`Summary::dry_mass_per_radian`], [`Summary::doubt_of_mass`] |
 //! | measuring the bench | [`focus`], [`DiffuserScan`], [`ShiftSearch`] |
 //! | data with a known answer | [`simulate`] |
 //! | fields and phases | [`propagate`], [`unwrap`] |

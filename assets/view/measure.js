@@ -84,7 +84,10 @@ const measureRegion = latest(async () => {
   const own = view;
   const { result } = own;
   if (!isMeasuring(own)) return showFigures();
-  const measure = async () => own.ask("measure", { ...measuring(own), frame: Math.min(own.frame, result.shape[0] - 1) });
+  const measure = async () => {
+    const request = { ...measuring(own), frame: Math.min(own.frame, result.shape[0] - 1) };
+    return own.ask("measure", { ...request, judged: result.has_mass && !request.background });
+  };
   const found = await measure().catch((error) => ({ fault: error.message }));
   if (own !== view || result !== own.result) return;
   if (found.fault) return showFigures([], found.fault);
@@ -93,7 +96,7 @@ const measureRegion = latest(async () => {
     ["Area", found.area_um2 === null ? `${found.pixels} px` : `${digits(found.area_um2, 4)} µm²`],
     ["Mean phase", `${digits(found.mean_phase_rad)} rad`],
     ...mass,
-  ]);
+  ], found.doubt ? `The mass is in doubt: ${found.doubt}.` : "");
 });
 
 // Of the result and the regions that there were at the click, whatever is opened meanwhile.

@@ -144,6 +144,19 @@ def test_a_cell_is_read_profiled_weighed_and_exported():
         assert page.evaluate("[stage.zoom, stage.middle]") == [1, [56, 96]]
 
 
+def test_a_mass_with_no_background_is_doubted_until_a_region_states_one():
+    y, x = np.indices((128, 128))
+    layer = np.sin(x / 5) + np.sin(y / 7 + np.sin(x / 13))
+    job, _ = off_axis(count=1)
+    job["data"]["frames"] = np.cos(layer + 2 * np.pi * (0.27 * x - 0.22 * y)) + 1
+    phasecube.run(job, "cpu", progress=False).save("layer")
+    with served("layer") as address, opened(address) as page:
+        until(page, "byId('measure-error').textContent.includes('no clear background')")
+        choose(page, "Background")
+        drag(page, (20, 20), (30, 30))
+        until(page, "byId('figures').textContent.includes('pg') && !byId('measure-error').textContent")
+
+
 @pytest.mark.parametrize("model", ["holography", "inline", "farfield", "tomography", "offaxis"])
 def test_every_model_runs_and_shows_its_result(command, model):
     command(f"simulate {model} -o sim --size 32")

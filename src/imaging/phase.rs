@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::Grid;
 use super::background::{Background, Bench};
 use super::polar::{amplitudes, phases};
-use super::regions::{bounds, neighbours, regions, surrounds_its_middle};
+use super::regions::{bounds, neighbours, regions, sides_round_its_middle};
 use super::statistics::median;
 use super::unwrap::{is_vortex, unwrap_by_quality};
 use crate::base::{Array, Plane, Position};
@@ -130,8 +130,8 @@ impl Phase {
 
     /// A place `[x, y]` where whole turns may have been lost, if there is one.
     ///
-    /// An edge that is steeper than the optics pass goes dim or dark, and what phase it has runs at least at `steepest`,
-    /// in radians a pixel. That counts where it is long or goes round something lit, and where a turn there would matter.
+    /// An edge that is steeper than the optics pass goes dim or dark. That counts where it goes round something lit, or
+    /// where it is long and its phase runs at least at `steepest`, in radians a pixel; and if a turn there would matter.
     pub fn tear(&self, steepest: f32, background: &Background) -> Option<[usize; 2]> {
         let Grid { plane, values } = &self.radians;
         let is_torn = |y: usize, x: usize| {
@@ -139,18 +139,20 @@ impl Phase {
             let square = step(0, 1).powi(2) + step(1, 0).powi(2);
             square > if self.amplitude.at(y, x) < DIM { steepest.min(TORN).powi(2) } else { TORN * TORN }
         };
-        let torn = Grid::from_fn(*plane, is_torn);
-        let least = (8.0 / steepest).max(8.0) as usize;
-        let suspect = |region: Vec<usize>| {
-            let bounds = bounds(&region, plane.w);
-            let dark = region.iter().filter(|&&at| values[at].is_nan()).count();
-            let is_stop = dark > 0 && region.iter().any(|&at| neighbours(at, *plane).count() < 9);
-            let length = bounds.size.h.max(bounds.size.w);
-            let is_ring = length >= least && !is_stop && surrounds_its_middle(&region, plane.w);
-            (is_ring || (length >= 4 * least && 2 * dark < region.len())).then_some(bounds)
+        let least = (6.0 / steepest).max(8.0) as usize;
+        let suspects = |mask: Grid<bool>, sides: usize, long: usize| {
+            regions(mask).into_iter().filter_map(move |region| {
+                let bounds = bounds(&region, plane.w);
+                let dark = region.iter().filter(|&&at| values[at].is_nan()).count();
+                let is_stop = dark > 0 && region.iter().any(|&at| neighbours(at, *plane).count() < 9);
+                let length = bounds.size.h.max(bounds.size.w);
+                let is_ring = length >= least && !is_stop && sides_round_its_middle(&region, plane.w) >= sides;
+                (is_ring || (length >= long && 2 * dark < region.len())).then_some(bounds)
+            })
         };
-        let edges = regions(torn.zip(&self.radians, |is_torn, own| is_torn || own.is_nan()));
-        let largest = edges.into_iter().filter_map(suspect).max_by_key(|bounds| bounds.size.area())?;
+        let torn = Grid::from_fn(*plane, |y, x| is_torn(y, x) || self.radians.at(y, x).is_nan());
+        let edges = suspects(torn, 3, 5 * least).chain(suspects(self.amplitude.map(|own| own < DIM), 4, usize::MAX));
+        let largest = edges.max_by_key(|bounds| bounds.size.area())?;
         let levelled = zero_where_dark(&background.removed_from(&self.radians));
         let whole: f64 = levelled.iter().map(|own| f64::from(own.abs())).sum();
         let Position { y, x } = largest.middle(Plane::new(1, 1)).at;
@@ -212,8 +214,9 @@ mod tests {
     }
 
     #[test]
-    fn a_cliff_and_a_dark_ring_are_tears() {
+    fn a_cliff_and_a_dark_or_dim_ring_are_tears() {
         assert!(is_torn(&noisy(|y, x| C64::cis(3.0 * f64::from(from_middle(y, x) < 20.0)))));
         assert!(is_torn(&noisy(|y, x| f64::from((from_middle(y, x) - 25.0).abs() > 5.0).into())));
+        assert!(is_torn(&noisy(|y, x| if (from_middle(y, x) - 8.0).abs() < 2.0 { 0.3 } else { 1.0 }.into())));
     }
 }

@@ -38,11 +38,11 @@ pub fn bounds(region: &[usize], width: usize) -> Rect {
     Rect { at: Position { y, x }, size: Plane::new(h, w) }
 }
 
-/// Whether the middle of that box is no part of the region, which lies on at least three sides of it.
-pub fn surrounds_its_middle(region: &[usize], width: usize) -> bool {
+/// On how many of four sides a region lies round the middle of that box; 0 if the middle is part of it.
+pub fn sides_round_its_middle(region: &[usize], width: usize) -> usize {
     let Position { y, x } = bounds(region, width).middle(Plane::new(1, 1)).at;
     let lies =
         |side: (Ordering, Ordering)| region.iter().any(|at| ((at / width).cmp(&y), (at % width).cmp(&x)) == side);
     let sides = [(Less, Equal), (Greater, Equal), (Equal, Less), (Equal, Greater)];
-    !lies((Equal, Equal)) && sides.into_iter().filter(|&side| lies(side)).count() >= 3
+    if lies((Equal, Equal)) { 0 } else { sides.into_iter().filter(|&side| lies(side)).count() }
 }

@@ -32,6 +32,11 @@ impl<'a> Reading<'a> {
         self.files.borrow().clone()
     }
 
+    /// Whether the job asks for the dry mass.
+    pub fn weighs(&self) -> bool {
+        self.job.get("output.dry_mass").is_some_and(|increment| increment.as_bool() != Some(false))
+    }
+
     pub fn denoiser(&self) -> Option<&Denoiser> {
         self.job.denoiser.as_ref()
     }

@@ -28,6 +28,7 @@ pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4
         Quantity::IndexContrast => Background::zero(),
         _ => Background::of(&phase, Bench::Calibrated),
     };
+    background.level_exactly(&phase);
     if let Some([x, y, w, h]) = region {
         if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h {
             refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}");
@@ -41,13 +42,13 @@ pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4
 
 /// Why the mass of one frame cannot be trusted, if it cannot.
 pub fn doubt_of_mass(meaning: &Meaning, frame: &Array) -> Option<String> {
-    if meaning.quantity == Quantity::IndexContrast || !frame.is_finite() {
+    if meaning.quantity == Quantity::IndexContrast || frame.frames() != 1 || frame.len() == 0 || !frame.is_finite() {
         return None;
     }
     let phase = phase_of(meaning, frame);
     let background = Background::of(&phase.radians, Bench::Calibrated);
     let lean = phase.lean(&background);
-    let cause = match (background.doubt, phase.tear(STEEPEST, &background)) {
+    Some(match (background.doubt, phase.tear(STEEPEST, &background)) {
         (_, Some([x, y])) => {
             format!("the phase at [{x}, {y}] is too steep to unwrap, so turns may be missing; match the medium's index")
         }
@@ -61,8 +62,7 @@ pub fn doubt_of_mass(meaning: &Meaning, frame: &Array) -> Option<String> {
             "the sample lies below its background, so its mass is negative; check the phase's sign".into()
         }
         _ => return None,
-    };
-    Some(format!("output.dry_mass: {cause}"))
+    })
 }
 
 /// See [`Summary::dry_mass_per_radian`].
@@ -78,6 +78,11 @@ impl Summary {
     /// are 0. `background` is `[x, y, width, height]` of a region with nothing in it, whose mean then becomes 0.
     pub fn levelled_phase_of(&self, frame: &Array, background: Option<[usize; 4]>) -> Result<Array> {
         levelled_phase(&self.meaning(), frame, background)
+    }
+
+    /// Why the mass of one frame of this result's object cannot be trusted, and what to do; none if it can.
+    pub fn doubt_of_mass(&self, frame: &Array) -> Option<String> {
+        doubt_of_mass(&self.meaning(), frame)
     }
 
     /// The kilograms of dry mass in one element for each radian of its phase; none if the result has no such scale.

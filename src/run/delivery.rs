@@ -84,7 +84,7 @@ fn deliver(
     delivered.fit = delivered.fit.take().into_iter().chain(fit.transpose()?).reduce(Fit::worse);
     if let Some((fit, frame)) = delivered.fit.as_mut().zip(first).filter(|(fit, _)| fit.verdict == Verdict::Good) {
         let doubt = timed(judging, || doubt_of_mass(&model.describe().meaning, &frame));
-        doubt.into_iter().for_each(|cause| fit.blame(Verdict::Doubtful, cause));
+        doubt.into_iter().for_each(|cause| fit.blame(Verdict::Doubtful, format!("output.dry_mass: {cause}")));
     }
     *spare = solved.map(|(_, solution)| solution.object);
     Ok(())

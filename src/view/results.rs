@@ -31,6 +31,9 @@ pub struct Measure {
     region: [usize; 4],
     /// In mL/g, as it was typed.
     increment: String,
+    /// Whether the reply says why the mass is in doubt.
+    #[serde(default)]
+    judged: bool,
 }
 
 /// A measurement, its model and their difference, as the report has drawn them.
@@ -124,7 +127,7 @@ impl Viewer {
         Ok(Reply::picture(&picture, aspect, json!({ "frames": summary.shape[0], "pitch": summary.pitch })))
     }
 
-    pub(super) fn measure(&self, Measure { slice, region, increment }: Measure) -> Result<Reply> {
+    pub(super) fn measure(&self, Measure { slice, region, increment, judged }: Measure) -> Result<Reply> {
         let result = self.known(&slice)?;
         let summary = result.summary();
         let [_, height, width] = summary.shape;
@@ -134,7 +137,8 @@ impl Viewer {
         }
         let increment = units::number(&increment).ok().filter(|increment| (0.01..=1.0).contains(increment));
         let increment = increment.ok_or_else(|| Fault::input("the refractive increment is in mL/g, such as 0.18"))?;
-        let phase = summary.levelled_phase_of(&result.frames()?.frame(slice.frame)?, slice.background)?.to_real();
+        let frame = result.frames()?.frame(slice.frame)?;
+        let phase = summary.levelled_phase_of(&frame, slice.background)?.to_real();
         let total: f64 =
             phase.chunks(width).skip(y).take(h).flat_map(|row| &row[x..x + w]).map(|&value| f64::from(value)).sum();
         let pixels = (w * h) as f64;
@@ -143,6 +147,7 @@ impl Viewer {
             "area_um2": summary.pitch.map(|pitch| pixels * (pitch * 1e6).powi(2)),
             "mean_phase_rad": total / pixels,
             "dry_mass_pg": summary.dry_mass_per_radian(increment).map(|kilograms| total * kilograms * 1e15),
+            "doubt": judged.then(|| summary.doubt_of_mass(&frame)),
         })))
     }
 }

@@ -83,6 +83,8 @@ fn the_focus_is_found_on_either_side() {
         let job = job_of(holograms(&carried(&truth, pixels, 2.0), CARRIER, 0.0, &[0.0]));
         let job = with_empty(&job, CARRIER, 0.0, &[0.0, 1.0]);
         assert!(error_of(&solve(&job), &truth) > 0.1);
+        let weighed = solve(&with(&job, &[("output.dry_mass", "true")]));
+        assert!(weighed.fit().causes.concat().contains("out of focus"), "{:?}", weighed.fit());
         for focus in ["auto".into(), format!("{} um", pixels / 4.0)] {
             let result = solve(&with(&job, &[("optics.focus", &focus)]));
             assert!(
@@ -178,6 +180,18 @@ fn a_field_stop_and_missing_pixels_add_no_mass() {
         let dark = result.summary().levelled_phase_of(result.object(), Some([0, 0, 9, 9])).unwrap_err();
         assert!(dark.to_string().contains("is dark"));
     }
+}
+
+#[test]
+fn speckle_in_the_brightness_is_no_overlap_of_the_orders() {
+    let faint: Field = cell(0.0).iter().map(|own| own.powf(0.04)).collect();
+    let mut frames = holograms(&faint, CARRIER, 0.0, &[0.0]);
+    let mean = frames.iter().sum::<f32>() / frames.len() as f32;
+    let mut chance = Chance::new(2);
+    let speckle = blurred(&square(SIDE, |_, _| chance.within(0.5).into()), 1.3);
+    frames.iter_mut().zip(speckle).for_each(|(value, speckle)| *value += mean * speckle.re as f32);
+    let result = solve(&with(&job_of(frames), &[("optics.sideband", "left")]));
+    assert_eq!(result.fit().verdict, Verdict::Good, "{:?}", result.fit());
 }
 
 #[test]

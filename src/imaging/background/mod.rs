@@ -4,6 +4,7 @@
 //! Surfaces of rising degree are fitted to such a plateau. A higher degree is taken where it puts clearly more of the
 //! picture on it, and where that part is spread widely enough to fix the surface.
 
+mod glass;
 mod plateau;
 mod points;
 #[cfg(test)]
@@ -150,7 +151,7 @@ impl Background {
     pub fn of(phase: &Grid<f32>, bench: Bench) -> Self {
         let points = Points::of(phase);
         let mut best = Candidate::settled(&points, 0, Vec::new());
-        let mut passed_over = Vec::new();
+        let (mut passed_over, mut curved) = (Vec::new(), None);
         for degree in DEGREES.into_iter().filter(|&degree| points.values.len() >= 20 * terms_of_degree(degree)) {
             let mut starts = vec![best.factors.clone()];
             let is_mostly_clear = best.plateau.is_flat() && best.plateau.share > 0.5;
@@ -166,12 +167,18 @@ impl Background {
                 match bench == Bench::Unknown || is_drift {
                     true if candidate.replaces(&best, &points, bench) => best = candidate,
                     true if candidate.plateau.is_flat() => passed_over.push(candidate),
+                    false if degree == 2 && candidate.plateau.stands_out() && candidate.plateau.share > 0.5 => {
+                        curved = Some(candidate);
+                    }
                     _ => {}
                 }
             }
         }
 
-        let is_contested = passed_over.iter().any(|other| other.gain_over(&best) > DOUBTFUL_GAIN);
+        // With no other background, a curved one that is mostly clear and bears a sample is taken, but in doubt.
+        let curved = curved.filter(|_| !best.plateau.is_flat());
+        let is_contested = curved.is_some() || passed_over.iter().any(|other| other.gain_over(&best) > DOUBTFUL_GAIN);
+        let mut best = curved.unwrap_or(best);
         let doubt = if !best.plateau.is_flat() {
             best.factors[0] += quantile(best.residuals.clone(), 0.01);
             Some(Doubt::Missing)
@@ -197,6 +204,13 @@ impl Background {
     /// The radians that its curvature and higher terms span.
     pub fn bend(&self) -> f64 {
         bend(&self.surface.0, &self.points)
+    }
+
+    /// Takes its level from every pixel that is clear of the sample, since a sum over a wide field multiplies any error.
+    pub fn level_exactly(&mut self, phase: &Grid<f32>) {
+        if self.doubt != Some(Doubt::Missing) {
+            self.surface.0[0] += glass::mean(&self.removed_from(phase), self.tolerance, self.share).unwrap_or(0.0);
+        }
     }
 
     /// Moves it so that a `region` of the phase has a mean of 0. A region that lies on it already changes it as little

@@ -67,6 +67,23 @@ fn a_wide_sample_is_not_taken_for_the_optics() {
 }
 
 #[test]
+fn a_calibrated_bench_that_has_bent_much_is_followed_but_doubted() {
+    let (background, error) =
+        found(&|x, y| 2.0 * cells(0.4, x, y), &|x, y| 1.5 * (x * x + y * y), 0.02, Bench::Calibrated);
+    assert!(error < 0.02 && background.doubt == Some(Doubt::Shape), "{error} {:?}", background.doubt);
+}
+
+#[test]
+fn the_noise_of_a_wide_field_adds_nothing_to_a_small_cell() {
+    let cell = |x: f64, y: f64| dome(x.hypot(y) / 0.08).powi(3);
+    let phase = picture(&|x, y| cell(x, y) + TILT(x, y), 0.05);
+    let mut background = Background::of(&phase, Bench::Calibrated);
+    background.level_exactly(&phase);
+    let share = background.removed_from(&phase).mean() / picture(&cell, 0.0).mean();
+    assert!((share - 1.0).abs() < 0.05, "{share}");
+}
+
+#[test]
 fn a_layer_with_no_gaps_has_no_background() {
     for height in [0.2, 2.0] {
         let layer = |x, y| height * cells(1.45, x, y);

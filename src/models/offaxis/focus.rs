@@ -129,9 +129,10 @@ impl Offaxis {
         Ok(())
     }
 
-    /// Blames a refocus that leaves the sample much less sharp than another plane does.
+    /// Blames a refocus that leaves the sample much less sharp than another plane does. A field that is neither refocused
+    /// nor weighed may be meant to be focused later.
     pub(super) fn check_focus(&self, fit: &mut Fit, frame: usize, hologram: &Array, host: &Backend) -> Result<()> {
-        if self.focus == 0.0 {
+        if self.focus == 0.0 && !self.is_weighed {
             return Ok(());
         }
         let field = self.searched(hologram, host)?;

@@ -36,6 +36,8 @@ pub struct Offaxis {
     focus: f64,
     /// The holograms that go through the device together, where the job says.
     window: Option<usize>,
+    /// Whether the field is weighed as it is, and so has to be sharp.
+    is_weighed: bool,
     /// What the job left to be found.
     findings: Vec<Finding>,
     stated: OpticsKeys,
@@ -72,6 +74,7 @@ impl Catalogued for Offaxis {
             instrument,
             focus: 0.0,
             window: keys.sample.as_ref().and_then(|sample| sample.window),
+            is_weighed: reading.weighs(),
             findings: Vec::from_iter(finding),
             stated: optics,
         };

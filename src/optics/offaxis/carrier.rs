@@ -119,14 +119,18 @@ pub fn spill(hologram: &Array, band: Band, host: &Backend) -> Result<f64> {
     let power = power_of(hologram, host)?;
     // The power of noise is distributed exponentially.
     let noise = median(power.values.iter().step_by(7).map(|&power| power.into()).collect()) / LN_2;
-    let within = |radius: f64| {
+    let within = |centre: [f64; 2], radius: f64| {
         let add = |[sum, count]: [f64; 2], (_, power)| [sum + power, count + 1.0];
-        disc(&power, band.carrier, radius).fold([0.0; 2], add)
+        disc(&power, centre, radius).fold([0.0; 2], add)
     };
     // The window spreads the unscattered light over two bins to either side.
     let unscattered = (2.5 / power.plane.h.min(power.plane.w) as f64).min(band.radius / 2.0);
-    let [middle, inner, outer] = [unscattered, band.radius, 1.25 * band.radius].map(within);
-    // A real camera's noise is not quite white.
-    let outside = outer[0] - inner[0] - 2.0 * noise * (outer[1] - inner[1]);
+    let [middle, inner, outer] = [unscattered, band.radius, 1.25 * band.radius].map(|own| within(band.carrier, own));
+    // A real bench's noise is not white. The same frequencies turned by 90° show it, if no sideband is near them.
+    let [x, y] = band.carrier;
+    let [near, far] = [band.radius, 1.25 * band.radius].map(|radius| within([-y, x], radius));
+    let is_apart = [[x, y], [-x, -y]].iter().all(|&sideband| distance([-y, x], sideband) > 2.5 * band.radius);
+    let turned = if is_apart { (far[0] - near[0]) / (far[1] - near[1]).max(1.0) } else { 0.0 };
+    let outside = outer[0] - inner[0] - 2.0 * turned.max(noise) * (outer[1] - inner[1]);
     Ok(outside.max(0.0) / (outer[0] - middle[0] + 1e-3 * middle[0] + 1e-300))
 }
