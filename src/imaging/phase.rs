@@ -146,7 +146,9 @@ impl Phase {
                 let dark = region.iter().filter(|&&at| values[at].is_nan()).count();
                 let is_stop = dark > 0 && region.iter().any(|&at| neighbours(at, *plane).count() < 9);
                 let length = bounds.size.h.max(bounds.size.w);
-                let is_ring = length >= least && !is_stop && sides_round_its_middle(&region, plane.w) >= sides;
+                let middle = bounds.middle(Plane::new(1, 1)).at;
+                let is_round_light = !is_stop && self.amplitude.at(middle.y, middle.x) >= DIM;
+                let is_ring = length >= least && is_round_light && sides_round_its_middle(&region, plane.w) >= sides;
                 (is_ring || (length >= long && 2 * dark < region.len())).then_some(bounds)
             })
         };
