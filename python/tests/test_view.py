@@ -144,6 +144,7 @@ def test_a_cell_is_read_profiled_weighed_and_exported():
         assert page.evaluate("[stage.zoom, stage.middle]") == [1, [56, 96]]
 
 
+@pytest.mark.filterwarnings("ignore::phasecube.JobWarning")
 def test_a_mass_with_no_background_is_doubted_until_a_region_states_one():
     y, x = np.indices((128, 128))
     layer = np.sin(x / 5) + np.sin(y / 7 + np.sin(x / 13))
