@@ -85,8 +85,8 @@ impl Demodulated {
             }
         };
         let mut fields = Vec::new();
-        for view in 0..count {
-            let (hologram, empty) = pair(view, Some(found[view]))?;
+        for (view, &rough) in found.iter().enumerate() {
+            let (hologram, empty) = pair(view, Some(rough))?;
             let field = keys.band(own_carrier(carrier, view))?.fields(&hologram, empty.as_ref(), reading.host)?;
             fields.extend(holograms.flattened(field).into_complex());
         }
