@@ -146,6 +146,7 @@ const FARFIELD: &[Trial] = &[
     &[("data.frames", "@blurred"), ("solver.refine", "none"), ("solver.refine", "auto")],
     &[("data.centre", "[22, 25.5]")],
     &[("data.blur", "0.6")],
+    &[("data.gaps", "[[20, 0, 2, 48]]")],
     &[("data.frames", "@picture"), ("solver.starts", "9"), ("solver.average", "1"), ("solver.average", "9")],
     &[("prior", "{}"), ("solver.init", "@corner"), ("solver.recentre", "false"), ("solver.recentre", "true")],
     &[("solver.shrinkwrap", "true"), ("solver.shrinkwrap_blur", "[6, 4]")],

@@ -61,6 +61,11 @@ pub enum Finding {
     DriftBetweenHeights(f64),
     /// What a model without trials has found.
     Words(String),
+    /// The same where it rests on an assumption.
+    Undecided {
+        found: String,
+        assumed: String,
+    },
 }
 
 /// A share as a percentage, with a decimal where it is small.
@@ -125,7 +130,7 @@ impl Display for Finding {
             }
             Self::Shifts { step, rms } => format!("the shifts of optics.path.{step} are off by {rms:.2} px rms"),
             Self::DriftBetweenHeights(rms) => format!("the sample drifts by {rms:.2} px rms between heights"),
-            Self::Words(ref words) => words.clone(),
+            Self::Words(ref words) | Self::Undecided { found: ref words, .. } => words.clone(),
         })
     }
 }
@@ -168,6 +173,7 @@ impl Finding {
                 "the background stays level, so a tilt that changes by {ramp:.1} rad across the field is the mask's \
                  creep; optics.path.{step}.offset states the places, and solver.refine = \"none\" keeps the tilt"
             ),
+            Self::Undecided { ref assumed, .. } => assumed.clone(),
             _ => return None,
         })
     }

@@ -33,6 +33,9 @@ pub enum Term {
     Gain,
     Phase,
     Depth,
+    Gaps,
+    Axis,
+    Bounds,
 }
 
 const TERMS: Words<Term> = Words(&[
@@ -50,6 +53,9 @@ const TERMS: Words<Term> = Words(&[
     ("gain", Term::Gain),
     ("phase", Term::Phase),
     ("depth", Term::Depth),
+    ("gaps", Term::Gaps),
+    ("axis", Term::Axis),
+    ("bounds", Term::Bounds),
 ]);
 
 #[derive(Clone, PartialEq)]

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::pattern::Pixels;
 use crate::base::{Plane, places};
 use crate::imaging::Grid;
 use crate::imaging::statistics::quantile;
@@ -22,10 +23,7 @@ const STENCIL: [f64; 4] = [-49.0 / 36.0, 1.5, -0.15, 1.0 / 90.0];
 
 const ITERATIONS: usize = 15;
 
-/// Intensities and weights, with zero frequency in the middle.
-type Pixels = Grid<(f64, f64)>;
-
-/// In pixels; none if the pattern shows none.
+/// In pixels; none if the pattern shows none. Its zero frequency is in the middle.
 pub fn blur_of(pixels: &Pixels) -> Option<f64> {
     let Plane { h, w } = pixels.plane;
     let brightness = pixels.map(|(intensity, _)| intensity as f32).blurred(1.5);

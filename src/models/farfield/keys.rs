@@ -1,7 +1,8 @@
 //! A far-field job as the user states it. `docs/farfield.md` says what each key means.
 
 use super::centre::{Centre, CentreForm};
-use crate::base::Kind;
+use super::gaps::Rectangles;
+use crate::base::{Kind, Rect};
 use crate::data::DataKeys;
 use crate::engine::Norm;
 use crate::job::{Count, File, Flag, Interval, Nested, Number, OrWord, Source, Words, section};
@@ -29,6 +30,7 @@ section! {
     pub struct PatternKeys(frames: DataKeys) {
         centre: Centre = CentreForm,
         blur: f64 = Number::NotNegative,
+        gaps: Vec<Rect> = Rectangles,
     }
 }
 

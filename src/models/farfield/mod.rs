@@ -8,14 +8,18 @@ mod centre;
 mod coherence;
 mod consensus;
 mod finish;
+mod floor;
+mod gaps;
 mod judge;
 mod keys;
 mod pattern;
 mod projections;
+mod refine;
 mod shrinkwrap;
 mod simulate;
 mod smoothing;
 mod stages;
+mod struck;
 #[cfg(test)]
 mod tests;
 
@@ -23,24 +27,26 @@ use toml::Table;
 
 use self::centre::{Centre, Found};
 use self::keys::{Algorithm, Keys, PatternKeys, SampleKeys};
-use self::pattern::{Measured, Pattern};
+use self::pattern::{Measured, Pattern, Pixels, lit};
 use self::stages::StageSettings;
 use crate::base::{Kind, Offset, Rect, Result, Shape, Warnings, constant, refuse};
 use crate::data::{DataKeys, Frames, Placed};
 use crate::engine::{ArrayId, Backend, Program};
 use crate::evidence::Trials;
-use crate::imaging::Grid;
 use crate::job::{Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Finding, Fit, Fitting, Meaning, Model, Quantity, Refine, Refined,
-    Setup, Simulation, Stages, Term,
+    Catalogued, Comparison, CropKeys, Description, Fit, Fitting, Meaning, Model, Quantity, Refine, Refined, Setup,
+    Simulation, Stages,
 };
 use crate::solve::{Harvest, Iterate, Notes, Problem, Solution};
 
 pub struct Farfield {
     frames: Frames,
+    /// As the job states them, with what is negative too.
+    pixels: Pixels,
     measured: Measured,
     centre: Centre,
+    finds_the_centre: bool,
     /// What the pattern itself shows.
     found: Found,
     kind: Kind,
@@ -77,7 +83,7 @@ impl Catalogued for Farfield {
 
     fn resolve(keys: &Keys, reading: &Reading) -> Result<Self> {
         let warnings = &reading.warnings;
-        let PatternKeys { frames: mut data_keys, centre, blur } = keys.data.clone().unwrap_or_default();
+        let PatternKeys { frames: mut data_keys, centre, blur, gaps } = keys.data.clone().unwrap_or_default();
         if data_keys.weight_scale.is_some() {
             warnings.idle("data.weight_scale", "this model only tells weights of 0 from those above 0");
         }
@@ -94,13 +100,16 @@ impl Catalogued for Farfield {
         let kind = keys.sample.as_ref().and_then(|sample| sample.kind).unwrap_or(Kind::Real);
 
         let plane = data.plane();
-        let pixels =
-            Grid { plane, values: data.frame(0).map(|(intensity, weight)| (intensity.max(0.0), weight)).collect() };
-        let found = Found::in_pattern(&pixels, kind);
+        let mut pixels = Pixels { plane, values: data.frame(0).collect() };
+        gaps::leave_out(&gaps.unwrap_or_default(), &mut pixels, &frames.selection)?;
+        let light = lit(&pixels);
+        let found = Found::in_pattern(&light, kind);
         let stages = keys.stages.each()?;
         let is_recipe = stages.iter().all(|stage| stage.solver.algorithm.is_none());
         let refine = Refine::resolve(stages.iter().map(|stage| &stage.solver.count.refine), is_recipe);
-        let centre = match centre.unwrap_or(if is_recipe { Centre::Auto } else { Centre::Middle }) {
+        let centre = centre.unwrap_or(if is_recipe { Centre::Auto } else { Centre::Middle });
+        let finds_the_centre = centre == Centre::Auto;
+        let centre = match centre {
             Centre::Auto => found.centre,
             Centre::At([x, y]) if !(-0.5..=plane.w as f64).contains(&x) || !(-0.5..=plane.h as f64).contains(&y) => {
                 refuse!(
@@ -112,11 +121,13 @@ impl Catalogued for Farfield {
         if blur > Some(3.0) {
             refuse!("data.blur: it is in pixels, and at most 3; beyond that no speckle is left");
         }
-        let measured = Measured::new(&pixels, centre.place(plane), blur.unwrap_or(0.0));
+        let measured = Measured::new(&light, centre.place(plane), blur.unwrap_or(0.0));
         let mut model = Self {
             frames,
+            pixels,
             measured,
             centre,
+            finds_the_centre,
             found,
             kind,
             stages: Vec::new(),
@@ -161,7 +172,7 @@ impl Model for Farfield {
             data: Some(PatternKeys {
                 frames: DataKeys { normalize: None, weight_scale: None, ..self.frames.to_keys() },
                 centre: Some(self.centre),
-                blur: self.stated.data.as_ref().and_then(|data| data.blur),
+                ..self.stated.data.clone().unwrap_or_default()
             }),
             sample: Some(SampleKeys { kind: Some(self.kind) }),
             stages: Stages::of(self.stages.iter().map(|stage| (stage.to_keys(notes), stage.idle_keys()))),
@@ -172,18 +183,8 @@ impl Model for Farfield {
 
     fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
         let mut keys = self.stated.clone();
-        let data = keys.data.get_or_insert_default();
         let mut fitting = Fitting::new(&self.refine, trials);
-        if data.centre.replace(self.centre) != Some(self.centre) && self.centre != Centre::Middle {
-            let [x, y] = self.centre.place(self.shape().plane);
-            fitting.found(Finding::Words(format!("zero frequency lies at [{x}, {y}], not in the middle")));
-        }
-        if fitting.tries(Term::Blur, data.blur.is_none())
-            && let Some(blur) = coherence::blur_of(&self.measured.centred())
-        {
-            data.blur = Some(blur);
-            fitting.found(Finding::Words(format!("the pattern is blurred by {blur} px, as by partial coherence")));
-        }
+        self.fit_detector(keys.data.get_or_insert_default(), &mut fitting)?;
         Ok(fitting.finish(|| keys.write(), warnings))
     }
 

@@ -11,18 +11,25 @@ use crate::imaging::Grid;
 /// Half of a narrower spectrum would leave the processor's lanes idle, and gain nothing.
 const NARROWEST_TO_FOLD: usize = 32;
 
+/// Intensities and weights.
+pub type Pixels = Grid<(f64, f64)>;
+
+/// With no intensity below 0.
+pub fn lit(pixels: &Pixels) -> Pixels {
+    pixels.map(|(intensity, weight)| (intensity.max(0.0), weight))
+}
+
 /// A pattern on the host, rolled so that the pixel nearest to zero frequency is at the corner.
 #[derive(Clone)]
 pub struct Measured {
-    /// Intensities and weights.
-    pub pixels: Arc<Grid<(f64, f64)>>,
+    pub pixels: Arc<Pixels>,
     /// `[x, y]` from that pixel to zero frequency.
     pub fraction: [f64; 2],
 }
 
 impl Measured {
     /// `blur` is taken out.
-    pub fn new(stored: &Grid<(f64, f64)>, centre: [f64; 2], blur: f64) -> Self {
+    pub fn new(stored: &Pixels, centre: [f64; 2], blur: f64) -> Self {
         let fraction = centre.map(|at| at - at.round());
         let mut measured = Self { pixels: Arc::new(stored.rolled(centre.map(|at| -at.round() as isize))), fraction };
         if blur > 0.0 {
@@ -37,7 +44,7 @@ impl Measured {
     }
 
     /// With zero frequency in the middle, as [`Pattern::compare`] has it.
-    pub fn centred(&self) -> Grid<(f64, f64)> {
+    pub fn centred(&self) -> Pixels {
         self.pixels.rolled(self.middle())
     }
 

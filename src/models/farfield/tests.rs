@@ -3,6 +3,7 @@ use crate::base::{Array, C64, Plane, Shape};
 use crate::engine::tests::{TIGHT, cpus, gpu, noise, read_all};
 use crate::engine::{Backend, Op, Program, RoutineId, Step, transformed};
 use crate::exhaustive::thinned;
+use crate::imaging::Grid;
 use crate::job::Job;
 use crate::models::common::tests::{agree_on_job, positive_array, random_array, resolved};
 
