@@ -20,20 +20,20 @@ struct Bench {
     side: usize,
     /// In vacuum.
     wavelength: f64,
-    /// A bead's radius and contrast. It has a denser grain off its centre if `is_cell`.
+    /// A bead's radius and contrast. A `grain` off its centre adds so many times that contrast.
     radius: f64,
     contrast: f64,
-    is_cell: bool,
+    grain: f64,
 }
 
-const CELL: Bench = Bench { side: 48, wavelength: 2.0, radius: 13.0, contrast: 0.025, is_cell: true };
-const BEAD: Bench = Bench { is_cell: false, wavelength: 2.7, ..CELL };
+const CELL: Bench = Bench { side: 48, wavelength: 2.0, radius: 13.0, contrast: 0.025, grain: 0.6 };
+const BEAD: Bench = Bench { grain: 0.0, wavelength: 2.7, ..CELL };
 
 impl Bench {
     fn contrast_at(&self, [x, y, z]: [f64; 3]) -> f64 {
         let ball = |radius: f64, from_centre: f64| (radius - from_centre + 0.5).clamp(0.0, 1.0);
         let grain = ball(5.0, (x - 5.0).hypot(y + 3.0).hypot(z - 4.0));
-        self.contrast * (ball(self.radius, x.hypot(y).hypot(z)) + 0.6 * grain * f64::from(self.is_cell))
+        self.contrast * (ball(self.radius, x.hypot(y).hypot(z)) + self.grain * grain)
     }
 
     /// The light, tilted by these cycles across the wider plane; and that behind the sample, focused on its middle.
@@ -165,6 +165,7 @@ fn raw_holograms_of_a_tilt_series_give_the_index_with_no_tilts_stated() {
         result.summary().fitted,
         result.warnings()
     );
+    assert!(result.fit().assumed.iter().any(|words| words.contains("centred on the axis")));
     let short = solve(&with(&job, &[("solver.iterations", "10")]));
     assert_eq!(differ(&short, &solve(short.job())), 0.0);
     assert!(differ(&short, &phasecube::run(short.job(), &on(Device::Gpu)).unwrap()) < 1e-4);
@@ -217,9 +218,42 @@ fn drift_jitter_and_an_axis_off_the_middle_are_taken_out() {
 fn a_sample_turns_about_any_axis() {
     for axis in thinned([[0.48, 0.8, -0.36], [0.0, 0.96, 0.28], [1.0, 0.0, 0.0]], 3) {
         let job = CELL.turned(axis, || ([0.0; 2], Complex64::ONE));
-        let [stated, upright] =
-            [with(&job, &[("sample.axis", &format!("{axis:?}"))]), job].map(|job| CELL.errors(&solve(&job))[0]);
+        let upright = CELL.errors(&solve(&with(&job, &[("solver.refine", "none")])))[0];
+        let result = solve(&with(&job, &[("sample.axis", &format!("{axis:?}"))]));
+        let stated = CELL.errors(&result)[0];
         assert!(stated < 0.08 && stated < 0.7 * upright, "{axis:?}: {stated} against {upright}");
+        assert!(result.summary().fitted.is_empty(), "{:?}", result.summary().fitted);
+    }
+}
+
+#[test]
+fn the_axis_and_the_sense_of_rotation_are_found() {
+    for axis in thinned([[-0.48, -0.8, 0.36], [0.0, -1.0, 0.0], [0.0, 0.96, 0.28], [1.0, 0.0, 0.0]], 4) {
+        let job = CELL.turned(axis, || ([1.0, 0.0], Complex64::ONE));
+        let result = solve(&with(&job, &[("solver.iterations", "3")]));
+        let found = stated(&result, "sample.axis");
+        let cosine: f64 = (0..3).map(|i| axis[i] * found[i].as_float().unwrap()).sum();
+        assert!(cosine > 3f64.to_radians().cos() && result.fit().assumed.is_empty(), "{axis:?}: {found}");
+        assert_eq!(differ(&result, &solve(result.job())), 0.0);
+    }
+}
+
+#[test]
+fn a_vacuole_keeps_its_index_and_other_samples_keep_their_bound() {
+    let hollow = Bench { grain: -1.6, ..CELL };
+    let turned = |bench: Bench| {
+        with(&bench.turned([0.0, 1.0, 0.0], || ([0.0; 2], Complex64::ONE)), &[("solver.iterations", "30")])
+    };
+    let tilted = |bench: Bench| with(&bench.tilted(35.0), &[("solver.iterations", "200")]);
+    for record in [&turned as &dyn Fn(Bench) -> Job, &tilted] {
+        let voxels = hollow.voxels(&solve(&record(hollow)));
+        let inside = || voxels.iter().filter(|(at, _)| hollow.contrast_at(*at) < -0.59 * hollow.contrast);
+        let kept =
+            inside().map(|(_, got)| got).sum::<f64>() / inside().map(|(at, _)| hollow.contrast_at(*at)).sum::<f64>();
+        assert!((0.5..1.2).contains(&kept), "{kept}");
+        // A part that is only thinner than the rest is no vacuole.
+        let result = solve(&with(&record(Bench { grain: -0.7, ..CELL }), &[("solver.iterations", "3")]));
+        assert_eq!(stated(&result, "solver.0.prior.bounds")[0].as_float(), Some(0.0));
     }
 }
 

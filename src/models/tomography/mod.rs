@@ -98,7 +98,7 @@ impl Model for Tomography {
     }
 
     fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
-        Ok(self.fit_bench(trials, warnings))
+        self.fit_bench(trials, warnings)
     }
 
     fn judge(&self, _: usize, solution: &Solution, _: &Backend) -> Result<Fit> {

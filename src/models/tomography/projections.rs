@@ -1,5 +1,7 @@
 //! The unwrapped phase of each view, which is nearly the sample's projection along its rays.
 
+use std::f64::consts::PI;
+
 use rayon::prelude::*;
 
 use super::views::Views;
@@ -13,6 +15,8 @@ use crate::optics::propagated;
 pub struct Projections {
     /// Unwrapped, and 0 at the border.
     pub phases: Array,
+    /// Over the empty scene's, if that is given.
+    pub amplitudes: Array,
     /// The tangents `(x, y)` of each view's rays.
     pub slopes: Vec<[f64; 2]>,
     /// The standard deviation of the phase's noise.
@@ -27,10 +31,11 @@ impl Projections {
         power(f64::min) < 0.1 * power(f64::max)
     }
 
-    /// The largest phase of a typical view, but for a few pixels.
-    pub fn peak(&self) -> f64 {
+    /// The root of the fields to start from 0 with, if a typical view's phase goes beyond π in more than a few pixels.
+    pub fn root(&self) -> Option<usize> {
         let of = |view: usize| quantile(self.phases.frame(view).map(|phase| phase.re.abs()).collect(), 0.998);
-        median((0..self.phases.frames()).map(of).collect())
+        let peak = median((0..self.phases.frames()).map(of).collect());
+        (peak > PI).then(|| ((peak / 2.0).ceil() as usize).min(64))
     }
 }
 
@@ -61,7 +66,10 @@ impl Views {
         let (noises, phases): (Vec<f64>, Vec<Vec<f32>>) =
             host.install(|| (0..self.count()).into_par_iter().map(phase).unzip());
         let slopes = self.sines.iter().map(|&[x, y]| [x, y].map(|sine| sine / (1.0 - x * x - y * y).sqrt()));
+        let pairs = (0..self.count()).flat_map(|view| beside_empty(&fields, &empty, view));
+        let amplitudes = pairs.map(|(field, empty)| (field.norm_sqr() / (empty.norm_sqr() + 1e-60)).sqrt() as f32);
         Ok(Projections {
+            amplitudes: Array::stack(plane, amplitudes.collect()),
             phases: Array::stack(plane, phases.concat()),
             slopes: slopes.collect(),
             noise: median(noises),

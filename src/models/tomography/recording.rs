@@ -8,6 +8,7 @@ use crate::engine::{Step, transformed};
 use crate::io::table::Unit;
 use crate::io::{Stack, Want};
 use crate::job::{OrWord, Reading, Section};
+use crate::models::common::Finding;
 use crate::optics::Instrument;
 use crate::optics::offaxis::Holograms;
 
@@ -18,7 +19,7 @@ pub struct Recording {
     /// Made from holograms; fields that are stored as such are still on disk.
     fields: Option<Array>,
     /// What the holograms showed that the job did not state.
-    pub findings: Vec<String>,
+    pub findings: Vec<Finding>,
 }
 
 impl Recording {
@@ -58,7 +59,7 @@ impl Recording {
         let instrument = Instrument::resolve(&optics.instrument, &selection, &reading.warnings)?;
         reading.afford(16 * (selection.count() * selection.roi.size.area()) as u64, "use data.roi or data.range")?;
         let demodulated = Demodulated::new(&holograms, &optics.band, reading)?;
-        let mut findings = Vec::from_iter(demodulated.finding.clone());
+        let mut findings = Vec::from_iter(demodulated.finding.clone().map(Finding::Words));
         if optics.tilts.is_none()
             && let Some(tilts) = demodulated.tilts(&instrument)?
         {
@@ -66,10 +67,16 @@ impl Recording {
                 .iter()
                 .map(|tilt| tilt[0].to_radians().sin().hypot(tilt[1].to_radians().sin()))
                 .fold(0.0, f64::max);
-            findings.push(format!(
-                "the fringes show the light tilted by up to {:.1}° from that of optics.carrier",
-                widest.asin().to_degrees()
-            ));
+            let widest = widest.asin().to_degrees();
+            let found = format!("the fringes show the light tilted by up to {widest:.1}° from that of optics.carrier");
+            let assumed = format!(
+                "the light's scan, of up to {widest:.1}°, is centred on the axis, or else the volume is sheared; \
+                 optics.carrier states the fringes of light along the axis"
+            );
+            findings.push(match optics.band.stated_carrier() {
+                Some(_) => Finding::Words(found),
+                None => Finding::Undecided { found, assumed },
+            });
             optics.tilts = Some(written_out(&tilts));
         }
         data.holograms = holograms.keys.clone();

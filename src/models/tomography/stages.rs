@@ -1,7 +1,5 @@
 //! Resolves the stages of a tomography job, and holds the default recipe.
 
-use std::f64::consts::PI;
-
 use super::Tomography;
 use super::keys::{Algorithm, Init, Order, PriorKeys, SolverKeys};
 use super::projections::Projections;
@@ -140,9 +138,7 @@ fn has_automatic_weight(stage: &Keys) -> bool {
 /// stage on a root of the fields then comes first.
 fn recipe(mut stage: Keys, views: &Views, projections: &Projections, rule: WeightRule) -> Vec<Keys> {
     let starts_from_0 = stage.solver.init.as_ref().map_or(views.rotations.is_none(), |init| *init == Init::Zero);
-    let peak = projections.peak();
-    let root =
-        stage.solver.root.take().or((starts_from_0 && peak > PI).then(|| ((peak / 2.0).ceil() as usize).min(64)));
+    let root = stage.solver.root.take().or_else(|| projections.root().filter(|_| starts_from_0));
     let is_automatic = has_automatic_weight(&stage);
     let stated = stage.prior.tv;
     let first = if is_automatic && stage.prior.denoiser != Some(true) {

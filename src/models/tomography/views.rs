@@ -9,18 +9,20 @@ use super::recording::Recording;
 use crate::base::{Array, C64, Result, Shape, Warnings, limits, refuse};
 use crate::data::Selection;
 use crate::job::{Reading, Source};
+use crate::models::common::Finding;
 use crate::optics::{FreeSpace, Instrument};
 
 /// Arrays and directions are in the solver's orientation.
+#[derive(Clone)]
 pub struct Views {
     pub fields: Array,
     pub illumination: Option<Array>,
     pub instrument: Instrument,
     /// The direction sines of each view's envelope, which are 0 under a measured illumination.
-    tilts: Vec<[f64; 2]>,
+    pub tilts: Vec<[f64; 2]>,
     /// Those of its light: its tilt, or the mean phase gradient of its illumination.
     pub sines: Vec<[f64; 2]>,
-    obliquity: bool,
+    pub obliquity: bool,
     /// In radians.
     pub rotations: Option<Vec<f64>>,
     /// What the sample turns about, as a unit vector along `(slice, row, column)`.
@@ -31,7 +33,7 @@ pub struct Views {
     /// With the defaults filled in, and no stages.
     pub keys: Keys,
     /// What reading the data showed.
-    pub findings: Vec<String>,
+    pub findings: Vec<Finding>,
 }
 
 /// A table of degrees as radians, with a row for each selected view.
@@ -97,6 +99,13 @@ fn axis_of(stated: &Option<Vec<f64>>) -> Result<Vector3<f64>> {
         [_, _, _] => refuse!("sample.axis: a sample that turns about the light's own direction shows no depth"),
         _ => refuse!("sample.axis: write it as [x, y, z], such as [0, 1, 0]"),
     }
+}
+
+/// What undoes a rotation by `angle` about a unit `axis` (Rodrigues' formula).
+pub fn turned(axis: Vector3<f64>, angle: f64) -> Matrix3<f64> {
+    let (sin, cos) = angle.sin_cos();
+    let along = axis * axis.transpose();
+    along + cos * (Matrix3::identity() - along) - sin * axis.cross_matrix()
 }
 
 impl Views {
@@ -194,12 +203,9 @@ impl Views {
         [-self.axis[1], self.axis[2]]
     }
 
-    /// From a view's coordinates to the sample's, both along `(slice, row, column)` in one unit (Rodrigues' formula).
+    /// From a view's coordinates to the sample's, both along `(slice, row, column)` in one unit.
     pub fn turn(&self, view: usize) -> Matrix3<f64> {
-        let Some(rotations) = &self.rotations else { return Matrix3::identity() };
-        let (sin, cos) = rotations[view].sin_cos();
-        let along = self.axis * self.axis.transpose();
-        along + cos * (Matrix3::identity() - along) - sin * self.axis.cross_matrix()
+        self.rotations.as_ref().map_or(Matrix3::identity(), |rotations| turned(self.axis, rotations[view]))
     }
 
     pub fn space(&self, view: usize, distance: f64) -> FreeSpace {

@@ -7,7 +7,7 @@ use nalgebra::{Matrix4, Vector3, Vector4};
 
 use super::super::projections::Projections;
 use super::super::views::Views;
-use crate::base::places;
+use crate::base::{Plane, places};
 use crate::imaging::Grid;
 use crate::imaging::statistics::{median, rms};
 
@@ -48,19 +48,34 @@ fn outlined(projections: &Projections, view: usize) -> (Grid<f32>, Grid<f32>) {
     (phase, smooth.map(|value| value / peak))
 }
 
-fn spot(projections: &Projections, view: usize) -> Spot {
+/// A view's phase near its sample, with 0 elsewhere; and whether the sample leaves the picture along x and y.
+fn cut_out(projections: &Projections, view: usize) -> (Grid<f32>, [bool; 2]) {
     let (phase, smooth) = outlined(projections, view);
-    let sides = [phase.plane.w, phase.plane.h];
+    let Plane { h, w } = phase.plane;
     let inside = smooth.map(|share| f32::from(share > OUTLINE));
     // The outline is widened, since only the whole phase has the centroid of the sample.
-    let near = inside.blurred(1.0 + 0.02 * sides[0].min(sides[1]) as f32);
+    let near = inside.blurred(1.0 + 0.02 * h.min(w) as f32);
+    let leaves = [
+        (0..h).any(|y| inside.at(y, 0) + inside.at(y, w - 1) > 0.0),
+        (0..w).any(|x| inside.at(0, x) + inside.at(h - 1, x) > 0.0),
+    ];
+    (phase.zip(&near, |phase, near| phase * (20.0 * near).min(1.0)), leaves)
+}
+
+/// The same if the view shows all of it.
+pub fn whole_sample(projections: &Projections, view: usize) -> Option<Grid<f32>> {
+    let (sample, leaves) = cut_out(projections, view);
+    (leaves == [false; 2] && sample.mean() > 0.0).then_some(sample)
+}
+
+fn spot(projections: &Projections, view: usize) -> Spot {
+    let (sample, leaves) = cut_out(projections, view);
+    let sides = [sample.plane.w, sample.plane.h];
     let mut sums = [0.0; 3];
-    let mut leaves = [false; 2];
-    for (_, y, x) in places(1, phase.plane) {
-        let value = f64::from(phase.at(y, x) * (20.0 * near.at(y, x)).min(1.0));
+    for (_, y, x) in places(1, sample.plane) {
+        let value = f64::from(sample.at(y, x));
         for (axis, at) in [x, y].into_iter().enumerate() {
             sums[axis] += value * (at as f64 - (sides[axis] - 1) as f64 / 2.0);
-            leaves[axis] |= inside.at(y, x) > 0.0 && (at == 0 || at + 1 == sides[axis]);
         }
         sums[2] += value;
     }
