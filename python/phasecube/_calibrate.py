@@ -81,12 +81,16 @@ def focus(
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Diffuser:
-    """The `diffuser` and the `probe` as `[y, x]`, the corrected `shifts`, and the relative amplitude `residual`."""
+    """The `diffuser` and the `probe` as `[y, x]`, the corrected `shifts`, and the relative amplitude `residual`.
+
+    `distance` is the corrected one from the diffuser to the sensor, in metres.
+    """
 
     diffuser: Array
     probe: Array
     shifts: Array
     residual: float
+    distance: float
 
 
 def calibrate_diffuser(
@@ -115,10 +119,13 @@ def calibrate_diffuser(
         probe=found["probe"],
         shifts=np.array(found["shifts"]),
         residual=found["residual"],
+        distance=found["distance"],
     )
 
 
 def calibrate_shifts(job: Job, device: str = "auto", *, progress: Progress = True) -> Array:
     """`[frames, 2]`: the sample's shift in x and y, in pixels, as `phasecube calibrate shifts` finds it."""
     with reporting(progress) as report:
-        return np.array(Packed.of(job).task(device).shifts(report))
+        shifts, warnings = Packed.of(job).task(device).shifts(report)
+    warn(warnings)
+    return np.array(shifts)

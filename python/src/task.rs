@@ -39,6 +39,7 @@ struct FoundDiffuser {
     diffuser: Crossing,
     probe: Crossing,
     shifts: Vec<[f64; 2]>,
+    distance: f64,
     residual: f64,
     warnings: Vec<String>,
 }
@@ -171,14 +172,17 @@ impl Task {
             diffuser: Crossing(found.diffuser),
             probe: Crossing(found.probe),
             shifts: found.shifts,
+            distance: found.distance,
             residual: found.residual,
             warnings: found.warnings,
         })
     }
 
-    fn shifts(&self, py: Python, report: Option<Py<PyAny>>) -> PyResult<Vec<[f64; 2]>> {
-        self.raised
-            .watch(py, report, |monitor| Ok(ShiftSearch::new(&self.job, &self.options)?.calibrate(monitor)?.shifts))
+    /// With the warnings.
+    fn shifts(&self, py: Python, report: Option<Py<PyAny>>) -> PyResult<(Vec<[f64; 2]>, Vec<String>)> {
+        let found =
+            self.raised.watch(py, report, |monitor| ShiftSearch::new(&self.job, &self.options)?.calibrate(monitor))?;
+        Ok((found.shifts, found.warnings))
     }
 
     fn recording(&self, py: Python, decisions: Option<&str>) -> PyResult<Recording> {

@@ -73,7 +73,7 @@ pub enum Calibrate {
         /// The sweeps over all positions.
         #[arg(long, default_value_t = 120)]
         iterations: usize,
-        /// Trusts the positions as given.
+        /// Trusts the positions and the distance as given.
         #[arg(long)]
         fixed_positions: bool,
         /// The folder for diffuser.npy, probe.npy, shifts.csv, calibration.json and preview.png.
@@ -155,7 +155,9 @@ fn diffuser(scan: &DiffuserScan, output: &Path, force: bool) -> Result<()> {
 fn shifts(job: &Job, output: &Path, force: bool, options: &Options) -> Result<()> {
     let search = ShiftSearch::new(job, options)?;
     search.check_output(output, force)?;
-    let files = Bar::watch(|progress| search.calibrate(progress))?.save(output, force)?;
+    let found = Bar::watch(|progress| search.calibrate(progress))?;
+    found.warnings.iter().for_each(|warning| warn(warning));
+    let files = found.save(output, force)?;
     eprintln!("Wrote {}", files.iter().map(|file| file.display().to_string()).collect::<Vec<_>>().join(" and "));
     Ok(())
 }

@@ -2,6 +2,8 @@
 //!
 //! Cross-correlation of edges, each counted alike, chains the frames to about a pixel. Each is then refined against
 //! the median of its neighbours, in which whatever swims has vanished, with little weight where it differs from that.
+//! Speckle that stands still on the sensor can break a link of the chain, so each frame is also looked for in that
+//! median anew.
 
 use rayon::prelude::*;
 
@@ -14,6 +16,19 @@ use crate::imaging::statistics::median;
 
 /// The frames to either side that one is compared with.
 const NEIGHBOURS: usize = 8;
+
+/// The pixels within which a frame finds its place by small steps.
+const NEAR: f32 = 1.5;
+
+/// A frame is in doubt if it is like its neighbours by less than this share of what is usual, or by less than this.
+const UNLIKE: [f64; 2] = [0.6, 0.25];
+
+pub struct Registered {
+    /// The shift `(x, y)` of the scene in each frame, from the first.
+    pub shifts: Vec<[f64; 2]>,
+    /// The frames that match their neighbours badly, or better somewhere else.
+    pub doubtful: Vec<usize>,
+}
 
 /// The spectrum of a picture whose strong features count no more than its typical ones, padded against wrapping.
 fn spectrum(picture: &Picture) -> Picture {
@@ -67,8 +82,8 @@ pub fn likeliest_shift(from: &Picture, to: &Picture, reach: usize) -> (Complex32
     (Complex32::new(x, y), at(peak) / ((a * b).sqrt() * ((h * w) as f32).powi(2)).max(1e-30))
 }
 
-/// How much further frame `k` has moved than `shifts` says, judged by its neighbours.
-fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32 {
+/// What frame `k` should show at its shift: the median of its neighbours, where enough of them see it.
+fn template(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Grid<Option<Complex32>> {
     let own = &pictures[k];
     let Plane { h, w } = pictures[k].plane;
     let others = (k.saturating_sub(NEIGHBOURS)..pictures.len().min(k + NEIGHBOURS + 1)).filter(|&other| other != k);
@@ -77,7 +92,7 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
         .map(|(by, other)| (by, pictures[other].sampled_at(by.im, by.re)))
         .collect();
     let inside = |y: f32, x: f32| (4.0..h as f32 - 5.0).contains(&y) && (4.0..w as f32 - 5.0).contains(&x);
-    let template = Grid::from_fn(own.plane, |y, x| {
+    Grid::from_fn(own.plane, |y, x| {
         let seen = || {
             aligned
                 .iter()
@@ -87,7 +102,33 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
         let part = |part: fn(Complex32) -> f32| median(seen().map(|value| part(value).into()).collect()) as f32;
         (inside(y as f32, x as f32) && seen().count() >= aligned.len().div_ceil(2).min(3))
             .then(|| Complex32::new(part(|z| z.re), part(|z| z.im)))
-    });
+    })
+}
+
+/// The whole pixels by which frame `k` has moved further than `shifts` says, wherever in the field that is.
+fn leap(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32 {
+    let expected = template(pictures, shifts, k).map(Option::unwrap_or_default);
+    let leap = whole_shift(&spectrum(&expected), &spectrum(&pictures[k]));
+    if leap.norm() > NEAR && expected.values.iter().any(|value| *value != Complex32::ZERO) {
+        leap
+    } else {
+        Complex32::ZERO
+    }
+}
+
+/// The correlation of frame `k` with its neighbours.
+fn likeness(pictures: &[Picture], shifts: &[Complex32], k: usize) -> f64 {
+    let template = template(pictures, shifts, k);
+    let pairs = template.values.iter().zip(&pictures[k].values).filter_map(|(expected, own)| Some(((*expected)?, own)));
+    let terms = pairs.map(|(expected, own)| [(expected * own.conj()).re, expected.norm_sqr(), own.norm_sqr()]);
+    let [both, first, second] = terms.fold([0.0; 3], |sums, terms| [0, 1, 2].map(|i| sums[i] + f64::from(terms[i])));
+    both / (first * second + 1e-60).sqrt()
+}
+
+/// How much further frame `k` has moved than `shifts` says, if that is little.
+fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32 {
+    let (own, template) = (&pictures[k], template(pictures, shifts, k));
+    let Plane { h, w } = own.plane;
     let mut total = Complex32::ZERO;
     for _ in 0..4 {
         let moved = own.sampled_at(total.im, total.re);
@@ -120,8 +161,7 @@ fn correction(pictures: &[Picture], shifts: &[Complex32], k: usize) -> Complex32
     total
 }
 
-/// The shift `(x, y)` of the scene in each frame, from the first.
-pub fn register(frames: Vec<Picture>) -> Vec<[f64; 2]> {
+pub fn register(frames: Vec<Picture>) -> Registered {
     let detail = |frame: Picture| {
         // Dividing by the local phase leaves the detail, whatever a frame's own slow phase is.
         let smooth = frame.blurred(1.0);
@@ -145,6 +185,20 @@ pub fn register(frames: Vec<Picture>) -> Vec<[f64; 2]> {
         recent.push(own);
         recent.drain(..recent.len().saturating_sub(5));
     }
+    let astray = |shifts: &[Complex32]| -> Vec<usize> {
+        (0..pictures.len()).into_par_iter().filter(|&k| leap(&pictures, shifts, k) != Complex32::ZERO).collect()
+    };
+    // One at a time, or two groups of frames would swap places.
+    for _ in 0..3 {
+        let frames = astray(&shifts);
+        for &k in &frames {
+            let leap = leap(&pictures, &shifts, k);
+            shifts[k] += leap;
+        }
+        if frames.is_empty() {
+            break;
+        }
+    }
     for _ in 0..12 {
         let corrections: Vec<Complex32> =
             (0..pictures.len()).into_par_iter().map(|k| correction(&pictures, &shifts, k)).collect();
@@ -155,5 +209,47 @@ pub fn register(frames: Vec<Picture>) -> Vec<[f64; 2]> {
             break;
         }
     }
-    shifts.iter().map(|shift| shift - shifts[0]).map(|shift| [shift.re.into(), shift.im.into()]).collect()
+    let alike: Vec<f64> = (0..pictures.len()).into_par_iter().map(|k| likeness(&pictures, &shifts, k)).collect();
+    let (least, astray) = (UNLIKE[1].max(UNLIKE[0] * median(alike.clone())), astray(&shifts));
+    Registered {
+        shifts: shifts.iter().map(|shift| shift - shifts[0]).map(|shift| [shift.re.into(), shift.im.into()]).collect(),
+        doubtful: (0..pictures.len()).filter(|k| alike[*k] < least || astray.contains(k)).collect(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::Random;
+
+    fn texture(seed: u64) -> Picture {
+        let mut random = Random::new(seed, 0);
+        let values = (0..160 * 160).map(|_| Complex32::new(0.0, random.normal() as f32)).collect();
+        Grid { plane: Plane::new(160, 160), values }.blurred(1.0)
+    }
+
+    /// A scene that moves by 3 pixels a frame, under speckle that stands still and has each frame's `strength`.
+    fn frames(strength: impl Fn(usize) -> f32) -> Vec<Picture> {
+        let (scene, speckle) = (texture(1), texture(2));
+        let frame = |k: usize| {
+            Grid::from_fn(Plane::new(96, 96), |y, x| 1.0 + scene.at(y, x + 40 - 3 * k) + speckle.at(y, x) * strength(k))
+        };
+        (0..12).map(frame).collect()
+    }
+
+    #[test]
+    fn frames_that_still_speckle_has_held_back_find_their_place() {
+        let Registered { shifts, .. } = register(frames(|k| if k < 3 { 1.2 } else { 0.2 }));
+        assert!((0..12).all(|k| (shifts[k][0] - 3.0 * k as f64).hypot(shifts[k][1]) < 0.3), "{shifts:?}");
+    }
+
+    #[test]
+    fn only_a_frame_that_shows_something_else_is_in_doubt() {
+        let mut frames = frames(|_| 0.2);
+        frames[7] = Grid::from_fn(frames[7].plane, {
+            let other = texture(3);
+            move |y, x| 1.0 + other.at(y, x)
+        });
+        assert_eq!(register(frames).doubtful, [7]);
+    }
 }

@@ -3,6 +3,7 @@
 mod background;
 mod bad_input;
 mod bench;
+mod calibrate;
 mod camera;
 mod commands;
 mod divergence;

@@ -5,12 +5,13 @@ use std::path::{Path as FilePath, PathBuf};
 
 use serde_json::json;
 
+use super::descent::NOTABLE;
 use super::scan::Scan;
 use super::{cxi, shift_table};
 use crate::base::{Array, Plane, Result, Warnings, refuse};
 use crate::data::Frames;
 use crate::job::{Job, Reading};
-use crate::models::common::{Catalogued, Meaning, Quantity};
+use crate::models::common::{Catalogued, Meaning, Quantity, about};
 use crate::models::holography::Holography;
 use crate::models::keys_of;
 use crate::optics::{Path, StepKeys};
@@ -25,7 +26,7 @@ const FILES: [&str; 5] = ["diffuser.npy", "probe.npy", "shifts.csv", "calibratio
 pub struct DiffuserScan {
     /// The sweeps over all positions; 120 by default.
     pub iterations: usize,
-    /// Trusts the positions as given. By default they are corrected.
+    /// Trusts the positions and the distance as given. By default they are corrected.
     pub fixed_positions: bool,
     scan: Scan,
     options: Options,
@@ -43,6 +44,8 @@ pub struct DiffuserCalibration {
     pub probe: Array,
     /// The corrected positions: x and y, in pixels.
     pub shifts: Vec<[f64; 2]>,
+    /// The corrected distance from the diffuser to the sensor, in metres.
+    pub distance: f64,
     /// `‖|model| − √I‖ / ‖√I‖`.
     pub residual: f64,
     /// What looks wrong about the scan or its fit.
@@ -103,10 +106,19 @@ impl DiffuserScan {
                 found.residual
             ));
         }
+        let stated = self.scan.space.distance;
+        if (found.distance - stated).abs() > NOTABLE * stated.abs() {
+            warnings.add(format!(
+                "the diffuser lies {} from the sensor, not {}; state that in the jobs that use it",
+                about(found.distance),
+                about(stated)
+            ));
+        }
         Ok(DiffuserCalibration {
             diffuser: found.diffuser,
             probe: found.probe,
             shifts: found.shifts,
+            distance: found.distance,
             residual: found.residual,
             warnings: warnings.list(),
             iterations: self.iterations,
@@ -143,6 +155,7 @@ impl DiffuserCalibration {
             "format": 1,
             "residual": self.residual,
             "iterations": self.iterations,
+            "distance_m": self.distance,
             "pitch_m": self.pitch,
             "warnings": self.warnings,
         });

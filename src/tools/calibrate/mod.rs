@@ -1,6 +1,7 @@
 //! Measuring the bench from its own frames, as in Section 2A of the STRIVER supplement.
 
 mod cxi;
+mod descent;
 mod diffuser;
 mod epie;
 mod focus;
@@ -8,6 +9,7 @@ mod heights;
 mod scan;
 mod shifts;
 mod striver;
+mod wavefront;
 
 pub use self::diffuser::{DiffuserCalibration, DiffuserScan};
 pub use self::focus::{Focus, focus};

@@ -1,18 +1,20 @@
 //! Takes ePIE over a scan: the diffuser, the probe and the true positions.
 //!
-//! Each sweep visits every position once, in a random order. The object and the probe are known only up to a factor
-//! and the positions up to a common shift, so the positions keep their mean, and the clear parts are scaled to 1.
+//! The object and the probe are known only up to a factor and the positions up to a common shift, so the positions
+//! keep their mean, and the clear parts are scaled to 1.
 
-use super::epie::{Epie, Rates};
-use crate::base::{Array, C64, Error, ErrorKind, Plane, Random, Rect, Result, Warnings, narrow, places, refuse};
+use super::descent::{Bench, Descent, Free};
+use super::epie::Epie;
+use crate::base::{Array, Error, ErrorKind, Plane, Rect, Result, Warnings, places, refuse};
 use crate::data::{Frames, Loaded};
 use crate::engine::{Backend, Program};
+use crate::imaging::fourier::Picture;
 use crate::imaging::statistics::quantile;
 use crate::optics::{FreeSpace, Path, StepKind, propagated};
 use crate::run::{Monitor, Options, Progress};
 
 /// How far a position may move from where it was said to be, in pixels.
-const SLACK: usize = 12;
+pub const SLACK: usize = 12;
 
 /// Light with less structure than this is even. On simulated scans of a phase diffuser, light with 0.016 left an error
 /// of 42% and light with 0.052 one of 8%. The measured near-field scan lies far above it.
@@ -28,9 +30,9 @@ pub struct Scan {
     frames: Frames,
     pub space: FreeSpace,
     /// `(x, y)`, as the stage gave them.
-    given: Vec<[f64; 2]>,
+    pub given: Vec<[f64; 2]>,
     /// The probe's plane, and the sensor within it.
-    window: Plane,
+    pub window: Plane,
     sensor: Rect,
     /// How far the object's plane reaches past the probe's.
     reach: Plane,
@@ -40,7 +42,14 @@ pub struct Found {
     pub diffuser: Array,
     pub probe: Array,
     pub shifts: Vec<[f64; 2]>,
+    pub distance: f64,
     pub residual: f64,
+}
+
+/// A first black level: speckle and the shadow of an iris both come near to it.
+fn darkest(data: &Loaded) -> f64 {
+    let of = |frame| data.frame(frame).filter(|(_, weight)| *weight > 0.0).map(|(intensity, _)| intensity).collect();
+    quantile((0..data.count()).map(|frame| quantile(of(frame), 0.001)).collect(), 0.5).max(0.0)
 }
 
 impl Scan {
@@ -70,17 +79,17 @@ impl Scan {
         })
     }
 
-    fn object_plane(&self) -> Plane {
+    pub fn object_plane(&self) -> Plane {
         self.window.grown(self.reach)
     }
 
     /// Where the probe's plane starts in the object's, as `(x, y)`.
-    fn corner(&self, [x, y]: [f64; 2]) -> [f64; 2] {
+    pub fn corner(&self, [x, y]: [f64; 2]) -> [f64; 2] {
         [self.reach.w as f64 - x, self.reach.h as f64 - y]
     }
 
     /// The mean frame's amplitude, continued beyond the sensor and propagated back.
-    fn first_probe(&self, data: &Loaded, host: &Backend) -> Result<Array> {
+    fn first_probe(&self, data: &Loaded, black: f64, host: &Backend) -> Result<Array> {
         let Rect { at, size } = self.sensor;
         let mut light = vec![0.0; size.area()];
         let mut weights = vec![1e-300; size.area()];
@@ -92,7 +101,7 @@ impl Scan {
         }
         let amplitude = |(_, y, x): (usize, usize, usize)| {
             let nearest = y.saturating_sub(at.y).min(size.h - 1) * size.w + x.saturating_sub(at.x).min(size.w - 1);
-            (light[nearest] / weights[nearest]).sqrt()
+            (light[nearest] / weights[nearest] - black).max(0.0).sqrt()
         };
         let mean = Array::stack(self.window, places(1, self.window).map(amplitude).collect());
         propagated(&mean, vec![FreeSpace { distance: -self.space.distance, ..self.space }], host)
@@ -113,30 +122,31 @@ impl Scan {
         let pixels = (0..data.count()).flat_map(|frame| data.frame(frame));
         let power: f64 = pixels.map(|(intensity, weight)| weight * intensity.max(0.0)).sum();
 
+        let host = options.host()?;
+        let stated = self.frames.stated();
+        let bench = Bench {
+            shifts: self.given.clone(),
+            exposures: vec![0.0; self.given.len()],
+            black: if stated.dark.is_none() { darkest(&data) } else { 0.0 },
+            distance: self.space.distance,
+        };
         let mut program = Program::default();
-        let start = self.first_probe(&data, &options.host()?)?.fill();
+        let start = self.first_probe(&data, bench.black, &host)?.fill();
         let epie = Epie::record(&mut program, data, self.space, self.window, self.sensor, self.object_plane(), start);
-        let mut executor = options.backend()?.load(program)?;
-        let mut shifts = self.given.clone();
+        let executor = options.backend()?.load(program)?;
+        let free = Free {
+            shifts: correct,
+            exposures: stated.camera.exposure.is_none(),
+            black: stated.dark.is_none(),
+            distance: correct,
+        };
+        let mut descent = Descent { scan: self, epie, executor, host, bench, free, before: None };
         let mut residual = None;
-        // The last sweep changes nothing, and so measures the result itself.
         for sweep in 0..=sweeps {
             if monitor(&Progress::new(sweep, sweeps, residual)).is_break() {
                 return Err(Error::new(ErrorKind::Cancelled, format!("stopped after {sweep} sweeps")));
             }
-            // Shorter steps towards the end average the noise, where full ones would follow the last frame's.
-            let rate = if sweep < sweeps { (3.0 * (1.0 - sweep as f64 / sweeps as f64)).min(1.0) } else { 0.0 };
-            let rates = Rates {
-                object: rate,
-                probe: if sweep > 0 { 0.5 * rate } else { 0.0 },
-                position: if correct && sweep > 1 { rate } else { 0.0 },
-            };
-            let mut misfit = 0.0;
-            for k in Random::new(0, sweep as u64).order(shifts.len()) {
-                let (own, [x, y]) = epie.visit(&mut *executor, k, self.corner(shifts[k]), rates)?;
-                misfit += own;
-                shifts[k] = [shifts[k][0] + x, shifts[k][1] + y];
-            }
+            let misfit = descent.sweep(sweep, sweeps)?;
             if !misfit.is_finite() {
                 return Err(Error::new(
                     ErrorKind::Diverged,
@@ -144,33 +154,30 @@ impl Scan {
                 ));
             }
             residual = Some((misfit / power).sqrt());
-            self.rein_in(&mut shifts);
         }
 
-        let object = executor.read(epie.object, 0)?;
-        let probe = executor.read(epie.probe, 0)?;
+        let [object, probe] = descent.read()?;
+        let Bench { shifts, distance, .. } = descent.bench;
         if self.is_even(&probe) {
             warnings.add(NO_DIVERSITY);
         }
-        let gain = self.clear_amplitude(&object, &probe, &shifts);
-        let peak = quantile(probe.iter().map(|value| value.norm()).collect(), 0.99);
-        let picture = |plane: Plane, values: Vec<_>| Array::of(&[plane.h, plane.w], values);
+        let gain = self.clear_amplitude(&object, &probe, &shifts) as f32;
+        let peak = quantile(probe.values.iter().map(|value| value.norm().into()).collect(), 0.99) as f32;
+        let array = |picture: Picture| Array::of(&[picture.plane.h, picture.plane.w], picture.values);
         Ok(Found {
-            diffuser: picture(
-                self.object_plane(),
-                object.iter().map(|value| narrow(value / gain.max(value.norm() / 1.2))).collect(),
-            ),
-            probe: picture(self.window, probe.iter().map(|value| narrow(value / peak)).collect()),
+            diffuser: array(object.map(|value| value / gain.max(value.norm() / 1.2))),
+            probe: array(probe.map(|value| value / peak)),
             shifts,
+            distance,
             residual: residual.unwrap_or_default(),
         })
     }
 
     /// Whether the probe covers the sensor with neither an edge nor a texture.
-    fn is_even(&self, probe: &[C64]) -> bool {
-        let Rect { at, size } = self.sensor;
+    pub fn is_even(&self, probe: &Picture) -> bool {
+        let (Rect { at, size }, probe) = (self.sensor, &probe.values);
         let index = |y: usize, x: usize| (at.y + y) * self.window.w + at.x + x;
-        let amplitudes: Vec<f64> = places(1, size).map(|(_, y, x)| probe[index(y, x)].norm()).collect();
+        let amplitudes: Vec<f64> = places(1, size).map(|(_, y, x)| probe[index(y, x)].norm().into()).collect();
         let has_an_edge = quantile(amplitudes.clone(), 0.1) < 0.3 * quantile(amplitudes, 0.99);
 
         let inner = Plane::new(size.h.saturating_sub(2 * LAG), size.w.saturating_sub(2 * LAG));
@@ -180,36 +187,26 @@ impl Scan {
             let middle = index(y + LAG, x + LAG);
             for step in [LAG, LAG * self.window.w] {
                 // White noise then counts as its own variance.
-                bends += (probe[middle - step] - 2.0 * probe[middle] + probe[middle + step]).norm_sqr() / 6.0;
-                power += probe[middle].norm_sqr();
+                bends +=
+                    f64::from((probe[middle - step] - 2.0 * probe[middle] + probe[middle + step]).norm_sqr()) / 6.0;
+                power += f64::from(probe[middle].norm_sqr());
             }
         }
         !has_an_edge && bends < EVEN * EVEN * power
     }
 
-    /// Takes out what all positions have moved together, which would only move the diffuser, and keeps each in reach.
-    fn rein_in(&self, shifts: &mut [[f64; 2]]) {
-        for axis in 0..2 {
-            let moves = shifts.iter().zip(&self.given).map(|(now, was)| now[axis] - was[axis]);
-            let drift = moves.sum::<f64>() / self.given.len() as f64;
-            for (now, was) in shifts.iter_mut().zip(&self.given) {
-                now[axis] = (now[axis] - drift).clamp(was[axis] - SLACK as f64, was[axis] + SLACK as f64);
-            }
-        }
-    }
-
     /// The amplitude of the object's clear parts, where the probe has lit it well.
-    fn clear_amplitude(&self, object: &[C64], probe: &[C64], shifts: &[[f64; 2]]) -> f64 {
+    fn clear_amplitude(&self, object: &Picture, probe: &Picture, shifts: &[[f64; 2]]) -> f64 {
         let plane = self.object_plane();
         let mut light = vec![0.0; plane.area()];
         for &shift in shifts {
             let [left, top] = self.corner(shift).map(|at| at.round() as usize);
-            for ((_, y, x), value) in places(1, self.window).zip(probe) {
-                light[(top + y) * plane.w + left + x] += value.norm_sqr();
+            for ((_, y, x), value) in places(1, self.window).zip(&probe.values) {
+                light[(top + y) * plane.w + left + x] += f64::from(value.norm_sqr());
             }
         }
         let enough = 0.5 * light.iter().copied().fold(0.0, f64::max);
-        let lit = object.iter().zip(light).filter(|(_, light)| *light >= enough);
-        quantile(lit.map(|(value, _)| value.norm()).collect(), 0.9)
+        let lit = object.values.iter().zip(light).filter(|(_, light)| *light >= enough);
+        quantile(lit.map(|(value, _)| value.norm().into()).collect(), 0.9)
     }
 }

@@ -8,7 +8,7 @@ use toml::Value;
 use super::{heights, shift_table};
 use crate::base::{Plane, Rect, Result, refuse};
 use crate::imaging::Grid;
-use crate::imaging::register::register;
+use crate::imaging::register::{Registered, register};
 use crate::job::{Job, OrWord, Reading, Source};
 use crate::models::common::{Catalogued, CountKeys, DualKeys, Refine, Stages};
 use crate::models::holography::{Algorithm, Holography, Keys, PriorKeys, SampleKeys, SolverKeys};
@@ -39,6 +39,8 @@ pub struct ShiftSearch {
 pub struct ShiftCalibration {
     /// The sample's shift in each selected frame from the first: x and y, in sensor pixels.
     pub shifts: Vec<[f64; 2]>,
+    /// Which of them cannot be trusted.
+    pub warnings: Vec<String>,
     job: Job,
     inputs: Vec<PathBuf>,
 }
@@ -152,11 +154,24 @@ impl ShiftSearch {
         let frames = (0..result.object().frames()).map(|frame| Grid::of(result.object(), frame)).collect();
         let path = &self.model.path;
         let in_sensor_pixels = |shift: [f64; 2]| shift.map(|by| by / path.upsample as f64);
-        let mut shifts: Vec<_> = host.install(|| register(frames)).into_iter().map(in_sensor_pixels).collect();
+        let Registered { shifts, doubtful } = host.install(|| register(frames));
+        let mut shifts: Vec<_> = shifts.into_iter().map(in_sensor_pixels).collect();
+        let mut warnings = Vec::new();
         if path.has_heights() && !path.has_masks() && shifts.len() > 2 {
             shifts = heights::refine(&self.job, keys, shifts, &host, &mut progress)?;
+        } else if !doubtful.is_empty() {
+            let first = self.model.frames.selection.range.start;
+            let named: Vec<String> = doubtful.iter().take(10).map(|k| (first + k).to_string()).collect();
+            warnings.push(format!(
+                "{} of {} frames ({}{}) match the others badly, so their shifts may be wrong; some of the scene has to be \
+                 still and in focus, so check the distances and any mask, or use the stage's own positions",
+                doubtful.len(),
+                shifts.len(),
+                named.join(", "),
+                if doubtful.len() > named.len() { ", …" } else { "" }
+            ));
         }
-        Ok(ShiftCalibration { shifts, job: self.job.clone(), inputs: self.inputs.clone() })
+        Ok(ShiftCalibration { shifts, warnings, job: self.job.clone(), inputs: self.inputs.clone() })
     }
 }
 
