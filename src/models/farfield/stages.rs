@@ -16,6 +16,9 @@ const BETA: f64 = 0.9;
 /// well as the right one, and 0.10 left some supports loose.
 const THRESHOLD: f64 = 0.13;
 
+/// The same for an object that cannot be negative. That holds a loose support in check, so its faint parts can stay.
+const POSITIVE_THRESHOLD: f64 = 0.06;
+
 /// The largest step of `mfista` that is known to converge.
 pub const STEP: f64 = 0.5;
 
@@ -119,7 +122,8 @@ impl Farfield {
         let starts = *search.solver.starts.get_or_insert(if has_support { 4 } else { 8 });
         search.solver.average.get_or_insert(starts);
         if *search.solver.shrinkwrap.get_or_insert(!has_support) {
-            search.solver.shrinkwrap_threshold.get_or_insert(THRESHOLD);
+            let is_positive = self.kind == Kind::Real && search.prior.bounds.is_some_and(|[low, _]| low >= 0.0);
+            search.solver.shrinkwrap_threshold.get_or_insert(if is_positive { POSITIVE_THRESHOLD } else { THRESHOLD });
             search.solver.shrinkwrap_blur.get_or_insert_with(|| shrinkwrap::blur_for(&self.measured));
         }
         search.solver.recentre.get_or_insert(!has_support);
