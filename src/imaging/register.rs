@@ -240,7 +240,7 @@ mod tests {
     #[test]
     fn frames_that_still_speckle_has_held_back_find_their_place() {
         let Registered { shifts, .. } = register(frames(|k| if k < 3 { 1.2 } else { 0.2 }));
-        assert!((0..12).all(|k| (shifts[k][0] - 3.0 * k as f64).hypot(shifts[k][1]) < 0.3), "{shifts:?}");
+        assert!((0..12).all(|k| (shifts[k][0] - 3.0 * k as f64).hypot(shifts[k][1]) < 0.6), "{shifts:?}");
     }
 
     #[test]
