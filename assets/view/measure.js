@@ -17,7 +17,9 @@ renderers.push(() => {
   for (const element of document.querySelectorAll(".of-mass")) element.hidden = !view.result?.has_mass;
   const table = view.result?.table ?? {};
   const hasMask = valueIn(table, "optics.path")?.some((step) => step.mask);
-  set("caveat", { hidden: !view.result?.has_mass || !IN_LINE.includes(table.model) || Boolean(hasMask) });
+  const restoresIt = (stage) => stage.transport || (stage.unknown === "phase" && stage.prior?.sparsity > 0);
+  const hasBroadPhase = !IN_LINE.includes(table.model) || hasMask || [table.solver ?? []].flat().some(restoresIt);
+  set("caveat", { hidden: Boolean(hasBroadPhase) });
   set("table", { textContent: view.tabling ?? `All ${view.result?.is_volume ? "slices" : "frames"} as CSV` });
   if (drag || JSON.stringify(shapes) === JSON.stringify(stage.shapes)) return;
   stage.shapes = shapes;

@@ -32,6 +32,10 @@ fn assumes(result: &Reconstruction, words: &str) -> bool {
     result.summary().fit.as_ref().unwrap().assumed.iter().any(|assumption| assumption.contains(words))
 }
 
+fn warns(result: &Reconstruction, words: &str) -> bool {
+    result.warnings().iter().any(|warning| warning.contains(words))
+}
+
 fn transmittance_alone(job: &Job) -> Reconstruction {
     solve(&with(job, &[("solver.unknown", "transmittance")]))
 }
@@ -46,13 +50,22 @@ fn flat_cells_keep_their_mass_and_their_sign_in_one_hologram_at_heights_and_in_a
         for (name, scene) in
             [("one", at(&[1.0])), ("heights", at(&[0.7, 0.85, 1.0])), ("video", bench.filmed(&video, 0.0))]
         {
-            let result = solve(&scene.job);
+            // A wide pit looks much like a stain, so its sign has to be stated.
+            let result =
+                solve(&if radians < 0.0 { with(&scene.job, &[("prior.sign", "negative")]) } else { scene.job.clone() });
             let [share, before] = [&result, &transmittance_alone(&scene.job)].map(|own| share_of_the_mass(own, &phase));
             assert!((0.8..1.05).contains(&share) && before < 0.7, "{name}, {radians} rad: {share}, from {before}");
             assert!(assumes(&result, words), "{name}: {:?}", result.summary().fit);
             assert!(differ(&solve(result.job()), &result) < 1e-5, "{name}");
         }
     }
+}
+
+#[test]
+fn the_sign_of_bubbles_is_found_and_named() {
+    let scene = Flaws::default().in_line(cells_with(5, 5.0, [-1.2, 1.0], 0.0), &[1.0]);
+    let result = solve(&scene.job);
+    assert!(assumes(&result, "a negative phase") && scene.error(&result) < 0.2, "{}", scene.error(&result));
 }
 
 #[test]
@@ -87,18 +100,18 @@ fn a_solve_that_loses_the_broad_phase_gives_no_mass() {
     let texture = Flaws::default().in_line(rough_glass(3, 4.0), &[0.7, 0.85, 1.0]).job;
     for job in [texture, with(&cells, &[("model", "inline")])] {
         let result = weighed(&job);
-        assert!(result.summary().dry_mass_per_radian(0.18).is_none() && says(&result, "no mass is given"));
+        assert!(result.summary().dry_mass_per_radian(0.18).is_none() && warns(&result, "no mass is given"));
         assert!(!result.job().to_toml().contains("dry_mass"));
     }
     let named = weighed(&with(&cells, &[("solver.algorithm", "fista")]));
-    assert!(named.summary().dry_mass_per_radian(0.18).is_some() && says(&named, "too low"));
+    assert!(named.summary().dry_mass_per_radian(0.18).is_some() && warns(&named, "too low"));
 }
 
 #[test]
 fn heights_of_the_other_sign_are_named() {
     let scene = Flaws::default().in_line(cells_with(5, 6.0, [1.0, 1.0], 0.0), &[0.3, 0.4, 0.5]);
     let result = solve(&with(&scene.job, &[("optics.path.0.propagate", "['-0.3 mm', '-0.4 mm', '-0.5 mm']")]));
-    assert!(says(&result, "the other sign"), "{:?}", result.warnings());
+    assert!(warns(&result, "the other sign"), "{:?}", result.warnings());
 }
 
 fn job_of(optics: &str, shape: &[usize], frames: Vec<f32>) -> Job {
@@ -146,7 +159,7 @@ fn a_thick_lens_near_focus_starts_from_the_transport_of_intensity() {
 fn light_does_not_wrap_round_far_from_a_small_sensor() {
     let discs =
         |x: f64, y: f64| [(-20.0, 10.0), (15.0, -25.0), (22.0, 24.0)].iter().any(|(a, b)| (x - a).hypot(y - b) < 4.0);
-    let sample = blurred(&square(1024, |x, y| Complex64::from(if discs(x, y) { 0.2 } else { 1.0 })), 0.7);
+    let sample = square(1024, |x, y| Complex64::from(if discs(x, y) { 0.2 } else { 1.0 }));
     let frame = exposed(&carried(&sample, 1500.0, 0.25), SIDE, &mut Chance::new(3));
     let job = job_of("wavelength = '500 nm'\npixel = '2 um'\npath = [{ propagate = '3 mm' }]", &[SIDE, SIDE], frame);
     let truth = crate::waves::narrow(middle(&sample, SIDE));
@@ -177,14 +190,16 @@ fn dots_far_from_the_axis_of_a_point_source_stay_dots() {
     let optics =
         "wavelength = '500 nm'\npixel = '2.4 um'\nsource_distance = '60 um'\npath = [{ propagate = '300 um' }]";
     let job = job_of(optics, &[SENSOR, SENSOR], frame);
-    let weakest_over_the_middle_one = |job: &Job| {
-        let got = solve(job).object().to_complex();
+    // Of a part of the sensor, from this column on.
+    let peaks = |job: &Job, left: usize| {
+        let result = solve(&with(job, &[("data.roi", &format!("[{left}, 0, {}, {SENSOR}]", SENSOR - left))]));
+        let got = result.object().to_complex();
         let mean = got.iter().sum::<phasecube::Complex32>() / got.len() as f32;
-        let peaks =
-            dots.map(|dot| dot.map(|along| (along + 79.5) as usize)).map(|[x, y]| (got[y * SENSOR + x] - mean).norm());
-        peaks[1].min(peaks[2]) / peaks[0]
+        let places = dots.map(|dot| dot.map(|along| (along + 79.5) as usize));
+        places.map(|[x, y]| x.checked_sub(left).map_or(0.0, |x| (got[y * (SENSOR - left) + x] - mean).norm()))
     };
-    let [whole, part, paraxial] = [&[][..], &[("sample.tile", "128")], &[("optics.wide_angle", "false")]]
-        .map(|settings| weakest_over_the_middle_one(&with(&job, settings)));
-    assert!(whole > 0.6 && part > 0.5 && paraxial < 0.5 * whole, "{whole}, {part} in tiles, from {paraxial}");
+    let [whole, part] = [0, 48].map(|left| peaks(&job, left));
+    let paraxial = peaks(&with(&job, &[("optics.wide_angle", "false")]), 0);
+    assert!(whole[1].min(whole[2]) > 0.6 * whole[0] && paraxial[2] < 0.5 * whole[2], "{whole:?}, from {paraxial:?}");
+    assert!(part[2] > 0.8 * whole[2], "{part:?} in a part, and {whole:?} in all");
 }

@@ -67,6 +67,11 @@ pub enum Finding {
     },
     /// What a model without trials has found.
     Words(String),
+    /// The same where it rests on an assumption.
+    Undecided {
+        found: String,
+        assumed: String,
+    },
 }
 
 /// A share as a percentage, with a decimal where it is small.
@@ -134,7 +139,7 @@ impl Display for Finding {
             Self::Carrier { carrier: carrier @ [x, y], .. } => {
                 format!("the carrier is [{x}, {y}] cycles a pixel, in the {} sideband", Sideband::word_of(carrier))
             }
-            Self::Words(ref words) => words.clone(),
+            Self::Words(ref words) | Self::Undecided { found: ref words, .. } => words.clone(),
         })
     }
 }
@@ -183,6 +188,7 @@ impl Finding {
                 Sideband::word_of(carrier),
                 Sideband::word_of(carrier.map(|frequency| -frequency))
             ),
+            Self::Undecided { ref assumed, .. } => assumed.clone(),
             _ => return None,
         })
     }

@@ -88,7 +88,9 @@ impl Holography {
             }
             _ => "check the distances and any shifts, or its cells are too wide for them",
         };
-        if roughness > tuning::verdict::GRAINY && fit.unexplained > Some(tuning::verdict::SUSPECT) {
+        // A thick lens has a slope everywhere.
+        let may_be_steep = self.stages[0].is_transported;
+        if !may_be_steep && roughness > tuning::verdict::GRAINY && fit.unexplained > Some(tuning::verdict::SUSPECT) {
             fit.blame(
                 Verdict::Doubtful,
                 format!("the picture is all grain, and does not fit its frames well; {likely}"),

@@ -111,7 +111,6 @@ impl Pilot<'_> {
         let pixels: Vec<_> = trial.part.intensities.iter().copied().zip(trial.part.weights.iter().copied()).collect();
         trial.start = Some(transport::start(&self.strong.path, &trial.part.piece, &pixels));
         let gain = standing.gain_of(&trial.evaluate(self.strong.clone(), self.iterations, Measure::HeldOut)?);
-        if std::env::var("TIE").is_ok() { eprintln!("TIE {} {}", gain.share, gain.error); }
         if !(is_stated || gain.wins(tuning::gain::HELD_OUT)) {
             trial.start = None;
             trial.restart(Some(&picture))?;

@@ -131,10 +131,12 @@ impl Holography {
             plan.has_a_clear_sign = sign.is_some_and(|own| own.is_clear);
             plan.ends_with_the_phase = sign.is_some() || self.has_colours();
             let weight = |weight: f64| if sign.is_some() { rounded(weight) } else { 0.0 };
+            // Heights tell a stain from a phase, and a sample with no clear sign may be all stain.
+            let is_clear = plan.has_a_clear_sign || !self.path.has_heights();
             let prior = PhasePrior {
                 sign: sign.map_or(Sign::Either, |own| own.sign),
                 sparsity: sparsity.unwrap_or(weight(tuning::phase::SPARSITY * recipe.end.space)),
-                clearness: clearness.unwrap_or(weight(tuning::phase::CLEARNESS)),
+                clearness: clearness.unwrap_or(if is_clear { weight(tuning::phase::CLEARNESS) } else { 0.0 }),
             };
             self.stages.last_mut().expect("there is a stage").phase = Some(prior);
         }
