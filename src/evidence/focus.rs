@@ -5,10 +5,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use num_complex::Complex32;
+
 use super::thin::{self, DENSER, EITHER_SIGN, Sign};
 use super::{Candidate, Costs, Gain, Measure, Part, Trial, Trials, Weights, busiest_window, tuning};
 use crate::base::units::{self, show_length};
-use crate::base::{Offset, Plane, Rect, Result, Warnings, refuse};
+use crate::base::{Offset, Plane, Position, Rect, Result, Warnings, refuse};
 use crate::data::Frames;
 use crate::data::survey::is_dirty_beam;
 use crate::imaging::Grid;
@@ -23,11 +25,15 @@ const SIDE: usize = 1024;
 const LENSING: f64 = 1.7;
 const PROPOSALS: [f64; 4] = [0.85, 1.0, 1.15, 1.35];
 
-/// The sign of a sample's phase, and whether it has won against the other.
-#[derive(Clone, Copy)]
-pub struct Signed {
-    pub sign: Sign,
-    pub is_clear: bool,
+/// What the frames show of the sign of a sample's phase against its background.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signed {
+    Clearly(Sign),
+    /// There is a phase, but neither sign wins.
+    Unclear,
+    /// The sample absorbs, and has next to no phase.
+    Stain,
+    NoBackground,
 }
 
 /// The costs of one frame of a sample, with no mask, at planes a whole number of steps from that of a path.
@@ -52,14 +58,24 @@ impl<'a> Planes<'a> {
         let Some(index) = path.last_propagation() else { return Ok(None) };
         let sensor = frames.sensor();
         let middle = Rect::whole(sensor).middle(Plane::from_fn(|axis| sensor.along(axis).min(SIDE / 2)));
-        let load = |k: usize| Ok(contrast_of(&frames.load(k..k + 1, middle, &Warnings::default())?));
-        let pictures: Option<Vec<[Grid<f32>; 2]>> = measurements.clone().map(load).collect::<Result<_>>()?;
-        let Some(pictures) = pictures else { return Ok(None) };
+        let load = |window: Rect| -> Result<Option<Vec<[Grid<f32>; 2]>>> {
+            let piece = |k: usize| Piece { measurements: k..k + 1, window, centre: Offset::ZERO };
+            measurements
+                .clone()
+                .map(|k| Ok(contrast_of(&path.load(frames, &piece(k), &Warnings::default())?)))
+                .collect()
+        };
+        let Some(mut pictures) = load(middle)? else { return Ok(None) };
         let size = Plane::from_fn(|axis| sensor.along(axis).min(tuning::focus::SIDE));
         let window = busiest_window(&pictures[0][0].map(|contrast| contrast * contrast), size);
+        let mut at = window.at;
+        if path.instrument.is_wide_angle {
+            // Each window has a grid of its own.
+            let Some(own) = load(middle.within(window))? else { return Ok(None) };
+            (pictures, at) = (own, Position::new(0, 0));
+        }
         let cut = |part: usize| -> Vec<f32> {
-            let of =
-                |picture: &Grid<f32>| Grid::from_fn(size, |y, x| picture.at(window.at.y + y, window.at.x + x)).values;
+            let of = |picture: &Grid<f32>| Grid::from_fn(size, |y, x| picture.at(at.y + y, at.x + x)).values;
             pictures.iter().flat_map(|own| of(&own[part])).collect()
         };
         let (contrast, weights) = (cut(0), cut(1));
@@ -71,10 +87,7 @@ impl<'a> Planes<'a> {
         let k = measurements.start.midpoint(measurements.end);
         let piece = Piece { centre: Offset::ZERO, window: middle.within(window), measurements };
         let piece = Piece { centre: path.centre(piece.measurements.clone()), ..piece };
-        // The lens for wide angles would have to change with every plane.
-        let mut paraxial = path.clone();
-        paraxial.instrument.is_wide_angle = false;
-        let mut lean = paraxial.for_piece(&piece, tuning::focus::MARGIN).adjustable(false);
+        let mut lean = path.for_piece(&piece, tuning::focus::MARGIN).adjustable(false);
         lean.upsample = 1;
         lean.limit_angles_to(lean.sample_plane(size), k);
         let part = Part {
@@ -154,22 +167,30 @@ impl<'a> Planes<'a> {
         Ok([self.solve(own)?, self.solve(mirrored)?])
     }
 
-    /// The sign that the sample's phase has against its background; the `usual` one where the frames do not tell, as
-    /// beside strong absorbers. None for a sample with no background.
-    pub fn sign(&mut self, usual: Sign) -> Result<Option<Signed>> {
+    pub fn sign(&mut self) -> Result<Signed> {
         let [denser, thinner] = self.of_both_signs(0.0)?;
         let (sign, best, other) = match denser.total() < thinner.total() {
             true => (Sign::Positive, denser, thinner),
             false => (Sign::Negative, thinner, denser),
         };
         let has_both = best.gain_above_the_floor(&self.solve(self.moved(0.0))?).wins(tuning::phase::BOTH_SIGNS);
-        if !has_both && other.gain_above_the_floor(&best).wins(tuning::gain::COST) {
-            return Ok(Some(Signed { sign, is_clear: true }));
-        }
-        let picture = self.trial.picture()?.cut(0..1, self.trial.seen());
-        let clear = picture.as_complex().iter().filter(|sample| sample.re.abs() < 1e-3).count();
-        let has_a_background = clear as f64 > tuning::phase::BACKGROUND * picture.len() as f64;
-        Ok(has_a_background.then_some(Signed { sign: if has_both { Sign::Either } else { usual }, is_clear: false }))
+        let picture = self.trial.picture()?.cut(0..1, self.trial.seen()).into_complex();
+        let sum = |of: fn(&Complex32) -> f32| picture.iter().map(|sample| f64::from(of(sample))).sum::<f64>();
+        let [phase, absorption] = [sum(|sample| sample.re.powi(2)), sum(|sample| sample.im.powi(2))];
+        let clear = sum(|sample| f32::from(sample.re.abs() < 1e-3)) / picture.len() as f64;
+        let has_a_background = clear > tuning::phase::BACKGROUND;
+        let least = if has_a_background { tuning::gain::COST } else { tuning::phase::CROWDED };
+        Ok(if !has_both && other.gain_above_the_floor(&best).wins(least) {
+            Signed::Clearly(sign)
+        } else if !has_a_background {
+            Signed::NoBackground
+        } else if has_both {
+            Signed::Clearly(Sign::Either)
+        } else if phase < tuning::phase::NO_PHASE.powi(2) * absorption {
+            Signed::Stain
+        } else {
+            Signed::Unclear
+        })
     }
 
     /// The gain of the mirror image, in which every distance has the other sign, for a sample that is denser than its

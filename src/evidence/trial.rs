@@ -182,6 +182,9 @@ impl<'a> Trial<'a> {
     fn load_path(&mut self) -> Result<()> {
         for index in self.now.path.tables_unlike(&self.loaded.path) {
             self.executor.write(self.tables[index], &self.now.path.table(index, &self.part.piece)?.1)?;
+            if let Some((table, lens)) = self.unknown.misfit.light.lens.zip(self.now.path.lens(&self.part.piece)) {
+                self.executor.write(table, &lens)?;
+            }
         }
         self.loaded.path = self.now.path.clone();
         Ok(())

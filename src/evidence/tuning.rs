@@ -17,6 +17,8 @@ pub mod gain {
     pub const UNBIASED: f64 = 0.03;
     /// In the prior alone, where the frames are the same either way.
     pub const PRIOR: f64 = 0.02;
+    /// In the misfit of held-out pixels, for another start. Any good start gains a little on a short solve.
+    pub const TRANSPORT: f64 = 0.4;
     /// Beyond any bias. A job that loses by this much is poor.
     pub const MISTAKE: f64 = 0.25;
 }
@@ -32,6 +34,8 @@ pub mod trial {
     /// After a change of the weights, and in each half of a solve that is compared.
     pub const TO_RELAX: usize = 8;
     pub const TO_COMPARE: usize = 16;
+    /// Of the solves with and without a start from the transport-of-intensity equation.
+    pub const TO_TRANSPORT: usize = 80;
     /// Of the overview that shows a video's motion: its side, and its lengths under a strong prior and a weak one.
     pub const OVERVIEW_SIDE: usize = 512;
     pub const OVERVIEW: [usize; 2] = [3, 9];
@@ -57,15 +61,17 @@ pub mod focus {
 /// Of the stage for phase and absorption.
 pub mod phase {
     /// The iterations for the transmittance that it starts from, and its own.
-    pub const ITERATIONS: [usize; 2] = [50, 150];
+    pub const ITERATIONS: [usize; 2] = [80, 120];
     /// The factor on the weight of total variation at the end, where the sign is clear and so takes over part of its work.
-    pub const TV: f64 = 0.55;
+    pub const TV: f64 = 0.5;
     /// The sparsity, over the weight of total variation; and its factor for a phase of the other sign.
     pub const SPARSITY: f64 = 0.15;
     pub const AGAINST_THE_SIGN: f64 = 30.0;
+    /// The first iterations, in which there is no such phase at all.
+    pub const OF_ONE_SIGN: usize = 50;
     pub const CLEARNESS: f64 = 1.0;
     /// The radians above which a phase is no background.
-    pub const FAINT: f64 = 0.2;
+    pub const FAINT: f64 = 0.1;
     /// The absorption beyond the material's from which a part is left as it is, and from which it is left out of the fit.
     pub const STAINED: f64 = 0.03;
     pub const UNLIKE: f64 = 0.1;
@@ -76,7 +82,11 @@ pub mod phase {
     /// Below so many, a change of the brightness is taken for uneven light: in one hologram, and at several heights.
     pub const SHADING: [f64; 2] = [0.007, 0.03];
     /// The share of a rough picture that has no phase, from which the sample has a background.
-    pub const BACKGROUND: f64 = 0.2;
+    pub const BACKGROUND: f64 = 0.15;
+    /// The gain of one sign that shows a background however little there is, as between crowded cells.
+    pub const CROWDED: f64 = 0.4;
+    /// A sample whose phase is less than this share of its absorption is a stain.
+    pub const NO_PHASE: f64 = 0.3;
     /// The gain from which a sample has parts of both signs. A halo round wide cells gains less.
     pub const BOTH_SIGNS: f64 = 0.12;
 }

@@ -68,8 +68,12 @@ const PATH: &[Trial] = &[
     &[("data.pattern.rows", "0.1")],
     &[("data.pattern.diagonals", "0.1")],
     &[("data.frames", "@hot"), ("solver.refine", "none"), ("solver.refine", "auto")],
-    &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.propagate", "0.3 mm")],
-    &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.margin", "1")],
+    &[
+        ("optics.band_limit", "false"),
+        ("optics.path", "[{ propagate = '0.2 mm' }]"),
+        ("optics.path.0.propagate", "0.3 mm"),
+    ],
+    &[("optics.band_limit", "false"), ("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.margin", "1")],
     &[("optics.path", "[{ propagate = '0.2 mm' }]"), ("optics.path.0.range", "['1 mm', '2 mm']")],
     &[("optics.path", "[{ propagate = 'auto' }]"), ("optics.path.0.range", "['5 mm', '6 mm']")],
 ];
@@ -117,7 +121,7 @@ const HOLOGRAPHY: &[Trial] = &[
     &[("solver.unknown", "phase")],
     &[("prior.sparsity", "0.05")],
     &[("solver.unknown", "phase"), ("prior.sparsity", "0.05")],
-    &[("solver.unknown", "phase"), ("prior.sparsity", "0.05"), ("prior.sign", "negative")],
+    &[("solver.unknown", "phase"), ("prior.sparsity", "0.001"), ("prior.sign", "negative")],
     &[("solver.unknown", "phase"), ("prior.clearness", "2")],
     &[("solver.transport", "true")],
     &[("solver.step", "0.5")],

@@ -163,13 +163,18 @@ impl Resolved {
     pub fn decide(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<Vec<f64>> {
         let model = Arc::get_mut(&mut self.model).expect("a model is decided before it is shared");
         let decisions = model.decide(known, trials, &self.warnings)?;
-        if let (Some(_), BroadPhase::Lost { is_recipe }) = (self.extras.dry_mass, model.broad_phase()) {
-            self.extras.dry_mass.take_if(|_| is_recipe);
-            self.warnings.add(format!(
-                "output.dry_mass: this solve loses much of a cell's broad phase, so {}; use model = \"holography\" with \
-                 its default solver on cells with bare glass between them, or record behind a diffuser",
-                if is_recipe { "no mass is given" } else { "the mass will be too low" }
-            ));
+        let why = "this solve loses much of a cell's broad phase";
+        let advice = "use model = \"holography\" with its default solver on cells with bare glass between them, or record \
+                      behind a diffuser";
+        match self.extras.dry_mass.map(|_| model.broad_phase()) {
+            Some(BroadPhase::Lost { is_recipe: true }) => {
+                self.extras.dry_mass = None;
+                self.warnings.idle("output.dry_mass", format!("{why}, so no mass is given; {advice}"));
+            }
+            Some(BroadPhase::Lost { .. }) => {
+                self.warnings.add(format!("output.dry_mass: {why}, so the mass will be too low; {advice}"))
+            }
+            _ => {}
         }
         Ok(decisions)
     }

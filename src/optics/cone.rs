@@ -8,9 +8,8 @@
 use std::f64::consts::TAU;
 
 use super::{Path, PathStep, Piece, StepKind};
-use crate::base::{Axis, C64, Plane, Position, Rect, Result, Shape, Warnings, fill_with};
+use crate::base::{Axis, C64, Fill, Plane, Position, Rect, Result, Warnings, fill_with};
 use crate::data::{Frames, Loaded};
-use crate::engine::{Program, View};
 
 /// The pixels by which a corner has to move for this to matter, and the cycles a pixel that the lens may reach.
 const LEAST_MOVE: f64 = 0.5;
@@ -116,10 +115,9 @@ impl Path {
     }
 
     /// The lens on a piece's sample plane, if wide angles are followed.
-    pub(super) fn record_lens(&self, program: &mut Program, piece: &Piece) -> Option<View> {
+    pub fn lens(&self, piece: &Piece) -> Option<Fill> {
         let cone = self.cone(piece.window).filter(|_| self.instrument.is_wide_angle)?;
         let (plane, up) = (self.sample_plane(piece.window.size), self.upsample as f64);
-        let lens = fill_with(move |_, y, x| cone.lens(from_the_middle(plane, y, x).map(|by| by / up)));
-        Some(program.table("lens", Shape::complex(1, plane), lens, format!("{:?}", piece.window)).frame(0))
+        Some(fill_with(move |_, y, x| cone.lens(from_the_middle(plane, y, x).map(|by| by / up))))
     }
 }

@@ -31,6 +31,8 @@ pub struct Light {
     blur: Option<Blur>,
     /// Of an adjustable path: each step's, and then the blur's.
     pub tables: Vec<ArrayId>,
+    /// Has [`Path::lens`].
+    pub lens: Option<ArrayId>,
 }
 
 #[derive(Clone)]
@@ -148,9 +150,9 @@ impl Path {
     pub fn record(&self, program: &mut Program, piece: &Piece, response: Option<&Array>, dry: bool) -> Result<Light> {
         let up = self.upsample;
         let plane_at = |index: usize| self.plane_at(index, piece.window.size);
-        let lens = self.record_lens(program, piece);
+        let lens = self.lens(piece).map(|lens| program.filled("lens", Shape::complex(1, plane_at(0)), lens));
         let [mut forward, mut adjoint]: [Vec<Step>; 2] =
-            [false, true].map(|conjugate| lens.iter().map(|lens| Step::multiply(lens.clone(), conjugate)).collect());
+            [false, true].map(|conjugate| lens.iter().map(|lens| Step::multiply(lens.frame(0), conjugate)).collect());
         let mut tables = Vec::new();
         let rim = self.rim(piece.window.size);
         let sensor = piece.window.size.grown(rim).times(up);
@@ -174,7 +176,7 @@ impl Path {
             let tiled = fill_with(move |_, y, x| cell.get(y % up * up + x % up));
             program.table("pixel response", Shape::real(1, sensor), tiled, String::new()).frame(0)
         });
-        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response, blur, tables })
+        Ok(Light { plane: plane_at(0), sensor, upsample: up, forward, adjoint, response, blur, tables, lens })
     }
 
     /// The frames that a sample would give. Measurement `k` of the piece sees its frame `owners[k]`.

@@ -259,6 +259,8 @@ fn a_point_source_gives_the_picture_at_the_sample_s_own_pitch() {
         &plain,
         &[("optics.pixel", "13.7 um"), ("optics.source_distance", "1.25 mm"), ("optics.path.0.propagate", "5 mm")],
     );
+    // The frames are a plane wave's, and so have no wide angles.
+    let job = with(&job, &[("optics.wide_angle", "false")]);
     let result = solve(&job);
     assert!(differ(&result, &solve(&plain)) < 1e-4 && (result.pitch().unwrap() / 2.74e-6 - 1.0).abs() < 1e-9);
     // A depth of focus is 0.15 mm on this bench.

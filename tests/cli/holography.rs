@@ -9,6 +9,7 @@ fn recording() -> (Lab, Job, Vec<f32>) {
     let lab = Lab::simulated("--size 48 --frames 4 --scan 2.5");
     let solver = [
         ("solver", "{ algorithm = 'fista', iterations = 12, subiterations = 2 }"),
+        ("optics.band_limit", "true"),
         ("prior", "{ tv = 3e-3, tv_time = 1e-2 }"),
     ];
     let (job, frames) =
@@ -89,7 +90,7 @@ fn default_margins_are_fast_and_small_stated_ones_are_warned_of() {
     // The cone is 36 pixels.
     assert_eq!((plan(&job).planes[0].1, plan(&job).warnings.len()), ([175, 280], 0));
     assert_eq!(plan(&with(&job, &[("optics.numerical_aperture", "0.02")])).planes[0].1, [125, 216]);
-    assert_eq!(plan(&with(&job, &[("optics.path.0.propagate", "1 m")])).planes[0].1, [225, 300]);
+    assert_eq!(plan(&with(&job, &[("optics.path.0.propagate", "1 m")])).planes[0].1, [225, 400]);
     let stated = plan(&with(&job, &[("optics.path.0.margin", "[37, 3]")]));
     assert!(stated.planes[0].1 == [107, 274] && stated.warnings[0].contains("optics.path.0.margin"));
 }

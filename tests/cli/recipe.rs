@@ -205,8 +205,8 @@ fn thick_cells_at_several_heights_come_out_better_in_fewer_preconditioned_iterat
     let thick =
         cells(4, 20.0, 0.0).iter().map(|value| Complex64::from_polar(value.norm(), 3.0 * value.arg())).collect();
     let scene = Flaws::default().in_line(thick, &[0.5, 1.0, 1.5, 2.0]);
-    let plain = solve(&unfitted(&scene));
-    let quick = solve(&with(&unfitted(&scene), &[("solver.precondition", "true")]));
+    let job = with(&unfitted(&scene), &[("solver.unknown", "transmittance")]);
+    let (plain, quick) = (solve(&job), solve(&with(&job, &[("solver.precondition", "true")])));
     assert!(is_preconditioned(&quick) && !is_preconditioned(&plain));
     let [ours, theirs] = [&quick, &plain].map(|result| (result.summary().iterations, scene.error(result)));
     assert!(ours.0 < theirs.0 && ours.1 < theirs.1, "{ours:?} against {theirs:?}");

@@ -6,7 +6,6 @@ use super::{Finding, Fit, Fitting, Term, Verdict, about};
 use crate::base::{Result, Warnings};
 use crate::data::Frames;
 use crate::evidence::focus::{Planes, Signed, within_a_factor};
-use crate::evidence::thin::Sign;
 use crate::evidence::{Gain, Track, Trials, tuning};
 use crate::optics::Path;
 use crate::optics::focus::{Sharpest, sharpest};
@@ -15,8 +14,6 @@ use crate::optics::focus::{Sharpest, sharpest};
 const SIDE: usize = 512;
 const LEAST_SIDE: usize = 48;
 const HEIGHTS: usize = 6;
-/// Below this wavelength, matter has an index below 1.
-const X_RAYS: f64 = 50e-9;
 
 /// Frames and a path with no mask. `owners` has the sample frame of each measurement.
 pub struct InLine<'a> {
@@ -46,10 +43,8 @@ impl InLine<'_> {
         Planes::new(self.frames, self.path, self.measurements_with(k), trials)
     }
 
-    /// The sign of the sample's phase, if it has a background to tell that by.
-    pub fn sign(&self, trials: &Trials) -> Result<Option<Signed>> {
-        let usual = if self.path.instrument.wavelengths[0] < X_RAYS { Sign::Negative } else { Sign::Positive };
-        self.planes(self.middle(), trials)?.map_or(Ok(None), |mut planes| planes.sign(usual))
+    pub fn sign(&self, trials: &Trials) -> Result<Signed> {
+        self.planes(self.middle(), trials)?.map_or(Ok(Signed::NoBackground), |mut planes| planes.sign())
     }
 
     /// The sharpest plane within `range` in measurement `k`, unless one that is sharp lies `near` its stated distance.
@@ -117,13 +112,16 @@ impl Fit {
     /// Blames a distance that loses against another plane, or against its mirror image.
     pub(crate) fn check_focus(&mut self, recording: InLine, trials: &Trials) -> Result<()> {
         let own = recording.measurements_with(recording.middle());
-        let path = recording.path;
+        // Sharpness is paraxial, and so are the planes that it proposes. They are then a little biased.
+        let mut paraxial = recording.path.clone();
+        let is_wide = std::mem::take(&mut paraxial.instrument.is_wide_angle);
+        let recording @ InLine { path, .. } = InLine { path: &paraxial, ..recording };
         let (Some(step), Some(mut planes)) = (path.last_propagation(), recording.planes(own.start, trials)?) else {
             return Ok(());
         };
         let stated = planes.distance;
         let has_two_sides = path.instrument.is_microscope() || path.lengths().iter().any(|&length| length < 0.0);
-        let mut least = tuning::gain::COST;
+        let mut least = if is_wide { tuning::gain::MISTAKE } else { tuning::gain::COST };
         let (by, gain) = if stated.abs() < 4.0 * planes.step {
             let reach = path.lengths()[own].iter().fold(planes.step, |reach, length| reach.max(length.abs()));
             planes.search(&[], [-reach, reach])?

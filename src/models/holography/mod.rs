@@ -328,7 +328,7 @@ impl Model for Holography {
         let axis = "the point source lies over the sensor's middle, from which the wide angles are counted; \
                     optics.wide_angle = false takes all light to be near the axis";
         let axis = (self.is_recipe && self.path.instrument.is_wide_angle).then(|| axis.into());
-        self.assumption_of_the_phase().into_iter().chain(axis).collect()
+        self.assumption_of_the_sign().into_iter().chain(axis).collect()
     }
 
     fn review(&self, fit: &mut Fit, trials: &Trials) -> Result<()> {

@@ -45,7 +45,9 @@ pub struct Phase {
     /// The transmittance, which it starts from and leaves its result in; and what brings that up to date.
     field: ArrayId,
     show: RoutineId,
-    pub clearness: Clearness,
+    clearness: Clearness,
+    /// 1 while a phase of the other sign is ruled out, which takes thick cells out of a false minimum.
+    is_strict: SumId,
     /// Leaves the two priors' costs in `terms`.
     measure: RoutineId,
     terms: [SumId; 2],
@@ -102,7 +104,16 @@ impl Phase {
             k.sum(terms[0], size / (phase.abs() / tuning::phase::FAINT + 1.0) * 2.0);
         });
         let measure = program.routine(vec![sparsity, clearness.cost(terms[1])]);
-        Self { prior, iterate: iterate.clone(), field, show: program.routine(vec![show]), clearness, measure, terms }
+        Self {
+            prior,
+            iterate: iterate.clone(),
+            field,
+            show: program.routine(vec![show]),
+            clearness,
+            is_strict: program.sum("strict sign"),
+            measure,
+            terms,
+        }
     }
 
     /// The two priors' proximal steps, which follow that of total variation.
@@ -111,12 +122,21 @@ impl Phase {
         let [above, below] = self.prior.sparsities();
         self.clearness.prox(candidate, |k, phase| {
             let slope = k.input(step) / (k.complex(&x.each()).re.abs() / tuning::phase::FAINT + 1.0).squared();
-            phase - phase.max(slope * -below).min(slope * above)
+            let phase = phase - phase.max(slope * -below).min(slope * above);
+            match self.prior.sign {
+                Sign::Positive => phase - phase.min(0.0) * k.total(self.is_strict),
+                Sign::Negative => phase - phase.max(0.0) * k.total(self.is_strict),
+                Sign::Either => phase,
+            }
         })
     }
 
     pub fn state(&self) -> [ArrayId; 2] {
         [self.field, self.clearness.shading]
+    }
+
+    pub fn kept_sums(&self) -> Vec<SumId> {
+        [&self.clearness.material[..], &[self.is_strict]].concat()
     }
 
     /// Starts from the transmittance's unwrapped phase.
@@ -131,6 +151,9 @@ impl Phase {
     }
 
     pub fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
+        if i == 1 || i == tuning::phase::OF_ONE_SIGN + 1 {
+            turn.executor.set_sum(self.is_strict, f64::from(i == 1));
+        }
         if i.is_multiple_of(SHADE_EVERY) {
             self.clearness.fit_the_shading(turn)?;
         }

@@ -103,19 +103,23 @@ impl Pilot<'_> {
         self.trial.settle().map(|iterations| self.iterations = iterations)
     }
 
-    /// Starts anew from the transport-of-intensity equation, if that `is_stated` or explains the frames better. The prior
-    /// has no say, since it would flatten any thick lens.
+    /// Starts anew from the transport-of-intensity equation, if that `is_stated` or explains what a solve from a clear
+    /// sample cannot. Otherwise it would only bring the noise of its low frequencies.
     fn try_the_transport(&mut self, is_stated: bool) -> Result<()> {
-        let trial = &mut self.trial;
-        let (picture, standing) = (trial.picture()?, trial.costs(Measure::HeldOut)?);
-        let pixels: Vec<_> = trial.part.intensities.iter().copied().zip(trial.part.weights.iter().copied()).collect();
-        trial.start = Some(transport::start(&self.strong.path, &trial.part.piece, &pixels));
-        let gain = standing.gain_of(&trial.evaluate(self.strong.clone(), self.iterations, Measure::HeldOut)?);
-        if !(is_stated || gain.wins(tuning::gain::HELD_OUT)) {
-            trial.start = None;
-            trial.restart(Some(&picture))?;
+        let (picture, relaxed) = (self.trial.picture()?, self.plain_weights().times(tuning::weights::FIRST.powi(2)));
+        let relaxed = Candidate { weights: relaxed, ..self.strong.clone() };
+        let standing = self.trial.evaluate(relaxed.clone(), tuning::trial::TO_TRANSPORT, Measure::HeldOut)?;
+        let Part { piece, intensities, weights, .. } = &self.trial.part;
+        let pixels: Vec<_> = intensities.iter().copied().zip(weights.iter().copied()).collect();
+        self.trial.start = Some(transport::start(&self.strong.path, piece, &pixels));
+        let gain = standing.gain_of(&self.trial.evaluate(relaxed, tuning::trial::TO_TRANSPORT, Measure::HeldOut)?);
+        self.trial.now = self.strong.clone();
+        if is_stated || gain.wins(tuning::gain::TRANSPORT) {
+            self.trial.restart(None)?;
+            return self.trial.iterate(self.iterations);
         }
-        Ok(())
+        self.trial.start = None;
+        self.trial.restart(Some(&picture))
     }
 
     /// The strong weights for the plain method.

@@ -108,7 +108,7 @@ impl Gradient for Descent {
 
     fn kept_sums(&self) -> Vec<SumId> {
         let given_up = self.preconditioner.iter().map(|preconditioner| preconditioner.given_up);
-        given_up.chain(self.phase.iter().flat_map(|phase| phase.clearness.material)).collect()
+        given_up.chain(self.phase.iter().flat_map(Phase::kept_sums)).collect()
     }
 
     fn begin(&self, turn: &mut Turn) -> Result<()> {

@@ -11,13 +11,22 @@ use crate::evidence::thin::Sign;
 use crate::evidence::{Recipe, Trials, tuning};
 use crate::models::common::{CountKeys, resolve_weights, rounded, split_iterations};
 
+/// Below this wavelength, matter has an index below 1.
+const X_RAYS: f64 = 50e-9;
+
 /// The recipe's choices. Each is first made from the job alone, and a trial may then take it back.
 #[derive(Clone, Copy)]
 pub struct Plan {
     may_precondition: bool,
     /// Whether the last stage solves for phase and absorption themselves.
     ends_with_the_phase: bool,
-    pub has_a_clear_sign: bool,
+    signed: Signed,
+}
+
+impl Plan {
+    pub fn has_one_sign(self) -> bool {
+        matches!(self.signed, Signed::Clearly(Sign::Positive | Sign::Negative))
+    }
 }
 
 /// Whether the spatial weight is left to the trials. Only they show what suits the sample.
@@ -38,14 +47,14 @@ impl Holography {
         Plan {
             may_precondition: self.why_not_precondition(stage).is_none(),
             ends_with_the_phase: is_free && is_searched(prior) && has_a_use,
-            has_a_clear_sign: false,
+            signed: Signed::NoBackground,
         }
     }
 
     pub(super) fn recipe(&self, mut stage: Keys, motion: bool, plan: Plan) -> Vec<Keys> {
         stage.solver.packed_dual.get_or_insert(true);
-        let mut last = stage.clone();
         stage.solver.dual.subiterations.get_or_insert(6);
+        let mut last = stage.clone();
         if !plan.ends_with_the_phase {
             return self.for_the_transmittance(stage, motion, plan);
         }
@@ -56,7 +65,6 @@ impl Holography {
             stage.solver.count.iterations = Some(counts[0]);
         }
         last.solver.count.iterations = Some(counts[1]);
-        last.solver.dual.subiterations.get_or_insert(3);
         last.solver.unknown = Some(Solved::Phase);
         (last.solver.init, last.solver.transport) = (None, None);
         [self.for_the_transmittance(stage, motion, plan), vec![last]].concat()
@@ -95,19 +103,26 @@ impl Holography {
         stages
     }
 
-    /// What the stage for the phase has taken for granted, if the recipe chose it.
-    pub(super) fn assumption_of_the_phase(&self) -> Option<String> {
-        let prior = self.stages.last()?.phase.filter(|prior| self.plan.is_some() && prior.sparsity > 0.0)?;
-        let sign = match prior.sign {
-            Sign::Positive => "a positive phase",
-            Sign::Negative => "a negative phase (as of bubbles or in X-rays, or with distances of the wrong sign)",
-            Sign::Either => "a phase of either sign",
-        };
-        Some(format!(
-            "the sample has {sign} on a level background, and what is faint and wide is phase and no stain, which with no \
-             mask sets the height of wide cells; prior.sign states the sign, and solver.unknown = \"transmittance\" \
-             assumes neither"
-        ))
+    fn usual_sign(&self) -> Sign {
+        if self.path.instrument.wavelengths[0] < X_RAYS { Sign::Negative } else { Sign::Positive }
+    }
+
+    /// What the recipe has taken for granted about the sign of the phase.
+    pub(super) fn assumption_of_the_sign(&self) -> Option<String> {
+        let is_stated = self.stated.stages.each().ok()?[0].prior.sign.is_some();
+        let usual = if self.usual_sign() == Sign::Positive { "positive" } else { "negative" };
+        match self.plan.filter(|_| !is_stated)?.signed {
+            Signed::Unclear => Some(format!(
+                "the phase is {usual} against the background, which sets the height of wide cells and which the frames do \
+                 not show clearly; prior.sign states it"
+            )),
+            Signed::Clearly(Sign::Negative) if self.usual_sign() == Sign::Positive => Some(
+                "the distances have the right sign, so the whole phase is negative against its background, as of bubbles \
+                 or of gaps in a layer; prior.sign states it, and the other sign for each propagate turns it"
+                    .into(),
+            ),
+            _ => None,
+        }
     }
 
     /// Whether the recipe chose the preconditioner, and not the job.
@@ -124,17 +139,14 @@ impl Holography {
         self.stages[0].is_transported |= recipe.is_transported && stated.solver.transport.is_none();
         if plan.ends_with_the_phase {
             let PriorKeys { sign, sparsity, clearness, .. } = stated.prior;
-            let sign = match sign {
-                Some(sign) => Some(Signed { sign, is_clear: sign != Sign::Either }),
-                None => self.in_line().sign(trials)?,
-            };
-            plan.has_a_clear_sign = sign.is_some_and(|own| own.is_clear);
-            plan.ends_with_the_phase = sign.is_some() || self.has_colours();
-            let weight = |weight: f64| if sign.is_some() { rounded(weight) } else { 0.0 };
+            plan.signed = sign.map_or_else(|| self.in_line().sign(trials), |sign| Ok(Signed::Clearly(sign)))?;
+            let has_a_background = plan.signed != Signed::NoBackground;
+            plan.ends_with_the_phase = has_a_background || self.has_colours();
+            let weight = |weight: f64| if has_a_background { rounded(weight) } else { 0.0 };
             // Heights tell a stain from a phase, and a sample with no clear sign may be all stain.
-            let is_clear = plan.has_a_clear_sign || !self.path.has_heights();
+            let is_clear = plan.has_one_sign() || !self.path.has_heights();
             let prior = PhasePrior {
-                sign: sign.map_or(Sign::Either, |own| own.sign),
+                sign: if let Signed::Clearly(sign) = plan.signed { sign } else { self.usual_sign() },
                 sparsity: sparsity.unwrap_or(weight(tuning::phase::SPARSITY * recipe.end.space)),
                 clearness: clearness.unwrap_or(if is_clear { weight(tuning::phase::CLEARNESS) } else { 0.0 }),
             };

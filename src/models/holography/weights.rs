@@ -7,6 +7,7 @@
 use super::Holography;
 use super::changes::Changes;
 use super::pilot::{LEAST_WEIGHT, PLAIN, Pilot};
+use super::recipe::Plan;
 use crate::base::{Array, Result};
 use crate::evidence::{Candidate, Measure, Recipe, Trials, Weights, tuning};
 use crate::models::common::rounded;
@@ -119,7 +120,7 @@ impl Holography {
         self.follow_the_evidence(recipe, trials)?;
         let has_a_limit = self.is_recipe && self.layout.sample_frames() > 1;
         for (index, stage) in self.stages.iter_mut().enumerate() {
-            let is_eased = stage.phase.is_some() && self.plan.is_some_and(|plan| plan.has_a_clear_sign);
+            let is_eased = stage.phase.is_some() && self.plan.is_some_and(Plan::has_one_sign);
             let schedule = |start: f64, end: f64| Schedule {
                 start: rounded(if index == 0 { end.max(start) } else { end }),
                 end: rounded(if is_eased { tuning::phase::TV * end } else { end }),
