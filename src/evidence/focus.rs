@@ -21,6 +21,8 @@ use crate::optics::{Instrument, Path, PathKeys, Piece};
 
 /// The largest side that sharpness looks at.
 const SIDE: usize = 1024;
+/// The side of the blocks that are busy or quiet.
+const BLOCK: usize = 16;
 /// The factor by which a lens in the sample may put the sharpest plane off, and the planes that are tried first.
 const LENSING: f64 = 1.7;
 const PROPOSALS: [f64; 4] = [0.85, 1.0, 1.15, 1.35];
@@ -45,6 +47,8 @@ pub struct Planes<'a> {
     pub distance: f64,
     pub step: f64,
     known: BTreeMap<isize, Costs>,
+    /// Whether much of the field is far quieter than the trial's part, which may lie within one large cell.
+    has_quiet_parts: bool,
 }
 
 impl<'a> Planes<'a> {
@@ -67,7 +71,8 @@ impl<'a> Planes<'a> {
         };
         let Some(mut pictures) = load(middle)? else { return Ok(None) };
         let size = Plane::from_fn(|axis| sensor.along(axis).min(tuning::focus::SIDE));
-        let window = busiest_window(&pictures[0][0].map(|contrast| contrast * contrast), size);
+        let activity = pictures[0][0].map(|contrast| contrast * contrast);
+        let window = busiest_window(&activity, size);
         let mut at = window.at;
         if path.instrument.is_wide_angle {
             // Each window has a grid of its own.
@@ -80,6 +85,9 @@ impl<'a> Planes<'a> {
         };
         let (contrast, weights) = (cut(0), cut(1));
         let tv = tuning::focus::TV * rms(contrast.iter().map(|&value| value.into())).max(1e-4);
+        let blocks = activity.binned(BLOCK).values.iter().map(|&sum| f64::from(sum).sqrt() / BLOCK as f64).collect();
+        let has_quiet_parts =
+            quantile(blocks, 0.25) < tuning::phase::QUIET * rms(contrast[..size.area()].iter().map(|&own| own.into()));
         let smooth: Vec<f64> =
             pictures[0][0].blurred(4.0).values.iter().step_by(7).map(|&value| value.into()).collect();
         let background = 1.0 + mode_near(&smooth, quantile(smooth.clone(), 0.75), 0.015) + tuning::focus::HEADROOM;
@@ -107,7 +115,7 @@ impl<'a> Planes<'a> {
             .actual(apparent + (tuning::focus::STEP * apparent.abs()).max(tuning::focus::STEP_IN_DEPTHS * depth))
             - distance;
         let trial = Trial::new(part, stated.clone(), thin::unknown, trials)?;
-        Ok(Some(Self { trial, stated, index, distance, step, known: BTreeMap::new() }))
+        Ok(Some(Self { trial, stated, index, distance, step, known: BTreeMap::new(), has_quiet_parts }))
     }
 
     fn solve(&mut self, candidate: Candidate) -> Result<Costs> {
@@ -178,7 +186,7 @@ impl<'a> Planes<'a> {
         let sum = |of: fn(&Complex32) -> f32| picture.iter().map(|sample| f64::from(of(sample))).sum::<f64>();
         let [phase, absorption] = [sum(|sample| sample.re.powi(2)), sum(|sample| sample.im.powi(2))];
         let clear = sum(|sample| f32::from(sample.re.abs() < 1e-3)) / picture.len() as f64;
-        let has_a_background = clear > tuning::phase::BACKGROUND;
+        let has_a_background = clear > tuning::phase::BACKGROUND || self.has_quiet_parts;
         let least = if has_a_background { tuning::gain::COST } else { tuning::phase::CROWDED };
         Ok(if !has_both && other.gain_above_the_floor(&best).wins(least) {
             Signed::Clearly(sign)

@@ -83,6 +83,8 @@ pub mod phase {
     pub const SHADING: [f64; 2] = [0.007, 0.03];
     /// The share of a rough picture that has no phase, from which the sample has a background.
     pub const BACKGROUND: f64 = 0.15;
+    /// So it has if a quarter of the field has less than this share of the busiest part's contrast.
+    pub const QUIET: f64 = 0.25;
     /// The gain of one sign that shows a background however little there is, as between crowded cells.
     pub const CROWDED: f64 = 0.4;
     /// A sample whose phase is less than this share of its absorption is a stain.

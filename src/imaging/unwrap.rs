@@ -6,10 +6,7 @@ use std::f64::consts::TAU;
 use crate::base::Plane;
 use crate::imaging::statistics::median;
 
-/// Neighbours whose roughness adds up to less, in radians, are as reliable as any, and are joined without sorting.
-const SMOOTH: f32 = 1.0;
-
-/// Rougher ones are sorted into so many classes, of which this many span a radian.
+/// Neighbours are sorted by their roughness into so many classes, of which this many span a radian.
 const CLASSES: usize = 8192;
 const PER_RADIAN: f32 = 32.0;
 
@@ -110,9 +107,9 @@ pub fn unwrap_by_quality(phase: &[f64], Plane { h, w }: Plane, noise: impl Fn(us
     let mut groups = Groups { parent: (0..(h * w) as u32).collect(), turns: vec![0; h * w], size: vec![1; h * w] };
     let mut join = |a: usize, b: usize| groups.join(a, b, turns_in(phase[a] - phase[b]));
     let mut rough = vec![Vec::new(); CLASSES];
-    let mut meet = |a: usize, b: usize| match roughness[a] + roughness[b] {
-        ..SMOOTH => join(a, b),
-        sum => rough[((sum * PER_RADIAN) as usize).min(CLASSES - 1)].push([a as u32, b as u32]),
+    let mut meet = |a: usize, b: usize| match ((roughness[a] + roughness[b]) * PER_RADIAN) as usize {
+        0 => join(a, b),
+        class => rough[class.min(CLASSES - 1)].push([a as u32, b as u32]),
     };
     for row in (0..h * w).step_by(w) {
         (row + 1..row + w).for_each(|at| meet(at - 1, at));
@@ -132,6 +129,18 @@ pub fn border(picture: &[f64], w: usize) -> Vec<f64> {
 mod tests {
     use super::*;
     use crate::base::Random;
+
+    #[test]
+    fn a_tear_between_two_vortices_stays_out_of_the_flat_background() {
+        let plane = Plane::new(80, 80);
+        let torn = |at: usize| {
+            let (y, x) = ((at / 80) as f64 - 39.7, (at % 80) as f64 - 39.7);
+            let between = wrapped(x.atan2(y - 9.0) - x.atan2(y + 9.0));
+            between * (2.0 - x.hypot(y) / 15.0).clamp(0.0, 1.0)
+        };
+        let found = unwrap(&(0..6400).map(|at| wrapped(torn(at))).collect::<Vec<_>>(), plane);
+        assert!((0..6400).all(|at| torn(at) != 0.0 || found[at].abs() < 1e-9));
+    }
 
     #[test]
     fn a_hill_of_several_turns_comes_back_round_a_patch_of_noise() {

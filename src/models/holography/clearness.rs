@@ -14,11 +14,11 @@ use crate::evidence::tuning;
 use crate::optics::frequency;
 use crate::solve::{Iterate, Turn};
 
-/// It delays a wave of `f` cycles an element by `lag · f²` radians. One that it delays by less than `shading` is taken for
-/// uneven light.
+/// It delays a wave of `f` cycles an element by at most `lag · f²` radians.
+#[derive(Clone, Copy)]
 pub struct Defocus {
     pub lag: f64,
-    pub shading: f64,
+    pub has_heights: bool,
 }
 
 pub struct Clearness {
@@ -35,16 +35,17 @@ pub struct Clearness {
 }
 
 impl Clearness {
-    pub fn new(program: &mut Program, iterate: &Iterate, weight: f64, Defocus { lag, shading }: Defocus) -> Self {
+    pub fn new(program: &mut Program, iterate: &Iterate, weight: f64, Defocus { lag, has_heights }: Defocus) -> Self {
         let Shape { frames, plane, .. } = iterate.shape;
         let half = HalfSpectrum(plane);
-        let [smoothing, broad] = [tuning::phase::UNSEEN, shading].map(|radians| {
-            let gain = move |_, y, x| {
-                let delay = lag * (frequency(x, plane.w).powi(2) + frequency(y, plane.h).powi(2));
-                (-delay / radians).exp() * half.columns_in(x) / plane.area() as f64
-            };
-            program.table("smoothing", Shape::real(1, half.plane()), fill_with(gain), format!("{lag} {radians}"))
-        });
+        let [smoothing, broad] =
+            [tuning::phase::UNSEEN, tuning::phase::SHADING[usize::from(has_heights)]].map(|radians| {
+                let gain = move |_, y, x| {
+                    let delay = lag * (frequency(x, plane.w).powi(2) + frequency(y, plane.h).powi(2));
+                    (-delay / radians).exp() * half.columns_in(x) / plane.area() as f64
+                };
+                program.table("smoothing", Shape::real(1, half.plane()), fill_with(gain), format!("{lag} {radians}"))
+            });
         let own = Self {
             weight,
             iterate: iterate.clone(),

@@ -46,7 +46,9 @@ pub struct Phase {
     field: ArrayId,
     show: RoutineId,
     clearness: Clearness,
-    /// 1 while a phase of the other sign is ruled out, which takes thick cells out of a false minimum.
+    /// For so many iterations, a phase of the other sign is ruled out; the sum is 1 meanwhile. That takes thick cells out
+    /// of a false minimum that only one hologram has.
+    strict: usize,
     is_strict: SumId,
     /// Leaves the two priors' costs in `terms`.
     measure: RoutineId,
@@ -64,7 +66,7 @@ impl Holography {
     pub(super) fn defocus(&self) -> Defocus {
         let lags = (0..self.frames.selection.surveyed()).map(|k| self.path.lag(k).abs());
         let lag = lags.fold(0.0, f64::max) * (self.path.upsample as f64).powi(2);
-        Defocus { lag, shading: tuning::phase::SHADING[usize::from(self.path.has_heights())] }
+        Defocus { lag, has_heights: self.path.has_heights() }
     }
 
     /// From the step that is safe for the transmittance.
@@ -110,6 +112,7 @@ impl Phase {
             field,
             show: program.routine(vec![show]),
             clearness,
+            strict: if defocus.has_heights { 0 } else { tuning::phase::OF_ONE_SIGN },
             is_strict: program.sum("strict sign"),
             measure,
             terms,
@@ -151,8 +154,8 @@ impl Phase {
     }
 
     pub fn prepare(&self, turn: &mut Turn, i: usize) -> Result<()> {
-        if i == 1 || i == tuning::phase::OF_ONE_SIGN + 1 {
-            turn.executor.set_sum(self.is_strict, f64::from(i == 1));
+        if i == 1 || i == self.strict + 1 {
+            turn.executor.set_sum(self.is_strict, f64::from(i <= self.strict));
         }
         if i.is_multiple_of(SHADE_EVERY) {
             self.clearness.fit_the_shading(turn)?;
