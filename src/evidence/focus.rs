@@ -35,7 +35,8 @@ pub enum Signed {
     Unclear,
     /// The sample absorbs, and has next to no phase.
     Stain,
-    NoBackground,
+    /// It has no background. Or the unusual sign wins narrowly, as it also does for a cell too thick for a short solve.
+    Unsuited,
 }
 
 /// The costs of one frame of a sample, with no mask, at planes a whole number of steps from that of a path.
@@ -175,7 +176,7 @@ impl<'a> Planes<'a> {
         Ok([self.solve(own)?, self.solve(mirrored)?])
     }
 
-    pub fn sign(&mut self) -> Result<Signed> {
+    pub fn sign(&mut self, usual: Sign) -> Result<Signed> {
         let [denser, thinner] = self.of_both_signs(0.0)?;
         let (sign, best, other) = match denser.total() < thinner.total() {
             true => (Sign::Positive, denser, thinner),
@@ -187,11 +188,11 @@ impl<'a> Planes<'a> {
         let [phase, absorption] = [sum(|sample| sample.re.powi(2)), sum(|sample| sample.im.powi(2))];
         let clear = sum(|sample| f32::from(sample.re.abs() < 1e-3)) / picture.len() as f64;
         let has_a_background = clear > tuning::phase::BACKGROUND || self.has_quiet_parts;
-        let least = if has_a_background { tuning::gain::COST } else { tuning::phase::CROWDED };
-        Ok(if !has_both && other.gain_above_the_floor(&best).wins(least) {
+        let wins = |least: f64| !has_both && other.gain_above_the_floor(&best).wins(least);
+        Ok(if wins(tuning::phase::DECISIVE) || (has_a_background && sign == usual && wins(tuning::gain::COST)) {
             Signed::Clearly(sign)
-        } else if !has_a_background {
-            Signed::NoBackground
+        } else if !has_a_background || wins(tuning::gain::COST) {
+            Signed::Unsuited
         } else if has_both {
             Signed::Clearly(Sign::Either)
         } else if phase < tuning::phase::NO_PHASE.powi(2) * absorption {

@@ -69,7 +69,8 @@ pub mod phase {
     pub const AGAINST_THE_SIGN: f64 = 30.0;
     /// The first iterations, in which there is no such phase at all.
     pub const OF_ONE_SIGN: usize = 50;
-    pub const CLEARNESS: f64 = 1.0;
+    /// In one hologram; and at several heights, which tell some of it themselves.
+    pub const CLEARNESS: [f64; 2] = [1.0, 0.15];
     /// The radians above which a phase is no background.
     pub const FAINT: f64 = 0.1;
     /// The absorption beyond the material's from which a part is left as it is, and from which it is left out of the fit.
@@ -85,8 +86,8 @@ pub mod phase {
     pub const BACKGROUND: f64 = 0.15;
     /// So it has if a quarter of the field has less than this share of the busiest part's contrast.
     pub const QUIET: f64 = 0.25;
-    /// The gain of one sign that shows a background however little there is, as between crowded cells.
-    pub const CROWDED: f64 = 0.4;
+    /// The gain of one sign that holds even between crowded cells, and even if that sign is unusual.
+    pub const DECISIVE: f64 = 0.4;
     /// A sample whose phase is less than this share of its absorption is a stain.
     pub const NO_PHASE: f64 = 0.3;
     /// The gain from which a sample has parts of both signs. A halo round wide cells gains less.

@@ -6,6 +6,7 @@ use super::fingerprint::Fingerprint;
 use super::ready::repointed;
 use super::{Options, Ready};
 use crate::base::{Array, Error, Kind, Result, Warnings, refuse};
+use crate::evidence::Trials;
 use crate::job::Job;
 use crate::models::common::{Description, Fit};
 use crate::solve::{Before, Carry, History, Notes, Solver};
@@ -137,13 +138,16 @@ impl Recording {
         let is_last = piece + 1 == self.pieces();
         let solution =
             self.solver.borrow_mut().solve(problem, Before::Nothing, History::default(), &mut warnings, is_last)?;
-        let mut fit = self.ready.resolved.model.judge(piece, &solution, &self.ready.host())?;
-        fit.assumed = [&self.ready.assumed[..], &fit.assumed].concat();
-        for cause in
-            fit.causes.iter().filter(|_| !solution.history.is_brief(self.ready.resolved.model.enough_iterations()))
-        {
-            warnings.add(cause);
+        let (model, host) = (&self.ready.resolved.model, self.ready.host());
+        let mut fit = model.judge(piece, &solution, &host)?;
+        if !solution.history.is_brief(model.enough_iterations()) {
+            // The first piece answers for the bench, which all share.
+            if piece == 0 {
+                model.review(&mut fit, &Trials::unwatched(&host))?;
+            }
+            fit.causes.iter().for_each(|cause| warnings.add(cause));
         }
+        fit.assumed = [&self.ready.assumed[..], &fit.assumed].concat();
         Ok(SolvedPiece { object: solution.object, fit, warnings: warnings.list() })
     }
 

@@ -6,6 +6,7 @@ use super::{Finding, Fit, Fitting, Term, Verdict, about};
 use crate::base::{Result, Warnings};
 use crate::data::Frames;
 use crate::evidence::focus::{Planes, Signed, within_a_factor};
+use crate::evidence::thin::Sign;
 use crate::evidence::{Gain, Track, Trials, tuning};
 use crate::optics::Path;
 use crate::optics::focus::{Sharpest, sharpest};
@@ -43,8 +44,8 @@ impl InLine<'_> {
         Planes::new(self.frames, self.path, self.measurements_with(k), trials)
     }
 
-    pub fn sign(&self, trials: &Trials) -> Result<Signed> {
-        self.planes(self.middle(), trials)?.map_or(Ok(Signed::NoBackground), |mut planes| planes.sign())
+    pub fn sign(&self, usual: Sign, trials: &Trials) -> Result<Signed> {
+        self.planes(self.middle(), trials)?.map_or(Ok(Signed::Unsuited), |mut planes| planes.sign(usual))
     }
 
     /// The sharpest plane within `range` in measurement `k`, unless one that is sharp lies `near` its stated distance.

@@ -47,7 +47,7 @@ impl Holography {
         Plan {
             may_precondition: self.why_not_precondition(stage).is_none(),
             ends_with_the_phase: is_free && is_searched(prior) && has_a_use,
-            signed: Signed::NoBackground,
+            signed: Signed::Unsuited,
         }
     }
 
@@ -139,16 +139,21 @@ impl Holography {
         self.stages[0].is_transported |= recipe.is_transported && stated.solver.transport.is_none();
         if plan.ends_with_the_phase {
             let PriorKeys { sign, sparsity, clearness, .. } = stated.prior;
-            plan.signed = sign.map_or_else(|| self.in_line().sign(trials), |sign| Ok(Signed::Clearly(sign)))?;
-            let has_a_background = plan.signed != Signed::NoBackground;
-            plan.ends_with_the_phase = has_a_background || self.has_colours();
-            let weight = |weight: f64| if has_a_background { rounded(weight) } else { 0.0 };
+            plan.signed =
+                sign.map_or_else(|| self.in_line().sign(self.usual_sign(), trials), |sign| Ok(Signed::Clearly(sign)))?;
+            let is_suited = plan.signed != Signed::Unsuited;
+            plan.ends_with_the_phase = is_suited || self.has_colours();
+            let weight = |weight: f64| if is_suited { rounded(weight) } else { 0.0 };
             // Heights tell a stain from a phase, and a sample with no clear sign may be all stain.
-            let is_clear = plan.has_one_sign() || !self.path.has_heights();
+            let of_one_material = match plan.signed {
+                _ if !self.path.has_heights() => tuning::phase::CLEARNESS[0],
+                Signed::Clearly(_) => tuning::phase::CLEARNESS[1],
+                _ => 0.0,
+            };
             let prior = PhasePrior {
                 sign: if let Signed::Clearly(sign) = plan.signed { sign } else { self.usual_sign() },
                 sparsity: sparsity.unwrap_or(weight(tuning::phase::SPARSITY * recipe.end.space)),
-                clearness: clearness.unwrap_or(if is_clear { weight(tuning::phase::CLEARNESS) } else { 0.0 }),
+                clearness: clearness.unwrap_or(weight(of_one_material)),
             };
             self.stages.last_mut().expect("there is a stage").phase = Some(prior);
         }
