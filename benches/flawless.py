@@ -41,15 +41,16 @@ def measure(binary: str, seed: int, scene: tuple[str, str]) -> Outcome:
             subprocess.run([*command, "--set", f"solver.refine={refine}"], cwd=folder, capture_output=True, check=True)
             errors.append(error(np.load(folder / refine / "object.npy"), truth))
         run = json.loads((folder / "auto/run.json").read_text())
+        unfitted = json.loads((folder / "none/run.json").read_text())["fit"]
     fit = run["fit"]
+    # The sign of a phase may be assumed with nothing fitted too.
+    is_assumed = bool(set(fit["assumed"]) - set(unfitted["assumed"]))
     print(
         f"{seed} {', '.join(scene)}: {errors[0]:.3f} against {errors[1]:.3f}, {fit['verdict']}",
         *run["fitted"],
         flush=True,
     )
-    return Outcome(
-        errors[0] / errors[1], fit["verdict"], bool(fit["assumed"]), scene[0] in EXCUSED, run["timing"]["trials"]
-    )
+    return Outcome(errors[0] / errors[1], fit["verdict"], is_assumed, scene[0] in EXCUSED, run["timing"]["trials"])
 
 
 def main(binary: str, first: int) -> bool:
