@@ -78,9 +78,9 @@ pub use self::tools::{
     simulate, template, unwrap,
 };
 
-/// Lengths and sizes as jobs and flags write them.
+/// Lengths, durations and sizes as jobs and flags write them.
 pub mod units {
-    pub use crate::base::units::{bytes, length, number, show_bytes, show_length};
+    pub use crate::base::units::{bytes, duration, length, number, show_bytes, show_duration, show_length};
 }
 
 /// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:

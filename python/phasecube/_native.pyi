@@ -54,6 +54,7 @@ class Summary:
     quantity: str
     shape: list[int]
     first_frame: int
+    times: list[float]
     pitch: float | None
     device: str
     iterations: int

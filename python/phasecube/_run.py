@@ -63,6 +63,8 @@ class Result:
         """Metres from one pixel of the object to the next, where the model knows."""
         self.first_frame: int = summary.first_frame
         """The number in the recording of the object's first frame, as `data.range` sets it."""
+        self.times: Array = np.array(summary.times, float)
+        """The seconds from the recording's first frame to each frame of the object. Empty where they are not known."""
         self.warnings: list[str] = summary.warnings
         self.fit: Fit | None = fit_of(summary)
         """Whether the picture can be trusted. The results of early releases do not say."""

@@ -1,4 +1,4 @@
-//! Lengths and sizes with their units.
+//! Lengths, durations and sizes with their units.
 
 use super::{Result, refuse};
 
@@ -104,6 +104,45 @@ pub fn show_length(metres: f64) -> String {
     format!("{} {unit}", (metres * scale) as f32)
 }
 
+/// Seconds in a unit of time.
+pub(crate) fn seconds_in(unit: &str) -> Option<f64> {
+    Some(match unit.to_lowercase().as_str() {
+        "ns" | "nsec" => 1e-9,
+        "us" | "µs" | "μs" | "usec" => 1e-6,
+        "ms" | "msec" => 1e-3,
+        "s" | "sec" | "second" | "seconds" => 1.0,
+        "min" | "minute" | "minutes" => 60.0,
+        "h" | "hr" | "hour" | "hours" => 3600.0,
+        "d" | "day" | "days" => 86400.0,
+        _ => return None,
+    })
+}
+
+/// The seconds in a duration such as `10 min` or `20 ms`.
+pub fn duration(text: &str) -> Result<f64> {
+    let (value, unit) = quantity(text, "10 min")?;
+    match seconds_in(unit) {
+        Some(seconds) => Ok(value * seconds),
+        None if unit.is_empty() => {
+            let digits = text.trim();
+            refuse!("the duration {digits} has no unit; write it as \"{digits} s\", with us, ms, s, min, h or d")
+        }
+        None => refuse!("{unit:?} in {text:?} is not a unit of time; use us, ms, s, min, h or d"),
+    }
+}
+
+/// A duration as a job would state it, to seven digits.
+pub fn show_duration(seconds: f64) -> String {
+    let (unit, scale) = match seconds.abs() {
+        0.0 | 1.0..60.0 => ("s", 1.0),
+        ..1e-3 => ("us", 1e-6),
+        ..1.0 => ("ms", 1e-3),
+        ..3600.0 => ("min", 60.0),
+        _ => ("h", 3600.0),
+    };
+    format!("{} {unit}", (seconds / scale) as f32)
+}
+
 /// The bytes in a size such as `4GB` or `512 MiB`.
 pub fn bytes(text: &str) -> Result<u64> {
     let (value, unit) = quantity(text, "4GB")?;
@@ -147,6 +186,13 @@ mod tests {
         for metres in [532e-9, 2.74e-6, 0.1 + 0.2, -2e-3, 1.0 / 3e4, 0.0] {
             assert_eq!(length(&exact_length(metres)).unwrap(), metres);
         }
+    }
+
+    #[test]
+    fn durations() {
+        assert_eq!(["10 min", "20ms", "1,5 h"].map(|text| duration(text).unwrap()), [600.0, 0.02, 5400.0]);
+        assert_eq!([600.0, 0.02, 5400.0, 0.0].map(show_duration), ["10 min", "20 ms", "1.5 h", "0 s"]);
+        assert!(["10", "10 m", "min"].iter().all(|text| duration(text).is_err()));
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::headerless::Raw;
 use crate::base::{Array, Plane, Position, Rect, Result, Warnings, limits, refuse};
 use crate::io::{Headerless, Stack, Want};
-use crate::job::{Count, Counts, File, Reading, Source, Words, missing, section};
+use crate::job::{Count, Counts, Duration, File, Reading, Source, Words, missing, section};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Axes {
@@ -20,6 +20,7 @@ section! {
         axes: Axes = Words(&[("kyx", Axes::FramesFirst), ("yxk", Axes::FramesLast)]),
         range: [usize; 2] = Counts("[first, last], counted from 0"),
         roi: [usize; 4] = Counts("[x, y, width, height]"),
+        interval: f64 = Duration,
         lead: usize = Count(2, limits::FRAMES),
     }
 }
@@ -31,6 +32,7 @@ pub struct Selection {
     pub roi: Rect,
     /// Of a recording that is solved as it is made: the frames at its start that stand for all.
     pub lead: Option<usize>,
+    interval: Option<f64>,
     raw: Option<Headerless>,
     axes: Option<Axes>,
 }
@@ -86,7 +88,8 @@ impl Selection {
             .budget()
             .check(32 * roi.size.area() as u64, "take a part with data.roi")
             .map_err(|error| error.about(&stack.name))?;
-        Ok(Self { stack, range: first..last + 1, roi, lead: keys.lead, raw: keys.raw, axes: keys.axes })
+        let SelectionKeys { lead, interval, raw, axes, .. } = *keys;
+        Ok(Self { stack, range: first..last + 1, roi, lead, interval, raw, axes })
     }
 
     /// An array that the camera wrote beside the frames, and that may be stored as they are.
@@ -104,6 +107,20 @@ impl Selection {
 
     pub fn count(&self) -> usize {
         self.range.len()
+    }
+
+    /// The seconds from the recording's first frame to each selected one; none if they are not known. The files' own
+    /// count only if each is later than the one before.
+    pub fn times(&self) -> Vec<f64> {
+        if let Some(interval) = self.interval {
+            return self.range.clone().map(|frame| (frame as f64 * interval * 1e12).round() / 1e12).collect();
+        }
+        let stamps: Vec<f64> = self.stack.facts.times_of(self.range.end).collect();
+        if !(stamps.iter().all(|stamp| stamp.is_finite()) && stamps.is_sorted_by(|a, b| a < b)) {
+            return Vec::new();
+        }
+        // A date in double precision is no finer than this.
+        stamps[self.range.clone()].iter().map(|stamp| ((stamp - stamps[0]) * 1e6).round() / 1e6).collect()
     }
 
     /// The frames, from the first, that are looked at to learn what holds for all.

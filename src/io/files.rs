@@ -133,12 +133,14 @@ pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     }
     let request = Request { is_one_of_many: true, ..request.clone() };
     let mut counts = Vec::new();
+    let mut times = Vec::new();
     let mut first = None;
     let mut all_facts = Vec::new();
     for file in &files {
         let (shape, facts) = outline(file, &request)?;
-        all_facts.push((shown(file), facts));
         let (frames, plane) = as_frames(&shape);
+        times.extend(facts.times_of(frames));
+        all_facts.push((shown(file), facts));
         let first = *first.get_or_insert(plane);
         if plane != first {
             refuse!("the frames are of two sizes: {} is {first} and {} is {plane}", files[0].display(), file.display());
@@ -150,6 +152,7 @@ pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     let budget = request.budget;
     let mut stack = Stack::joined(&counts, move |index| open(&files[index], &request))?;
     stack.facts.lossy = stack.facts.lossy.or(has_jpeg.then(|| "JPEG".into()));
+    stack.facts.times = times;
     add_later_facts(&mut stack.facts, all_facts);
     Ok(stack.within(budget).named(name))
 }

@@ -24,6 +24,8 @@ pub struct Facts {
     pub axes: Option<String>,
     /// Metres from pixel to pixel.
     pub pitch: Option<f64>,
+    /// The seconds at which its first frames were taken, on any clock. One that is not known is NaN, or left out.
+    pub times: Vec<f64>,
     /// Of its numbers.
     pub unit: Option<String>,
     /// Other files that it is read from.
@@ -33,6 +35,11 @@ pub struct Facts {
 }
 
 impl Facts {
+    /// One for each of so many frames, with NaN for those that are not known.
+    pub fn times_of(&self, frames: usize) -> impl Iterator<Item = f64> {
+        self.times.iter().copied().chain(std::iter::repeat(f64::NAN)).take(frames)
+    }
+
     /// What a user should be told.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         let lossy = |name| {

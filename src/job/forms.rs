@@ -194,6 +194,20 @@ impl Form<Vec<f64>> for Lengths {
     }
 }
 
+/// Seconds above 0, written with a unit.
+pub struct Duration;
+
+impl Form<f64> for Duration {
+    fn parse(&self, value: &Value) -> Result<f64> {
+        Number::Positive.check(units::duration(&value.as_str().map_or_else(|| value.to_string(), str::to_string))?)
+    }
+
+    fn write(&self, &seconds: &f64) -> Value {
+        let shown = units::show_duration(seconds);
+        if units::duration(&shown).ok() == Some(seconds) { shown } else { format!("{seconds} s") }.into()
+    }
+}
+
 /// `[low, high]`, either of which may be infinite.
 pub struct Interval;
 

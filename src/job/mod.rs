@@ -19,7 +19,8 @@ use toml::{Table, Value};
 pub(crate) use self::arrived::Arrived;
 pub(crate) use self::denoiser::Denoiser;
 pub(crate) use self::forms::{
-    Count, Counts, Flag, Interval, Length, Lengths, Number, Numbers, OrWord, Pixels, WordOr, Words, any_number,
+    Count, Counts, Duration, Flag, Interval, Length, Lengths, Number, Numbers, OrWord, Pixels, WordOr, Words,
+    any_number,
 };
 pub(crate) use self::reading::Reading;
 pub(crate) use self::section::{Form, Nested, NestedList, Section, dotted, fault, missing, section};

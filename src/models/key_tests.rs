@@ -55,6 +55,7 @@ const INSTRUMENT: &[Trial] = &[
 ];
 
 const PATH: &[Trial] = &[
+    &[("data.interval", "10 min")],
     &[("data.background", "@picture")],
     &[("optics.numerical_aperture", "0.05")],
     &[("optics.propagator", "fresnel")],
@@ -217,6 +218,7 @@ const TOMOGRAPHY: &[Trial] = &[
 ];
 
 const OFFAXIS: &[Trial] = &[
+    &[("data.interval", "10 min")],
     &[("data.range", "[1, 1]")],
     &[("sample.window", "1")],
     &[("data.lead", "2")],
@@ -309,7 +311,8 @@ fn with(job: &Job, model: &str, settings: &[(&str, &str)]) -> Job {
 
 fn is_same(a: &Reconstruction, b: &Reconstruction) -> bool {
     let extras = |result: &Reconstruction| {
-        format!("{:?} {:?} {}", result.record.extras, result.fit().transfer, result.summary().pieces)
+        let summary = result.summary();
+        format!("{:?} {:?} {} {:?}", result.record.extras, result.fit().transfer, summary.pieces, summary.times)
     };
     a.object().to_complex() == b.object().to_complex() && extras(a) == extras(b)
 }

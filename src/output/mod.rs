@@ -102,7 +102,7 @@ pub fn add_extras(folder: Folder, object: &Stack, summary: &Summary, extras: Ext
     there.iter().filter(|name| *name != "run.json").for_each(|name| folder.keep(name));
     let mut job = JobText::read(folder.path().join(JOB))?;
     if adds_unwrapped {
-        stacks_of(&folder, object, summary, extras, &there)?.finish(&folder, summary.first_frame)?;
+        stacks_of(&folder, object, summary, extras, &there)?.finish(&folder, summary)?;
         job.set("output.unwrap", "true")?;
     }
     if adds_mat {
@@ -119,7 +119,7 @@ fn numbers(folder: &Folder, object: &Stack, record: &Record, stacks: Option<Stac
     let frames = object.frames();
     let plane = object.plane();
     let Record { summary, extras, .. } = record;
-    stacks.map_or_else(|| stacks_of(folder, object, summary, *extras, &[]), Ok)?.finish(folder, summary.first_frame)?;
+    stacks.map_or_else(|| stacks_of(folder, object, summary, *extras, &[]), Ok)?.finish(folder, summary)?;
     if extras.mat {
         draft_mat(folder, object, summary)?;
     }

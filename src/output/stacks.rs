@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use super::{Folder, mass};
+use super::{Folder, Summary, mass};
 use crate::base::{Array, Kind, Rect, Result, Shape};
 use crate::imaging::Grid;
 use crate::imaging::phase::{Phase, zero_where_dark};
@@ -107,14 +107,17 @@ impl Stacks {
         self.paths.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
-    /// `first` is the number of the first frame.
-    pub fn finish(self, folder: &Folder, first: usize) -> Result<()> {
+    pub fn finish(self, folder: &Folder, summary: &Summary) -> Result<()> {
         for Drafted { name, aspect, writer } in self.stacks {
             writer.finish().and_then(|file| file.sync_all()).map_err(|cause| folder.failure((name, cause)))?;
             if let Aspect::Mass { totals, .. } = aspect {
                 folder.draft("dry-mass.csv", |file| {
-                    writeln!(file, "{},dry_mass_pg", if self.is_volume { "slice" } else { "frame" })?;
-                    (first..).zip(&totals).try_for_each(|(frame, &total)| writeln!(file, "{frame},{}", total as f32))
+                    let counted = if self.is_volume { "slice" } else { "frame" };
+                    writeln!(file, "{counted},dry_mass_pg{}", if summary.times.is_empty() { "" } else { ",time_s" })?;
+                    totals.iter().enumerate().try_for_each(|(index, &total)| {
+                        let time = summary.times.get(index).map_or(String::new(), |time| format!(",{time}"));
+                        writeln!(file, "{},{}{time}", summary.first_frame + index, total as f32)
+                    })
                 })?;
             }
         }

@@ -49,6 +49,9 @@ pub struct Summary {
     /// The number in the recording of the object's first frame, as `data.range` sets it. It is 0 for a volume, and
     /// where measurements share a frame.
     pub first_frame: usize,
+    /// The seconds from the recording's first frame to each frame of the object, from `data.interval` or else from the
+    /// files. It is empty where they are not known. A frame that several measurements share has their mean.
+    pub times: Vec<f64>,
     /// Metres from one pixel of the object to the next, where the model knows.
     pub pitch: Option<f64>,
     /// Metres from one slice of a volume to the next.
@@ -92,6 +95,8 @@ struct Stored {
     shape: [usize; 3],
     #[serde(default)]
     first_frame: usize,
+    #[serde(default)]
+    times_s: Vec<f64>,
     pitch_m: Option<f64>,
     slice_m: Option<f64>,
     wavelength_m: Option<f64>,
@@ -152,6 +157,7 @@ impl Summary {
             "quantity": self.quantity(),
             "shape": self.shape,
             "first_frame": self.first_frame,
+            "times_s": self.times,
             "pitch_m": self.pitch,
             "slice_m": self.slice,
             "wavelength_m": self.wavelength,
@@ -182,6 +188,7 @@ impl Summary {
             quantity: Quantity::WORDS.meaning(&stored.quantity)?,
             shape: stored.shape,
             first_frame: stored.first_frame,
+            times: if stored.times_s.len() == stored.shape[0] { stored.times_s } else { Vec::new() },
             pitch: stored.pitch_m,
             slice: stored.slice_m,
             wavelength: stored.wavelength_m,

@@ -25,6 +25,7 @@ pub struct FrameReader {
     window: Rect,
     first: usize,
     pitch: Option<f64>,
+    times: Vec<f64>,
 }
 
 impl FrameReader {
@@ -36,20 +37,22 @@ impl FrameReader {
         let host = options.host()?;
         let reading = Reading::new(&job, &host);
         let wavelengths: Vec<f64> = stated.unwrap_or(vec![GREEN]);
-        let Selection { stack, range, roi, .. } =
-            match Selection::of_one_colour(&keys.selection, &mut keys.channel, &wavelengths, &reading) {
-                Ok((selection, _)) => selection,
-                // Fields are complex.
-                Err(error) => Selection::resolve(&keys.selection, Want::ComplexImage, &reading).map_err(|_| error)?,
-            };
+        let selection = match Selection::of_one_colour(&keys.selection, &mut keys.channel, &wavelengths, &reading) {
+            Ok((selection, _)) => selection,
+            // Fields are complex.
+            Err(error) => Selection::resolve(&keys.selection, Want::ComplexImage, &reading).map_err(|_| error)?,
+        };
+        let times = selection.times();
+        let Selection { stack, range, roi, .. } = selection;
         let pixel = job.get("optics.pixel").and_then(|pixel| Length(Number::Positive).parse(pixel).ok());
         let magnification = job.get("optics.magnification").and_then(|factor| Number::Positive.parse(factor).ok());
         let pitch = pixel.map(|pixel| pixel / magnification.unwrap_or(1.0)).or(stack.facts.pitch);
-        Ok(Self { stack, first: range.start, frames: range, window: roi, pitch })
+        Ok(Self { stack, first: range.start, frames: range, window: roi, pitch, times })
     }
 
-    pub(super) fn of_result(stack: Stack, &Summary { first_frame: first, pitch, .. }: &Summary) -> Self {
-        Self { frames: 0..stack.frames(), window: Rect::whole(stack.plane()), stack, first, pitch }
+    pub(super) fn of_result(stack: Stack, summary: &Summary) -> Self {
+        let (first, pitch, times) = (summary.first_frame, summary.pitch, summary.times.clone());
+        Self { frames: 0..stack.frames(), window: Rect::whole(stack.plane()), stack, first, pitch, times }
     }
 
     /// The number in the recording of its frame 0, as `data.range` sets it.
@@ -60,6 +63,11 @@ impl FrameReader {
     /// Metres from one pixel to the next in the sample's space, where the job or the file says.
     pub fn pitch(&self) -> Option<f64> {
         self.pitch
+    }
+
+    /// The seconds from the recording's first frame to each of these, as [`Summary::times`] has them.
+    pub fn times(&self) -> &[f64] {
+        &self.times
     }
 
     /// `[frames, y, x]`.

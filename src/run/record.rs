@@ -53,6 +53,7 @@ impl Ready {
         }
 
         let description = model.describe();
+        let times = model.times();
         let lacks_broad_phase = model.broad_phase() != BroadPhase::Whole && extras.dry_mass.is_none();
         let mut whole = self.resolved.clone();
         whole.model = model;
@@ -67,6 +68,7 @@ impl Ready {
             job,
             summary: Summary {
                 first_frame,
+                times,
                 model,
                 quantity,
                 shape: description.shape.lengths(),

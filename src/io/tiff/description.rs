@@ -3,7 +3,7 @@
 use super::directory::{Directory, Tag};
 use super::hyperstack::Axis;
 use super::page::Pixels;
-use crate::base::units::metres_in;
+use crate::base::units::{metres_in, seconds_in};
 use crate::base::{Result, refuse};
 
 pub struct Description {
@@ -43,6 +43,13 @@ impl Description {
 
     fn stated<T: std::str::FromStr>(&self, key: &str) -> Option<T> {
         self.imagej.as_ref()?.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('=')?.trim().parse().ok())
+    }
+
+    /// ImageJ's seconds from frame to frame.
+    pub fn interval(&self) -> Option<f64> {
+        let unit =
+            self.stated::<String>("tunit").map_or(Some(1.0), |unit| seconds_in(&unit.replace("\\u00B5", "u")))?;
+        Some(self.stated::<f64>("finterval")? * unit)
     }
 
     /// A resolution that is meant for printing, or is one pixel to the unit, says nothing.

@@ -31,6 +31,7 @@ pub enum Tag {
     Planar = 284,
     ResolutionUnit = 296,
     Software = 305,
+    DateTime = 306,
     Predictor = 317,
     ColourMap = 320,
     TileWidth = 322,
@@ -46,6 +47,8 @@ pub enum Tag {
     StkPlanes = 33629,
     DngLinearization = 50712,
     DngBlackLevel = 50714,
+    /// JSON about one page.
+    MicroManager = 51123,
 }
 
 pub struct Tiff {

@@ -15,6 +15,17 @@ impl Axis {
         axes.iter().fold(1, |product, axis| product.saturating_mul(axis.length))
     }
 
+    /// The number of the moment that a plane shows, if one of these `axes`, the slowest first, is time.
+    fn moment(axes: &[Self], plane: usize) -> Option<usize> {
+        let time = axes.iter().position(|axis| axis.letter == 'T' && axis.length > 1)?;
+        Some(plane / Self::product(&axes[time + 1..]).max(1) % axes[time].length)
+    }
+
+    /// The seconds at which these planes were taken, where moments are an `interval` apart.
+    pub fn times(axes: &[Self], planes: &[usize], interval: Option<f64>) -> Vec<f64> {
+        planes.iter().map_while(|&plane| Some(Self::moment(axes, plane)? as f64 * interval?)).collect()
+    }
+
     fn describe(&self) -> String {
         let name = match self.letter {
             'T' => "times",

@@ -9,12 +9,13 @@ mod hyperstack;
 mod ome;
 mod page;
 mod pages;
+mod times;
 mod write;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use self::hyperstack::Picks;
+use self::hyperstack::{Axis, Picks};
 use self::pages::Pages;
 pub use self::write::{Calibration, StackWriter};
 use super::{Facts, Request, Stack, damaged};
@@ -56,9 +57,12 @@ impl Series {
             if picks.along('P').is_some_and(|index| index > 0) {
                 refuse!("it has no positions to pick from");
             }
-            let planes = picks.planes(&description.axes(*pixels, pages.count())?, request.want, &mut series.facts)?;
+            let axes = description.axes(*pixels, pages.count())?;
+            let planes = picks.planes(&axes, request.want, &mut series.facts)?;
+            series.facts.times = Axis::times(&axes, &planes, description.interval());
             series.places = Some(planes.into_iter().map(|page| Place { file: 0, page }).collect());
         }
+        series.take_stamps(pages);
         if let Some([across, down]) = series.pitches {
             series.facts.pitch = Some(across);
             if (across / down - 1.0).abs() > 0.01 {
@@ -70,6 +74,18 @@ impl Series {
             }
         }
         Ok(series)
+    }
+
+    /// Micro-Manager measures its times. A page's date may be that of an export, so it counts last.
+    fn take_stamps(&mut self, pages: &Pages) {
+        let places = self.places.as_deref().unwrap_or_default();
+        let own: Vec<usize> = places.iter().map_while(|place| (place.file == 0).then_some(place.page)).collect();
+        let elapsed = pages.stamps(&own, times::elapsed);
+        if elapsed.len() == places.len() {
+            self.facts.times = elapsed;
+        } else if self.facts.times.is_empty() {
+            self.facts.times = pages.stamps(&own, times::dated);
+        }
     }
 
     fn shape(&self, pages: &Pages) -> Vec<usize> {

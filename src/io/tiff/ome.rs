@@ -1,5 +1,6 @@
 //! OME-TIFF, whose XML says what each page is, and in which file.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use roxmltree::{Document, Node};
@@ -7,8 +8,8 @@ use roxmltree::{Document, Node};
 use super::description::Description;
 use super::directory::Tiff;
 use super::hyperstack::{Axis, Picks};
-use super::{Place, Series, broken};
-use crate::base::units::metres_in;
+use super::{Place, Series, broken, times};
+use crate::base::units::{metres_in, seconds_in};
 use crate::base::{Result, limits, refuse};
 use crate::io::{Request, text};
 
@@ -19,6 +20,10 @@ struct Image {
     /// None for a plane that was never recorded.
     planes: Vec<Option<Place>>,
     pitches: Option<[f64; 2]>,
+    /// In seconds: its start, the time from there of each plane that states one, and that from moment to moment.
+    start: Option<f64>,
+    delays: HashMap<usize, f64>,
+    interval: Option<f64>,
 }
 
 /// The file that is being read.
@@ -34,6 +39,11 @@ fn children<'a>(node: Node<'a, 'a>, name: &'a str) -> impl Iterator<Item = Node<
 
 fn count(node: Node, name: &str) -> Option<usize> {
     node.attribute(name)?.trim().parse().ok()
+}
+
+fn seconds(node: Node, name: &str) -> Option<f64> {
+    let unit = seconds_in(node.attribute(&*format!("{name}Unit")).unwrap_or("s"))?;
+    Some(node.attribute(name)?.trim().parse::<f64>().ok()? * unit)
 }
 
 /// The parser recurses into each element, so it sees none that are nested without reason.
@@ -117,7 +127,31 @@ impl Image {
             let size: f64 = pixels.attribute(&*format!("PhysicalSize{axis}"))?.parse().ok()?;
             (size.is_normal() && size > 0.0 && size != 1.0).then_some(size * unit)
         };
-        Ok(Self { axes, planes, pitches: pitch("X").map(|across| [across, pitch("Y").unwrap_or(across)]) })
+        let delay = |plane: Node| {
+            let along = |axis: &Axis| count(plane, &format!("The{}", axis.letter)).filter(|&own| own < axis.length);
+            let index = axes.iter().try_fold(0, |index, axis| Some(index * axis.length + along(axis)?))?;
+            Some((index, seconds(plane, "DeltaT")?))
+        };
+        let date = pixels.parent().and_then(|image| children(image, "AcquisitionDate").next()?.text());
+        Ok(Self {
+            pitches: pitch("X").map(|across| [across, pitch("Y").unwrap_or(across)]),
+            start: date.and_then(times::of_date),
+            delays: children(pixels, "Plane").filter_map(delay).collect(),
+            interval: seconds(pixels, "TimeIncrement"),
+            axes,
+            planes,
+        })
+    }
+
+    /// The seconds at which these planes were taken. The start counts, since a series may have an image for each moment.
+    fn times(&self, planes: &[usize]) -> Vec<f64> {
+        let stated: Option<Vec<f64>> = planes.iter().map(|plane| self.delays.get(plane).copied()).collect();
+        let delays = match stated {
+            Some(stated) => stated,
+            None if planes.len() == 1 && self.start.is_some() => vec![0.0],
+            None => Axis::times(&self.axes, planes, self.interval),
+        };
+        delays.into_iter().map(|delay| self.start.unwrap_or(0.0) + delay).collect()
     }
 
     fn own_planes(&self) -> usize {
@@ -185,13 +219,12 @@ pub fn read(xml: &str, own: &Own, picks: &Picks, request: &Request, series: &mut
     series.pitches = image.pitches.or(series.pitches);
     let planes = picks.planes(&image.axes, request.want, &mut series.facts)?;
     let is_there: Vec<bool> = files.paths.iter().map(|path| path.is_file()).collect();
-    let places = planes.iter().filter_map(|&plane| image.planes[plane]);
-    let places: Vec<Place> =
-        places
-            .filter(|place| {
-                if place.file == 0 { place.page < own.pages } else { is_there[place.file] && !request.is_one_of_many }
-            })
-            .collect();
+    let is_read = |place: &Place| {
+        if place.file == 0 { place.page < own.pages } else { is_there[place.file] && !request.is_one_of_many }
+    };
+    let (read, places): (Vec<usize>, Vec<Place>) =
+        planes.iter().filter_map(|&plane| Some((plane, image.planes[plane].filter(is_read)?))).unzip();
+    series.facts.times = image.times(&read);
     if places.len() < planes.len() && !request.is_one_of_many {
         let lost =
             image.planes.iter().flatten().find(|place| !is_there[place.file]).map(|place| &files.paths[place.file]);

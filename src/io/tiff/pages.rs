@@ -114,6 +114,11 @@ impl Pages {
         if self.samples_are_frames { self.pixels.samples } else { self.offsets.len() * self.run }
     }
 
+    /// What `read` finds in the directory of each of these pages, up to the first that lacks it.
+    pub fn stamps(&self, pages: &[usize], read: fn(&Directory) -> Option<f64>) -> Vec<f64> {
+        pages.iter().map_while(|&page| read(&self.tiff.directory(*self.offsets.get(page)?).ok()?)).collect()
+    }
+
     pub fn frame(&self, index: usize, request: &Request) -> Result<Stack> {
         let number = if self.samples_are_frames { 0 } else { index };
         let Some(&offset) = self.offsets.get(number / self.run) else { refuse!("it has no page {}", number + 1) };

@@ -23,6 +23,9 @@ struct Contents {
     format: Vec<u8>,
     declared: u64,
     frames: Vec<Range<u64>>,
+    /// Seconds from frame to frame, and those at which each frame is shown.
+    interval: f64,
+    times: Vec<f64>,
     /// Frames with no bytes, which a player fills with the one before.
     dropped: usize,
     changes_palette: bool,
@@ -61,14 +64,20 @@ impl Contents {
             b"strh" => {
                 let header = read()?;
                 if header.starts_with(b"vids") {
-                    self.declared = if self.videos.is_empty() { field(&header, 32, 4) } else { self.declared };
+                    if self.videos.is_empty() {
+                        self.declared = field(&header, 32, 4);
+                        self.interval = field(&header, 20, 4) as f64 / field(&header, 24, 4) as f64;
+                    }
                     self.videos.push(self.streams);
                 }
                 self.streams += 1;
             }
             b"strf" if self.videos.first().is_some_and(|video| video + 1 == self.streams) => self.format = read()?,
             [_, _, b'd', b'b' | b'c'] if is_of_video && body.is_empty() => self.dropped += 1,
-            [_, _, b'd', b'b' | b'c'] if is_of_video => self.frames.push(body),
+            [_, _, b'd', b'b' | b'c'] if is_of_video => {
+                self.times.push((self.frames.len() + self.dropped) as f64 * self.interval);
+                self.frames.push(body);
+            }
             [_, _, b'p', b'c'] if is_of_video => self.changes_palette = true,
             _ => {}
         }
@@ -119,5 +128,8 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
         let Range { start, end } = frames[frame];
         codec.decode(&file.read(start, end - start)?, plane, want)
     })?;
-    Ok(stack.picture("AVI").stating(|facts| facts.remarks.extend(remarks)))
+    Ok(stack.picture("AVI").stating(|facts| {
+        facts.times = contents.times;
+        facts.remarks.extend(remarks);
+    }))
 }

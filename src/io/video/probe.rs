@@ -34,6 +34,8 @@ struct Stream {
     pix_fmt: String,
     width: usize,
     height: usize,
+    /// The seconds in a tick of its time stamps, as a fraction.
+    time_base: String,
     color_transfer: Option<String>,
     side_data_list: Vec<SideData>,
 }
@@ -88,6 +90,8 @@ pub struct Video {
     /// What has changed its numbers.
     pub lossy: Option<String>,
     pub remarks: Vec<String>,
+    /// The seconds at which its frames are shown.
+    pub times: Vec<f64>,
     /// Whether the container ends early or is damaged, whatever its frames are.
     pub is_cut_short: bool,
     /// The option that keeps `ffmpeg` from repeating or dropping frames. It got its name in version 5.1.
@@ -115,9 +119,8 @@ pub fn complaint(said: &[u8]) -> Error {
     damaged("a video", format!("ffmpeg says: {}", String::from_utf8_lossy(said).lines().last().unwrap_or("nothing")))
 }
 
-/// From the time stamps of the frames that are there.
-fn dropped_frames(mut times: Vec<i64>) -> i64 {
-    times.sort_unstable();
+/// From the time stamps of the frames that are there, in order.
+fn dropped_frames(times: &[i64]) -> i64 {
     let mut steps: Vec<i64> = times.array_windows().map(|[before, after]| after.saturating_sub(*before)).collect();
     steps.sort_unstable();
     let usual = steps.get(steps.len().saturating_sub(1) / 2).map_or(1.0, |&step| step.max(1) as f64);
@@ -140,8 +143,12 @@ impl Video {
 
         let is_grey = components.len() < 3 && flags.palette == 0;
         let is_converted = components.len() >= 3 && flags.rgb == 0;
-        let times = packets.iter().filter(|packet| packet.stream_index == stream.index).filter_map(|packet| packet.pts);
-        let dropped = dropped_frames(times.collect());
+        let own = packets.iter().filter(|packet| packet.stream_index == stream.index);
+        let mut stamps: Vec<i64> = own.filter_map(|packet| packet.pts).collect();
+        stamps.sort_unstable();
+        let dropped = dropped_frames(&stamps);
+        let tick = stream.time_base.split_once('/');
+        let tick = tick.and_then(|(above, below)| Some(above.parse::<f64>().ok()? / below.parse::<f64>().ok()?));
         let is_turned = stream.side_data_list.iter().any(|data| data.rotation.is_some_and(|angle| angle != 0.0));
         let has_gamma = stream.color_transfer.as_deref().is_some_and(|curve| !["linear", "unknown"].contains(&curve));
         let remarks = [
@@ -169,6 +176,7 @@ impl Video {
                 false => Some(stream.codec_name.clone()),
             },
             remarks: remarks.into_iter().filter(|(holds, _)| *holds).map(|(_, remark)| remark).collect(),
+            times: stamps.iter().map_while(|&stamp| Some(stamp as f64 * tick?)).collect(),
             is_cut_short: !output.stderr.is_empty(),
             timing_option: if library_versions.iter().any(is_recent) { "-fps_mode" } else { "-vsync" },
         })
@@ -178,10 +186,10 @@ impl Video {
 #[test]
 fn only_a_gap_in_the_time_stamps_counts_as_dropped() {
     let stamps = |rate: f64, kept: &dyn Fn(&i32) -> bool| {
-        (0..90).filter(kept).map(|frame| (1e3 * f64::from(frame) / rate).round() as i64).collect()
+        (0..90).filter(kept).map(|frame| (1e3 * f64::from(frame) / rate).round() as i64).collect::<Vec<_>>()
     };
     for rate in [1.0, 29.97, 112.0, 700.0, 3000.0] {
-        assert_eq!(dropped_frames(stamps(rate, &|_| true)), 0, "{rate}");
+        assert_eq!(dropped_frames(&stamps(rate, &|_| true)), 0, "{rate}");
     }
-    assert_eq!(dropped_frames(stamps(112.0, &|frame| ![5, 6, 40].contains(frame))), 3);
+    assert_eq!(dropped_frames(&stamps(112.0, &|frame| ![5, 6, 40].contains(frame))), 3);
 }

@@ -8,6 +8,8 @@ use crate::io::seekable::{Seekable, field};
 use crate::io::{ElementType, Request, Stack, Want, damaged, open_file};
 
 const HEADER: u64 = 178;
+/// Its time stamps count tenths of a microsecond from the year 1.
+const TICKS_TO_1970: u64 = 621_355_968_000_000_000;
 const RGB: u64 = 100;
 const BGR: u64 = 101;
 
@@ -70,6 +72,9 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     if file.len() - HEADER - size * frames >= size + 8 * frames {
         remarks.push(format!("it is longer than the {frames} frames that it declares; the rest is left out"));
     }
+    let stamps = file.read_at_most(HEADER + size * frames, if remarks.is_empty() { 8 * frames } else { 0 })?;
+    let stamps = stamps.as_chunks().0.iter().map(|&stamp| u64::from_le_bytes(stamp));
+    let times = stamps.map_while(|ticks| Some(ticks.checked_sub(TICKS_TO_1970)? as f64 / 1e7)).collect();
     if element.bytes == 2 {
         element.big_endian = order != 0;
         if belies(&file.read_at_most(HEADER + frames / 2 * size, size.min(1 << 22))?, element.big_endian, bits) {
@@ -91,5 +96,8 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
         Channels::of_samples(samples)
             .of_pixels(element.read_at(&file, HEADER + frame as u64 * size, &item, budget)?, want)
     })?;
-    Ok(stack.picture("SER").stating(|facts| facts.remarks.extend(remarks)))
+    Ok(stack.picture("SER").stating(|facts| {
+        facts.times = times;
+        facts.remarks.extend(remarks);
+    }))
 }

@@ -66,6 +66,11 @@ pub trait Model: Send + Sync {
         false
     }
 
+    /// See [`Summary::times`](crate::Summary::times).
+    fn times(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// What its decisions take for granted, in the manner of [`super::Finding::assumption`].
     fn assumptions(&self) -> Vec<String> {
         Vec::new()

@@ -251,6 +251,15 @@ impl Model for Holography {
         }
     }
 
+    fn times(&self) -> Vec<f64> {
+        let times = self.frames.selection.times();
+        let mean = |frame: usize| {
+            let own = times.get(self.layout.measurements_of(&(frame..frame + 1)))?;
+            Some(own.iter().sum::<f64>() / own.len() as f64)
+        };
+        (0..self.layout.sample_frames()).map_while(mean).collect()
+    }
+
     fn broad_phase(&self) -> BroadPhase {
         let restores_it =
             |stage: &StageSettings| stage.phase.is_some_and(|prior| prior.sparsity > 0.0) || stage.is_transported;

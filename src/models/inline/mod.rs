@@ -172,6 +172,10 @@ impl Model for Inline {
         }
     }
 
+    fn times(&self) -> Vec<f64> {
+        self.frames.selection.times()
+    }
+
     fn broad_phase(&self) -> BroadPhase {
         BroadPhase::Lost { is_recipe: self.is_recipe }
     }

@@ -124,6 +124,10 @@ impl Model for Offaxis {
         true
     }
 
+    fn times(&self) -> Vec<f64> {
+        self.holograms.selection.times()
+    }
+
     fn to_table(&self, _: &Notes) -> Table {
         let mut optics = self.stated.clone();
         optics.instrument = self.instrument.keys.clone();

@@ -54,7 +54,7 @@ pub struct Tomography {
 impl Catalogued for Tomography {
     const NAME: &str = "tomography";
     const TEMPLATE: &str = include_str!("template.toml");
-    const WITHOUT: &[&str] = &["data.lead"];
+    const WITHOUT: &[&str] = &["data.interval", "data.lead"];
     const SETUP: &[&str] = &["frames", "geometry"];
 
     type Keys = Keys;

@@ -55,6 +55,8 @@ pub struct Watch {
     /// The files that are whole, in order, each with its count of frames and as it was then.
     taken: Arc<RwLock<Vec<PathBuf>>>,
     counts: Vec<usize>,
+    /// Of their frames.
+    times: Vec<f64>,
     versions: Vec<Version>,
     known: HashSet<PathBuf>,
     /// The others, and since when they have been as they are.
@@ -97,6 +99,7 @@ impl Watch {
             notify: options.notify,
             taken: Arc::default(),
             counts: Vec::new(),
+            times: Vec::new(),
             versions: Vec::new(),
             known: HashSet::new(),
             pending: HashMap::new(),
@@ -118,8 +121,9 @@ impl Watch {
         self.tables.iter().map(|table| table.table.rows.len()).fold(self.frames(), usize::min)
     }
 
-    /// The frames in a file, if it is whole by now. An error says why it cannot be read, though it has stopped changing.
-    fn frames_in(&self, path: &Path, has_successor: bool) -> Result<Option<usize>> {
+    /// The time of each frame in a file, if it is whole by now. An error says why it cannot be read, though it has
+    /// stopped changing.
+    fn frames_in(&self, path: &Path, has_successor: bool) -> Result<Option<Vec<f64>>> {
         let (version, since) = self.pending[path];
         // One that is smaller than the one before may be left to a slow writer.
         let is_left_behind =
@@ -129,10 +133,11 @@ impl Watch {
             return Ok(None);
         }
         if is_left_behind && self.versions.last().is_some_and(|last| last.bytes == version.bytes) {
-            return Ok(Some(as_frames(&io::outline(path, &self.request)?.0).0));
+            let (shape, facts) = io::outline(path, &self.request)?;
+            return Ok(Some(facts.times_of(as_frames(&shape).0).collect()));
         }
         let stack = io::open(path, &self.request)?;
-        stack.frame(stack.frames() - 1).map(|_| Some(stack.frames()))
+        stack.frame(stack.frames() - 1).map(|_| Some(stack.facts.times_of(stack.frames()).collect()))
     }
 
     /// Takes the files that are whole, in order. Returns whether one is still being written, or else what is in the way.
@@ -152,9 +157,10 @@ impl Watch {
         self.pending = new.iter().filter_map(seen).collect();
         for (index, file) in new.iter().enumerate() {
             let Some(&(version, _)) = self.pending.get(file) else { continue };
-            let Some(count) = self.frames_in(file, index + 1 < new.len())? else { return Ok(true) };
+            let Some(times) = self.frames_in(file, index + 1 < new.len())? else { return Ok(true) };
             self.taken.write().unwrap_or_else(PoisonError::into_inner).push(file.clone());
-            self.counts.push(count);
+            self.counts.push(times.len());
+            self.times.extend(times);
             self.versions.push(version);
             self.known.insert(file.clone());
             self.pending.remove(file);
@@ -228,12 +234,14 @@ impl Feed for Watch {
         let (taken, counts) = (self.taken.clone(), self.counts[..files_with(count)].to_vec());
         let files = taken.read().unwrap_or_else(PoisonError::into_inner)[..files_with(count.min(lead))].to_vec();
         let name = format!("{}", self.place.display());
+        let times = self.times[..count].to_vec();
         let open = move |request: &Request| {
             let (taken, budget) = (taken.clone(), request.budget);
             let request = Request { is_one_of_many: true, ..request.clone() };
             let file = move |index: usize| taken.read().unwrap_or_else(PoisonError::into_inner)[index].clone();
             Ok(Stack::joined(&counts, move |index| io::open(&file(index), &request))?
                 .first(count)
+                .stating(|facts| facts.times = times.clone())
                 .within(budget)
                 .named(&name))
         };
