@@ -4,6 +4,7 @@ pub mod background;
 pub mod flow;
 pub mod fourier;
 mod grid;
+pub mod link;
 pub mod phase;
 pub mod polar;
 pub mod profile;
