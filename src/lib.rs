@@ -34,12 +34,14 @@
 //! | what a file holds | [`inspect`], [`FrameReader`] |
 //! | a focus slider, or particles in depth | [`Refocuser`], [`DepthScan`] |
 //! | dry mass | [`Summary::levelled_phase_of`], [`Summary::dry_mass_per_radian`], [`Summary::doubt_of_mass`] |
+//! | each cell and its growth | [`CellSearch`], [`SavedResult::cells`], [`CellTable::growth`] |
 //! | measuring the bench | [`focus`], [`DiffuserScan`], [`ShiftSearch`] |
 //! | data with a known answer | [`simulate`] |
 //! | fields and phases | [`propagate`], [`unwrap`] |
 //! | a recording spread over several processes | [`Recording`] |
 
 mod base;
+mod cells;
 mod cli;
 mod data;
 mod engine;
@@ -63,6 +65,7 @@ mod view;
 pub use num_complex::{Complex32, Complex64};
 
 pub use self::base::{Array, Element, Error, ErrorKind, Result};
+pub use self::cells::{Cell, CellTable, Census, Growth};
 pub use self::engine::gpu::GpuCounts;
 pub use self::job::{Job, JobText};
 pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulation, Verdict};
@@ -73,9 +76,9 @@ pub use self::run::{
     SavedResult, Shot, SolvedPiece, Start, Stream, devices, plan, run, run_with_progress, stream,
 };
 pub use self::tools::{
-    Benchmark, DepthScan, DepthStack, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection, Operator,
-    Particle, Propagation, Refocuser, ShiftCalibration, ShiftSearch, focus, import_striver, inspect, propagate,
-    simulate, template, unwrap,
+    Benchmark, CellSearch, DepthScan, DepthStack, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection,
+    Operator, Particle, Propagation, Refocuser, ShiftCalibration, ShiftSearch, focus, import_striver, inspect,
+    propagate, simulate, template, unwrap,
 };
 
 /// Lengths, durations and sizes as jobs and flags write them.

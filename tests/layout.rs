@@ -14,9 +14,9 @@ mod cli;
 mod view;
 
 /// From the bottom up.
-const LAYERS: [&str; 15] = [
-    "base", "engine", "io", "job", "imaging", "data", "optics", "solve", "evidence", "models", "output", "run",
-    "tools", "view", "cli",
+const LAYERS: [&str; 16] = [
+    "base", "engine", "io", "job", "imaging", "cells", "data", "optics", "solve", "evidence", "models", "output",
+    "run", "tools", "view", "cli",
 ];
 
 fn source() -> PathBuf {

@@ -4,6 +4,7 @@
 #![allow(clippy::field_reassign_with_default)]
 
 mod calibrate;
+mod cells;
 mod inspect;
 mod progress;
 mod reconstruct;
@@ -162,6 +163,8 @@ enum Command {
     Focus(calibrate::FocusFlags),
     /// Refocuses in-line holograms through a range of depths, and lists their particles.
     Stack(stack::StackFlags),
+    /// Finds, weighs and follows the cells of a result, or of another program's phase pictures.
+    Cells(cells::CellFlags),
     /// Measures a diffuser or a sample's shifts.
     #[command(subcommand)]
     Calibrate(calibrate::Calibrate),
@@ -285,6 +288,7 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Bench(flags) => bench(flags, &options),
         Command::Focus(flags) => calibrate::focus(&flags, &options),
         Command::Stack(flags) => stack::stack(&flags, &options),
+        Command::Cells(flags) => cells::cells(&flags, &options),
         Command::View { path, port, no_open } => view(path.as_deref(), port, no_open, options),
         Command::Calibrate(command) => calibrate::calibrate(&command, &options),
         Command::Import(command) => calibrate::import(&command),

@@ -32,9 +32,10 @@ impl<'a> Reading<'a> {
         self.files.borrow().clone()
     }
 
-    /// Whether the job asks for the dry mass.
+    /// Whether the job asks for the dry mass, of the field or of its cells.
     pub fn weighs(&self) -> bool {
-        self.job.get("output.dry_mass").is_some_and(|increment| increment.as_bool() != Some(false))
+        let asks = |key: &str| self.job.get(key).is_some_and(|value| value.as_bool() != Some(false));
+        asks("output.dry_mass") || asks("output.cells")
     }
 
     pub fn denoiser(&self) -> Option<&Denoiser> {

@@ -24,6 +24,9 @@ const ALL: &[Trial] = &[
     &[("output.unwrap", "false"), ("output.unwrap", "true")],
     &[("output.mat", "true")],
     &[("output.dry_mass", "0.2")],
+    &[("output.cells", "true")],
+    &[("output.cells", "true"), ("output.smallest_cell", "5 um")],
+    &[("output.cells", "true"), ("output.culture_index", "1.34")],
     &[("output.checkpoint_seconds", "5")],
 ];
 

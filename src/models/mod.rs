@@ -2,6 +2,7 @@
 //! knows a device, or another model.
 
 pub mod common;
+mod extras;
 mod farfield;
 pub mod holography;
 mod inline;
@@ -15,8 +16,9 @@ mod tomography;
 
 use toml::Table;
 
-use self::resolved::ExtraKeys;
-pub use self::resolved::{Extras, Resolved, relocated, sources_of};
+use self::extras::ExtraKeys;
+pub use self::extras::{CellKeys, Extras};
+pub use self::resolved::{Resolved, relocated, sources_of};
 use crate::base::{Error, Result, refuse};
 use crate::engine::Backend;
 use crate::job::{Job, Reading, Section, Source, Vocabulary, missing};

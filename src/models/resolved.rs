@@ -4,85 +4,16 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use toml::{Table, Value};
+use toml::Table;
 
 use super::Entry;
-use crate::base::{Kind, Result, Warnings, refuse};
+use super::extras::{ExtraKeys, Extras};
+use crate::base::{Result, Warnings};
 use crate::engine::Backend;
 use crate::evidence::Trials;
-use crate::io::mat;
-use crate::job::{
-    FORMAT, File, Flag, Form, Job, Location, Nested, Number, Reading, Section, Source, any_number, section,
-};
+use crate::job::{FORMAT, File, Form, Job, Location, Reading, Section, Source};
 use crate::models::common::{BroadPhase, Model};
 use crate::solve::Notes;
-
-/// The refractive increment of a cell's dry matter, in mL/g.
-const USUAL_INCREMENT: f64 = 0.18;
-
-/// An increment, `true` for the usual one, or `false` for none.
-struct Increment;
-
-impl Form<Option<f64>> for Increment {
-    fn parse(&self, value: &Value) -> Result<Option<f64>> {
-        match (value.as_bool(), any_number(value)) {
-            (Some(is_wanted), _) => Ok(is_wanted.then_some(USUAL_INCREMENT)),
-            (_, Ok(increment)) if (0.01..=1.0).contains(&increment) => Ok(Some(increment)),
-            _ => refuse!("{value} is not true, false or a refractive increment in mL/g, such as {USUAL_INCREMENT}"),
-        }
-    }
-
-    fn write(&self, increment: &Option<f64>) -> Value {
-        increment.map_or(false.into(), Value::from)
-    }
-}
-
-section! {
-    /// The keys of `[output]` that all models have.
-    pub struct ExtraKeys {
-        unwrap: bool = Flag,
-        mat: bool = Flag,
-        dry_mass: Option<f64> = Increment,
-        checkpoint_seconds: f64 = Number::NotNegative,
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Extras {
-    pub unwrap: bool,
-    pub mat: bool,
-    /// The refractive increment, in mL/g.
-    pub dry_mass: Option<f64>,
-    pub checkpoint_seconds: f64,
-}
-
-impl ExtraKeys {
-    pub(super) fn of(job: &Job) -> Result<Self> {
-        job.table.get("output").map_or(Ok(Self::default()), |output| Nested.read(output, "output"))
-    }
-
-    fn resolve(&self, model: &dyn Model, warnings: &Warnings) -> Result<Extras> {
-        let shape = model.describe().shape;
-        let is_complex = shape.kind == Kind::Complex;
-        if self.unwrap == Some(true) && !is_complex {
-            warnings.idle("output.unwrap", "the result is real, and has no wrapped phase");
-        }
-        if self.mat == Some(true) {
-            mat::check_size(&shape.lengths(), is_complex).map_err(|error| error.about("output.mat"))?;
-        }
-        let mut dry_mass = self.dry_mass.flatten();
-        if dry_mass.is_some() && model.describe().meaning.phase_volume().is_none() {
-            warnings.idle("output.dry_mass", "the result has no phase on a physical scale");
-            dry_mass = None;
-        }
-        Ok(Extras {
-            dry_mass,
-            unwrap: self.unwrap.unwrap_or(model.unwraps()) && is_complex,
-            mat: self.mat == Some(true),
-            checkpoint_seconds: self.checkpoint_seconds.unwrap_or(60.0),
-        })
-    }
-}
 
 /// A model's own keys, with those that all have.
 pub(super) fn whole_table(model: &str, own: Table, extras: &ExtraKeys) -> Table {
@@ -118,7 +49,7 @@ impl Resolved {
             ));
         }
         let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
-        let extras = ExtraKeys::of(job)?.resolve(&*model, &reading.warnings)?;
+        let extras = Extras::new(job, &*model, &reading.warnings)?;
         Ok(Self {
             model: model.into(),
             files: reading.files(),
@@ -130,13 +61,7 @@ impl Resolved {
 
     /// With every default filled in, every choice as far as `notes` tell, and absolute paths.
     pub fn job(&self, notes: &Notes) -> Result<Job> {
-        let Extras { unwrap, mat, dry_mass, checkpoint_seconds } = self.extras;
-        let extras = ExtraKeys {
-            unwrap: Some(unwrap),
-            mat: Some(mat),
-            dry_mass: dry_mass.map(Some),
-            checkpoint_seconds: Some(checkpoint_seconds),
-        };
+        let extras = self.extras.keys();
         let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
         relocated(&Job { memory: None, arrived: None, ..self.stated.with_table(table) }, None)
     }
@@ -175,6 +100,9 @@ impl Resolved {
                 self.warnings.add(format!("output.dry_mass: {why}, so the mass will be too low; {advice}"))
             }
             _ => {}
+        }
+        if self.extras.cells.is_some() && self.extras.dry_mass.is_none() && model.broad_phase() != BroadPhase::Whole {
+            self.warnings.add(format!("output.cells: {why}, so the table has no mass; {advice}"));
         }
         Ok(decisions)
     }

@@ -9,7 +9,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use super::CELL_FILES;
 use crate::base::{Error, Result, refuse};
+use crate::models::Extras;
 
 const DRAFTS: &str = ".phasecube";
 pub const OBJECT: &str = "object.npy";
@@ -85,9 +87,18 @@ impl Folder {
 
     /// Refuses if a result would overwrite one of these files, or any that is not an earlier result's.
     pub fn check_spares(&self, inputs: &[PathBuf]) -> Result<()> {
+        self.check_names(&NAMES, inputs)
+    }
+
+    /// The same for the files of cells, whose names a user's own may have in a result that asks for none.
+    pub fn check_spares_for(&self, extras: Extras) -> Result<()> {
+        extras.cells.map_or(Ok(()), |_| self.check_names(&CELL_FILES, &[]))
+    }
+
+    fn check_names(&self, names: &[&str], inputs: &[PathBuf]) -> Result<()> {
         let (old, inputs): (_, Vec<PathBuf>) =
             (listed_files(self.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
-        for name in NAMES.into_iter().chain(old.iter().map(String::as_str)) {
+        for name in names.iter().copied().chain(old.iter().map(String::as_str)) {
             let Ok(target) = self.path.join(name).canonicalize() else { continue };
             if inputs.contains(&target) {
                 refuse!(
@@ -126,9 +137,11 @@ impl Folder {
         self.drafts.join(name)
     }
 
-    /// Takes a file of the result that is here into the next one, as it is.
-    pub fn keep(&self, name: &str) {
-        let _ = fs::remove_file(self.adopt(name));
+    /// Takes the files of the result that is here into the next one, as they are.
+    pub fn keep_all(&self) {
+        for name in listed_files(self.summary()).iter().filter(|name| *name != SUMMARY) {
+            let _ = fs::remove_file(self.adopt(name));
+        }
     }
 
     fn write(&self, path: &Path, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {

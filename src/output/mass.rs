@@ -17,6 +17,19 @@ fn phase_of(meaning: &Meaning, frame: &Array) -> Phase {
     Phase::plain(Grid { plane: frame.plane(), values: frame.values().map(|own| meaning.phase(own) as f32).collect() })
 }
 
+fn background_of(meaning: &Meaning, phase: &Grid<f32>) -> Background {
+    match meaning.quantity {
+        Quantity::IndexContrast => Background::zero(),
+        _ => Background::of(phase, Bench::Calibrated),
+    }
+}
+
+/// One frame's phase over its background, and NaN where it is dark.
+pub fn levelled(meaning: &Meaning, frame: &Array) -> Grid<f32> {
+    let phase = phase_of(meaning, frame).radians;
+    background_of(meaning, &phase).removed_from(&phase)
+}
+
 /// See [`Summary::levelled_phase_of`].
 pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4]>) -> Result<Array> {
     let plane = frame.plane();
@@ -24,10 +37,7 @@ pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4
         refuse!("this takes one frame of finite numbers, not {frame:?}");
     }
     let phase = phase_of(meaning, frame).radians;
-    let mut background = match meaning.quantity {
-        Quantity::IndexContrast => Background::zero(),
-        _ => Background::of(&phase, Bench::Calibrated),
-    };
+    let mut background = background_of(meaning, &phase);
     background.level_exactly(&phase);
     if let Some([x, y, w, h]) = region {
         if w == 0 || h == 0 || x.saturating_add(w) > plane.w || y.saturating_add(h) > plane.h {

@@ -1,6 +1,7 @@
 //! The files of a result. All follow from the object, a frame at a time, so a long recording needs little memory.
 
 pub mod canvas;
+mod cells;
 mod files;
 mod film;
 mod flusher;
@@ -17,6 +18,7 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Instant;
 
+pub use self::cells::{CELL_FILES, Survey, cell_files};
 pub use self::files::{check_free, stream_files, write_files};
 use self::film::Film;
 pub use self::flusher::Flusher;
@@ -32,7 +34,7 @@ use crate::imaging::flow::estimate;
 use crate::io::{Stack, mat, npy};
 use crate::job::{Job, JobText};
 use crate::models::common::Comparison;
-use crate::models::{Extras, relocated};
+use crate::models::{CellKeys, Extras, relocated};
 
 pub const JOB: &str = "job.toml";
 const MAT: &str = "object.mat";
@@ -96,10 +98,12 @@ pub fn add_extras(folder: Folder, object: &Stack, summary: &Summary, extras: Ext
     let there = listed_files(folder.summary());
     let lacks = |name: &str| !there.iter().any(|own| own == name);
     let [adds_mat, adds_unwrapped] = [extras.mat && lacks(MAT), extras.unwrap && lacks("phase-unwrapped.tif")];
-    if !(adds_mat || adds_unwrapped) {
+    let earlier = Job::from_file(folder.path().join(JOB)).and_then(|job| CellKeys::of(&job))?;
+    let new_cells = extras.cells.filter(|&keys| lacks(CELL_FILES[0]) || keys != earlier);
+    if !(adds_mat || adds_unwrapped || new_cells.is_some()) {
         return Ok(());
     }
-    there.iter().filter(|name| *name != "run.json").for_each(|name| folder.keep(name));
+    folder.keep_all();
     let mut job = JobText::read(folder.path().join(JOB))?;
     if adds_unwrapped {
         stacks_of(&folder, object, summary, extras, &there)?.finish(&folder, summary)?;
@@ -108,6 +112,12 @@ pub fn add_extras(folder: Folder, object: &Stack, summary: &Summary, extras: Ext
     if adds_mat {
         draft_mat(&folder, object, summary)?;
         job.set("output.mat", "true")?;
+    }
+    if let Some(keys) = new_cells {
+        Survey::of_result(object, summary, keys)?.draft(&folder, |_| Ok(()))?;
+        keys.stated()
+            .iter()
+            .try_for_each(|(key, value)| job.set(&format!("output.{key}"), &value.to_string()).map(drop))?;
     }
     folder.draft(JOB, |file| file.write_all(job.as_str().as_bytes()))?;
     let stored = folder.summary().unwrap_or_else(|| summary.to_json());
@@ -122,6 +132,9 @@ fn numbers(folder: &Folder, object: &Stack, record: &Record, stacks: Option<Stac
     stacks.map_or_else(|| stacks_of(folder, object, summary, *extras, &[]), Ok)?.finish(folder, summary)?;
     if extras.mat {
         draft_mat(folder, object, summary)?;
+    }
+    if let Some(keys) = extras.cells {
+        Survey::of_result(object, summary, keys)?.draft(folder, |_| Ok(()))?;
     }
     if record.flow {
         folder.draft("flow.npy", |file| {

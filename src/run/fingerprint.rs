@@ -24,6 +24,7 @@ fn flatten(key: &str, value: &Value, keys: &mut BTreeMap<String, String>) {
     let within = |name: &dyn std::fmt::Display| if key.is_empty() { name.to_string() } else { format!("{key}.{name}") };
     match value {
         _ if ["output.checkpoint_seconds", "output.unwrap", "output.mat"].contains(&key) => {}
+        _ if ["output.cells", "output.smallest_cell", "output.culture_index"].contains(&key) => {}
         Value::Table(table) => table.iter().for_each(|(name, value)| flatten(&within(name), value, keys)),
         Value::Array(list) => list.iter().enumerate().for_each(|(index, value)| flatten(&within(&index), value, keys)),
         Value::String(text) => drop(keys.insert(key.into(), text.clone())),

@@ -145,6 +145,7 @@ impl FolderRun {
     ) -> Result<Self> {
         let shown = folder.path().display();
         let start = start_in(&folder, earlier)?;
+        folder.check_spares_for(ready.resolved.extras)?;
         let fingerprint = Fingerprint::new(&ready.job, &ready.resolved.files)?;
         match start {
             Start::Afresh => {

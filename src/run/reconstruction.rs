@@ -101,6 +101,7 @@ impl Reconstruction {
 
     fn write(&self, path: &Path, replace: bool) -> Result<()> {
         let folder = Folder::claim(path, &self.record.inputs)?;
+        folder.check_spares_for(self.record.extras)?;
         if !replace {
             folder.check_unused()?;
         }

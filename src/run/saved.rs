@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use super::FrameReader;
 use crate::base::{Array, Result, refuse};
+use crate::cells::CellTable;
 use crate::io;
-use crate::io::{Request, Stack};
+use crate::io::{Request, Stack, Want};
 use crate::job::{Form, Job, Lengths, Number};
 use crate::models::relocated;
-use crate::output::{Folder, JOB, OBJECT, Summary, listed_files, read_summary};
+use crate::output::{Folder, JOB, OBJECT, Summary, cell_files, listed_files, read_summary};
 
 /// A finished result on disk, of this release or an earlier one. Its arrays are read when they are asked for.
 #[derive(Clone, Debug)]
@@ -55,7 +56,7 @@ impl SavedResult {
         self.stack()?.whole()
     }
 
-    pub(super) fn stack(&self) -> Result<Stack> {
+    pub(crate) fn stack(&self) -> Result<Stack> {
         io::open(&self.folder.join(OBJECT), &Request::own())
     }
 
@@ -73,6 +74,25 @@ impl SavedResult {
         let path = self.folder.join(name);
         let bytes = std::fs::read(&path).map_err(|cause| io::damaged("readable", cause));
         bytes.and_then(|bytes| Array::from_npy(&bytes)).map(Some).map_err(|error| error.about(path.display()))
+    }
+
+    /// Reads its `cells.csv`, if it has one.
+    pub fn cells(&self) -> Result<Option<CellTable>> {
+        let read = |[path, _]: [PathBuf; 2]| {
+            let table = io::open_file(&path).and_then(|file| CellTable::read(file, self.summary.moments()));
+            table.map_err(|error| error.about(path.display()))
+        };
+        cell_files(&self.folder).map(read).transpose()
+    }
+
+    /// Its `cell-labels.tif` a frame at a time, if it has one.
+    pub fn cell_labels(&self) -> Result<Option<FrameReader>> {
+        let open = |[_, path]: [PathBuf; 2]| io::open(&path, &Request::new(Want::RealImage));
+        cell_files(&self.folder).map(|files| Ok(FrameReader::of_result(open(files)?, &self.summary))).transpose()
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// Copies the result to another folder, with its job's paths made right for there. With `replace`, it takes the

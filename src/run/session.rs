@@ -177,7 +177,7 @@ impl Session<'_, '_> {
             self.books.pieces = extent.model.piece_count();
             self.books.ledger.ended_with = extent.ended_with;
             let model = extent.model.clone();
-            let weighs = self.books.ready.resolved.extras.dry_mass.is_some();
+            let weighs = self.books.ready.resolved.extras.weighs();
             let Some(problem) = problem else {
                 let joined = model.rest(&mut self.books.carry);
                 self.books.delivery.send(Parcel { model, solved: None, joined, weighs })?;

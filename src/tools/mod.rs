@@ -2,6 +2,7 @@
 
 mod bench;
 mod calibrate;
+mod cells;
 mod depth;
 mod fields;
 mod hologram;
@@ -14,6 +15,7 @@ pub use self::bench::Benchmark;
 pub use self::calibrate::{
     DiffuserCalibration, DiffuserScan, Focus, ShiftCalibration, ShiftSearch, focus, import_striver,
 };
+pub use self::cells::CellSearch;
 pub use self::depth::{DepthScan, DepthStack, Particle};
 pub use self::fields::{Propagation, propagate, unwrap};
 pub use self::hologram::Refocuser;

@@ -13,20 +13,28 @@ pub struct Calibration {
     pub slice: Option<f64>,
 }
 
-/// Writes float32 frames. ImageJ takes the frames of a stack to be contiguous, which the `tiff` crate's are not, so
+/// Writes frames of 32-bit floats or labels. ImageJ takes the frames of a stack to be contiguous, which the `tiff` crate's are not, so
 /// this writes one directory, all the frames, and then the other directories while 32-bit offsets reach them.
 pub struct StackWriter<W: Write + Seek> {
     to: W,
     frames: usize,
     plane: Plane,
     calibration: Calibration,
+    format: SampleFormat,
+}
+
+/// With the numbers that TIFF has for them.
+#[derive(Clone, Copy)]
+enum SampleFormat {
+    Unsigned = 1,
+    Float = 3,
 }
 
 /// The room for the description, whose length depends on the count of frames.
 const DESCRIPTION: usize = 130;
 
 /// What comes before the frames, and what comes after them.
-fn around(frames: usize, plane: Plane, calibration: Calibration) -> [Vec<u8>; 2] {
+fn around(frames: usize, plane: Plane, calibration: Calibration, format: SampleFormat) -> [Vec<u8>; 2] {
     const DIRECTORY: u64 = 2 + 12 * 14 + 4;
     let axis = calibration
         .slice
@@ -60,7 +68,7 @@ fn around(frames: usize, plane: Plane, calibration: Calibration) -> [Vec<u8>; 2]
             (282, rational, 1, 8 + DIRECTORY),
             (283, rational, 1, 8 + DIRECTORY),
             (296, short, 1, 1),
-            (339, short, 1, 3),
+            (339, short, 1, format as u64),
         ];
         let mut bytes = (entries.len() as u16).to_le_bytes().to_vec();
         for (tag, kind, count, value) in entries {
@@ -80,22 +88,40 @@ fn around(frames: usize, plane: Plane, calibration: Calibration) -> [Vec<u8>; 2]
 }
 
 impl<W: Write + Seek> StackWriter<W> {
-    pub fn new(mut to: W, plane: Plane, calibration: Calibration) -> io::Result<Self> {
-        to.write_all(&around(1, plane, calibration)[0])?;
-        Ok(Self { to, frames: 0, plane, calibration })
+    /// For [`frame`](Self::frame).
+    pub fn new(to: W, plane: Plane, calibration: Calibration) -> io::Result<Self> {
+        Self::of(SampleFormat::Float, to, plane, calibration)
+    }
+
+    /// For [`labels`](Self::labels).
+    pub fn of_labels(to: W, plane: Plane, calibration: Calibration) -> io::Result<Self> {
+        Self::of(SampleFormat::Unsigned, to, plane, calibration)
+    }
+
+    fn of(format: SampleFormat, mut to: W, plane: Plane, calibration: Calibration) -> io::Result<Self> {
+        to.write_all(&around(1, plane, calibration, format)[0])?;
+        Ok(Self { to, frames: 0, plane, calibration, format })
     }
 
     pub fn frame(&mut self, values: &[f32]) -> io::Result<()> {
+        self.words(bytemuck::cast_slice(values))
+    }
+
+    pub fn labels(&mut self, labels: &[u32]) -> io::Result<()> {
+        self.words(labels)
+    }
+
+    fn words(&mut self, words: &[u32]) -> io::Result<()> {
         self.frames += 1;
         match cfg!(target_endian = "little") {
-            true => self.to.write_all(bytemuck::cast_slice(values)),
-            false => self.to.write_all(&values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()),
+            true => self.to.write_all(bytemuck::cast_slice(words)),
+            false => self.to.write_all(&words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>()),
         }
     }
 
     /// Only now is the count of frames written.
     pub fn finish(mut self) -> io::Result<W> {
-        let [header, trailer] = around(self.frames, self.plane, self.calibration);
+        let [header, trailer] = around(self.frames, self.plane, self.calibration, self.format);
         self.to.write_all(&trailer)?;
         self.to.rewind()?;
         self.to.write_all(&header).map(|()| self.to)

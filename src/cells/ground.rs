@@ -1,0 +1,118 @@
+//! Tells what stands out of a phase picture from the ground round it.
+//!
+//! The two are found in turn: whatever stands out is covered, the rest gives the ground, and the ground is carried on
+//! under what was covered. So each cell is measured against its own surroundings.
+
+use super::lattice::Lattice;
+use crate::base::Plane;
+use crate::imaging::Grid;
+use crate::imaging::statistics::{median, spread};
+
+/// In standard deviations of the smoothed ground: the height from which a place stands out, and that which the top of a
+/// cell must reach.
+const FOOT: f32 = 3.0;
+const TOP: f32 = 8.0;
+
+/// The least of both in radians, since a solver's prior can leave a ground with no noise but with faint ghosts.
+const LEAST_FOOT: f32 = 0.02;
+const LEAST_TOP: f32 = 0.1;
+
+/// At first, the ground is sought below this share of the highest phase, or below so many radians.
+const LOWLAND: [f32; 2] = [0.2, 0.5];
+
+/// The steps round a cell that may still hold some of it: a fixed number, and a share of its radius.
+const SKIRT: (usize, f64) = (3, 0.15);
+
+/// The side of the blocks in which the ground is averaged.
+const BLOCK: usize = 8;
+
+const ROUNDS: usize = 3;
+
+/// Values over their ground, and the heights that count.
+pub struct Relief {
+    pub values: Vec<f32>,
+    pub smooth: Vec<f32>,
+    /// Of the smooth values: where a cell may begin, and what its top must reach.
+    pub foot: f32,
+    pub top: f32,
+}
+
+/// The means of blocks, from their sums and weights. Where the weights are small, a coarser picture has its say.
+fn filled(sums: &Grid<f32>, weights: &Grid<f32>, full: f32) -> Grid<f32> {
+    if sums.plane.area() == 1 {
+        return sums.zip(weights, |sum, weight| if weight > 0.0 { sum / weight } else { 0.0 });
+    }
+    let coarse = enlarged(&filled(&sums.binned(2), &weights.binned(2), 4.0 * full), 2, sums.plane);
+    let (sums, weights, say) = (sums.blurred(1.0), weights.blurred(1.0), 0.02 * full);
+    Grid::from_fn(sums.plane, |y, x| (sums.at(y, x) + say * coarse.at(y, x)) / (weights.at(y, x) + say))
+}
+
+fn enlarged(blocks: &Grid<f32>, side: usize, plane: Plane) -> Grid<f32> {
+    let place = |at: usize| (at as f32 + 0.5) / side as f32 - 0.5;
+    Grid::from_fn(plane, |y, x| blocks.bilinear(place(y), place(x)))
+}
+
+/// The smooth surface through the pixels that are clear.
+fn surface(phase: &Grid<f32>, is_clear: &Grid<bool>) -> Grid<f32> {
+    let sums = phase.zip(is_clear, |value, is_clear| if is_clear { value } else { 0.0 }).binned(BLOCK);
+    let weights = is_clear.map(f32::from).binned(BLOCK);
+    enlarged(&filled(&sums, &weights, (BLOCK * BLOCK) as f32), BLOCK, phase.plane)
+}
+
+impl Relief {
+    /// With the heights that follow from the values at these places of the ground, whose median is taken off.
+    fn over(mut values: Vec<f32>, mut smooth: Vec<f32>, is_ground: impl Fn(usize) -> bool) -> Self {
+        let some = (0..smooth.len()).step_by(smooth.len() >> 15 | 1).filter(|&at| is_ground(at));
+        let ground: Vec<f64> = some.map(|at| smooth[at].into()).collect();
+        let level = median(ground.clone());
+        let noise = spread(ground.iter().map(|value| value - level)) as f32;
+        values.iter_mut().chain(&mut smooth).for_each(|value| *value -= level as f32);
+        Self { values, smooth, foot: (FOOT * noise).max(LEAST_FOOT), top: (TOP * noise).max(LEAST_TOP) }
+    }
+
+    /// Of a phase whose background is about 0, and which is NaN where it is dark. `known` are outlines of cells.
+    pub fn of_phase(phase: &Grid<f32>, known: &[Vec<usize>]) -> Self {
+        let lattice = Lattice::of(phase.plane);
+        let is_lit = |at: usize| !phase.values[at].is_nan();
+        let lit = phase.map(|value| if value.is_nan() { 0.0 } else { value });
+        let smooth = lattice.blurred(&lit.values);
+        let lowland = (LOWLAND[0] * smooth.iter().copied().fold(0.0, f32::max)).max(LOWLAND[1]);
+        let mut relief = Self::over(lit.values.clone(), smooth.clone(), |at| is_lit(at) && smooth[at] < lowland);
+        for _ in 0..ROUNDS {
+            let mut cells = lattice.regions(relief.smooth.iter().map(|&value| value > relief.foot).collect());
+            cells.retain(|region| region.iter().any(|&at| relief.smooth[at] > (relief.foot + relief.top) / 2.0));
+            cells.extend_from_slice(known);
+            // A crowd needs no wider skirt than one of its cells, whose size its outline's length gives.
+            let skirt = |region: &[usize]| {
+                let is_shore = |at: &&usize| lattice.sides(**at).any(|(_, next)| relief.smooth[next] <= relief.foot);
+                let shore = (region.iter().filter(is_shore).count() as f64).max(2.0 * (region.len() as f64).sqrt());
+                SKIRT.0 + (SKIRT.1 * 2.0 * region.len() as f64 / shore) as usize
+            };
+            let covered = lattice.grown(&cells, skirt);
+            let is_clear = |at: usize| covered[at] == 0 && is_lit(at) && relief.smooth[at] > -relief.top;
+            let is_clear = Grid { plane: phase.plane, values: (0..covered.len()).map(is_clear).collect() };
+            if !is_clear.values.contains(&true) {
+                break;
+            }
+            let ground = surface(&lit, &is_clear).values;
+            let over = |values: &[f32]| -> Vec<f32> {
+                (0..values.len()).map(|at| if is_lit(at) { values[at] - ground[at] } else { 0.0 }).collect()
+            };
+            relief = Self::over(over(&lit.values), over(&smooth), |at| is_clear.values[at]);
+        }
+        relief
+    }
+
+    /// Of a volume's index contrast, whose ground is the medium. A cell's surface is a step, and lies at half its height.
+    pub fn of_volume(values: Vec<f32>, lattice: Lattice) -> Self {
+        let smooth = lattice.blurred(&values);
+        let noise = spread(smooth.iter().step_by(smooth.len() >> 15 | 1).map(|&value| value.into())) as f32;
+        let half_of_those_above = |level: f32, _| {
+            let above = smooth.iter().filter(|&&value| value > level);
+            let (sum, count) = above.fold((0.0, 0.0), |(sum, count), &value| (sum + f64::from(value), count + 1.0));
+            level.max((0.5 * sum / f64::max(count, 1.0)) as f32)
+        };
+        let foot = (0..10).fold(FOOT * noise, half_of_those_above);
+        Self { values, smooth, foot, top: (TOP * noise).max(1.5 * foot) }
+    }
+}
