@@ -27,6 +27,7 @@
 //! | for | use |
 //! | --- | --- |
 //! | a long run, with checkpoints and resume | [`FolderRun`], which gives a [`SavedResult`] |
+//! | one job on many recordings | [`Plate`] |
 //! | frames as a camera gives them | [`stream`], [`FolderRun::following`] |
 //! | changing a job file and keeping its comments | [`JobText`] |
 //! | a prior of your own | [`Job::set_denoiser`] |
@@ -70,11 +71,13 @@ pub use self::engine::gpu::GpuCounts;
 pub use self::job::{Job, JobText};
 pub use self::models::common::{Diffuser, Fit, Geometry, Phantom, Setup, Simulation, Verdict};
 pub use self::optics::Propagator;
+pub use self::output::plate::{Well, WellStatus};
 pub use self::output::{Summary, Timing};
 pub use self::run::{
     AdapterInfo, Device, Earlier, FolderRun, FrameReader, Options, Plan, Progress, Reconstruction, Recording, Run,
     SavedResult, Shot, SolvedPiece, Start, Stream, devices, plan, run, run_with_progress, stream,
 };
+pub use self::run::{Plate, WellEvent, WellSolver};
 pub use self::tools::{
     Benchmark, CellSearch, DepthScan, DepthStack, DiffuserCalibration, DiffuserScan, Focus, InspectedArray, Inspection,
     Operator, Particle, Propagation, Refocuser, ShiftCalibration, ShiftSearch, focus, import_striver, inspect,

@@ -14,6 +14,7 @@ from ._calibrate import Diffuser, Focus, calibrate_diffuser, calibrate_shifts, f
 from ._depth import Stack, stack
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
+from ._plate import Well, run_each
 from ._run import Fit, Result, devices, open_result, plan, run
 from ._stream import Stream, stream
 
@@ -37,6 +38,7 @@ __all__ = [
     "Simulation",
     "Stack",
     "Stream",
+    "Well",
     "calibrate_diffuser",
     "calibrate_shifts",
     "devices",
@@ -45,6 +47,7 @@ __all__ = [
     "plan",
     "propagate",
     "run",
+    "run_each",
     "simulate",
     "stack",
     "stream",

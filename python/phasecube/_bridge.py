@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,8 @@ class Packed:
     values: list[tuple[str, str]] = field(default_factory=list)
     """Dotted keys, and their values in TOML."""
     arrays: list[tuple[str, Array]] = field(default_factory=list)
+    folder: str = ""
+    """What relative paths start from, where there is no file."""
 
     @classmethod
     def of(cls, job: Job, overrides: Mapping[str, Any] | None = None) -> "Packed":
@@ -101,6 +103,10 @@ class Packed:
         """Under the same names, though the lists that they were entries of are gone."""
         return Packed(arrays=[(key.replace(".", "-"), array) for key, array in self.arrays])
 
+    def anchored(self) -> "Packed":
+        """For a process with another working directory."""
+        return replace(self, file=self.file and os.path.join(os.getcwd(), self.file), folder=os.getcwd())
+
     def task(
         self, device: str, threads: int | None = None, memory: Memory = None, denoiser: Denoiser | None = None
     ) -> _native.Task:
@@ -108,7 +114,7 @@ class Packed:
             raise InputError("threads: it must be at least 1")
         size = memory if memory is None or isinstance(memory, str) else f"{memory / 1000} kB"
         denoise = None if denoiser is None else lambda iterate: native(denoiser(iterate), "the denoiser's result")
-        return _native.Task(self.file, self.values, self.arrays, (device, threads, size), denoise)
+        return _native.Task(self.file, self.folder, self.values, self.arrays, (device, threads, size), denoise)
 
 
 @contextmanager

@@ -1,20 +1,23 @@
-"""The windows and tiles of a recording, or a sweep of jobs, on a Dask cluster. It needs the `dask` extra.
+"""A recording's windows and tiles, a sweep of jobs, or a plate's wells, on a Dask cluster. It needs the `dask` extra.
 
-Workers read their own frames and return solved pieces. Only the calling process writes to the store.
+Workers read their own frames and return solved pieces. Only the calling process writes to the store. A well is solved
+whole, by a worker that writes its folder.
 """
 
 import asyncio
+import json
 import os
 import threading
 import uuid
 from collections import deque
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-from . import _bridge, _errors, _native, _run
+from . import _bridge, _errors, _native, _plate, _run
 
 try:
     import distributed as _dask
@@ -26,10 +29,10 @@ try:
 except ImportError as _cause:
     raise ImportError("phasecube.distributed needs Dask and Zarr: install phasecube[dask]") from _cause
 
-__all__ = ["run", "sweep"]
+__all__ = ["run", "run_each", "sweep"]
 
 # In a worker: the run that it last worked on. The lock keeps it to one solve on its device.
-_opened: dict[tuple[str, str], _native.Recording] = {}
+_opened: dict[tuple[str, str], Any] = {}
 _locks: dict[str, threading.Lock] = {}
 
 
@@ -39,20 +42,41 @@ class _Order:
 
     name: str
     job: _bridge.Packed
-    decided: str
+    open: Callable[[_native.Task], Any]
+    """Makes what the worker keeps from one task to the next."""
     device: str
+    memory: _bridge.Memory = None
 
 
-def _solve(order: _Order, piece: int) -> tuple[_bridge.Array, list[str], str]:
+@contextmanager
+def _taken_up(order: _Order) -> Iterator[Any]:
     worker = _dask.get_worker()
     with _locks.setdefault(worker.address, threading.Lock()):
         if (worker.address, order.name) not in _opened:
             for key in [key for key in _opened if key[0] == worker.address]:
                 del _opened[key]
             device = os.environ.get("PHASECUBE_DEVICE", order.device)
-            task = order.job.task(device, worker.state.nthreads)
-            _opened[worker.address, order.name] = task.recording(order.decided)
-        return _opened[worker.address, order.name].solve(piece)
+            task = order.job.task(device, worker.state.nthreads, order.memory)
+            _opened[worker.address, order.name] = order.open(task)
+        yield _opened[worker.address, order.name]
+
+
+def _solve(order: _Order, piece: int) -> Any:
+    with _taken_up(order) as recording:
+        return recording.solve(piece)
+
+
+def _solve_well(order: _Order, well: _plate.Well) -> None:
+    worker = _dask.get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+
+    # Dask cannot stop a task that has begun. Raising here saves the checkpoint, and frees the well's folder.
+    def stop_if_cancelled(*_: object) -> None:
+        if state.state == "cancelled":
+            raise _errors.Error("stopped")
+
+    with _taken_up(order) as solver:
+        solver.solve(well.source, well.folder, stop_if_cancelled)
 
 
 def _local_workers(device: str, peak_bytes: int) -> dict[str, Any]:
@@ -87,8 +111,10 @@ def _connected(client: Any, device: str, peak_bytes: int) -> Iterator[Any]:
         yield own
 
 
-def _spread(cluster: Any, tasks: list[tuple[_Order, int]]) -> Generator[tuple[int, Any], None, None]:
-    """Yields each task's place in the list, and its outcome.
+def _spread(
+    cluster: Any, solve: Callable[[_Order, Any], Any], tasks: Sequence[tuple[_Order, Any]]
+) -> Generator[tuple[int, Any], None, None]:
+    """Yields each task's place in the list, and its future once that is done.
 
     A worker solves one piece at a time with all its threads, whereas Dask would give it one for each thread. So each is
     sent the next piece only when it is free.
@@ -107,7 +133,7 @@ def _spread(cluster: Any, tasks: list[tuple[_Order, int]]) -> Generator[tuple[in
         for worker in (places if workers or running else [None])[: len(waiting)]:
             index, (order, piece) = waiting.popleft()
             where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-            future = cluster.submit(_solve, sent[order.name], piece, key=f"phasecube-{order.name}-{piece}", **where)
+            future = cluster.submit(solve, sent[order.name], piece, key=f"phasecube-{order.name}-{index}", **where)
             running[future] = index, worker
 
     try:
@@ -118,7 +144,7 @@ def _spread(cluster: Any, tasks: list[tuple[_Order, int]]) -> Generator[tuple[in
             done = [(running.pop(future)[0], future) for future in list(running) if future.done()]
             fill()
             for index, future in done:
-                yield index, future.result()
+                yield index, future
                 future.release()
     finally:
         cluster.cancel(list(running))
@@ -156,7 +182,7 @@ def _execute(
             # The choices of an interrupted run stand.
             recording = job.task("cpu").recording(store.state["decided"])
         # The decisions hold the whole job, with its paths as they are now.
-        order = _Order(uuid.uuid4().hex, job.arrays_alone(), recording.decisions(), device)
+        order = _Order(uuid.uuid4().hex, job.arrays_alone(), methodcaller("recording", recording.decisions()), device)
         pending.append(
             (order, recording, store, [piece for piece in range(store.state["pieces"]) if not store.has(piece)])
         )
@@ -168,11 +194,11 @@ def _execute(
         with (
             _connected(client, device, peak_bytes) as cluster,
             _bridge.reporting(progress, "piece") as report,
-            closing(_spread(cluster, tasks)) as outcomes,
+            closing(_spread(cluster, _solve, tasks)) as outcomes,
         ):
-            for done, (index, outcome) in enumerate(outcomes, 1):
+            for done, (index, future) in enumerate(outcomes, 1):
                 order, piece = tasks[index]
-                stores[order.name].keep(piece, *outcome)
+                stores[order.name].keep(piece, *future.result())
                 if report:
                     report(done, len(tasks), None)
     for _, recording, store, _ in pending:
@@ -231,3 +257,64 @@ def sweep(
     _errors.warn(_execute(packed, client, device, memory, force, progress))
     _store.open_group(Path(store))
     return _store.open_group(Path(store), "r")
+
+
+def _peak_bytes(job: _bridge.Packed, wells: Sequence[_plate.Well], memory: _bridge.Memory) -> int:
+    """Of the first well that can be read."""
+    for well in wells:
+        with suppress(_errors.Error):
+            own = replace(job, values=[*job.values, ("data.frames", json.dumps(str(well.source), ensure_ascii=False))])
+            return int(json.loads(own.task("cpu", memory=memory).plan())["peak_bytes"])
+    return MEMORY_LIMIT
+
+
+def _error_of(future: Any) -> str | None:
+    try:
+        future.result()
+    except _errors.Error as error:
+        return str(error)
+    except _dask.KilledWorker:
+        return "each worker that took it died; give the workers more memory, or pass a smaller memory="
+    return None
+
+
+def run_each(
+    job: _bridge.Job,
+    each: _plate.Patterns,
+    output: str | os.PathLike[str],
+    *,
+    client: Any = None,
+    device: str = "auto",
+    overrides: Mapping[str, Any] | None = None,
+    memory: _bridge.Memory = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: _bridge.Progress = True,
+) -> list[_plate.Well]:
+    """`phasecube.run_each` with the recordings spread over the workers. It writes the same files.
+
+    Workers must see the job's files and `output` under the same paths. `client` and `device` are as for `run`, and
+    `memory` is what one recording may take on a worker.
+    """
+    packed = _bridge.Packed.of(job, overrides).anchored()
+    plate = packed.task("cpu", memory=memory).plate(_plate.listed(each), output, resume, force)
+    _errors.warn(plate.warnings)
+    known = enumerate(_plate.Well(**fields) for fields in plate.wells())
+    waiting = [(index, well) for index, well in known if well.status == "waiting"]
+    # The plate has refused any run that was in the way. A checkpoint can now only be that of a worker that died.
+    order = _Order(uuid.uuid4().hex, packed, methodcaller("well_solver", resume or not force, force), device, memory)
+    ended: list[tuple[int, str | None]] = []
+    try:
+        with (
+            _connected(client, device, _peak_bytes(packed, [well for _, well in waiting], memory)) as cluster,
+            _bridge.reporting(progress, "recording") as report,
+            closing(_spread(cluster, _solve_well, [(order, well) for _, well in waiting])) as outcomes,
+        ):
+            for place, future in outcomes:
+                ended.append((waiting[place][0], _error_of(future)))
+                if report:
+                    report(len(ended), len(waiting), None)
+    finally:
+        wells = [_plate.Well(**fields) for fields in plate.finish(ended)]
+    _errors.warn(_plate.failures(wells))
+    return wells

@@ -57,6 +57,11 @@ impl Raised {
         locked(&self.0).take()
     }
 
+    /// Keeps what a callback raised, and then asks the work to stop.
+    pub fn flow(&self, called: PyResult<()>) -> ControlFlow<()> {
+        called.map_err(|error| self.keep(error)).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+    }
+
     /// Works without the GIL, but takes it now and then to look for Ctrl-C and to call `report`.
     pub fn watch<T: Send>(
         &self,
@@ -77,10 +82,7 @@ impl Raised {
         let mut monitor = |now: &Progress| {
             if last.is_none_or(|last| last.elapsed() >= REPORT_EVERY) {
                 last = now.trials.is_none().then(Instant::now);
-                if let Err(error) = tell(now) {
-                    self.keep(error);
-                    return ControlFlow::Break(());
-                }
+                return self.flow(tell(now));
             }
             ControlFlow::Continue(())
         };

@@ -3,6 +3,7 @@
 
 mod arrays;
 mod calls;
+mod plate;
 mod recording;
 mod result;
 mod stream;
@@ -13,6 +14,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _native {
+    #[pymodule_export]
+    use super::plate::{Plate, WellSolver};
     #[pymodule_export]
     use super::recording::Recording;
     #[pymodule_export]

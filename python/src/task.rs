@@ -8,6 +8,7 @@ use pyo3::types::PyIterator;
 
 use crate::arrays::Crossing;
 use crate::calls::{Raised, detached, exception, fault};
+use crate::plate::{Plate, WellSolver};
 use crate::recording::Recording;
 use crate::result::Solved;
 use crate::stream::Stream;
@@ -69,16 +70,18 @@ fn set_denoiser(job: &mut Job, denoiser: Py<PyAny>, raised: Raised) -> phasecube
 
 #[pymethods]
 impl Task {
-    /// A job file if there is one, with dotted keys set to values (in TOML) and to arrays.
+    /// A job file if there is one, with dotted keys set to values (in TOML) and to arrays. With no file, relative
+    /// paths start from `folder`.
     #[new]
     fn new(
         file: Option<PathBuf>,
+        folder: PathBuf,
         values: Vec<(String, String)>,
         arrays: Vec<(String, Crossing)>,
         resources: Resources,
         denoiser: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        let mut job = file.map_or_else(|| Job::from_toml(""), Job::from_file).map_err(exception)?;
+        let mut job = file.map_or_else(|| Job::from_toml_in("", folder), Job::from_file).map_err(exception)?;
         for (key, value) in &values {
             job.set(key, value).map_err(exception)?;
         }
@@ -117,6 +120,16 @@ impl Task {
             FolderRun::watched(&self.job, &self.options, folder, earlier, &mut *monitor)?.finish(monitor)
         });
         result.map(Solved::on_disk)
+    }
+
+    fn plate(&self, py: Python, patterns: Vec<PathBuf>, folder: PathBuf, resume: bool, force: bool) -> PyResult<Plate> {
+        let earlier = Earlier::from_flags(resume, force);
+        detached(py, || phasecube::Plate::new(&self.job, &patterns, &self.options, folder, earlier)).map(Plate::from)
+    }
+
+    fn well_solver(&self, py: Python, resume: bool, force: bool) -> PyResult<WellSolver> {
+        let earlier = Earlier::from_flags(resume, force);
+        detached(py, || phasecube::WellSolver::new(&self.job, &self.options, earlier)).map(WellSolver::from)
     }
 
     fn stream(&self, shots: Py<PyIterator>) -> Stream {

@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Diverged,
     /// The progress callback asked to stop.
     Cancelled,
+    /// A bug in phasecube, which ended one well of a [`Plate`](crate::Plate).
+    Internal,
 }
 
 /// A failure, with a message that names the cause and, where there is one, the fix.

@@ -6,6 +6,7 @@
 mod calibrate;
 mod cells;
 mod inspect;
+mod plate;
 mod progress;
 mod reconstruct;
 mod recording;
@@ -118,6 +119,9 @@ enum Command {
         /// Goes on with frames as a camera adds them to their folder, until Ctrl-C.
         #[arg(long)]
         follow: bool,
+        /// Runs the job on each file or folder that matches, such as 'plate/*', into DIR/NAME.
+        #[arg(long, value_name = "PATTERN", num_args = 1.., conflicts_with = "follow")]
+        each: Vec<PathBuf>,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -266,10 +270,14 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Demo { model, output, overrides, setup } => {
             simulate::demo(&model, &setup, &output, &overrides, &options)
         }
-        Command::Run { job, output, force, resume, follow, overrides } => {
+        Command::Run { job, output, force, resume, follow, each, overrides } => {
             let job = overrides.apply(Job::from_file(job)?)?;
+            let earlier = Earlier::from_flags(resume, force);
+            if !each.is_empty() {
+                return plate::run(&job, &each, &output, earlier, &options);
+            }
             let run = if follow { reconstruct::follow } else { reconstruct::run };
-            run(&job, &output, Earlier::from_flags(resume, force), &options).map(drop)
+            run(&job, &output, earlier, &options).map(drop)
         }
         Command::Plan { job, json, overrides } => {
             inspect::plan(&overrides.apply(Job::from_file(job)?)?, json, &options)

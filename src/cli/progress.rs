@@ -25,6 +25,11 @@ pub fn is_interrupted() -> bool {
     INTERRUPTED.load(Ordering::Relaxed)
 }
 
+/// What a progress callback answers.
+pub fn go_on() -> ControlFlow<()> {
+    if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}
+
 pub struct Bar {
     bar: ProgressBar,
     logged: Instant,
@@ -37,7 +42,7 @@ impl Bar {
         let mut bar = Self::new();
         work(&mut |progress| {
             bar.show(progress);
-            if is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            go_on()
         })
     }
 
@@ -59,11 +64,11 @@ impl Bar {
         self.bar.set_message(line);
     }
 
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self { bar: ProgressBar::new_spinner(), logged: Instant::now() }
     }
 
-    fn show(&mut self, progress: &Progress) {
+    pub fn show(&mut self, progress: &Progress) {
         if let Some(trials) = progress.trials {
             return self.say(format!("fitting the bench and choosing the weights: trial {trials}"));
         }

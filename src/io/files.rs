@@ -80,7 +80,8 @@ fn folder(path: &Path) -> Result<Found> {
     Ok(found)
 }
 
-fn glob(pattern: &Path) -> Result<Found> {
+/// Every file and folder that matches.
+pub fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
     // Brackets in the names of folders that exist are no pattern.
     let base = pattern.ancestors().find(|ancestor| ancestor.is_dir()).unwrap_or(Path::new(""));
     let escaped =
@@ -88,7 +89,11 @@ fn glob(pattern: &Path) -> Result<Found> {
     let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
     let paths = glob::glob_with(&escaped.to_string_lossy(), options)
         .map_err(|cause| Error::input(format!("this is no valid pattern: {cause}")))?;
-    let paths: Vec<PathBuf> = paths.flatten().collect();
+    Ok(paths.flatten().collect())
+}
+
+fn glob(pattern: &Path) -> Result<Found> {
+    let paths = expand(pattern)?;
     let usual = [KINDS[0], KINDS[2]].concat();
     let kinds = [&usual[..], KINDS[1], KINDS[3], KINDS[4], &[Format::Text]];
     let mut files =

@@ -31,6 +31,7 @@ use std::path::Path;
 pub use self::archive::Archive;
 pub use self::axes::stack_of;
 pub use self::format::Format;
+pub use self::names::sort_by_name;
 pub use self::raw::{ElementType, Headerless};
 pub use self::request::{Request, Want};
 pub use self::stack::{Facts, Stack};

@@ -108,6 +108,12 @@ fn sorted_names(files: &[PathBuf], has_decimals: bool) -> Vec<(Name, PathBuf)> {
     names
 }
 
+/// Sorts anything by the numbers in its name, so that `A2` comes before `A10`.
+pub fn sort_by_name<T>(items: &mut [T], name: impl Fn(&T) -> &str) {
+    items
+        .sort_by(|a, b| Name::new(name(a), true).compare(&Name::new(name(b), true)).then_with(|| name(a).cmp(name(b))));
+}
+
 /// Sorts files by the numbers in their names, and says what makes them doubtful as one series.
 pub fn sort(files: &mut Vec<PathBuf>) -> Vec<String> {
     let mut names = sorted_names(files, true);

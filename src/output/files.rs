@@ -42,7 +42,7 @@ pub fn stream_files(
         let opened = names.iter().map(|name| File::create(partial(name)).map(BufWriter::new));
         let mut files = opened.collect::<Result<Vec<_>, _>>().map_err(failed)?;
         write(&mut files)?;
-        files.into_iter().try_for_each(|mut file| file.flush()).map_err(failed)?;
+        files.into_iter().try_for_each(|file| file.into_inner()?.sync_all()).map_err(failed)?;
         names.iter().try_for_each(|name| std::fs::rename(partial(name), folder.join(name))).map_err(failed)
     };
     let outcome = attempt();

@@ -59,6 +59,12 @@ pub fn read_summary(folder: &Path) -> Option<Value> {
     read_json(&folder.join(SUMMARY))
 }
 
+/// Whether a folder has a finished result or a checkpoint.
+pub fn holds_a_run(folder: &Path) -> bool {
+    !listed_files(read_summary(folder)).is_empty()
+        || [CHECKPOINT, SUMMARY].iter().any(|name| folder.join(DRAFTS).join(name).exists())
+}
+
 /// The files that a summary lists as its result's own.
 pub fn listed_files(summary: Option<Value>) -> Vec<String> {
     let names = summary.iter().filter_map(|summary| summary["files"].as_array()).flatten().filter_map(Value::as_str);
@@ -68,6 +74,12 @@ pub fn listed_files(summary: Option<Value>) -> Vec<String> {
 impl Folder {
     /// Locks the folder, and checks that a result there would overwrite nothing but an earlier one.
     pub fn claim(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
+        let this = Self::lock(path)?;
+        this.check_spares(inputs).map(|()| this)
+    }
+
+    /// Makes the folder if need be, and keeps other runs out of it.
+    pub fn lock(path: &Path) -> Result<Self> {
         let shown = path.display();
         let drafts = path.join(DRAFTS);
         if path.exists() && !path.is_dir() {
@@ -81,8 +93,7 @@ impl Folder {
             refuse!("another phasecube run is using {shown}; wait for it, or choose another folder");
         }
         let this = Self { path: path.into(), drafts, drafted: RefCell::default(), made, lock: Some(lock) };
-        this.move_into_place()?;
-        this.check_spares(inputs).map(|()| this)
+        this.move_into_place().map(|()| this)
     }
 
     /// Refuses if a result would overwrite one of these files, or any that is not an earlier result's.

@@ -1,6 +1,6 @@
 //! Choosing where a job runs.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::base::{Error, Result, Warnings, refuse};
@@ -51,6 +51,28 @@ pub struct Options {
     pub notify: Option<fn(&str)>,
     /// How often a run's [`Progress`](crate::Progress) brings a picture; by default, never. The result stays the same.
     pub picture_every: Option<Duration>,
+    pub(crate) kept: Option<Arc<Kept>>,
+}
+
+/// The threads and the device that one run hands to the next.
+pub(crate) struct Kept {
+    cpu: Cpu,
+    opened: Mutex<Option<Opened>>,
+}
+
+impl Kept {
+    /// A GPU that has failed is let go, so that the next run opens it anew.
+    fn opened(&self) -> MutexGuard<'_, Option<Opened>> {
+        let mut opened = self.opened.lock().unwrap_or_else(PoisonError::into_inner);
+        opened.take_if(|opened| matches!(&opened.backend, Backend::Gpu(gpu) if gpu.check().is_err()));
+        opened
+    }
+}
+
+impl std::fmt::Debug for Kept {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Kept")
+    }
 }
 
 /// A device, why any before it was passed over, and how long it took to open.
@@ -60,7 +82,24 @@ pub struct Opened {
     pub seconds: f64,
 }
 
+impl Opened {
+    /// For another run, which has counts of its own.
+    fn again(&self) -> Self {
+        let backend = match &self.backend {
+            Backend::Gpu(gpu) => Backend::Gpu(Arc::new(gpu.with_new_counts())),
+            other => other.clone(),
+        };
+        Self { backend, warnings: self.warnings.clone(), seconds: 0.0 }
+    }
+}
+
 impl Options {
+    /// The same options, with which only the first run opens the device.
+    pub(crate) fn keeping_the_device(&self) -> Result<Self> {
+        let plain = Self { kept: None, ..self.clone() };
+        Ok(Self { kept: Some(Arc::new(Kept { cpu: plain.cpu()?, opened: Mutex::default() })), ..plain })
+    }
+
     /// The CPU path as these options would have it, such as `AVX2, 8 threads`.
     pub fn describe_cpu(&self) -> Result<String> {
         Ok(self.cpu()?.describe())
@@ -79,7 +118,7 @@ impl Options {
         if self.threads.is_some_and(|threads| !(1..=1024).contains(&threads)) {
             refuse!("--threads must be from 1 to 1024");
         }
-        Cpu::new(self.threads)
+        self.kept.as_ref().map_or_else(|| Cpu::new(self.threads), |kept| Ok(kept.cpu.clone()))
     }
 
     /// Where small preparations run.
@@ -109,13 +148,22 @@ impl Options {
 
     /// Refuses a device that is not there, before any work.
     pub(crate) fn check_device(&self) -> Result<()> {
+        if self.kept.as_ref().is_some_and(|kept| kept.opened().is_some()) {
+            return Ok(());
+        }
         self.named_adapter().map(drop)
     }
 
     pub(crate) fn opened(&self, cpu: &Cpu) -> Result<Opened> {
+        let mut kept = self.kept.as_ref().map(|kept| kept.opened());
+        if let Some(Some(opened)) = kept.as_deref() {
+            return Ok(opened.again());
+        }
         let (clock, warnings) = (Instant::now(), Warnings::default());
         let backend = self.open(cpu, &warnings)?;
-        Ok(Opened { backend, warnings: warnings.list(), seconds: clock.elapsed().as_secs_f64() })
+        let opened = Opened { backend, warnings: warnings.list(), seconds: clock.elapsed().as_secs_f64() };
+        kept.iter_mut().for_each(|kept| **kept = Some(opened.again()));
+        Ok(opened)
     }
 
     /// A GPU is tested first.

@@ -56,6 +56,18 @@ fn whatever_the_driver_does_auto_gives_the_cpus_result_and_says_so() {
 }
 
 #[test]
+fn a_gpu_that_fails_in_one_well_is_opened_anew_for_the_next() {
+    let lab = lab_with_a_faulty_driver();
+    ["A1", "A2"].iter().for_each(|well| lab.write(&format!("plate/{well}.npy"), lab.read("sim/frames.npy")));
+    let output =
+        failing(&lab, &format!("run sim/job.toml --each plate/* -o out --device auto {SETTINGS}"), "wait:20", 1);
+    assert!(output.status.success(), "{}", log(&output));
+    let [first, second] = ["A1", "A2"].map(|well| lab.json(&format!("out/{well}/run.json")));
+    assert!(first["device"].as_str().unwrap().starts_with("cpu"), "{first}");
+    assert!(second["timing"]["kernels_compiled"] != 0, "{second}");
+}
+
+#[test]
 fn whichever_kernel_is_compiled_wrongly_the_result_is_right() {
     let lab = lab_with_a_faulty_driver();
     lab.ok(&format!("run sim/job.toml -o cpu {SETTINGS}"));

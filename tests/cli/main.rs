@@ -9,6 +9,7 @@ mod commands;
 mod divergence;
 mod drift;
 mod drivers;
+mod each;
 mod evidence;
 mod exhaustive;
 mod farfield;

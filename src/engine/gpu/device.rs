@@ -105,6 +105,11 @@ impl Gpu {
         self.counts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// The same device with the same kernels, for another run.
+    pub fn with_new_counts(&self) -> Self {
+        Self { counts: Arc::default(), ..self.clone() }
+    }
+
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match &self.host {
             Some(cpu) => cpu.install(work),
@@ -123,7 +128,7 @@ impl Gpu {
     }
 
     /// Fails if the driver has reported anything.
-    pub(super) fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(self.failure(fault)))
     }
 
