@@ -45,6 +45,8 @@ fn finish(run: FolderRun, output: &Path, earlier: Earlier, is_live: bool) -> Res
     announce(&shown, &run.device());
     if run.start() == Start::Checkpoint {
         eprintln!("Going on from the checkpoint");
+    } else if run.start() == Start::Grown {
+        eprintln!("Adding the new frames to the result");
     } else if matches!(earlier, Earlier::Resume | Earlier::ResumeOrReplace) {
         eprintln!("There is no checkpoint yet, so this starts afresh");
     }

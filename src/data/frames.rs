@@ -1,10 +1,12 @@
 //! A recording of intensities, with what corrects and weighs them. The frames themselves stay on disk.
 
-use super::glance::Glance;
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::batches::{lengthen, shortest};
 use super::camera::{Camera, CameraKeys};
 use super::colour::{Channel, ChannelForm};
+use super::glance::Glance;
 use super::survey::still_part;
 use super::{Loaded, Selection, SelectionKeys};
 use crate::base::{Plane, Rect, Result, Warnings, refuse};
@@ -32,6 +34,14 @@ section! {
         weights: Source = File,
         weight_scale: f64 = Number::Positive,
         normalize: bool = Words(&[("auto", true), ("none", false)]),
+    }
+}
+
+impl DataKeys {
+    /// Gives the lists an entry for each `new` frame: the usual exposure, and the last beam.
+    pub fn lengthen(&mut self, new: &Range<usize>) {
+        self.camera.exposure.iter_mut().for_each(|list| lengthen(list, new, |_, _| 1.0));
+        self.camera.beam.iter_mut().for_each(|list| lengthen(list, new, |_, last| last.clone()));
     }
 }
 
@@ -156,6 +166,19 @@ impl Frames {
             }
         })?;
         Ok(grown)
+    }
+
+    /// Some of the frames, corrected as a recording of only those would be.
+    pub fn narrowed(&self, measurements: &Range<usize>) -> Result<Self> {
+        let mut narrowed = Self { selection: self.selection.narrowed(measurements), ..self.clone() };
+        match self.stated.camera.beam.as_ref().filter(|beams| beams.len() > 1) {
+            Some(beams) => {
+                let own = shortest(narrowed.selection.spread(beams)?);
+                narrowed.restate(|camera| camera.beam = Some(own))?
+            }
+            None => narrowed.set_exposures(|_| {})?,
+        }
+        Ok(narrowed)
     }
 
     /// As [`Self::restate`], but it leaves what has been made for each pixel.

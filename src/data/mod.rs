@@ -1,5 +1,6 @@
 //! The `[data]` section: from the numbers that a camera stored to intensities and weights.
 
+pub mod batches;
 mod camera;
 mod colour;
 mod frames;

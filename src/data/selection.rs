@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::batches;
 use super::headerless::Raw;
 use crate::base::{Array, Plane, Position, Rect, Result, Warnings, limits, refuse};
 use crate::io::{Headerless, Stack, Want};
@@ -22,6 +23,7 @@ section! {
         roi: [usize; 4] = Counts("[x, y, width, height]"),
         interval: f64 = Duration,
         lead: usize = Count(2, limits::FRAMES),
+        batches: Vec<usize> = batches::Lengths,
     }
 }
 
@@ -32,9 +34,14 @@ pub struct Selection {
     pub roi: Rect,
     /// Of a recording that is solved as it is made: the frames at its start that stand for all.
     pub lead: Option<usize>,
-    interval: Option<f64>,
-    raw: Option<Headerless>,
-    axes: Option<Axes>,
+    /// The frames of the stack at the end of each batch, and whether the job states that.
+    pub(super) lengths: Vec<usize>,
+    pub(super) is_pinned: bool,
+    /// The job's own range, of which `range` may be a part.
+    pub(super) listed: Range<usize>,
+    pub(super) interval: Option<f64>,
+    pub(super) raw: Option<Headerless>,
+    pub(super) axes: Option<Axes>,
 }
 
 /// As `[frames, y, x]`.
@@ -72,6 +79,8 @@ impl Selection {
         if keys.raw.is_some() && stack.facts.format != Headerless::FORMAT {
             reading.warnings.idle("data.raw", "the frames state their own shape and type");
         }
+        let lengths = keys.batches.clone().unwrap_or(vec![stack.frames()]);
+        let stack = batches::as_it_was(stack, &lengths, &reading.warnings)?;
         let end = stack.frames() - 1;
         let [first, last] = keys.range.unwrap_or([0, end]);
         if first > last || last > end {
@@ -89,7 +98,8 @@ impl Selection {
             .check(32 * roi.size.area() as u64, "take a part with data.roi")
             .map_err(|error| error.about(&stack.name))?;
         let SelectionKeys { lead, interval, raw, axes, .. } = *keys;
-        Ok(Self { stack, range: first..last + 1, roi, lead, interval, raw, axes })
+        let (range, is_pinned) = (first..last + 1, keys.batches.is_some());
+        Ok(Self { stack, listed: range.clone(), range, roi, lead, lengths, is_pinned, interval, raw, axes })
     }
 
     /// An array that the camera wrote beside the frames, and that may be stored as they are.
@@ -125,7 +135,7 @@ impl Selection {
 
     /// The frames, from the first, that are looked at to learn what holds for all.
     pub fn surveyed(&self) -> usize {
-        self.count().min(self.lead.unwrap_or(usize::MAX))
+        self.batches()[0].end.min(self.lead.unwrap_or(usize::MAX))
     }
 
     /// In a list of `length` entries, those of the selected frames; `None` if one entry serves all.
@@ -134,6 +144,11 @@ impl Selection {
             1 => Ok(None),
             _ if length == self.stack.frames() => Ok(Some(self.range.clone())),
             _ if length == self.count() => Ok(Some(0..length)),
+            _ if length == self.listed.len() => {
+                Ok(Some(self.range.start - self.listed.start..self.range.end - self.listed.start))
+            }
+            // A table may have grown with the recording.
+            _ if self.is_pinned && length > self.stack.frames() => Ok(Some(self.range.clone())),
             // The camera and the stage need not have stopped together.
             _ if self.lead.is_some() && length >= self.range.end => Ok(Some(self.range.clone())),
             _ => refuse!(

@@ -1,6 +1,7 @@
 //! Follows numbers of the bench through a recording.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 use crate::base::Result;
 
@@ -13,23 +14,23 @@ const LONGEST: usize = 32;
 pub struct Track(pub BTreeMap<usize, Vec<f64>>);
 
 impl Track {
-    /// Goes from the numbers that hold at measurement `known` to both ends of `count`. `better` is given a measurement
+    /// Goes from the numbers that hold at measurement `known` to both ends of a stretch. `better` is given a measurement
     /// and what the track has for it so far, and returns other numbers only where those win. The stretches beside such a
     /// measurement are then halved.
     pub fn follow(
-        count: usize,
+        Range { start, end }: Range<usize>,
         (known, numbers): (usize, Vec<f64>),
         mut better: impl FnMut(usize, &[f64]) -> Result<Option<Vec<f64>>>,
     ) -> Result<Self> {
         let mut track = Self(BTreeMap::from([(known, numbers)]));
-        let mut waiting = VecDeque::from([0, count - 1]);
+        let mut waiting = VecDeque::from([start, end - 1]);
         while let Some(k) = waiting.pop_front().filter(|_| track.0.len() <= MOST_LOOKS) {
             if track.0.contains_key(&k) {
                 continue;
             }
             let expected = track.at(k);
             let found = better(k, &expected)?;
-            let is_end = k == 0 || k == count - 1;
+            let is_end = k == start || k == end - 1;
             for (&other, _) in track.0.range(..k).next_back().into_iter().chain(track.0.range(k..).next()) {
                 if found.is_some() || (is_end && other.abs_diff(k) > LONGEST) {
                     waiting.push_back(other.midpoint(k));
@@ -65,7 +66,7 @@ fn a_creep_and_a_jump_are_followed_and_a_steady_bench_takes_four_looks() {
             looks += 1;
             Ok(((truth(k) - expected[0]).abs() > 0.05).then(|| vec![truth(k)]))
         };
-        let track = Track::follow(100, (50, vec![truth(50)]), better).unwrap();
+        let track = Track::follow(0..100, (50, vec![truth(50)]), better).unwrap();
         ((0..100).map(|k| (track.at(k)[0] - truth(k)).abs()).fold(0.0, f64::max), looks)
     };
     assert_eq!(follow(&|_| 1.0), (0.0, 4));

@@ -13,6 +13,15 @@ pub struct Found {
     pub files: Vec<PathBuf>,
     /// What was left out, and what is doubtful.
     pub remarks: Vec<String>,
+    /// The folders that it stands for, where it has no files.
+    pub folders: usize,
+}
+
+const EACH_FOLDER: &str =
+    "if each folder is a recording of its own, give the folders to --each, as in --each \"plate/*\"";
+
+fn folders_among(paths: &[PathBuf]) -> usize {
+    paths.iter().filter(|path| !stem(path).starts_with('.') && path.is_dir()).count()
 }
 
 /// The frames of a folder are its files of the first of these kinds that it has.
@@ -43,7 +52,10 @@ fn folder(path: &Path) -> Result<Found> {
     let mut all: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
     all.sort();
     let mut kinds = KINDS.iter().map(|formats| of_kind(&all, formats)).filter(|files| !files.is_empty());
-    let mut found = Found { files: kinds.next().unwrap_or_default(), remarks: Vec::new() };
+    let mut found = Found { files: kinds.next().unwrap_or_default(), ..Found::default() };
+    if found.files.is_empty() {
+        found.folders = folders_among(&all);
+    }
     match &series_among(&found.files)[..] {
         [] if found.files.len() > 1 => found
             .remarks
@@ -106,7 +118,17 @@ fn glob(pattern: &Path) -> Result<Found> {
             shown(&b[0])
         ));
     }
-    Ok(Found { files, remarks })
+    let parents: HashSet<_> = files.iter().map(|file| file.parent()).collect();
+    let folders = folders_among(&paths);
+    if parents.len() > 1 {
+        remarks.insert(
+            0,
+            format!("its files lie in {} folders, and are all read as one recording; {EACH_FOLDER}", parents.len()),
+        );
+    } else if folders > files.len() {
+        remarks.push(format!("the {folders} folders that it matches are left out; {EACH_FOLDER}"));
+    }
+    Ok(Found { files, remarks, folders })
 }
 
 pub fn is_pattern(path: &Path) -> bool {
@@ -121,9 +143,15 @@ pub fn list(path: &Path) -> Result<Found> {
 /// The same, but at least one; or else the file itself.
 pub fn find(path: &Path) -> Result<Found> {
     if !path.is_dir() && !is_pattern(path) {
-        return Ok(Found { files: vec![path.into()], remarks: Vec::new() });
+        return Ok(Found { files: vec![path.into()], ..Found::default() });
     }
     match list(path)? {
+        found if found.files.is_empty() && found.folders > 0 => {
+            refuse!(
+                "{}: there are no pictures or arrays here, only folders; name one, or {EACH_FOLDER}",
+                path.display()
+            )
+        }
         found if found.files.is_empty() => {
             refuse!("{}: there are no pictures or arrays here; check the path", path.display())
         }
@@ -157,7 +185,7 @@ pub fn open_all(files: Vec<PathBuf>, request: &Request) -> Result<Stack> {
     let budget = request.budget;
     let mut stack = Stack::joined(&counts, move |index| open(&files[index], &request))?;
     stack.facts.lossy = stack.facts.lossy.or(has_jpeg.then(|| "JPEG".into()));
-    stack.facts.times = times;
+    (stack.facts.times, stack.facts.counts) = (times, counts);
     add_later_facts(&mut stack.facts, all_facts);
     Ok(stack.within(budget).named(name))
 }

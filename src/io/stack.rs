@@ -28,6 +28,8 @@ pub struct Facts {
     pub times: Vec<f64>,
     /// Of its numbers.
     pub unit: Option<String>,
+    /// Of a series: the frames in each of its files.
+    pub counts: Vec<usize>,
     /// Other files that it is read from.
     pub companions: Vec<PathBuf>,
     /// What was left out or guessed. Each becomes a warning.

@@ -154,9 +154,23 @@ impl Job {
         Self { table, ..self.clone() }
     }
 
+    pub(crate) fn forget_batches(&mut self) {
+        self.table.get_mut("data").and_then(Value::as_table_mut).and_then(|data| data.remove("batches"));
+    }
+
+    /// The keys `optics.path.N.name` that it states.
+    pub(crate) fn step_keys(&self, name: &str) -> Vec<String> {
+        let steps = self.get("optics.path").map_or(0, |path| path.as_array().map_or(1, Vec::len));
+        (0..steps).map(|step| format!("optics.path.{step}.{name}")).filter(|key| self.states(key)).collect()
+    }
+
     /// Sets a key so that it takes effect, though every stage has a prior of its own.
     fn replace(&mut self, key: &str, value: Value) -> Result<&mut Self> {
         self.set_value(key, value)?;
+        // The length of one recording says nothing of another.
+        if key.trim() == "data.frames" && self.get("data.batches.1").is_none() {
+            self.forget_batches();
+        }
         let Some(name) = key.trim().strip_prefix("prior.") else { return Ok(self) };
         if let Some(Value::Array(stages)) = self.table.get_mut("solver") {
             let priors: Option<Vec<&mut Table>> =

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use toml::Value;
 
-use super::{Count, Form, Job, Location, any_number};
+use super::{Count, Counts, Form, Job, Location, any_number};
 use crate::base::{Result, refuse};
 use crate::io::{self, Format, Request, Want, cxi};
 
@@ -15,6 +15,10 @@ pub const FORMAT: i64 = 2;
 /// Every run in format 1 wrote these, and people seldom write them all.
 const FILLED_IN: [&str; 5] =
     ["data.values", "data.saturation", "output.unwrap", "output.mat", "output.checkpoint_seconds"];
+
+/// The keys beside those of the path that could list a number for each frame, and a pair.
+const NUMBERS: [&str; 5] = ["data.exposure", "data.gain", "data.phase", "optics.wavelength", "sample.rotations"];
+const PAIRS: [&str; 2] = ["optics.tilts", "sample.shifts"];
 
 impl Job {
     fn format(&self) -> Result<i64> {
@@ -44,6 +48,26 @@ impl Job {
         })
     }
 
+    /// With the count of frames that it was made for, where a list with an entry for each of them tells.
+    pub(crate) fn pinned(&self) -> Result<Cow<'_, Self>> {
+        if self.format()? == FORMAT || self.states("data.batches") {
+            return Ok(Cow::Borrowed(self));
+        }
+        let lengths = |keys: &[&str], of_steps: &str, width: Option<usize>| -> Vec<usize> {
+            let keys = keys.iter().map(|key| key.to_string()).chain(self.step_keys(of_steps));
+            let is_of_frames = |list: &&Vec<Value>| list.iter().all(|entry| entry.as_array().map(Vec::len) == width);
+            keys.filter_map(|key| self.get(&key)?.as_array().filter(is_of_frames).map(Vec::len)).collect()
+        };
+        let lengths = [lengths(&NUMBERS, "propagate", None), lengths(&PAIRS, "shift", Some(2))].concat();
+        let range: Option<[usize; 2]> = self.get("data.range").and_then(|range| Counts("").parse(range).ok());
+        // A list may be for the frames of a range alone.
+        let is_of_all = |&length: &usize| length > 1 && range.is_none_or(|[first, last]| length + first > last + 1);
+        let Some(length) = lengths.into_iter().find(is_of_all) else {
+            return Ok(Cow::Borrowed(self));
+        };
+        Ok(Cow::Owned(self.clone().set_value("data.batches", vec![length as i64].into())?.clone()))
+    }
+
     fn location_of(&self, key: &str) -> Option<Location> {
         Some(Location::new(self.get(key)?.as_str()?, &self.folder))
     }
@@ -63,8 +87,7 @@ impl Job {
 
     /// A CXI file's x and y were taken for shifts.
     fn keep_the_translations_as_stored(&mut self) -> Result<()> {
-        let steps = self.get("optics.path").and_then(Value::as_array).map_or(0, Vec::len);
-        for key in (0..steps).map(|step| format!("optics.path.{step}.shift")) {
+        for key in self.step_keys("shift") {
             let name = self.get(&key).and_then(Value::as_str).filter(|name| name.to_lowercase().contains(".cxi"));
             if let Some(name) = name.map(|name| format!("{name}:{}", cxi::AS_STORED)) {
                 self.set_value(&key, name.into())?;

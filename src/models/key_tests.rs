@@ -134,6 +134,7 @@ const HOLOGRAPHY: &[Trial] = &[
     // It takes effect only on a GPU, which `tests/cli/streams.rs` tries.
     &[("prior.tv", "0"), ("solver.packed_dual", "true")],
     &[("data.lead", "2")],
+    &[("data.batches", "[2, 4]")],
     &[("solver.motion", "true")],
     &[("output.coordinates", "sensor")],
 ];
@@ -141,6 +142,7 @@ const HOLOGRAPHY: &[Trial] = &[
 const INLINE: &[Trial] = &[
     &[("sample.kind", "absorbing")],
     &[("data.frames", "@stack"), ("data.lead", "2")],
+    &[("data.frames", "@stack"), ("data.batches", "[1, 3]")],
     &[("prior.sparsity", "0.05")],
     &[("prior.edge", "0.05")],
     &[("prior.smooth", "0.05")],
@@ -175,6 +177,7 @@ const FARFIELD: &[Trial] = &[
 ];
 
 const TOMOGRAPHY: &[Trial] = &[
+    &[("data.batches", "[3]")],
     &[("optics.tilts", "[[5, 0]]"), ("data.axes", "yxk")],
     &[("data.range", "[1, 3]")],
     &[
@@ -221,6 +224,7 @@ const TOMOGRAPHY: &[Trial] = &[
 ];
 
 const OFFAXIS: &[Trial] = &[
+    &[("data.batches", "[1, 3]")],
     &[("data.interval", "10 min")],
     &[("data.range", "[1, 1]")],
     &[("sample.window", "1")],

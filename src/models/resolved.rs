@@ -12,7 +12,7 @@ use crate::base::{Result, Warnings};
 use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::job::{FORMAT, File, Form, Job, Location, Reading, Section, Source};
-use crate::models::common::{BroadPhase, Model};
+use crate::models::common::{Batches, BroadPhase, Model};
 use crate::solve::Notes;
 
 /// A model's own keys, with those that all have.
@@ -39,7 +39,8 @@ pub struct Resolved {
 
 impl Resolved {
     pub fn new(job: &Job, host: &Backend) -> Result<Self> {
-        let migrated = job.migrated()?;
+        let pinned = job.pinned()?;
+        let migrated = pinned.migrated()?;
         let job = &*migrated;
         let reading = Reading::new(job, host);
         if matches!(migrated, Cow::Owned(_)) {
@@ -49,6 +50,7 @@ impl Resolved {
             ));
         }
         let model = (Entry::of_job(job)?.resolve)(&job.table, &reading)?;
+        let model = Batches::of(model, host)?;
         let extras = Extras::new(job, &*model, &reading.warnings)?;
         Ok(Self {
             model: model.into(),
@@ -63,7 +65,18 @@ impl Resolved {
     pub fn job(&self, notes: &Notes) -> Result<Job> {
         let extras = self.extras.keys();
         let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
-        relocated(&Job { memory: None, arrived: None, ..self.stated.with_table(table) }, None)
+        let mut job = Job { memory: None, arrived: None, ..self.stated.with_table(table) };
+        if let Some(frames) = self.frames_on_disk().filter(|_| !job.states("data.batches")) {
+            job.set("data.batches", &format!("[{frames}]"))?;
+        }
+        relocated(&job, None)
+    }
+
+    /// Of a whole recording to which more may yet be added. One picture is none.
+    fn frames_on_disk(&self) -> Option<usize> {
+        let frames = self.model.selection().filter(|_| self.stated.arrived.is_none())?.stack.frames();
+        let (_, names) = sources_of(&self.stated).ok()?.into_iter().find(|(key, _)| key == "data.frames")?;
+        (frames > 1 || !Location::new(&names[0], &self.stated.folder).path.is_file()).then_some(frames)
     }
 
     /// What it was resolved from.

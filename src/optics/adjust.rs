@@ -38,8 +38,8 @@ impl Path {
     /// The same by a length for each measurement.
     pub fn lengthen_each(&mut self, index: usize, by: impl Fn(usize) -> f64) {
         let distances = self.steps[index].keys.distances(&self.selection).expect("it is a propagation");
-        let longer = distances.iter().enumerate().map(|(k, distance)| tidy(distance + by(k)));
-        self.steps[index].keys.propagate = Some(OrWord::Value(longer.collect()));
+        let longer = |(k, &distance): (usize, &f64)| if by(k) == 0.0 { distance } else { tidy(distance + by(k)) };
+        self.steps[index].keys.propagate = Some(OrWord::Value(distances.iter().enumerate().map(longer).collect()));
         self.follow_the_keys();
     }
 
@@ -97,7 +97,6 @@ impl Path {
 
     /// Writes a step's shifts, place or distances into its keys, to the digits that they deserve.
     pub fn restate(&mut self, index: usize) {
-        let thousandths = |pixels: f64| (pixels * 1e3).round() / 1e3;
         let PathStep { kind, keys, offsets, .. } = &mut self.steps[index];
         match kind {
             StepKind::Shift(shifts) => {
@@ -161,6 +160,10 @@ impl Path {
         let gain = move |_, y, x| blur_at(blur, plane, y, x) / plane.area() as f64;
         (Shape::real(1, plane), fill_with(gain))
     }
+}
+
+pub(super) fn thousandths(pixels: f64) -> f64 {
+    (pixels * 1e3).round() / 1e3
 }
 
 /// To five digits, and as a job that states those would have it.

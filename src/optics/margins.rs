@@ -46,7 +46,12 @@ impl Path {
         if self.centred.is_empty() || self.centred_step() != Some(index) {
             return largest(0..shifts.len(), Offset::ZERO);
         }
-        let of_part = |part: &Range<usize>| largest(part.clone(), self.centre(part.clone()));
+        // A first batch that is solved whole is not centred.
+        let is_whole = |part: &Range<usize>| self.selection.has_batches() && *part == (0..self.selection.surveyed());
+        let of_part = |part: &Range<usize>| {
+            let is_centred = !is_whole(part) || self.selection.lead.is_some();
+            largest(part.clone(), if is_centred { self.centre(part.clone()) } else { Offset::ZERO })
+        };
         let floor = LIVE_SHIFT.min(self.selection.roi.size.along(axis) / 8) as f64;
         let unknown = self.selection.lead.map_or(0.0, |_| (LIVE_HASTE * of_part(&self.centred[0])).max(floor));
         self.centred.iter().map(of_part).fold(unknown, f64::max)

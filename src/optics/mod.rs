@@ -2,6 +2,7 @@
 
 mod adjust;
 mod backward;
+mod batches;
 mod cone;
 pub mod focus;
 mod free_space;

@@ -85,6 +85,8 @@ pub struct Summary {
     pub(crate) lacks_broad_phase: bool,
     /// Ties a finished run to its job and inputs.
     pub(crate) fingerprint: Option<String>,
+    /// The same in full, so that the frames of a recording that has grown can be added.
+    pub(crate) origin: Option<Value>,
 }
 
 /// The file's own names.
@@ -116,6 +118,7 @@ struct Stored {
     #[serde(default)]
     lacks_broad_phase: bool,
     fingerprint: Option<String>,
+    origin: Option<Value>,
 }
 
 impl Summary {
@@ -175,6 +178,7 @@ impl Summary {
             "timing": self.timing,
             "lacks_broad_phase": self.lacks_broad_phase,
             "fingerprint": self.fingerprint,
+            "origin": self.origin,
         })
     }
 
@@ -205,6 +209,7 @@ impl Summary {
             timing: stored.timing,
             lacks_broad_phase: stored.lacks_broad_phase,
             fingerprint: stored.fingerprint,
+            origin: stored.origin,
         })
     }
 }

@@ -10,8 +10,8 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::fingerprint::Fingerprint;
 use super::ledger::Ledger;
+use super::origin::Origin;
 use crate::base::{Array, C64, Error, ErrorKind, Kind, Result, refuse};
 use crate::engine::Executor;
 use crate::io::ElementType;
@@ -51,9 +51,8 @@ impl Entry {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Header {
-    pub fingerprint: Fingerprint,
-    /// The resolved job.
-    pub job: String,
+    #[serde(flatten)]
+    pub origin: Origin,
     pub ledger: Ledger,
     sums: BTreeMap<String, f64>,
     arrays: Vec<Entry>,
@@ -63,8 +62,7 @@ pub struct Checkpoint {
     path: PathBuf,
     every: f64,
     saved: Instant,
-    fingerprint: Fingerprint,
-    job: String,
+    origin: Origin,
 }
 
 fn broken(cause: impl std::fmt::Display) -> Error {
@@ -103,9 +101,9 @@ pub fn checked_header(path: &Path) -> Result<Header> {
 }
 
 impl Checkpoint {
-    /// `every` is in seconds, and `job` is the resolved one.
-    pub fn new(path: PathBuf, every: f64, fingerprint: Fingerprint, job: String) -> Self {
-        Self { path, every, saved: Instant::now(), fingerprint, job }
+    /// `every` is in seconds.
+    pub fn new(path: PathBuf, every: f64, origin: Origin) -> Self {
+        Self { path, every, saved: Instant::now(), origin }
     }
 
     pub fn exists(&self) -> bool {
@@ -135,12 +133,7 @@ impl Checkpoint {
         mut device: Option<(&mut dyn Executor, &State)>,
         double: bool,
     ) -> Result<()> {
-        let mut header = Header {
-            fingerprint: self.fingerprint.clone(),
-            job: self.job.clone(),
-            ledger: ledger.clone(),
-            ..Header::default()
-        };
+        let mut header = Header { origin: self.origin.clone(), ledger: ledger.clone(), ..Header::default() };
         for (name, array) in carry {
             let shape = [array.frames(), array.plane().h, array.plane().w];
             header.arrays.push(Entry { name: name.clone(), shape, complex: array.is_complex(), double: false });

@@ -17,8 +17,11 @@ pub struct Fingerprint {
     /// Every key that the job states, but those that do not change the object.
     keys: BTreeMap<String, String>,
     /// Each input's file name and the hash of its contents, in the order of reading.
-    inputs: Vec<(String, String)>,
+    pub inputs: Vec<(String, String)>,
 }
+
+/// For whatever has changed.
+pub const ADVICE: &str = "put it back, or start afresh with --force";
 
 fn flatten(key: &str, value: &Value, keys: &mut BTreeMap<String, String>) {
     let within = |name: &dyn std::fmt::Display| if key.is_empty() { name.to_string() } else { format!("{key}.{name}") };
@@ -63,7 +66,6 @@ impl Fingerprint {
     }
 
     pub fn check_same(&self, stored: &Self) -> Result<()> {
-        const ADVICE: &str = "put it back, or start afresh with --force";
         if let Some(key) =
             self.keys.keys().chain(stored.keys.keys()).find(|&key| self.keys.get(key) != stored.keys.get(key))
         {
@@ -72,9 +74,12 @@ impl Fingerprint {
         }
         let differing = (0..self.inputs.len().max(stored.inputs.len()))
             .find(|&index| self.inputs.get(index) != stored.inputs.get(index));
-        if let Some((name, _)) = differing.and_then(|index| self.inputs.get(index).or(stored.inputs.get(index))) {
-            refuse!("the input {name} has changed; {ADVICE}");
+        let Some(index) = differing else { return Ok(()) };
+        match [stored, self].map(|side| side.inputs.get(index).map(|(name, _)| name)) {
+            [Some(was), Some(is)] if was != is => {
+                refuse!("the input {was} has changed: {is} is read in its place; {ADVICE}")
+            }
+            [was, is] => refuse!("the input {} has changed; {ADVICE}", was.or(is).expect("one of them has it")),
         }
-        Ok(())
     }
 }

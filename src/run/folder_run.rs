@@ -3,15 +3,18 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use super::batch::pinned;
 use super::checkpoint::Checkpoint;
 use super::fingerprint::Fingerprint;
 use super::live::{Growth, Watch};
+use super::origin::{Origin, Recorded};
 use super::sink::OnDisk;
 use super::supply::Supply;
-use super::{Options, Progress, Ready, SavedResult};
-use crate::base::{Result, Warnings, refuse};
+use super::{Monitor, Options, Progress, Ready, SavedResult};
+use crate::base::{Error, Result, Warnings, refuse};
 use crate::job::Job;
 use crate::models::common::Description;
+use crate::models::relocated;
 use crate::output::{self, Folder, OBJECT, Stacks};
 use crate::solve::Notes;
 
@@ -22,7 +25,8 @@ pub enum Earlier {
     /// Leave it, and fail.
     #[default]
     Refuse,
-    /// Go on from its checkpoint, or take its finished result. It has to be of the same job and inputs.
+    /// Go on from its checkpoint, or take its finished result. It has to be of the same job and inputs, but
+    /// frames that the recording has gained since are solved and added.
     Resume,
     /// Start afresh. A finished result stays until the new one is whole.
     Replace,
@@ -52,6 +56,8 @@ pub enum Start {
     Checkpoint,
     /// At the end: the folder holds this very run's result. Finishing adds any files that the job now asks for.
     Finished,
+    /// At the frames that the recording has gained since the folder's result was finished. Its own stay as they are.
+    Grown,
 }
 
 /// What `phasecube run` does: frames stream into a folder, so that a long recording needs little memory, and a run that
@@ -70,10 +76,12 @@ pub enum Start {
 pub struct FolderRun {
     ready: Ready,
     folder: Folder,
-    fingerprint: Fingerprint,
+    origin: Origin,
     start: Start,
     /// Of a recording that is followed.
     growth: Option<Growth>,
+    /// Of a recording that has grown since its checkpoint: for the run that adds the new frames afterwards.
+    sequel: Option<Options>,
 }
 
 /// Refuses a folder whose earlier run is in the way.
@@ -136,44 +144,74 @@ impl FolderRun {
     }
 
     fn claimed(
-        mut ready: Ready,
+        ready: Ready,
         options: &Options,
         folder: Folder,
         earlier: Earlier,
-        mut growth: Option<Growth>,
-        monitor: super::Monitor,
+        growth: Option<Growth>,
+        monitor: Monitor,
     ) -> Result<Self> {
-        let shown = folder.path().display();
         let start = start_in(&folder, earlier)?;
         folder.check_spares_for(ready.resolved.extras)?;
         let fingerprint = Fingerprint::new(&ready.job, &ready.resolved.files)?;
+        let origin = Origin { fingerprint, ..Origin::default() };
+        let mut run = Self { ready, folder, origin, start, growth, sequel: None };
         match start {
+            Start::Checkpoint => run.take_up_the_checkpoint(options)?,
+            Start::Finished | Start::Grown => run.take_up_the_result(options, monitor)?,
             Start::Afresh => {
-                ready.prepare(options, monitor)?;
-                let _ = std::fs::remove_file(folder.checkpoint());
-            }
-            Start::Checkpoint => {
-                let path = folder.checkpoint();
-                let stored = super::checkpoint::checked_header(&path).map_err(|error| error.about(path.display()))?;
-                fingerprint
-                    .check_same(&stored.fingerprint)
-                    .map_err(|error| error.about(format!("cannot resume {shown}")))?;
-                // Fitting the bench has answered some that the job draws as it is stated.
-                ready.resolved.warnings = Warnings::default();
-                stored.ledger.warnings.iter().for_each(|warning| ready.resolved.warnings.add(warning));
-                ready.open(options)?;
-                ready.take_up(&stored.job)?;
-                growth.iter_mut().for_each(|growth| growth.end_with(stored.ledger.ended_with));
-            }
-            Start::Finished => {
-                if folder.summary().is_none_or(|summary| summary["fingerprint"] != fingerprint.digest()) {
-                    refuse!(
-                        "{shown} holds the finished result of another job or other inputs; add --force to replace it"
-                    );
-                }
+                run.origin.recorded = Recorded::of(&run.ready)?;
+                run.ready.prepare(options, monitor)?;
+                let _ = std::fs::remove_file(run.folder.checkpoint());
             }
         }
-        Ok(Self { ready, folder, fingerprint, start, growth })
+        Ok(run)
+    }
+
+    fn cannot_resume(&self, error: Error) -> Error {
+        error.about(format!("cannot resume {}", self.folder.path().display()))
+    }
+
+    fn take_up_the_checkpoint(&mut self, options: &Options) -> Result<()> {
+        let path = self.folder.checkpoint();
+        let stored = super::checkpoint::checked_header(&path).map_err(|error| error.about(path.display()))?;
+        let before = stored.origin.frames_before(&self.ready, &self.origin.fingerprint);
+        let before = before.map_err(|error| self.cannot_resume(error))?;
+        let new = self.ready.frames_after(before).map_err(|error| self.cannot_resume(error))?;
+        self.sequel = new.map(|_| options.clone());
+        self.origin = stored.origin;
+        if let Some(length) = before {
+            self.origin.job = pinned(&self.origin.job, length)?.to_toml();
+        }
+        // Fitting the bench has answered some that the job draws as it is stated.
+        self.ready.resolved.warnings = Warnings::default();
+        stored.ledger.warnings.iter().for_each(|warning| self.ready.resolved.warnings.add(warning));
+        self.growth.iter_mut().for_each(|growth| growth.end_with(stored.ledger.ended_with));
+        self.ready.open(options)?;
+        self.ready.take_up(&self.origin.job)
+    }
+
+    fn take_up_the_result(&mut self, options: &Options, monitor: Monitor) -> Result<()> {
+        let (saved, now) = (SavedResult::open(self.folder.path())?, &self.origin.fingerprint);
+        if saved.summary().fingerprint == Some(now.digest()) {
+            return Ok(());
+        }
+        let shown = self.folder.path().display().to_string();
+        let of_another = format!("{shown} holds the finished result of another job or other inputs");
+        let Some(earlier) = self.ready.origin_of(&saved, now).map_err(|error| self.cannot_resume(error))? else {
+            refuse!(
+                "{of_another}; add --force to replace it. An early release's result takes new frames only as further \
+                 files of a video, with all else unchanged"
+            )
+        };
+        let before = earlier.frames_before(&self.ready, now).map_err(|error| error.about(of_another))?;
+        let Some(new) = self.ready.frames_after(before).map_err(|error| self.cannot_resume(error))? else {
+            return Ok(());
+        };
+        self.start = Start::Grown;
+        self.origin.recorded = Recorded::of(&self.ready)?;
+        self.ready.open(options)?;
+        self.ready.go_on_from(&earlier.job, saved.summary(), &new, monitor).map_err(|error| self.cannot_resume(error))
     }
 
     /// Where it will start.
@@ -201,30 +239,43 @@ impl FolderRun {
     /// If that returns [`ControlFlow::Break`], a checkpoint is saved, and the run ends with
     /// [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
     pub fn finish(self, mut progress: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<SavedResult> {
-        let Self { ready, folder, fingerprint, start, growth } = self;
+        let sequel = self.sequel.clone().map(|options| (self.ready.job.clone(), options));
+        let saved = self.solve(&mut progress)?;
+        match sequel {
+            Some((job, options)) => {
+                Self::watched(&job, &options, saved.folder(), Earlier::Resume, &mut progress)?.solve(&mut progress)
+            }
+            None => Ok(saved),
+        }
+    }
+
+    fn solve(self, monitor: Monitor) -> Result<SavedResult> {
+        let Self { ready, folder, mut origin, start, growth, .. } = self;
         let path = folder.path().to_path_buf();
+        let resolved = &ready.resolved;
         if start == Start::Finished {
             let saved = SavedResult::open(&path)?;
-            output::add_extras(folder, &saved.stack()?, saved.summary(), ready.resolved.extras)?;
-        } else {
-            let resolved = &ready.resolved;
-            let digest = fingerprint.digest();
-            let job = resolved.job(&Notes::new())?.to_toml();
-            let mut checkpoint =
-                Checkpoint::new(folder.checkpoint(), resolved.extras.checkpoint_seconds, fingerprint, job);
-            let Description { meaning, shape, .. } = resolved.model.describe();
-            let object = folder.adopt(OBJECT);
-            let mut sink = OnDisk::new(object, shape, Stacks::new(&folder, &meaning, shape, resolved.extras, &[]).ok());
-            let mut supply: Box<dyn Supply> = match growth {
-                Some(growth) => Box::new(growth.supplying(&ready)),
-                None => Box::new(resolved.model.clone()),
-            };
-            let mut record = ready.execute(&mut *supply, &mut sink, Some(&mut checkpoint), &mut progress)?;
-            record.summary.fingerprint = Some(digest);
-            let (object, stacks) =
-                sink.close(record.summary.shape[0]).map_err(|error| checkpoint.with_advice(error))?;
-            output::finish(folder, &object, &record, stacks)?;
+            output::add_extras(folder, &saved.stack()?, saved.summary(), resolved.extras)?;
+            return SavedResult::open(path);
         }
+        origin.job = resolved.job(&Notes::new())?.to_toml();
+        let mut checkpoint = Checkpoint::new(folder.checkpoint(), resolved.extras.checkpoint_seconds, origin.clone());
+        let Description { meaning, shape, .. } = resolved.model.describe();
+        let object = folder.adopt(OBJECT);
+        let mut sink = OnDisk::new(object, shape, Stacks::new(&folder, &meaning, shape, resolved.extras, &[]).ok());
+        if start == Start::Grown {
+            ready.take_over(&SavedResult::open(&path)?, &mut sink, &mut checkpoint)?;
+        }
+        let mut supply: Box<dyn Supply> = match growth {
+            Some(growth) => Box::new(growth.supplying(&ready)),
+            None => Box::new(resolved.model.clone()),
+        };
+        let mut record = ready.execute(&mut *supply, &mut sink, Some(&mut checkpoint), monitor)?;
+        record.summary.fingerprint = Some(origin.fingerprint.digest());
+        origin.job = relocated(&record.job, Some(&path))?.to_toml();
+        record.summary.origin = serde_json::to_value(origin).ok();
+        let (object, stacks) = sink.close(record.summary.shape[0]).map_err(|error| checkpoint.with_advice(error))?;
+        output::finish(folder, &object, &record, stacks)?;
         SavedResult::open(path)
     }
 }

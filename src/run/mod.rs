@@ -1,5 +1,6 @@
 //! From a job to a plan, or to a result.
 
+mod batch;
 mod checkpoint;
 mod delivery;
 mod device;
@@ -7,6 +8,7 @@ mod fingerprint;
 mod folder_run;
 mod ledger;
 mod live;
+mod origin;
 mod plan;
 mod plate;
 mod reader;
@@ -57,6 +59,10 @@ pub struct Progress {
 impl Progress {
     pub(crate) fn new(iteration: usize, iterations: usize, objective: Option<f64>) -> Self {
         Self { iteration, iterations, frames: 0, objective, picture: None, trials: None }
+    }
+
+    pub(crate) fn of_trials(solves: usize) -> Self {
+        Self { trials: Some(solves), ..Self::new(0, 0, None) }
     }
 }
 

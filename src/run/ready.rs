@@ -153,8 +153,7 @@ impl Ready {
             scope.spawn(open_and_compile);
             let clock = Instant::now();
             let monitor = RefCell::new(monitor);
-            let watch =
-                |solves: usize| monitor.borrow_mut()(&Progress { trials: Some(solves), ..Progress::new(0, 0, None) });
+            let watch = |solves: usize| monitor.borrow_mut()(&Progress::of_trials(solves));
             let trials = Trials::new(&self.host(), self.evidence, &watch);
             self.refine(&trials)?;
             self.timing.fitting = clock.elapsed().as_secs_f64();

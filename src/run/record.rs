@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::Ready;
 use super::ledger::Ledger;
 use crate::base::{Array, Result};
-use crate::engine::Backend;
+use crate::engine::{Backend, unique};
 use crate::evidence::Trials;
 use crate::models::common::{BroadPhase, Meaning, Model, Verdict};
 use crate::models::{Resolved, sources_of};
@@ -42,7 +42,7 @@ impl Ready {
             }
             _ => {}
         }
-        fit.iter_mut().for_each(|fit| fit.assumed = [&ledger.assumed[..], &fit.assumed].concat());
+        fit.iter_mut().for_each(|fit| fit.assumed = unique([&ledger.assumed[..], &fit.assumed].concat()));
         timing.trials = trials.evidence().solves;
         timing.judging += clock.elapsed().as_secs_f64();
         timing.whole = self.began.elapsed().as_secs_f64();
@@ -88,6 +88,7 @@ impl Ready {
                 timing: Some(timing),
                 lacks_broad_phase,
                 fingerprint: None,
+                origin: None,
             },
             fit: shown,
             comparison: description.comparison,

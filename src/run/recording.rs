@@ -160,7 +160,7 @@ impl Recording {
         }
         let mut finished = Vec::new();
         let model = &self.ready.resolved.model;
-        let joined = model.join(self.next, object, &mut self.carry);
+        let joined = model.join(self.next, object, &mut self.carry)?;
         self.next += 1;
         let rest = (self.next == self.pieces()).then(|| model.rest(&mut self.carry)).flatten();
         for joined in joined.into_iter().chain(rest) {

@@ -140,7 +140,8 @@ impl Session<'_, '_> {
         let carry = books.carry.clone();
         let before = if solver.is_loaded() { Before::Resident(&carry) } else { Before::Carried(&carry) };
         let is_last = books.ledger.piece + 1 == books.pieces && !extent.may_grow;
-        solver.solve(problem, before, books.ledger.history.clone(), books, is_last)
+        let ends_a_batch = extent.model.pieces().is_some_and(|pieces| pieces.ends_a_batch(books.ledger.piece));
+        solver.solve(problem, before, books.ledger.history.clone(), books, is_last || ends_a_batch)
     }
 
     /// Solves the present piece, on the CPU if the GPU has failed or does so now.
@@ -188,7 +189,7 @@ impl Session<'_, '_> {
             let clock = Instant::now();
             let solution = self.solve(problem, is_for_the_device, &extent)?;
             let Books { ledger, carry, delivery, .. } = &mut self.books;
-            let joined = model.join(ledger.piece, solution.object.clone(), carry);
+            let joined = model.join(ledger.piece, solution.object.clone(), carry)?;
             self.timing.solving += clock.elapsed().as_secs_f64();
             carry.entry(FIT.into()).or_insert_with(|| solution.fit.clone());
             match &mut ledger.solved {

@@ -31,7 +31,7 @@ fn a_lost_gpu_hands_over_to_the_cpu_at_its_checkpoint_only_for_auto() {
             .unwrap();
         ready.decide(None).unwrap();
         let path = folder.path().join("checkpoint");
-        let mut checkpoint = Checkpoint::new(path.clone(), 0.0, Default::default(), String::new());
+        let mut checkpoint = Checkpoint::new(path.clone(), 0.0, Default::default());
         let mut object = None;
         let mut seen = Vec::new();
         let outcome = ready.execute(

@@ -14,6 +14,7 @@ mod evidence;
 mod exhaustive;
 mod farfield;
 mod focus;
+mod growing;
 mod holography;
 mod interruptions;
 mod library;

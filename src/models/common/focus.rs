@@ -28,6 +28,12 @@ impl InLine<'_> {
         self.frames.selection.surveyed() / 2
     }
 
+    /// A point source magnifies each distance differently, and a live run's frames are yet to come.
+    fn may_drift(&self) -> bool {
+        let Self { frames, path, owners } = self;
+        owners.last() > owners.first() && path.instrument.source.is_none() && frames.selection.lead.is_none()
+    }
+
     /// Those that see the same sample frame as measurement `k`.
     fn measurements_with(&self, k: usize) -> Range<usize> {
         let start = self.owners.partition_point(|&owner| owner < self.owners[k]);
@@ -71,10 +77,10 @@ impl InLine<'_> {
         Ok((by.abs() < reach).then_some((by, gain)))
     }
 
-    /// The focus through the recording, from the `slip` in its middle. Whatever bias the sample gives the cost is the
-    /// same at all times, so a small gain will do.
-    fn drift(&self, slip: f64, trials: &Trials) -> Result<Track> {
-        Track::follow(self.frames.count(), (self.middle(), vec![slip]), |k, expected| {
+    /// The focus through the recording, from measurement `first` on, where measurement `known` has this `slip`. Whatever
+    /// bias the sample gives the cost is the same at all times, so a small gain will do.
+    fn drift(&self, first: usize, (known, slip): (usize, f64), trials: &Trials) -> Result<Track> {
+        Track::follow(first..self.frames.count(), (known, vec![slip]), |k, expected| {
             let found = self.slip(k, expected[0], 2.0 * tuning::focus::SLIP, trials)?;
             Ok(found.filter(|(_, gain)| gain.wins(tuning::gain::UNBIASED)).map(|(by, _)| vec![expected[0] + by]))
         })
@@ -84,26 +90,38 @@ impl InLine<'_> {
 impl Fitting<'_> {
     /// Returns the path in focus. One whose distance `is_found` has no slip.
     pub fn focus(&mut self, recording: InLine, is_found: bool, may_drift: bool) -> Result<Path> {
-        let InLine { frames, path, owners } = recording;
-        let mut path = path.clone();
-        // A point source magnifies each distance differently, and a live run's frames are yet to come.
-        let may_drift = may_drift
-            && owners.last() > owners.first()
-            && path.instrument.source.is_none()
-            && frames.selection.lead.is_none();
+        let mut path = recording.path.clone();
+        let may_drift = may_drift && recording.may_drift();
         let tries = self.tries(Term::Distance, !path.has_masks()) && (may_drift || !is_found);
         let Some(step) = path.last_propagation().filter(|_| tries) else { return Ok(path) };
         let Some((by, gain)) = recording.slip(recording.middle(), 0.0, tuning::focus::SLIP, self.trials)? else {
             return Ok(path);
         };
-        let drift = may_drift.then(|| recording.drift(by, self.trials)).transpose()?.filter(|track| track.span() > 0.0);
-        if let Some(track) = drift {
+        let drift = may_drift.then(|| recording.drift(0, (recording.middle(), by), self.trials)).transpose()?;
+        if let Some(track) = drift.filter(|track| track.span() > 0.0) {
             self.found(Finding::FocusDrift(track.span()));
             path.lengthen_each(step, |k| track.at(k)[0]);
         } else if !is_found && gain.wins(tuning::gain::COST) {
             let stated = path.lengths()[recording.middle()];
             self.found(Finding::Distance { step, found: stated + by, stated });
             path.lengthen(step, by);
+        }
+        Ok(path)
+    }
+
+    /// Returns the path with the focus followed into the `new` measurements. They are held against the first batch, so
+    /// that a drift which is too slow to show in one batch adds up until it does.
+    pub fn focus_onwards(&mut self, recording: InLine, new: &Range<usize>) -> Result<Path> {
+        let mut path = recording.path.clone();
+        let tries = self.tries(Term::Distance, !path.has_masks() && recording.may_drift());
+        let Some(step) = path.last_propagation().filter(|_| tries) else { return Ok(path) };
+        let Some((bias, _)) = recording.slip(recording.middle(), 0.0, tuning::focus::SLIP, self.trials)? else {
+            return Ok(path);
+        };
+        let track = recording.drift(new.start - 1, (new.start - 1, bias), self.trials)?;
+        if track.span() > 0.0 {
+            self.found(Finding::FocusDrift(track.span()));
+            path.lengthen_each(step, |k| track.at(k)[0] - bias);
         }
         Ok(path)
     }

@@ -1,5 +1,6 @@
 //! What the models share: the traits that they implement, the keys of their stages, and the means to simulate.
 
+mod batches;
 mod findings;
 mod focus;
 mod meaning;
@@ -13,6 +14,7 @@ pub mod tests;
 mod verdict;
 mod weights;
 
+pub use self::batches::{Batch, Batched, Batches};
 pub use self::findings::{Finding, about, percent};
 pub use self::focus::InLine;
 pub use self::meaning::{Comparison, Meaning, Quantity};

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use toml::{Table, Value};
 
-use super::{Comparison, Meaning, Setup, Simulation};
+use super::{Batched, Comparison, Meaning, Setup, Simulation};
 use super::{Fit, Refined};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
+use crate::data::Selection;
 use crate::engine::{Backend, Program};
 use crate::evidence::Trials;
 use crate::job::{Flag, Reading, Section, section};
@@ -64,6 +65,11 @@ pub trait Model: Send + Sync {
     /// The default of `output.unwrap`.
     fn unwraps(&self) -> bool {
         false
+    }
+
+    /// Its frames, if it takes more than one.
+    fn selection(&self) -> Option<&Selection> {
+        None
     }
 
     /// See [`Summary::times`](crate::Summary::times).
@@ -125,6 +131,11 @@ pub trait Model: Send + Sync {
     fn live(&self) -> Option<&dyn Live> {
         None
     }
+
+    /// For a model to whose result later frames can be added.
+    fn batched(&self) -> Option<&dyn Batched> {
+        None
+    }
 }
 
 /// Any model as pieces, though it may have only one.
@@ -155,10 +166,10 @@ impl dyn Model {
     }
 
     /// See [`Pieces::join`].
-    pub fn join(&self, piece: usize, result: Array, carry: &mut Carry) -> Option<Joined> {
+    pub fn join(&self, piece: usize, result: Array, carry: &mut Carry) -> Result<Option<Joined>> {
         match self.pieces() {
             Some(pieces) => pieces.join(piece, result, carry),
-            None => Some(Joined::plain(piece, result)),
+            None => Ok(Some(Joined::plain(piece, result))),
         }
     }
 
@@ -233,8 +244,13 @@ pub trait Pieces {
     fn piece_problem(&self, index: usize, host: &Backend, warnings: &Warnings) -> Result<Problem>;
 
     /// Takes the pieces' results in order. The next piece waits for it, so it does only what `carry` needs.
-    fn join(&self, index: usize, result: Array, _carry: &mut Carry) -> Option<Joined> {
-        Some(Joined::plain(index, result))
+    fn join(&self, index: usize, result: Array, _carry: &mut Carry) -> Result<Option<Joined>> {
+        Ok(Some(Joined::plain(index, result)))
+    }
+
+    /// Whether the piece after this one is of another batch, and so takes over nothing on the device.
+    fn ends_a_batch(&self, _index: usize) -> bool {
+        false
     }
 
     /// After the last piece: the frames that were held back for one more.

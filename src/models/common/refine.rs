@@ -1,5 +1,7 @@
 //! `solver.refine`, and the part of fitting the bench that needs no solve.
 
+use std::ops::Range;
+
 use toml::{Table, Value};
 
 use super::Finding;
@@ -166,6 +168,11 @@ impl<'a> Fitting<'a> {
         Refined::of(self.findings, table)
     }
 
+    /// With the keys of a model whose bench has been followed into a later batch.
+    pub fn followed(self, table: Table) -> Refined {
+        Refined { table, findings: self.findings }
+    }
+
     /// Fits the sensor's pattern, a dirty beam, bad pixels and the exposures. A dirty beam is looked for only if
     /// `is_plain_video`: a moving sample with no mask and one distance.
     pub fn camera(&mut self, frames: &mut Frames, path: &Path, is_plain_video: bool, clear: Clear) -> Result<()> {
@@ -237,13 +244,18 @@ impl<'a> Fitting<'a> {
                 all[k] = exposure;
             }
         }
-        let (low, high) = extremes(all.iter().copied());
-        if low < high {
-            let is_slow = rms(all.array_windows().map(|[a, b]| a - b)) < rms(all.iter().map(|own| own - 1.0));
-            self.found(Finding::Exposure { low, high, is_slow });
+        if self.finds_exposures(&all) {
             frames.restate(|camera| camera.exposure = Some(all))?;
         }
         Ok(())
+    }
+
+    /// Whether these exposures differ, which is then reported.
+    pub fn finds_exposures(&mut self, all: &[f64]) -> bool {
+        let (low, high) = extremes(all.iter().copied());
+        let is_slow = rms(all.array_windows().map(|[a, b]| a - b)) < rms(all.iter().map(|own| own - 1.0));
+        self.findings.extend((low < high).then_some(Finding::Exposure { low, high, is_slow }));
+        low < high
     }
 
     /// Whether the beam's profile is to be fitted. A background has it already, and frames that are taken as they are
@@ -259,7 +271,7 @@ impl<'a> Fitting<'a> {
             let samples = block_samples(&self.shots(frames, clear)?, &frames.selection);
             self.beam(frames, &samples, clear)?;
         } else if self.tries(Term::Beam, frames.has_background() && frames.stated().camera.beam.is_none()) {
-            self.follow_the_beam(frames, &Profile(vec![0.0; 3]), clear)?;
+            self.follow_the_beam(frames, 0, clear)?;
         }
         Ok(())
     }
@@ -269,30 +281,49 @@ impl<'a> Fitting<'a> {
         let Some(beam) = beam_of(samples) else { return Ok(false) };
         let (low, high) = extremes(samples.iter().map(|sample| beam.at(sample.at)));
         self.found(Finding::Beam((low - high).exp()));
-        frames.restate(|camera| camera.beam = Some(vec![beam.clone()]))?;
-        self.follow_the_beam(frames, &beam, clear).map(|()| true)
+        frames.restate(|camera| camera.beam = Some(vec![beam]))?;
+        self.follow_the_beam(frames, 0, clear).map(|()| true)
     }
 
-    /// A beam that wanders tilts the logarithm of the light, against the middle of the recording.
-    fn follow_the_beam(&mut self, frames: &mut Frames, beam: &Profile, clear: Clear) -> Result<()> {
+    /// Follows a beam that was fitted, or that a background has, into the `new` measurements.
+    pub fn beam_onwards(
+        &mut self,
+        frames: &mut Frames,
+        stated: &Frames,
+        new: &Range<usize>,
+        clear: Clear,
+    ) -> Result<()> {
+        let is_known = frames.stated().camera.beam.is_some() || frames.has_background();
+        if self.tries(Term::Beam, is_known && stated.stated().camera.beam.is_none()) {
+            self.follow_the_beam(frames, new.start, clear)?;
+        }
+        Ok(())
+    }
+
+    /// A beam that wanders tilts the logarithm of the light, against the middle of the recording. The measurements before
+    /// the `first` stay as they are.
+    fn follow_the_beam(&mut self, frames: &mut Frames, first: usize, clear: Clear) -> Result<()> {
         let (count, whole) = (frames.count(), Rect::whole(frames.sensor()));
         if count == 1 || frames.selection.lead.is_some() {
             return Ok(());
         }
-        let middle = Shot::at(frames, count / 2, whole, clear)?;
+        let known = first.checked_sub(1).unwrap_or(frames.selection.surveyed() / 2);
+        let middle = Shot::at(frames, frames.selection.surveyed() / 2, whole, clear)?;
         let better = |k: usize, expected: &[f64]| {
             let shots = [&Shot::at(frames, k, whole, clear)?, &middle];
             Ok(change_of_the_beam(shots, &Profile(expected.into()), &frames.selection).map(|change| change.0))
         };
-        let track = Track::follow(count, (count / 2, vec![0.0; 3]), better)?;
+        let track = Track::follow(first.min(known)..count, (known, vec![0.0; 3]), better)?;
         if track.span() == 0.0 {
             return Ok(());
         }
-        let at = |k: usize| {
-            let changes = track.at(k).into_iter().chain(std::iter::repeat(0.0));
-            Profile(beam.0.iter().zip(changes).map(|(term, change)| term + change).collect()).rounded()
-        };
+        let stated = frames.stated().camera.beam.clone().unwrap_or(vec![Profile(vec![0.0; 3])]);
+        let mut beams = frames.selection.spread(&stated)?;
+        for (k, beam) in beams.iter_mut().enumerate().skip(first) {
+            beam.0.iter_mut().zip(track.at(k)).for_each(|(term, change)| *term += change);
+            *beam = beam.clone().rounded();
+        }
         self.found(Finding::BeamDrift(track.span().exp_m1()));
-        frames.restate(|camera| camera.beam = Some((0..count).map(at).collect()))
+        frames.restate(|camera| camera.beam = Some(beams))
     }
 }

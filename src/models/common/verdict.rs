@@ -171,6 +171,7 @@ impl Fit {
     pub(crate) fn blame(&mut self, verdict: Verdict, cause: String) {
         if verdict > Verdict::Good {
             self.verdict = self.verdict.max(verdict);
+            self.causes.retain(|known| *known != cause);
             self.causes.insert(0, cause);
             self.hints.clear();
         }

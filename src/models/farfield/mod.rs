@@ -70,6 +70,7 @@ impl Catalogued for Farfield {
     const TEMPLATE: &str = include_str!("template.toml");
     const WITHOUT: &[&str] = &[
         "data.background",
+        "data.batches",
         "data.interval",
         "data.lead",
         "data.level",

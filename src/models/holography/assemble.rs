@@ -51,7 +51,7 @@ fn turn(pairs: impl Iterator<Item = (Complex32, Complex32)>) -> Complex32 {
 impl Holography {
     /// Whether the solver's own result, cropped, is the answer.
     pub(super) fn is_direct(&self) -> bool {
-        self.layout.pieces() == 1 && self.shows_the_solvers_grid()
+        self.layout.pieces() == 1 && !self.layout.has_windows() && self.shows_the_solvers_grid()
     }
 
     /// Whether no frame has to be shifted or refocused, which takes its whole plane.
@@ -152,6 +152,7 @@ impl Holography {
     }
 
     pub(super) fn held_back(&self, carry: &mut Carry) -> Option<Joined> {
+        carry.remove(TURN);
         let window = self.layout.windows.len() - 1;
         let Range { start, end } = self.layout.windows[window];
         let numbers = start + self.layout.done_in(window)..end;

@@ -42,6 +42,10 @@ impl Exposure {
         Self { scales: self.scales.iter().copied().chain(more).collect(), ..*self }
     }
 
+    pub fn narrowed(&self, measurements: &Range<usize>) -> Self {
+        Self { scales: self.scales[measurements.clone()].to_vec(), ..*self }
+    }
+
     /// As Zarr stores keep it.
     pub fn to_numbers(&self) -> Vec<f64> {
         [&[self.brightness], &self.scales[..]].concat()

@@ -6,7 +6,7 @@ use toml::Value;
 
 use super::{Holography, SampleKeys};
 use crate::base::{Offset, Plane, Position, Rect, Result, Warnings, refuse};
-use crate::data::Frames;
+use crate::data::Selection;
 use crate::engine::rough_part;
 use crate::job::OrWord;
 use crate::models::common::Smaller;
@@ -36,6 +36,8 @@ pub struct Layout {
     stated_overlap: usize,
     /// Of a live run: the frames from one window to the next.
     stride: Option<usize>,
+    /// Whether it is of a batch that follows another.
+    is_later: bool,
 }
 
 /// `length` in runs of `size`, each sharing at least `overlap` with the one before.
@@ -54,9 +56,9 @@ pub fn guard(path: &Path) -> Plane {
 
 impl Layout {
     /// With one tile. `is_recipe` if the job leaves the solver to phasecube.
-    pub fn resolve(stated: &SampleKeys, frames: &Frames, is_recipe: bool, warnings: &Warnings) -> Result<Self> {
-        let count = frames.count();
-        let is_live = frames.selection.lead.is_some();
+    pub fn resolve(stated: &SampleKeys, selection: &Selection, is_recipe: bool, warnings: &Warnings) -> Result<Self> {
+        let count = selection.count();
+        let is_live = selection.lead.is_some();
         if is_live && matches!(stated.frames, Some(OrWord::Value(_))) {
             refuse!("sample.frames: a live run has a sample frame for each measurement; write frames = \"each\"");
         }
@@ -100,11 +102,34 @@ impl Layout {
         Ok(Self {
             owners: (1..=count).map(|k| (sample_frames * k).div_ceil(count) - 1).collect(),
             windows,
-            tiles: vec![Rect::whole(frames.sensor())],
+            tiles: vec![Rect::whole(selection.roi.size)],
             keys,
             stated_overlap: stated.overlap.unwrap_or(0),
             stride,
+            is_later: false,
         })
+    }
+
+    /// For each batch: its measurements, how many of them it shares with earlier ones, and its own layout.
+    ///
+    /// All windows are as long as the first. The memory and the weights suit that, and a shorter one would give less mass.
+    /// So a short batch begins with as many earlier frames as fill it.
+    pub fn of_batches(&self, selection: &Selection) -> Result<Vec<(Range<usize>, usize, Self)>> {
+        if self.keys.frames != Some(OrWord::Word) {
+            refuse!("data.batches: frames come in batches only with sample.frames = \"each\"; leave this key out");
+        }
+        let batches = selection.batches();
+        let window = batches[0].len().min(self.keys.window.unwrap_or(usize::MAX));
+        let overlap = if window < batches[0].len() { self.keys.overlap } else { Some(OVERLAP.min(window / 2)) };
+        let later = SampleKeys { window: Some(window), overlap, ..self.keys.clone() };
+        let of_batch = |Range { start, end }: Range<usize>| {
+            let shared = OVERLAP.min(window).max(window.saturating_sub(end - start)).min(start);
+            let is_later = start > 0;
+            let (keys, own) = (if is_later { &later } else { &self.keys }, start - shared..end);
+            let layout = Self::resolve(keys, &selection.narrowed(&own), false, &Warnings::default())?;
+            Ok((own, shared, Self { tiles: self.tiles.clone(), is_later, ..layout }))
+        };
+        batches.into_iter().map(of_batch).collect()
     }
 
     pub fn cut_into_tiles(&mut self, stated: Option<Plane>, path: &Path) -> Result<()> {
@@ -132,9 +157,9 @@ impl Layout {
         self.owners[self.owners.len() - 1] + 1
     }
 
-    /// Whether there are several, or may come to be.
+    /// Whether the recording has several, or may come to have.
     pub fn has_windows(&self) -> bool {
-        self.windows.len() > 1 || self.stride.is_some()
+        self.windows.len() > 1 || self.stride.is_some() || self.is_later
     }
 
     /// The frames that a live run's window has, if the recording goes on for long enough.
@@ -188,6 +213,17 @@ impl Layout {
     pub fn centred_parts(&self) -> Vec<Range<usize>> {
         let windows = if self.has_windows() { &self.windows[..] } else { &[] };
         windows.iter().map(|frames| self.measurements_of(frames)).collect()
+    }
+
+    /// The same for the windows of all batches.
+    pub fn centred_parts_of(&self, selection: &Selection) -> Result<Vec<Range<usize>>> {
+        if !selection.has_batches() {
+            return Ok(self.centred_parts());
+        }
+        let parts = |(own, _, layout): (Range<usize>, usize, Self)| {
+            layout.windows.into_iter().map(move |window| own.start + window.start..own.start + window.end)
+        };
+        Ok(self.of_batches(selection)?.into_iter().flat_map(parts).collect())
     }
 
     /// A shorter window of at least `least` frames, for about `share` of the memory.

@@ -17,7 +17,7 @@ const ANCHORS: usize = 4;
 
 impl Holography {
     /// Of the measurements from `first` on.
-    fn fit_new_exposures(&mut self, first: usize, host: &Backend) -> Result<()> {
+    pub(super) fn fit_new_exposures(&mut self, first: usize, host: &Backend) -> Result<()> {
         let colours = &self.path.instrument.wavelengths;
         let mut found = Vec::new();
         for colour in unique(&colours[first..]) {
@@ -52,7 +52,7 @@ impl Live for Holography {
     fn grown(&self, reading: &Reading, fits_exposures: bool) -> Result<Box<dyn Model>> {
         let optics = self.path.to_keys();
         let frames = self.frames.grown(optics.wavelengths(), reading)?;
-        let mut layout = Layout::resolve(&self.layout.keys, &frames, self.is_recipe, &reading.warnings)?;
+        let mut layout = Layout::resolve(&self.layout.keys, &frames.selection, self.is_recipe, &reading.warnings)?;
         let path = Path::resolve(&optics, &frames, self.path.upsample, layout.centred_parts(), reading)?;
         layout.cut_into_tiles(self.layout.keys.tile, &path)?;
         let exposure = self.exposure.as_ref().map(|exposure| exposure.extended(&path.instrument.wavelengths));

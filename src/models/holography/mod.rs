@@ -9,6 +9,7 @@
 //! `g` is the Wirtinger gradient, so the objective is `F + 2R`, and the step condition is `γ ≤ 2 / max ρ(A_kᴴ W A_k)`.
 
 mod assemble;
+mod batches;
 mod changes;
 mod clearness;
 mod data;
@@ -39,6 +40,7 @@ mod weights;
 
 use toml::Table;
 
+use self::clearness::Defocus;
 use self::data::{Exposure, LastClear};
 use self::keys::Coordinates;
 pub use self::keys::{Algorithm, Keys, OpticsKeys, OutputKeys, PriorKeys, SampleKeys, SolverKeys};
@@ -47,14 +49,14 @@ use self::precondition::Curvature;
 use self::recipe::Plan;
 use self::stages::StageSettings;
 use crate::base::{Array, Plane, Result, Shape, Warnings, limits, refuse};
-use crate::data::{Frames, Placed};
+use crate::data::{Frames, Placed, Selection};
 use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::evidence::focus::{Located, focused};
-use crate::job::{Reading, Section, Source};
+use crate::job::{OrWord, Reading, Section, Source};
 use crate::models::common::{
-    BroadPhase, Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live, Meaning,
-    Model, Pieces, Quantity, Refine, Refined, Setup, Simulation, Smaller,
+    Batched, BroadPhase, Catalogued, Comparison, Description, ENOUGH_ITERATIONS, Emit, Fit, Fitting, Joined, Live,
+    Meaning, Model, Pieces, Quantity, Refine, Refined, Setup, Simulation, Smaller,
 };
 use crate::optics::Path;
 use crate::solve::{Carry, Notes, Problem, Solution};
@@ -88,6 +90,8 @@ pub struct Holography {
     exposure: Option<Exposure>,
     curvature: Option<Curvature>,
     last_clear: LastClear,
+    /// Of a later batch: that of the first, so that all have the same priors.
+    first_defocus: Option<Defocus>,
     /// For the keys that have no default, and so go into the resolved job as they are.
     stated: Keys,
 }
@@ -112,9 +116,10 @@ impl Catalogued for Holography {
 
         let frames = Frames::resolve(&keys.data.clone().unwrap_or_default(), optics.path.wavelengths(), reading)?;
         let response = resolve_response(&optics.pixel_response, upsample, reading)?;
-        let mut layout = Layout::resolve(&sample, &frames, is_recipe, &reading.warnings)?;
+        let mut layout = Layout::resolve(&sample, &frames.selection, is_recipe, &reading.warnings)?;
+        let centred = layout.centred_parts_of(&frames.selection)?;
         let (path, located) = focused(&optics.path, &frames, reading)?;
-        let path = Path::resolve(&path, &frames, upsample, layout.centred_parts(), reading)?;
+        let path = Path::resolve(&path, &frames, upsample, centred, reading)?;
         if let Some(reason) = path.why_not_wide_angles().filter(|_| asks_for_wide_angles) {
             reading.warnings.idle("optics.wide_angle", reason);
         }
@@ -144,6 +149,7 @@ impl Catalogued for Holography {
             exposure: None,
             curvature: None,
             last_clear: LastClear::default(),
+            first_defocus: None,
             stated: keys.clone(),
         };
         if is_recipe && output.coordinates.is_none() && model.hidden_share() > MOST_HIDDEN {
@@ -153,10 +159,11 @@ impl Catalogued for Holography {
                  \"sample\" with output.crop = false takes the scan out",
             );
         }
-        model.result_margin = model.margin_of_result();
+        model.result_margin = model.first_batch()?.as_ref().unwrap_or(&model).margin_of_result();
         limits::check_plane(model.result_plane()).map_err(|error| error.about("output.crop"))?;
         model.resolve_stages(stages, sample.motion.unwrap_or(false), reading)?;
         model.warn_of_hidden_field(&reading.warnings);
+        model.warn_of_a_grid_that_is_left(&reading.warnings);
         Ok(model)
     }
 
@@ -251,6 +258,10 @@ impl Model for Holography {
         }
     }
 
+    fn selection(&self) -> Option<&Selection> {
+        Some(&self.frames.selection)
+    }
+
     fn times(&self) -> Vec<f64> {
         let times = self.frames.selection.times();
         let mean = |frame: usize| {
@@ -294,6 +305,12 @@ impl Model for Holography {
     }
 
     fn decide(&mut self, known: Option<&[f64]>, trials: &Trials, warnings: &Warnings) -> Result<Vec<f64>> {
+        if let Some(mut first) = self.first_batch()? {
+            let decisions = first.decide(known, trials, warnings)?;
+            self.exposure = first.exposure.map(|exposure| exposure.extended(&self.path.instrument.wavelengths));
+            (self.stages, self.plan, self.curvature) = (first.stages, first.plan, first.curvature);
+            return Ok(decisions);
+        }
         let host = &trials.host;
         let exposure = match known {
             Some(known) => Exposure::from_numbers(known, self.frames.count())?,
@@ -354,6 +371,10 @@ impl Model for Holography {
     fn live(&self) -> Option<&dyn Live> {
         Some(self)
     }
+
+    fn batched(&self) -> Option<&dyn Batched> {
+        if self.layout.keys.frames == Some(OrWord::Word) { Some(self) } else { None }
+    }
 }
 
 impl Pieces for Holography {
@@ -387,8 +408,8 @@ impl Pieces for Holography {
         self.record_piece(index, Some(data))
     }
 
-    fn join(&self, index: usize, result: Array, carry: &mut Carry) -> Option<Joined> {
-        self.link(index, result, carry)
+    fn join(&self, index: usize, result: Array, carry: &mut Carry) -> Result<Option<Joined>> {
+        Ok(self.link(index, result, carry))
     }
 
     fn rest(&self, carry: &mut Carry) -> Option<Joined> {

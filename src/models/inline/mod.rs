@@ -26,15 +26,15 @@ use toml::Table;
 use self::keys::{Keys, Sample, SampleKeys};
 use self::stages::StageSettings;
 use crate::base::{C64, Kind, Offset, Plane, Rect, Result, Shape, Warnings, refuse};
-use crate::data::{Frames, Loaded, Placed};
+use crate::data::{Frames, Loaded, Placed, Selection};
 use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::evidence::focus::{Located, focused};
 use crate::job::{Reading, Section};
+use crate::models::common::{Batched, Fit, Fitting, InLine, Live, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::models::common::{
     BroadPhase, Catalogued, Comparison, CropKeys, Description, Meaning, Model, Quantity, Setup, Simulation, Stages,
 };
-use crate::models::common::{Fit, Fitting, InLine, Live, Pieces, Refine, Refined, Residual, Unexplained};
 use crate::optics::{FreeSpace, Path, PathStep, StepKind};
 use crate::solve::Solution;
 use crate::solve::{Notes, Problem};
@@ -58,6 +58,8 @@ pub struct Inline {
     frames: Frames,
     /// The frame that is solved; of a video, at first the one that the settings are chosen by.
     data: Loaded,
+    /// Whether there are other frames, in this batch or an earlier one.
+    is_video: bool,
     path: Path,
     space: FreeSpace,
     sample: Sample,
@@ -104,6 +106,7 @@ impl Catalogued for Inline {
         };
         let mut model = Self {
             space: path.instrument.free_space(typical, distances[typical], 1),
+            is_video: frames.count() > 1,
             frames,
             data,
             path,
@@ -172,6 +175,10 @@ impl Model for Inline {
         }
     }
 
+    fn selection(&self) -> Option<&Selection> {
+        Some(&self.frames.selection)
+    }
+
     fn times(&self) -> Vec<f64> {
         self.frames.selection.times()
     }
@@ -192,7 +199,7 @@ impl Model for Inline {
     }
 
     fn problem(&self, host: &Backend, warnings: &Warnings) -> Result<Problem> {
-        if self.frames.count() == 1 { self.record() } else { self.piece_problem(0, host, warnings) }
+        if self.is_video { self.piece_problem(0, host, warnings) } else { self.record() }
     }
 
     fn refine(&self, trials: &Trials, warnings: &Warnings) -> Result<Option<Refined>> {
@@ -210,10 +217,14 @@ impl Model for Inline {
     }
 
     fn pieces(&self) -> Option<&dyn Pieces> {
-        if self.frames.count() > 1 { Some(self) } else { None }
+        if self.is_video { Some(self) } else { None }
     }
 
     fn live(&self) -> Option<&dyn Live> {
+        Some(self)
+    }
+
+    fn batched(&self) -> Option<&dyn Batched> {
         Some(self)
     }
 }

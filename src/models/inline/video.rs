@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
+use toml::Table;
+
 use super::Inline;
+use super::keys::Keys;
 use crate::base::{Rect, Result, Shape, Warnings};
 use crate::data::{DARK, Frames, Level, Loaded};
 use crate::engine::Backend;
-use crate::job::Reading;
-use crate::models::common::{Live, Model, Pieces, Smaller};
+use crate::evidence::Trials;
+use crate::job::{Reading, Section};
+use crate::models::common::{Batch, Batched, Catalogued, Fitting, InLine, Live, Model, Pieces, Refined, Smaller};
 use crate::optics::{Path, StepKind};
-use crate::solve::Problem;
+use crate::solve::{Notes, Problem};
 
 /// One with light, near the middle.
 pub fn typical_frame(frames: &Frames) -> Result<usize> {
@@ -77,6 +81,32 @@ impl Live for Inline {
         let optics = self.path.to_keys();
         let frames = self.frames.grown(optics.wavelengths(), reading)?;
         let path = Path::resolve(&optics, &frames, 1, Vec::new(), reading)?;
-        Ok(Box::new(Self { frames, path, ..self.clone() }))
+        Ok(Box::new(Self { is_video: frames.count() > 1, frames, path, ..self.clone() }))
+    }
+}
+
+impl Batched for Inline {
+    fn batches(&self) -> Result<Vec<Batch>> {
+        let batches = self.frames.selection.batches();
+        let first = self.frames.narrowed(&batches[0])?;
+        let data = levelled(&first, typical_frame(&first)?, &Warnings::default())?;
+        let batch = |own: &Range<usize>| {
+            let (frames, path) = (self.frames.narrowed(own)?, self.path.narrowed(own, Vec::new()));
+            Ok(Batch::alone(Self { frames, path, data: data.clone(), is_video: own.end > 1, ..self.clone() }))
+        };
+        batches.iter().map(batch).collect()
+    }
+
+    fn continued(&self, decided: &Table, new: &Range<usize>, reading: &Reading, trials: &Trials) -> Result<Refined> {
+        let mut keys = Keys::read(decided, "")?;
+        keys.data.iter_mut().for_each(|data| data.lengthen(new));
+        keys.optics.iter_mut().for_each(|optics| optics.lengthen(new, &self.path));
+        let mut model = Self::resolve(&keys, reading)?;
+        let mut fitting = Fitting::new(&self.refine, trials);
+        fitting.beam_onwards(&mut model.frames, &self.frames, new, &|_, _| Ok(None))?;
+        let owners: Vec<usize> = (0..new.end).collect();
+        model.path =
+            fitting.focus_onwards(InLine { frames: &model.frames, path: &model.path, owners: &owners }, new)?;
+        Ok(fitting.followed(model.to_table(&Notes::new())))
     }
 }

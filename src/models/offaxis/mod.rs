@@ -14,12 +14,13 @@ use toml::Table;
 
 use self::keys::{Keys, OpticsKeys, SampleKeys};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
+use crate::data::Selection;
 use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::job::{OrWord, Reading, Section};
 use crate::models::common::{
-    Catalogued, Comparison, CropKeys, Description, Finding, Fit, Live, Meaning, Model, Pieces, Quantity, Refine,
-    Refined, Setup, Simulation,
+    Batched, Catalogued, Comparison, CropKeys, Description, Finding, Fit, Live, Meaning, Model, Pieces, Quantity,
+    Refine, Refined, Setup, Simulation,
 };
 use crate::optics::Instrument;
 use crate::optics::offaxis::{Band, Flatten, Holograms};
@@ -124,6 +125,10 @@ impl Model for Offaxis {
         true
     }
 
+    fn selection(&self) -> Option<&Selection> {
+        Some(&self.holograms.selection)
+    }
+
     fn times(&self) -> Vec<f64> {
         self.holograms.selection.times()
     }
@@ -160,6 +165,10 @@ impl Model for Offaxis {
     }
 
     fn live(&self) -> Option<&dyn Live> {
+        Some(self)
+    }
+
+    fn batched(&self) -> Option<&dyn Batched> {
         Some(self)
     }
 }

@@ -7,7 +7,7 @@ use crate::base::{Fill, Plane, Rect, Result, Shape, Warnings, constant};
 use crate::data::Selection;
 use crate::engine::{Backend, Program};
 use crate::job::Reading;
-use crate::models::common::{Emit, Joined, Live, Model, Pieces, Smaller};
+use crate::models::common::{Batch, Batched, Emit, Joined, Live, Model, Pieces, Smaller};
 use crate::optics::Instrument;
 use crate::optics::offaxis::HologramKeys;
 use crate::solve::{Harvest, Problem};
@@ -82,6 +82,17 @@ impl Pieces for Offaxis {
             emit(self.refocused(self.holograms.flattened(field), frame, self.focus, host)?, None)?;
         }
         Ok(())
+    }
+}
+
+impl Batched for Offaxis {
+    fn batches(&self) -> Result<Vec<Batch>> {
+        let batch = |own: &Range<usize>| {
+            let mut holograms = self.holograms.clone();
+            holograms.selection = holograms.selection.narrowed(own);
+            Batch::alone(Self { holograms, instrument: self.instrument.narrowed(own), ..self.clone() })
+        };
+        Ok(self.holograms.selection.batches().iter().map(batch).collect())
     }
 }
 

@@ -29,6 +29,7 @@ use self::projections::Projections;
 use self::stages::{StageSettings, WeightRule, is_recipe};
 use self::views::Views;
 use crate::base::{Fill, Result, Shape, Warnings, refuse};
+use crate::data::Selection;
 use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::job::{Reading, Section};
@@ -90,6 +91,10 @@ impl Model for Tomography {
             planes: vec![(format!("each of {} slices", views.slices), plane)],
             follows_motion: false,
         }
+    }
+
+    fn selection(&self) -> Option<&Selection> {
+        Some(&self.views.selection)
     }
 
     fn to_table(&self, notes: &Notes) -> Table {

@@ -15,6 +15,7 @@ use crate::optics::{FreeSpace, Instrument};
 /// Arrays and directions are in the solver's orientation.
 #[derive(Clone)]
 pub struct Views {
+    pub selection: Selection,
     pub fields: Array,
     pub illumination: Option<Array>,
     pub instrument: Instrument,
@@ -162,6 +163,7 @@ impl Views {
             fields: oriented(fields),
             illumination,
             instrument: recording.instrument,
+            selection: recording.selection,
             findings: recording.findings,
             tilts,
             sines,

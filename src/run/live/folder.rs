@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant, SystemTime};
 
+use super::Feed;
 use super::tables::GrowingTable;
-use super::{Feed, shift_keys};
 use crate::base::{Error, Result, Warnings, as_frames, refuse};
 use crate::data::SelectionKeys;
 use crate::engine::Backend;
@@ -103,7 +103,7 @@ impl Watch {
             versions: Vec::new(),
             known: HashSet::new(),
             pending: HashMap::new(),
-            tables: shift_keys(job).into_iter().map(|key| GrowingTable::new(job, key)).collect(),
+            tables: job.step_keys("shift").into_iter().map(|key| GrowingTable::new(job, key)).collect(),
             given: 0,
             looked: None,
             last_listing: None,

@@ -44,12 +44,6 @@ pub trait Feed: Send {
     fn close(&mut self, count: usize, warnings: &Warnings);
 }
 
-/// The keys of a job's tables of shifts.
-fn shift_keys(job: &Job) -> Vec<String> {
-    let steps = job.get("optics.path").map_or(0, |path| path.as_array().map_or(1, Vec::len));
-    (0..steps).map(|step| format!("optics.path.{step}.shift")).filter(|key| job.states(key)).collect()
-}
-
 pub struct Growth {
     feed: Box<dyn Feed>,
     job: Job,
@@ -85,6 +79,7 @@ impl Growth {
         }
         let count = arrived.count;
         let mut job = Job { arrived: Some(arrived), ..job.clone() };
+        job.forget_batches();
         if !job.states("data.lead") {
             job.set("data.lead", &lead.to_string())?;
         }

@@ -8,7 +8,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, TrySendErr
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use super::{Feed, Growth, shift_keys};
+use super::{Feed, Growth};
 use crate::base::{Array, Error, Result, Warnings, refuse};
 use crate::io::Stack;
 use crate::io::table::{Table, Unit};
@@ -175,7 +175,7 @@ impl<I> Stream<I> {
     fn start(&mut self, first: &Shot) -> Result<Running> {
         let mut job = self.job.clone();
         job.set("data.frames", "'stream'")?;
-        let shift_key = match &shift_keys(&job)[..] {
+        let shift_key = match &job.step_keys("shift")[..] {
             _ if first.shift.is_none() => None,
             [only] => Some(only.clone()),
             _ => refuse!(

@@ -21,6 +21,8 @@ use crate::optics::{Path, Piece, StepKind};
 
 /// The most Gauss–Newton steps. Behind a mask, speckle pins the numbers down sooner, and they end once they are still.
 const ROUNDS: usize = 12;
+/// The frames of a video that are fitted together.
+pub const RUN: usize = 10;
 
 /// Takes out of a list the polynomial of this degree that fits it best.
 fn detrend(turns: &mut [f64], degree: usize) {
@@ -105,6 +107,17 @@ impl Holography {
         Ok(())
     }
 
+    /// The shifts of a step, with all but the first so many fitted.
+    pub(super) fn shifts_after(mut self, known: usize, step: usize, trials: &Trials) -> Result<StepKind> {
+        let part = self.busiest(known, tuning::bench::SIDE, RUN, RUN, &trials.host)?;
+        self.fit_the_rest(
+            &Piece { measurements: 0..known, ..part },
+            &[0, 1].map(|axis| Knob::Shift { step, axis }),
+            trials,
+        )?;
+        Ok(self.path.steps.swap_remove(step).kind)
+    }
+
     /// `self` may differ from the `stated` path in where a mask is, and in the distances behind it.
     pub(super) fn fit_geometry(&mut self, stated: &Path, fitting: &mut Fitting) -> Result<()> {
         let (trials, mut model) = (fitting.trials, self.with_drift());
@@ -113,8 +126,8 @@ impl Holography {
         if knobs.is_empty() {
             return Ok(());
         }
-        let most = if self.layout.sample_frames() > 1 { 10 } else { 32 };
-        let part = model.busiest(self.middle(), tuning::bench::SIDE, 10, most, &trials.host)?;
+        let most = if self.layout.sample_frames() > 1 { RUN } else { 32 };
+        let part = model.busiest(self.middle(), tuning::bench::SIDE, RUN, most, &trials.host)?;
         let pilot = model.fit_knobs(part.clone(), &knobs, trials)?;
         let mut standing = pilot.strong.clone();
         for step in knobs.iter().filter_map(|knob| knob.step()).filter(|&step| step >= added) {

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use num_complex::Complex32;
 
@@ -71,6 +72,12 @@ impl Holography {
         self.path.lag_from(self.mask_step(), k) * self.path.upsample as f64 / (2.0 * PI * PI)
     }
 
+    /// The radians across the field of the tilt that gives the same frames as a move by so many pixels.
+    fn ramp_of(&self, by: f64, k: usize) -> f64 {
+        let sensor = self.frames.sensor().times(self.path.upsample);
+        (by * sensor.h.max(sensor.w) as f64 / self.move_per_slope(k)).abs()
+    }
+
     fn with_the_mask_on(&self, track: &Track) -> Self {
         let mut moved = self.clone();
         let count = if track.span() > 0.0 { self.frames.count() } else { 1 };
@@ -133,7 +140,7 @@ impl Holography {
             1 => Ok(None),
             _ => Ok(self.proposed_at(k, expected, &[], trials)?.map(place)),
         };
-        let track = Track::follow(count, (middle, proposed.map_or(stated, place)), better)?;
+        let track = Track::follow(0..count, (middle, proposed.map_or(stated, place)), better)?;
         if !is_proposed && track.span() == 0.0 {
             return Ok(None);
         }
@@ -169,6 +176,48 @@ impl Holography {
         Ok(wins.then(|| place.iter().zip(slopes.tilt()).map(|(place, slope)| place + slope * per_slope).collect()))
     }
 
+    /// The mask's step, and its places after the first so many measurements; none if it stays where it was then.
+    pub(super) fn creep_of_the_mask(
+        &self,
+        known: usize,
+        fitting: &mut Fitting,
+    ) -> Result<Option<(usize, Vec<[f64; 2]>)>> {
+        let (step, last, trials) = (self.mask_step(), known - 1, fitting.trials);
+        let (stretch, was) = (last..self.frames.count(), (last, self.path.steps[step].offset_in(last).to_vec()));
+        let places = |track: &Track| -> Vec<[f64; 2]> {
+            (known..stretch.end).map(|k| [0, 1].map(|axis| track.at(k)[axis])).collect()
+        };
+        let rough = Track::follow(stretch.clone(), was.clone(), |k, expected| {
+            Ok(self.proposed_at(k, expected, &[], trials)?.map(|path| path.steps[step].offsets[0].to_vec()))
+        })?;
+        let mut moved = self.clone();
+        moved.path.move_mask(step, &places(&rough));
+        let track = moved.levelled(&rough, stretch.clone(), was, trials)?;
+        if track.span() == 0.0 {
+            return Ok(None);
+        }
+        fitting.found(Finding::MaskCreeps { step, by: track.span(), ramp: self.ramp_of(track.span(), last) });
+        Ok(Some((step, places(&track))))
+    }
+
+    /// The places with a level background, wherever the `rough` track has left the `known` one.
+    fn levelled(
+        &self,
+        rough: &Track,
+        stretch: Range<usize>,
+        known: (usize, Vec<f64>),
+        trials: &Trials,
+    ) -> Result<Track> {
+        let there = rough.at(known.0);
+        Track::follow(stretch, known, |k, expected| {
+            if rough.at(k) == there || !rough.0.contains_key(&k) {
+                Ok(None)
+            } else {
+                self.level_at(k, expected, trials)
+            }
+        })
+    }
+
     /// Keeps of the `rough` track what a level background confirms.
     pub(super) fn level_the_mask(&mut self, stated: &Path, rough: Track, fitting: &mut Fitting) -> Result<()> {
         let (trials, middle) = (fitting.trials, self.middle());
@@ -176,13 +225,8 @@ impl Holography {
         let was = stated.steps[stated_step].offset_in(middle);
         let moved = self.level_at(middle, &was, trials)?;
         let is = moved.clone().unwrap_or(was.to_vec());
-        let better = |k: usize, expected: &[f64]| {
-            let [here, there] = [k, middle].map(|k| rough.at(k));
-            if here == there || !rough.0.contains_key(&k) { Ok(None) } else { self.level_at(k, expected, trials) }
-        };
-        let track = Track::follow(self.frames.count(), (middle, is.clone()), better)?;
-        let sensor = self.frames.sensor().times(self.path.upsample);
-        let ramp = |by: f64| (by * sensor.h.max(sensor.w) as f64 / self.move_per_slope(middle)).abs();
+        let track = self.levelled(&rough, 0..self.frames.count(), (middle, is.clone()), trials)?;
+        let ramp = |by: f64| self.ramp_of(by, middle);
         if moved.is_some() {
             let by = [0, 1].map(|axis| is[axis] - was[axis]);
             fitting.found(Finding::MaskMoved { step: stated_step, by, ramp: ramp(by[0].hypot(by[1])) });

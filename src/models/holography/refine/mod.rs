@@ -9,15 +9,18 @@ mod light;
 mod mask;
 mod newton;
 
+use std::ops::Range;
+
 use toml::Table;
 
+use super::layout::Layout;
 use super::pilot::Pilot;
 use super::{Holography, Keys};
 use crate::base::{Result, Warnings};
 use crate::evidence::tuning;
 use crate::job::Section;
 use crate::models::common::{Finding, Fitting, InLine, Refined, Term};
-use crate::optics::{PathKeys, StepKind};
+use crate::optics::{Path, PathKeys, StepKind};
 
 /// On the upsampled grid. A smaller sensor shows too little to fit anything.
 const LEAST_SIDE: usize = 40;
@@ -48,8 +51,8 @@ impl Holography {
             }
             model.path = fitting.focus(model.in_line(), self.located.is_some(), self.refocus.is_none())?;
 
-            let (sensor, before) = (self.frames.sensor(), fitting.findings());
-            if sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE {
+            let before = fitting.findings();
+            if self.shows_enough() {
                 model.fit_with_the_sample(&mut fitting)?;
             }
             if self.path.has_masks() && fitting.findings() > before {
@@ -61,6 +64,46 @@ impl Holography {
             }
         }
         Ok(fitting.finish(|| model.restated(), warnings))
+    }
+
+    fn shows_enough(&self) -> bool {
+        let sensor = self.frames.sensor();
+        sensor.h.min(sensor.w) * self.path.upsample >= LEAST_SIDE
+    }
+
+    /// Follows the mask into the `new` measurements, and corrects their shifts if the `stated` ones had to be.
+    pub(super) fn follow_with_the_sample(
+        &mut self,
+        stated: &Path,
+        new: &Range<usize>,
+        fitting: &mut Fitting,
+    ) -> Result<()> {
+        let is_corrected = |&step: &usize| self.path.lists_shifts(step) && !stated.lists_shifts(step);
+        let shift = (0..stated.steps.len()).find(is_corrected).filter(|_| fitting.tries(Term::Shifts, true));
+        let has_a_mask = fitting.tries(Term::Mask, self.shows_the_mask());
+        if !(shift.is_some() || has_a_mask) || !self.shows_enough() || self.frames.selection.lead.is_some() {
+            return Ok(());
+        }
+        // The trials see the new measurements, and those just before them.
+        let known = new.start.min(geometry::RUN);
+        let own = new.start - known..new.end;
+        let mut layout =
+            Layout::resolve(&self.layout.keys, &self.frames.selection.narrowed(&own), false, &Warnings::default())?;
+        layout.tiles.clone_from(&self.layout.tiles);
+        let mut recent = self.narrowed(&own, layout)?;
+        recent.ready_for_trials(&fitting.trials.host)?;
+        if has_a_mask && let Some((step, places)) = recent.creep_of_the_mask(known, fitting)? {
+            recent.path.move_mask(step, &places);
+            self.path.move_mask(step, &places);
+        }
+        if let Some(step) = shift
+            && let StepKind::Shift(fitted) = recent.shifts_after(known, step, fitting.trials)?
+            && let StepKind::Shift(shifts) = &mut self.path.steps[step].kind
+        {
+            shifts[new.clone()].copy_from_slice(&fitted[known..]);
+            self.path.restate(step);
+        }
+        Ok(())
     }
 
     /// A relaxed pilot of the model as it is now, and whether its misfit proposes to turn a knob.
