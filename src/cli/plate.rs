@@ -99,7 +99,10 @@ pub fn run(job: &Job, patterns: &[PathBuf], output: &Path, earlier: Earlier, opt
     match &names(&wells, |well| matches!(well.status, WellStatus::Failed(_)))[..] {
         [] => Ok(()),
         failed => Err(Failure {
-            message: format!("{} failed; once that is mended, --resume solves only what is missing", failed.join(", ")),
+            message: format!(
+                "{} failed; --resume solves only what is missing, and --resume --force also what has changed",
+                failed.join(", ")
+            ),
             // 2 only if the input is at fault in every case.
             status: log.failures.into_iter().min().unwrap_or(2),
         }),

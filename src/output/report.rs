@@ -150,9 +150,8 @@ fn job_without_folders(record: &Record) -> crate::base::Result<String> {
 }
 
 /// The same for messages.
-fn without_folders(record: &Record) -> impl Fn(&String) -> String {
-    let paths = record.inputs.iter().map(|path| path.as_path()).chain(record.stated_paths.iter().map(Path::new));
-    let folders = paths.filter_map(Path::parent).filter(|folder| folder.is_absolute() && folder.parent().is_some());
+pub fn without_folders<'a>(folders: impl Iterator<Item = &'a Path>) -> impl Fn(&String) -> String {
+    let folders = folders.filter(|folder| folder.is_absolute() && folder.parent().is_some());
     let folders: BTreeSet<String> = folders.map(|folder| folder.display().to_string()).collect();
     // A folder sorts after those that it lies in.
     move |text| {
@@ -184,6 +183,7 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
     let first = if summary.slice.is_some() { film.numbers.len() / 2 } else { 0 };
     let shown = |panels: &[Panel]| panels.iter().map(|panel| panel.showing(first)).collect::<io::Result<Vec<_>>>();
     let transfer = summary.fit.as_ref().map(|fit| &fit.transfer).filter(|points| !points.is_empty());
+    let paths = record.inputs.iter().map(|path| path.as_path()).chain(record.stated_paths.iter().map(Path::new));
     let facts = json!({
         "title": format!("{}: {}", summary.model, summary.quantity()),
         "summary": format!(
@@ -194,7 +194,7 @@ pub fn write(mut to: impl Write, object: &Stack, film: &Film, record: &Record) -
         "fitted": summary.fitted,
         "assumed": summary.fit.as_ref().map_or(&[][..], |fit| &fit.assumed),
         "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),
-        "warnings": summary.warnings.iter().map(without_folders(record)).collect::<Vec<_>>(),
+        "warnings": summary.warnings.iter().map(without_folders(paths.filter_map(Path::parent))).collect::<Vec<_>>(),
         "frame": { "index": first, "last": film.numbers.len() - 1, "label": format!("{unit} {}", film.numbers[first]) },
         "panels": shown(&panels)?,
         "fit": shown(&fit)?,

@@ -211,6 +211,22 @@ fn later_recordings_compile_no_kernel() {
     assert!(lab.read("alone/object.npy") == lab.read("out/A3/object.npy"));
 }
 
+#[test]
+fn nor_do_those_whose_weights_are_chosen_otherwise() {
+    let lab = Lab::new();
+    for (well, snr) in [("A1", 25), ("A2", 26)] {
+        lab.ok(&format!("simulate -o plate/{well} --size 24 --frames 2 --diffuser none --scan 0 --snr {snr}"));
+    }
+    let settings = "--set solver.refine=none --set solver.iterations=4";
+    lab.ok(&format!("run plate/A1/job.toml --each plate/*/frames.npy -o out --device gpu {settings}"));
+    let weights = |well: &str| {
+        let job = lab.text(&format!("out/{well}/job.toml"));
+        job.lines().filter(|line| line.starts_with("tv")).collect::<String>()
+    };
+    assert_ne!(weights("A1"), weights("A2"));
+    assert_eq!(lab.json("out/A2/run.json")["timing"]["kernels_compiled"], 0);
+}
+
 fn open(lab: &Lab, job: &Job, earlier: Earlier) -> phasecube::Result<Plate> {
     Plate::new(job, &[lab.path("plate/*")], &on(Device::Cpu), lab.path("out"), earlier)
 }

@@ -9,6 +9,9 @@ use crate::engine::expr::{Binary, Node, Unary};
 use crate::engine::lower::Pass;
 use crate::engine::{Frame, Kernel, Point, Program, Scalar, Sweep, View, unique};
 
+/// A dispatch's words from this one on are kept for its tables and pages.
+const WORDS_WITH_CONSTANTS: usize = 48;
+
 /// The kernel of one pass.
 pub struct PassKernel {
     pub recipe: Recipe,
@@ -52,8 +55,8 @@ pub struct Context<'a> {
     views: Vec<&'a View>,
     uses: Vec<Use>,
     reads_sums: bool,
-    /// Where its tables lie. They are words after those of the views, so that the kernel does not depend on them.
-    offsets: Vec<u32>,
+    /// Where its tables lie, and its constants. They follow the views' words, so that the kernel does not depend on them.
+    words: Vec<u32>,
     /// The tables that all items read, each with its word; and the bytes that each item reads alone.
     tables: Vec<(Vec<C64>, String)>,
     item_bytes: usize,
@@ -78,16 +81,22 @@ impl<'a> Context<'a> {
             views,
             uses,
             reads_sums: false,
-            offsets: Vec::new(),
+            words: Vec::new(),
             tables: Vec::new(),
             item_bytes: 8,
         }
     }
 
+    /// Adds a word, and returns it in WGSL.
+    fn word(&mut self, word: u32) -> String {
+        self.words.push(word);
+        format!("word({}u)", self.views.len() + self.words.len() - 1)
+    }
+
     /// Adds a table, and returns its offset in WGSL.
     fn offset(&mut self, values: impl Iterator<Item = C64>) -> String {
-        self.offsets.push(self.schedule.table(values) as u32);
-        format!("word({}u)", self.views.len() + self.offsets.len() - 1)
+        let offset = self.schedule.table(values);
+        self.word(offset as u32)
     }
 
     /// The offset, in WGSL, of a table that every item reads.
@@ -108,7 +117,13 @@ impl<'a> Context<'a> {
 
     fn scalar(&mut self, scalar: &Scalar) -> String {
         self.reads_sums |= matches!(scalar, Scalar::Sum(_));
+        let has_room = self.views.len() + self.words.len() < WORDS_WITH_CONSTANTS;
         match scalar {
+            // A weight that was chosen for one recording must not make the kernel unfit for the next. Whole numbers
+            // and halves belong to the formula, and a compiler can fold them.
+            Scalar::Const(value) if has_room && value.is_finite() && (2.0 * value).fract() != 0.0 => {
+                format!("bitcast<f32>({})", self.word((*value as f32).to_bits()))
+            }
             Scalar::PerItem(values) => format!("tables[{} + item].x", self.offset(values.iter().map(C64::from))),
             _ => scalar.wgsl(),
         }
@@ -238,7 +253,7 @@ impl<'a> Context<'a> {
             let _ = writeln!(frames, "frames[{index}] = {frame}{copy};");
             words.push(word as u32);
         }
-        words.extend(&self.offsets);
+        words.extend(&self.words);
         let mut body = wgsl!("items", VIEWS = self.views.len().max(1), FRAMES = frames);
         let adds = self.adds();
         if adds {

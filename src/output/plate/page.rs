@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 use std::io::{self, Write};
-use std::path::{MAIN_SEPARATOR, Path};
+use std::path::Path;
 
 use minijinja::Environment;
 use minijinja::value::Serde;
@@ -111,16 +111,6 @@ impl Chart {
     }
 }
 
-/// The page is sent to others, so it names no folders above the well's own.
-fn remark_without_folders(well: &Well) -> String {
-    let mut folders: Vec<&Path> = [&well.source, &well.folder].iter().filter_map(|path| path.parent()).collect();
-    folders.extend(well.source.ancestors().find(|folder| well.folder.starts_with(folder)));
-    // A folder sorts after those that it lies in.
-    folders.sort();
-    let without = |text: String, folder: &&Path| text.replace(&format!("{}{MAIN_SEPARATOR}", folder.display()), "");
-    folders.iter().rev().filter(|folder| folder.parent().is_some()).fold(well.remark().into(), without)
-}
-
 /// The one word that colours a well.
 fn word(well: &Well) -> String {
     match (&well.status, &well.fit) {
@@ -141,7 +131,7 @@ pub fn write(to: &mut impl Write, folder: &Path, wells: &[Well], pictures: &[Opt
             "picture": pictures[index].as_ref().map(|picture| &picture.address),
             "word": word(well),
             "status": well.status.to_string(),
-            "remark": remark_without_folders(well),
+            "remark": well.remark(),
             "frames": well.frames,
             "curves": charts.each_ref().map(|chart| chart.as_ref()?.curve(well)),
             "is_followed": well.growth.as_ref().is_some_and(|growth| growth.frames.len() > 1),

@@ -61,7 +61,7 @@ pub fn write_recordings(to: &mut impl Write, wells: &[Well]) -> io::Result<()> {
             ends.map(|end| number(end.and_then(|census| census.mass))).join(","),
             number(growth.and_then(|growth| growth.doubling_frames)),
             number(growth.and_then(|growth| growth.doubling_time)),
-            field(well.remark()),
+            field(&well.remark()),
         ];
         writeln!(to, "{}", fields.join(","))?;
     }

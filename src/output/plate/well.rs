@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::cells::Growth;
 use crate::job::real_path;
 use crate::models::common::Fit;
+use crate::output::report::without_folders;
 
 /// What the latest run has made of a well.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,11 +58,14 @@ impl Well {
         Self { folder: real_path(plate).join(&name), name, source, status, frames: None, fit: None, growth: None }
     }
 
-    /// Why it failed, or else why its verdict is not good.
-    pub(super) fn remark(&self) -> &str {
-        match &self.status {
-            WellStatus::Failed(why) => why,
-            _ => self.fit.as_ref().and_then(|fit| fit.causes.first()).map_or("", String::as_str),
-        }
+    /// Why it failed, or else why its verdict is not good. It is sent to others, so it names no folders above the well's.
+    pub(super) fn remark(&self) -> String {
+        let remark = match &self.status {
+            WellStatus::Failed(why) => Some(why),
+            _ => self.fit.as_ref().and_then(|fit| fit.causes.first()),
+        };
+        let shared = self.source.ancestors().find(|folder| self.folder.starts_with(folder));
+        let folders = [self.source.parent(), self.folder.parent(), shared];
+        without_folders(folders.into_iter().flatten())(remark.unwrap_or(&String::new()))
     }
 }
