@@ -34,8 +34,10 @@ impl Log {
             WellEvent::Ready(run) => {
                 run.warnings().iter().for_each(|warning| self.say_once(format!("warning: {warning}")));
                 self.say_once(format!("Running on {}", run.device()));
-                if run.start() == Start::Checkpoint {
-                    eprintln!("  Going on from the checkpoint");
+                match run.start() {
+                    Start::Checkpoint => eprintln!("  Going on from the checkpoint"),
+                    Start::Grown => eprintln!("  Adding the new frames"),
+                    _ => {}
                 }
             }
             WellEvent::Ended(Ok(result)) => self.show_result(result),

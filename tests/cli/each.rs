@@ -118,6 +118,18 @@ fn tomorrows_wells_take_no_name_and_touch_no_result_of_todays() {
 }
 
 #[test]
+fn a_well_gains_its_new_frames() {
+    let lab = plate(&["plate/A1/t0.npy", "plate/A1/t1.npy", "plate/A2/t0.npy", "plate/A2/t1.npy"]);
+    let line = format!("{RUN} --each plate/* --set sample.frames=each --resume");
+    lab.ok(&line);
+    let (night, untouched) = (lab.complex("out/A1/object.npy"), stamps(&lab, "out/A2"));
+    record(&lab, &["plate/A1/t2.npy"]);
+    assert_eq!(log(&lab, &line, 0).matches("new frames").count(), 1);
+    assert_eq!(column(&lab, "out/recordings.csv", "frames"), ["3", "2"]);
+    assert!(lab.complex("out/A1/object.npy").starts_with(&night) && stamps(&lab, "out/A2") == untouched);
+}
+
+#[test]
 fn what_is_no_recording_is_left_out() {
     let lab = plate(&["A1.npy", "A2/0.npy", "empty.npy", "._A1.npy"]);
     for stray in [".DS_Store", "Thumbs.db", "notes.txt", "protocol.pdf", "@eaDir/index"] {
