@@ -151,7 +151,8 @@ def run(
         memory: The most memory to use, in bytes or as in "4GB".
         output: A folder to run into, as `phasecube run -o` does. Frames stream to it, checkpoints are saved, also on
             Ctrl-C, and the result's arrays are read from there when they are asked for.
-        resume: Goes on from the checkpoint in `output`, or returns the result there if this run has finished.
+        resume: Goes on from the checkpoint in `output`, or returns the result there if this run has finished. Frames
+            that the recording has gained since are solved and added.
         force: Replaces an earlier run in `output`.
     """
     if output is None and (resume or force):

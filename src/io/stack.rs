@@ -26,6 +26,8 @@ pub struct Facts {
     pub pitch: Option<f64>,
     /// The seconds at which its first frames were taken, on any clock. One that is not known is NaN, or left out.
     pub times: Vec<f64>,
+    /// Whether those are the times at which a player shows them.
+    pub is_played: bool,
     /// Of its numbers.
     pub unit: Option<String>,
     /// Of a series: the frames in each of its files.

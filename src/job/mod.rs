@@ -154,8 +154,8 @@ impl Job {
         Self { table, ..self.clone() }
     }
 
-    pub(crate) fn forget_batches(&mut self) {
-        self.table.get_mut("data").and_then(Value::as_table_mut).and_then(|data| data.remove("batches"));
+    pub(crate) fn take_batches(&mut self) -> Option<Value> {
+        self.table.get_mut("data")?.as_table_mut()?.remove("batches")
     }
 
     /// The keys `optics.path.N.name` that it states.
@@ -169,7 +169,7 @@ impl Job {
         self.set_value(key, value)?;
         // The length of one recording says nothing of another.
         if key.trim() == "data.frames" && self.get("data.batches.1").is_none() {
-            self.forget_batches();
+            self.take_batches();
         }
         let Some(name) = key.trim().strip_prefix("prior.") else { return Ok(self) };
         if let Some(Value::Array(stages)) = self.table.get_mut("solver") {

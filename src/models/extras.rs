@@ -2,6 +2,7 @@
 
 use toml::{Table, Value};
 
+use crate::base::units::show_duration;
 use crate::base::{Kind, Result, Warnings, refuse};
 use crate::cells::{USUAL_INCREMENT, USUAL_MEDIUM};
 use crate::io::mat;
@@ -112,6 +113,18 @@ impl Extras {
             if value.is_some() && !is_wanted {
                 warnings.idle(key, "no cells are measured without output.cells");
             }
+        }
+        let is_played = model.selection().is_some_and(|selection| selection.stack.facts.is_played);
+        if let [first, second, ..] = model.times()[..]
+            && is_played
+            && asked.iter().any(|&(_, is_asked)| is_asked)
+            && !job.states("data.interval")
+        {
+            warnings.add(format!(
+                "data.interval: the tables have the times at which the video plays, {} apart; state this key if it was \
+                 recorded at another rate",
+                show_duration(second - first)
+            ));
         }
         Ok(Self {
             cells: is_wanted.then(|| CellKeys::of(job)).transpose()?,

@@ -66,8 +66,9 @@ impl Resolved {
         let extras = self.extras.keys();
         let table = whole_table(&self.model.describe().meaning.model, self.model.to_table(notes), &extras);
         let mut job = Job { memory: None, arrived: None, ..self.stated.with_table(table) };
-        if let Some(frames) = self.frames_on_disk().filter(|_| !job.states("data.batches")) {
-            job.set("data.batches", &format!("[{frames}]"))?;
+        let whole = || self.frames_on_disk().map(|frames| vec![frames as i64].into());
+        if let Some(batches) = job.take_batches().or_else(whole) {
+            job.set_value("data.batches", batches)?;
         }
         relocated(&job, None)
     }

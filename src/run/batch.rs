@@ -77,8 +77,8 @@ impl Ready {
         let reading = Reading::new(&job, &host);
         let stated = self.resolved.model.batched().expect("its frames can be added");
         let Refined { table, findings } = stated.continued(&job.table, new, &reading, &trials)?;
-        self.resolved.warnings = reading.warnings.without_suspicions();
-        summary.warnings.iter().for_each(|warning| self.resolved.warnings.add(warning));
+        let warnings = [summary.warnings.clone(), reading.warnings.without_suspicions().list()].concat();
+        warnings.into_iter().for_each(|warning| self.resolved.warnings.add(warning));
         job.table.extend(table.into_iter().filter(|(section, _)| ["data", "optics"].contains(&section.as_str())));
         self.timing.fitting = clock.elapsed().as_secs_f64();
         self.take_up(&job.to_toml())?;

@@ -210,6 +210,8 @@ impl FolderRun {
         };
         self.start = Start::Grown;
         self.origin.recorded = Recorded::of(&self.ready)?;
+        // It is the result's job that runs.
+        self.ready.resolved.warnings = Warnings::default();
         self.ready.open(options)?;
         self.ready.go_on_from(&earlier.job, saved.summary(), &new, monitor).map_err(|error| self.cannot_resume(error))
     }

@@ -13,7 +13,7 @@ use super::fingerprint::{ADVICE, Fingerprint};
 use crate::base::{Rect, Result, refuse};
 use crate::data::Selection;
 use crate::io::npy;
-use crate::job::{File, Form, Location, Reading};
+use crate::job::{File, Form, Job, Location, Reading};
 use crate::models::sources_of;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -145,8 +145,8 @@ impl Origin {
         };
         let Some(Recorded { files, closed, last, hash, shifts }) = &self.recorded else {
             // A live run has kept only its first files.
-            if selection.lead.is_some() {
-                refuse!("it was made with --follow, and takes no frames without it; start afresh with --force");
+            if Job::from_toml(&self.job)?.states("data.lead") {
+                refuse!("it was made with --follow; give that flag again, or take all frames afresh with --force");
             }
             let new_files = now.inputs.len().saturating_sub(self.fingerprint.inputs.len());
             ready.before(now, selection, new_files)?.check_same(&self.fingerprint)?;

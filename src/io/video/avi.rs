@@ -129,7 +129,7 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
         codec.decode(&file.read(start, end - start)?, plane, want)
     })?;
     Ok(stack.picture("AVI").stating(|facts| {
-        facts.times = contents.times;
+        (facts.times, facts.is_played) = (contents.times, true);
         facts.remarks.extend(remarks);
     }))
 }

@@ -109,6 +109,7 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
         .extend(video.is_cut_short.then(|| format!("it is cut short or damaged: only {count} frames are there")));
     Ok(stack.picture(&format!("{} video, through ffmpeg", video.codec)).stating(|facts| {
         facts.lossy = video.lossy;
+        facts.is_played = true;
         facts.times = if video.times.len() == count { video.times } else { Vec::new() };
         facts.remarks.extend(video.remarks);
     }))

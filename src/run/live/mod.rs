@@ -79,7 +79,7 @@ impl Growth {
         }
         let count = arrived.count;
         let mut job = Job { arrived: Some(arrived), ..job.clone() };
-        job.forget_batches();
+        job.take_batches();
         if !job.states("data.lead") {
             job.set("data.lead", &lead.to_string())?;
         }
