@@ -1,7 +1,5 @@
 //! Recordings that gain frames after they have been solved, and the times of their frames.
 
-use std::ops::Range;
-
 use phasecube::{Array, Complex32, Device, Earlier, FolderRun, Job, Recording, SavedResult, Start};
 
 use crate::background::*;
@@ -230,18 +228,14 @@ fn batches_are_solved_in_pieces_too() {
     assert!(frames == object(&film.lab, "out"));
 }
 
-/// Solves a scene from memory at each of these lengths, and returns the result's job after checking that it repeats.
-fn in_batches(
-    scene: &Scene,
-    lengths: &[usize],
-    job_for: impl Fn(Job, Range<usize>) -> Job,
-) -> phasecube::Reconstruction {
+/// Solves a scene from memory at each of these lengths, and returns what the last result's job gives.
+fn in_batches(scene: &Scene, lengths: &[usize], job_for: impl Fn(Job, usize) -> Job) -> phasecube::Reconstruction {
     let lab = Lab::new();
     let saved = lengths.iter().map(|&length| {
         let frames = scene.frames[..length * SIDE * SIDE].to_vec();
         let job =
             with(&with_array(&scene.job, "data.frames", &[length, SIDE, SIDE], frames), &[("sample.frames", "each")]);
-        let run = FolderRun::new(&job_for(job, 0..length), &on(Device::Cpu), lab.path("out"), Earlier::Resume);
+        let run = FolderRun::new(&job_for(job, length), &on(Device::Cpu), lab.path("out"), Earlier::Resume);
         let saved = run.unwrap().finish(stop_at(usize::MAX)).unwrap();
         (saved.object().unwrap().to_complex(), saved)
     });
@@ -272,14 +266,29 @@ fn the_focus_the_lamp_and_the_beam_are_followed_into_new_frames() {
     assert!((tilt(9) - tilt(1) - 8.0 * 0.025).abs() < 0.04, "{} {}", tilt(1), tilt(9));
 }
 
+/// The first rows of the shifts that a job lists, as an array that can grow.
+fn with_a_table_of_shifts(job: Job, rows: usize) -> Job {
+    let table: toml::Table = job.to_toml().parse().unwrap();
+    let shifts: Vec<[f64; 2]> = table["optics"]["path"][0]["shift"].clone().try_into().unwrap();
+    with_array(&job, "optics.path.0.shift", &[rows, 2], shifts[..rows].concat())
+}
+
+#[test]
+fn a_stage_s_errors_are_fitted_in_new_frames() {
+    let jitter = &[[0.8, -0.5], [-0.8, 0.5]];
+    let scene = Flaws { jitter, ..Flaws::default() }.behind_a_diffuser(14);
+    let brief = |job, rows| with(&with_a_table_of_shifts(job, rows), &[("solver.iterations", "2")]);
+    let result = in_batches(&scene, &[10, 14], brief);
+    for k in [10, 11, 12] {
+        let truth = 21.0 * (k as f64 / 14.0 - 0.5) + jitter[k % 2][0];
+        assert_near(&result, &format!("optics.path.0.shift.{k}.0"), truth, 0.4);
+    }
+}
+
 #[test]
 fn a_creeping_diffuser_is_followed_into_new_frames_with_no_step_in_the_phase() {
     let scene = Flaws { creep: 0.1, ..Flaws::default() }.behind_a_diffuser(8);
-    let table: toml::Table = scene.job.to_toml().parse().unwrap();
-    let rows: Vec<[f64; 2]> = table["optics"]["path"][0]["shift"].clone().try_into().unwrap();
-    let result = in_batches(&scene, &[5, 8], |job, frames| {
-        with_array(&job, "optics.path.0.shift", &[frames.len(), 2], rows[frames].concat())
-    });
+    let result = in_batches(&scene, &[5, 8], with_a_table_of_shifts);
     assert_near(&result, "optics.path.2.offset.7.0", 0.7, 0.05);
     let whole = solve(&scene.job);
     assert!(scene.error(&result) < 1.3 * scene.error(&whole), "{} {}", scene.error(&result), scene.error(&whole));
