@@ -176,7 +176,9 @@ impl<'a> Planes<'a> {
         Ok([self.solve(own)?, self.solve(mirrored)?])
     }
 
-    pub fn sign(&mut self, usual: Sign) -> Result<Signed> {
+    /// `lean` is that of [`Recipe`](super::Recipe), from a longer solve. The short ones here leave the fringes of many
+    /// cells on their background.
+    pub fn sign(&mut self, usual: Sign, lean: Option<Sign>) -> Result<Signed> {
         let [denser, thinner] = self.of_both_signs(0.0)?;
         let (sign, best, other) = match denser.total() < thinner.total() {
             true => (Sign::Positive, denser, thinner),
@@ -187,7 +189,7 @@ impl<'a> Planes<'a> {
         let sum = |of: fn(&Complex32) -> f32| picture.iter().map(|sample| f64::from(of(sample))).sum::<f64>();
         let [phase, absorption] = [sum(|sample| sample.re.powi(2)), sum(|sample| sample.im.powi(2))];
         let clear = sum(|sample| f32::from(sample.re.abs() < 1e-3)) / picture.len() as f64;
-        let has_a_background = clear > tuning::phase::BACKGROUND || self.has_quiet_parts;
+        let has_a_background = clear > tuning::phase::BACKGROUND || self.has_quiet_parts || lean.is_some();
         let wins = |least: f64| !has_both && other.gain_above_the_floor(&best).wins(least);
         Ok(if wins(tuning::phase::DECISIVE) || (has_a_background && sign == usual && wins(tuning::gain::COST)) {
             Signed::Clearly(sign)

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ops::ControlFlow;
 
 use super::Weights;
+use super::thin::Sign;
 use crate::base::{Error, ErrorKind, Result};
 use crate::engine::Backend;
 
@@ -17,6 +18,8 @@ pub struct Recipe {
     pub is_preconditioned: bool,
     /// Whether it starts from the transport-of-intensity equation.
     pub is_transported: bool,
+    /// The sign of the rough picture's unwrapped phase, if that shows a clear sample on one side of a flat background.
+    pub lean: Option<Sign>,
 }
 
 /// What one step of a run leaves for the next, so that no trial is solved twice.

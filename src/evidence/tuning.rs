@@ -88,6 +88,10 @@ pub mod phase {
     pub const QUIET: f64 = 0.25;
     /// The gain of one sign that holds even between crowded cells, and even if that sign is unusual.
     pub const DECISIVE: f64 = 0.4;
+    /// By how much of their sum the cubes of one sign outweigh the others in a picture that leans one way.
+    pub const LEAN: f64 = 0.9;
+    /// A clear sample takes less than this share of the amplitude for each radian.
+    pub const CLEAR: f64 = 0.25;
     /// A sample whose phase is less than this share of its absorption is a stain.
     pub const NO_PHASE: f64 = 0.3;
     /// The gain from which a sample has parts of both signs. A halo round wide cells gains less.

@@ -6,7 +6,7 @@ use super::Grid;
 use super::background::{Background, Bench};
 use super::polar::{amplitudes, phases};
 use super::regions::{bounds, neighbours, regions, sides_round_its_middle};
-use super::statistics::median;
+use super::statistics::{median, median_by_weight};
 use super::unwrap::{is_vortex, unwrap_by_quality};
 use crate::base::{Array, Plane, Position};
 
@@ -38,18 +38,6 @@ pub struct Phase {
 pub struct Lean {
     pub signed: f64,
     pub total: f64,
-}
-
-/// The median that is weighted by the amplitude itself, so that it does not matter how much of the field is dark.
-fn lit_amplitude(amplitudes: &[f32]) -> f32 {
-    let mut some: Vec<f32> = amplitudes.iter().copied().step_by(amplitudes.len() >> 12 | 1).collect();
-    some.sort_unstable_by(f32::total_cmp);
-    let mut rest = some.iter().sum::<f32>() / 2.0;
-    let passes_half = |amplitude: &f32| {
-        rest -= amplitude;
-        rest <= 0.0
-    };
-    some.into_iter().find(passes_half).unwrap_or(0.0).max(f32::MIN_POSITIVE)
 }
 
 /// The pixels of the dim regions that hold no light, or only noise. A stain that is dim but smooth keeps its phase.
@@ -85,7 +73,8 @@ impl Phase {
     pub fn of(field: &Array) -> Self {
         let plane = field.plane();
         let mut amplitude = Grid { plane, values: amplitudes(field) };
-        let lit = lit_amplitude(&amplitude.values);
+        // It then does not matter how much of the field is dark.
+        let lit = median_by_weight(&amplitude.values).max(f32::MIN_POSITIVE);
         amplitude.values.iter_mut().for_each(|own| *own /= lit);
         let mut wrapped: Vec<f64> = phases(field).into_iter().map(f64::from).collect();
         let dark = dark_pixels(&amplitude, &wrapped);
@@ -126,6 +115,17 @@ impl Phase {
         });
         let least = 0.25 * levelled.values.len() as f64 * background.tolerance.powi(3);
         if lean.total > least { lean } else { Lean::default() }
+    }
+
+    /// The share of the amplitude that the sample takes for each radian, mostly where its phase is largest.
+    pub fn absorbance(&self, background: &Background) -> f64 {
+        let levelled = background.removed_from(&self.radians);
+        let lit = levelled.values.iter().zip(&self.amplitude.values).filter(|(phase, _)| !phase.is_nan());
+        let (taken, delayed) = lit.fold((0.0, 0.0), |(taken, delayed), (&phase, &amplitude)| {
+            let weight = f64::from(phase * phase);
+            (taken + weight * f64::from(1.0 - amplitude), delayed + weight * f64::from(phase.abs()))
+        });
+        taken / delayed
     }
 
     /// A place `[x, y]` where whole turns may have been lost, if there is one.

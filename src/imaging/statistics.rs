@@ -12,6 +12,18 @@ pub fn median(values: Vec<f64>) -> f64 {
     quantile(values, 0.5)
 }
 
+/// The value below which half of their sum lies, from a few thousand of them; 0 of none. None is negative.
+pub fn median_by_weight(values: &[f32]) -> f32 {
+    let mut some: Vec<f32> = values.iter().copied().step_by(values.len() >> 12 | 1).collect();
+    some.sort_unstable_by(f32::total_cmp);
+    let mut rest = some.iter().sum::<f32>() / 2.0;
+    let passes_half = |value: &f32| {
+        rest -= value;
+        rest <= 0.0
+    };
+    some.into_iter().find(passes_half).unwrap_or(0.0)
+}
+
 /// The root mean square.
 pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
     let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value * value, count + 1.0));

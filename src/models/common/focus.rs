@@ -50,8 +50,8 @@ impl InLine<'_> {
         Planes::new(self.frames, self.path, self.measurements_with(k), trials)
     }
 
-    pub fn sign(&self, usual: Sign, trials: &Trials) -> Result<Signed> {
-        self.planes(self.middle(), trials)?.map_or(Ok(Signed::Unsuited), |mut planes| planes.sign(usual))
+    pub fn sign(&self, usual: Sign, lean: Option<Sign>, trials: &Trials) -> Result<Signed> {
+        self.planes(self.middle(), trials)?.map_or(Ok(Signed::Unsuited), |mut planes| planes.sign(usual, lean))
     }
 
     /// The sharpest plane within `range` in measurement `k`, unless one that is sharp lies `near` its stated distance.

@@ -6,7 +6,10 @@ use super::problem::Descent;
 use super::{Holography, transport};
 use crate::base::{Result, Shape, Warnings, constant};
 use crate::engine::Program;
+use crate::evidence::thin::Sign;
 use crate::evidence::{Candidate, Costs, Measure, Misfit, Part, Trial, Trials, Unknown, Weights, tuning};
+use crate::imaging::background::{Background, Bench};
+use crate::imaging::phase::{Lean, Phase};
 use crate::optics::{Path, Piece};
 use crate::solve::{Fista, Iterate, Momentum};
 
@@ -120,6 +123,17 @@ impl Pilot<'_> {
         }
         self.trial.start = None;
         self.trial.restart(Some(&picture))
+    }
+
+    /// See [`Recipe::lean`](crate::evidence::Recipe::lean).
+    pub fn lean(&mut self) -> Result<Option<Sign>> {
+        let phase = Phase::of(&self.trial.picture()?.cut(0..1, self.trial.seen()));
+        let background = Background::of(&phase.radians, Bench::Calibrated);
+        let Lean { signed, total } = phase.lean(&background);
+        let has_one = background.doubt.is_none() && background.share > tuning::phase::BACKGROUND;
+        let is_clear = phase.absorbance(&background) < tuning::phase::CLEAR;
+        let sign = if signed > 0.0 { Sign::Positive } else { Sign::Negative };
+        Ok((has_one && is_clear && signed.abs() > tuning::phase::LEAN * total).then_some(sign))
     }
 
     /// The strong weights for the plain method.

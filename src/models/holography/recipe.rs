@@ -139,8 +139,10 @@ impl Holography {
         self.stages[0].is_transported |= recipe.is_transported && stated.solver.transport.is_none();
         if plan.ends_with_the_phase {
             let PriorKeys { sign, sparsity, clearness, .. } = stated.prior;
-            plan.signed =
-                sign.map_or_else(|| self.in_line().sign(self.usual_sign(), trials), |sign| Ok(Signed::Clearly(sign)))?;
+            plan.signed = sign.map_or_else(
+                || self.in_line().sign(self.usual_sign(), recipe.lean, trials),
+                |sign| Ok(Signed::Clearly(sign)),
+            )?;
             let is_suited = plan.signed != Signed::Unsuited;
             plan.ends_with_the_phase = is_suited || self.has_colours();
             let weight = |weight: f64| if is_suited { rounded(weight) } else { 0.0 };

@@ -101,7 +101,8 @@ impl Holography {
         }
         let start = if is_preconditioned { pilot.strong.weights } else { plain };
         let time_limit = tuning::weights::TIME_LIMIT * noise / light;
-        Ok(Recipe { start, end, time_limit, is_preconditioned, is_transported: pilot.trial.start.is_some() })
+        let lean = if self.path.has_masks() { None } else { pilot.lean()? };
+        Ok(Recipe { start, end, time_limit, is_preconditioned, lean, is_transported: pilot.trial.start.is_some() })
     }
 
     /// Chooses every weight that is `"auto"`, and with them the stages that the trials speak for.
