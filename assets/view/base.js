@@ -15,6 +15,14 @@ function setList(id, lines) {
   lines.forEach((line) => add(byId(id), "li", { textContent: line }));
 }
 
+function setFigures(id, rows) {
+  byId(id).replaceChildren();
+  for (const [name, value] of rows) {
+    add(byId(id), "dt", { textContent: name });
+    add(byId(id), "dd", { textContent: value });
+  }
+}
+
 const radio = (name, value) => document.querySelector(`input[name="${name}"][value="${value}"]`);
 const chosen = (name) => document.querySelector(`input[name="${name}"]:checked`).value;
 

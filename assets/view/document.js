@@ -43,6 +43,10 @@ class Sample {
   shapes = { region: "", background: "", line: "" };
   // While a table of all frames is made: how far it has come.
   tabling = null;
+  // The rows and the daughters of the result's chosen cell, and what went wrong about its cells.
+  track = null;
+  cellFault = "";
+  isFindingCells = false;
   follows = false;
   // Of the newest frame that has been seen.
   stamp = "";

@@ -75,11 +75,7 @@ function measuring(own) {
 
 function showFigures(rows = [], fault = "") {
   byId("measure-error").textContent = fault;
-  byId("figures").replaceChildren();
-  for (const [name, value] of rows) {
-    add(byId("figures"), "dt", { textContent: name });
-    add(byId("figures"), "dd", { textContent: value });
-  }
+  setFigures("figures", rows);
 }
 
 const measureRegion = latest(async () => {

@@ -70,7 +70,8 @@ const fetchPicture = latest(async () => {
     return notify(own.parses ? "Open a hologram, a video, a folder of frames, a job or a result." : "Mend the job's text.");
   }
   const [name, title, unit, aspect = name] = aspectOf(own);
-  const picture = await own.ask(...requestFor(own, source, aspect)).catch((error) => ({ failure: error.message }));
+  const asked = own.ask(...requestFor(own, source, aspect)).catch((error) => ({ failure: error.message }));
+  const [picture, labels] = await Promise.all([asked, labelsOf(own)]);
   const isWanted = () => own === view && source === own.source && result === own.result && isLive === own.isLive;
   if (!isWanted()) return;
   if (picture.failure) {
@@ -93,7 +94,7 @@ const fetchPicture = latest(async () => {
   isStepping = false;
   const draw = () => {
     if (!isWanted()) return;
-    showPicture({ ...picture, title, unit, isLogarithmic: name === "log" }, scale);
+    showPicture({ ...picture, labels, title, unit, isLogarithmic: name === "log" }, scale);
     showProfile();
   };
   // While the slider moves, the next picture is asked for before this one is drawn.

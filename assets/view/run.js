@@ -71,7 +71,7 @@ async function openResult(own, path) {
     const result = await own.ask("result", { path });
     const isAlike = !own.result || String(own.result.shape.slice(1)) === String(result.shape.slice(1));
     if (!isAlike) TOOLS.forEach((tool) => (own.shapes[tool] = ""));
-    Object.assign(own, { result, isLive: false, aspect: "", frame: result.is_volume ? result.shape[0] >> 1 : own.frame });
+    Object.assign(own, { result, track: null, cellFault: "", isLive: false, aspect: "", frame: result.is_volume ? result.shape[0] >> 1 : own.frame });
   } catch ({ message }) {
     own.say(message, "error");
   }

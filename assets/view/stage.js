@@ -17,6 +17,10 @@ const stage = {
   shapes: {},
   // Is given the tool and its shape when a drag ends, or null when Escape clears it.
   dragged: () => {},
+  // Is given the pixel [x, y] of a click.
+  clicked: () => {},
+  // Is given a pen that draws in the picture's pixels.
+  drawOver: () => {},
 };
 
 const MARKS = { region: "#ffd400", background: "#4dd0ff", line: "#ff6ec7" };
@@ -130,6 +134,10 @@ function drawStage() {
   }
   pen.imageSmoothingEnabled = stage.zoom * devicePixelRatio < 2;
   pen.drawImage(stage.sheet, ...toScreen([0, 0]), picture.width * stage.zoom, picture.height * stage.zoom);
+  pen.save();
+  pen.transform(stage.zoom, 0, 0, stage.zoom, ...toScreen([0, 0]));
+  stage.drawOver(pen);
+  pen.restore();
   for (const [tool, shape] of Object.entries(stage.shapes).filter(([, shape]) => shape)) {
     const [x, y, a, b] = shape;
     Object.assign(pen, { strokeStyle: MARKS[tool], lineWidth: 1.5 });
@@ -200,7 +208,7 @@ const pointOf = (event) => [event.offsetX, event.offsetY];
 on("stage", "pointerdown", (event) => {
   if (!stage.picture || event.button === 2) return;
   byId("stage").setPointerCapture(event.pointerId);
-  drag = { tool: event.shiftKey || event.button === 1 ? "pan" : chosen("tool"), from: pointOf(event), shape: null };
+  drag = { tool: event.shiftKey || event.button === 1 ? "pan" : chosen("tool"), from: pointOf(event), shape: null, travel: 0 };
 });
 
 on("stage", "pointermove", (event) => {
@@ -208,7 +216,7 @@ on("stage", "pointermove", (event) => {
   const move = drag && point.map((at, axis) => at - drag.from[axis]);
   if (drag?.tool === "pan") {
     panBy(move);
-    drag.from = point;
+    Object.assign(drag, { from: point, travel: drag.travel + Math.hypot(...move) });
   } else if (drag && stage.picture && (drag.shape || Math.hypot(...move) > 4)) {
     stage.shapes[drag.tool] = drag.shape = shapeBetween(drag.tool, drag.from, point);
     drawStage();
@@ -220,6 +228,7 @@ on("stage", "lostpointercapture", () => {
   const ended = drag;
   drag = null;
   if (ended?.shape) stage.dragged(ended.tool, ended.shape);
+  else if (ended?.travel <= 4 && stage.picture) stage.clicked(toPicture(ended.from).map(Math.floor));
 });
 
 on("stage", "wheel", (event) => {

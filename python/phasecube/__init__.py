@@ -11,6 +11,7 @@ import sys as _sys
 from importlib.metadata import version as _version
 
 from ._calibrate import Diffuser, Focus, calibrate_diffuser, calibrate_shifts, focus
+from ._cells import Cells, cells
 from ._depth import Stack, stack
 from ._errors import DeviceError, DivergedError, Error, InputError, JobWarning, OutputError
 from ._optics import Operator, Simulation, propagate, simulate, unwrap
@@ -24,6 +25,7 @@ if _sys.platform == "linux" and not {"XDG_RUNTIME_DIR", "MESA_VK_DEVICE_SELECT",
 
 __version__ = _version("phasecube")
 __all__ = [
+    "Cells",
     "DeviceError",
     "Diffuser",
     "DivergedError",
@@ -41,6 +43,7 @@ __all__ = [
     "Well",
     "calibrate_diffuser",
     "calibrate_shifts",
+    "cells",
     "devices",
     "focus",
     "open_result",

@@ -3,6 +3,7 @@
 
 mod arrays;
 mod calls;
+mod cells;
 mod plate;
 mod recording;
 mod result;

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use phasecube::{Array, Reconstruction, SavedResult};
+use phasecube::{Array, CellSearch, Options, Reconstruction, SavedResult};
 use pyo3::prelude::*;
 
 use crate::arrays::Crossing;
 use crate::calls::detached;
+use crate::cells::{Choices, FoundCells, found};
 
 enum Place {
     Memory(Box<Reconstruction>),
@@ -121,6 +122,14 @@ impl Solved {
             Place::Disk(result) => result.flow(),
         });
         Ok(flow?.map(Crossing))
+    }
+
+    fn cells(&self, py: Python, choices: Choices, report: Option<Py<PyAny>>) -> PyResult<FoundCells> {
+        let search = || match &self.0 {
+            Place::Memory(result) => CellSearch::of_result(result, &Options::default()),
+            Place::Disk(result) => CellSearch::of_saved(result, &Options::default()),
+        };
+        found(py, search, choices, report)
     }
 
     fn job(&self) -> String {

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use phasecube::{DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
+use phasecube::{CellSearch, DepthScan, DiffuserScan, Earlier, FolderRun, Job, Options, Particle, ShiftSearch};
 use pyo3::prelude::*;
 use pyo3::types::PyIterator;
 
 use crate::arrays::Crossing;
 use crate::calls::{Raised, detached, exception, fault};
+use crate::cells::{Choices, FoundCells, found};
 use crate::plate::{Plate, WellSolver};
 use crate::recording::Recording;
 use crate::result::Solved;
@@ -166,6 +167,16 @@ impl Task {
                 warnings: scan.warnings(),
             })
         })
+    }
+
+    fn cells(
+        &self,
+        py: Python,
+        scale: Option<f64>,
+        choices: Choices,
+        report: Option<Py<PyAny>>,
+    ) -> PyResult<FoundCells> {
+        found(py, || CellSearch::of_phase(&self.job, scale, &self.options), choices, report)
     }
 
     fn diffuser(

@@ -288,3 +288,25 @@ def test_nothing_outside_its_folder_is_read_or_written_but_what_the_job_names(co
         assert json.loads(ask(address, "status")[1])["output"] == "linked-2"
     assert sorted(Path("outside").rglob("*")) == before
     assert "no such file" in command("view absent.tif --no-open", 2)
+
+
+def test_cells_are_found_outlined_and_clicked_for_their_figures_and_curve():
+    job, masses = off_axis()
+    job["data"]["interval"] = "2 h"
+    phasecube.run(job, "cpu", overrides={"output.dry_mass": INCREMENT}, progress=False).save("cell")
+    with served("cell") as address, opened(address) as page:
+        page.get_by_role("button", name="Find cells").click()
+        until(page, "stage.picture?.labels")
+        page.mouse.click(*on_screen(page, 96, 96))
+        page.locator("#frame").fill("2")
+        mass = pandas.read_csv("cell/cells.csv")["mass_pg"][2]
+        assert mass == pytest.approx(masses[2], rel=0.03)
+        until(page, f"byId('cell-figures').textContent.includes('{mass:.4g} pg')")
+        assert page.input_value("#cell") == "1" and "time (h)" in page.text_content("#track")
+        assert len(page.get_attribute("#track polyline", "points").split()) == 3
+        drawn = np.array(Image.open(io.BytesIO(page.locator("#stage").screenshot())).convert("RGB"))
+        assert (drawn == [255, 90, 60]).all(-1).sum() > 500
+        page.mouse.click(*on_screen(page, 5, 5))
+        until(page, "!byId('cell-figures').textContent")
+        enter(page, "Cell", "7")
+        until(page, "byId('cell-error').textContent === 'there is no cell 7'")

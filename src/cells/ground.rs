@@ -6,7 +6,7 @@
 use super::lattice::Lattice;
 use crate::base::Plane;
 use crate::imaging::Grid;
-use crate::imaging::statistics::{median, spread};
+use crate::imaging::statistics::{median, median_by_weight, spread};
 
 /// In standard deviations of the smoothed ground: the height from which a place stands out, and that which the top of a
 /// cell must reach.
@@ -16,6 +16,11 @@ const TOP: f32 = 8.0;
 /// The least of both in radians, since a solver's prior can leave a ground with no noise but with faint ghosts.
 const LEAST_FOOT: f32 = 0.02;
 const LEAST_TOP: f32 = 0.1;
+
+/// A reconstruction's ghosts and halos grow with its cells. So both are also at least these shares of the height below
+/// which half of the matter lies, taken as at most so many radians lest one bubble hide all cells.
+const GHOSTS: [f32; 2] = [0.05, 0.15];
+const MOST_HEIGHT: f32 = 3.0;
 
 /// At first, the ground is sought below this share of the highest phase, or below so many radians.
 const LOWLAND: [f32; 2] = [0.2, 0.5];
@@ -59,6 +64,11 @@ fn surface(phase: &Grid<f32>, is_clear: &Grid<bool>) -> Grid<f32> {
     enlarged(&filled(&sums, &weights, (BLOCK * BLOCK) as f32), BLOCK, phase.plane)
 }
 
+/// The value below which half of the sum of those above `least` lies.
+fn usual_height(smooth: &[f32], least: f32) -> f32 {
+    median_by_weight(&smooth.iter().copied().filter(|&height| height > least).collect::<Vec<_>>())
+}
+
 impl Relief {
     /// With the heights that follow from the values at these places of the ground, whose median is taken off.
     fn over(mut values: Vec<f32>, mut smooth: Vec<f32>, is_ground: impl Fn(usize) -> bool) -> Self {
@@ -67,7 +77,9 @@ impl Relief {
         let level = median(ground.clone());
         let noise = spread(ground.iter().map(|value| value - level)) as f32;
         values.iter_mut().chain(&mut smooth).for_each(|value| *value -= level as f32);
-        Self { values, smooth, foot: (FOOT * noise).max(LEAST_FOOT), top: (TOP * noise).max(LEAST_TOP) }
+        let (foot, top) = ((FOOT * noise).max(LEAST_FOOT), (TOP * noise).max(LEAST_TOP));
+        let [halo, ghost] = GHOSTS.map(|share| share * usual_height(&smooth, top).min(MOST_HEIGHT));
+        Self { values, smooth, foot: foot.max(halo), top: top.max(ghost) }
     }
 
     /// Of a phase whose background is about 0, and which is NaN where it is dark. `known` are outlines of cells.

@@ -36,7 +36,7 @@ pub struct Census {
 pub struct Growth {
     /// One for each frame.
     pub frames: Vec<Census>,
-    /// The frames in which the cells' mass doubles, or their count where they have no mass. None if they do not grow
+    /// The frames in which the cells' mass doubles, or their summed phase where they have no mass. None if they do not grow
     /// measurably.
     pub doubling_frames: Option<f64>,
     /// The same in seconds, where times are known.
@@ -46,7 +46,10 @@ pub struct Growth {
 /// The logarithm of the factor by which the cells of one frame have grown in the next.
 fn gain(before: &[Cell], now: &[Cell]) -> Option<f64> {
     // NaN spreads to all that a cut cell is part of.
-    let mass = |cell: &Cell| cell.mass_pg.filter(|_| !cell.at_edge).map_or(f64::NAN, f64::from);
+    let mass = |cell: &Cell| match cell.at_edge {
+        true => f64::NAN,
+        false => cell.mass_pg.unwrap_or(cell.mean_phase_rad * cell.area_um2).into(),
+    };
     let mut masses: BTreeMap<usize, [f64; 2]> = before.iter().map(|cell| (cell.cell, [mass(cell), 0.0])).collect();
     for cell in now {
         let earlier = if masses.contains_key(&cell.cell) { Some(cell.cell) } else { cell.parent };
@@ -85,7 +88,6 @@ impl CellTable {
         let mut curve: Vec<(&Census, f64)> = Vec::new();
         for now in frames.iter().filter(|census| census.count > 0) {
             let reached = match curve.last() {
-                _ if !has_mass => Some((now.count as f64).ln()),
                 None => Some(0.0),
                 Some((last, so_far)) => {
                     gain(self.of_frame(last.frame), self.of_frame(now.frame)).map(|own| so_far + own)

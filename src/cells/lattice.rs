@@ -18,6 +18,10 @@ impl Lattice {
         Plane::new(self.0[1], self.0[2])
     }
 
+    pub fn is_volume(self) -> bool {
+        self.0[0] > 1
+    }
+
     fn strides(self) -> [usize; 3] {
         [self.0[1] * self.0[2], self.0[2], 1]
     }
@@ -25,7 +29,7 @@ impl Lattice {
     /// `[z, y, x]` of an index.
     pub fn place(self, at: usize) -> [usize; 3] {
         let (row, x) = (at / self.0[2], at % self.0[2]);
-        [row / self.0[1], row % self.0[1], x]
+        if self.is_volume() { [row / self.0[1], row % self.0[1], x] } else { [0, row, x] }
     }
 
     /// The places that share a side with one, each after the axis along which it lies.
@@ -95,8 +99,8 @@ impl Lattice {
 
     /// The places of each connected part of a mask.
     pub fn regions(self, mut mask: Vec<bool>) -> Vec<Vec<usize>> {
-        let floods = (0..mask.len()).map(|start| self.flood(start, |at| std::mem::take(&mut mask[at])));
-        floods.filter(|region| !region.is_empty()).collect()
+        let starts = 0..mask.len();
+        starts.filter_map(|start| mask[start].then(|| self.flood(start, |at| std::mem::take(&mut mask[at])))).collect()
     }
 
     /// The label of each place, where the first region has 1.
@@ -128,7 +132,7 @@ impl Lattice {
     /// That of a disc or a ball of so many places.
     pub fn radius(self, places: usize) -> f64 {
         let share = places as f64 / std::f64::consts::PI;
-        if self.0[0] == 1 { share.sqrt() } else { (0.75 * share).cbrt() }
+        if self.is_volume() { (0.75 * share).cbrt() } else { share.sqrt() }
     }
 }
 

@@ -11,6 +11,9 @@ use crate::imaging::link::Spot;
 /// A cell is taken for a ball if it is at most so many times as long as wide, and at least so circular.
 const ROUND: [f64; 2] = [1.25, 0.85];
 
+/// A cut of this share of a cell's width takes less than a tenth of its mass.
+const GRAZED: f64 = 0.75;
+
 /// A cell as seen along z, in the box round it.
 struct Shadow {
     /// The sum of the values within its outline; none outside it.
@@ -64,15 +67,15 @@ impl Shadow {
 /// A cell that has no frame or number yet, and what links it to others.
 ///
 /// `values` are radians over the surroundings. `matter` has the places that hold the cell's, which may be more than lie
-/// within its `outline`.
+/// within its `outline`. `cut` counts those beyond which it may go on unseen.
 pub fn measured(
     [outline, matter]: [&[usize]; 2],
-    is_cut: bool,
+    cut: usize,
     values: &[f32],
     lattice: Lattice,
     optics: &Optics,
 ) -> (Cell, Spot) {
-    let pitch = optics.pitch * 1e6;
+    let (pitch, is_cut) = (optics.pitch * 1e6, cut > 0);
     let shadow = Shadow::of(outline, values, lattice);
     let pixels = shadow.pixels().count() as f64;
     let [length, width, angle] = shadow.ellipse();
@@ -120,6 +123,6 @@ pub fn measured(
         at_edge: is_cut,
         ..Cell::default()
     };
-    let amount = Some(sum(matter)).filter(|&amount| amount > 0.0 && !is_cut);
+    let amount = Some(sum(matter)).filter(|&amount| amount > 0.0 && (cut as f64) < GRAZED * width);
     (cell, Spot { at: [x, y, 0.0], radius: (pixels / PI).sqrt(), amount })
 }

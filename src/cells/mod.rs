@@ -23,6 +23,7 @@ pub use self::table::{Cell, CellTable, Rows};
 use crate::base::Plane;
 use crate::imaging::Grid;
 use crate::imaging::link::{Linker, Spot};
+use crate::imaging::statistics::median;
 
 /// The refractive increment of a cell's dry matter, in mL/g.
 pub const USUAL_INCREMENT: f64 = 0.18;
@@ -32,6 +33,9 @@ pub const USUAL_MEDIUM: f64 = 1.335;
 
 /// Fewer pixels have no shape.
 const FEWEST_PIXELS: usize = 4;
+
+/// The share of the usual cell's area below which one at the picture's edge is left out.
+const SLIVER: f64 = 0.15;
 
 /// The blur carries a cell's matter beyond its outline: by so many steps, and a share of its radius.
 const RIM: (usize, f64) = (3, 0.1);
@@ -84,18 +88,22 @@ impl Sighting {
             // They may be of nuclei, so nothing is added to them.
             Some((names, outlines)) => (names, outlines.clone(), outlines),
             None => {
-                let mut outlines = outline::outlined(&part::parted(relief, lattice), relief, lattice);
+                let mut outlines = outline::outlined(part::parted(relief, lattice), relief, lattice);
                 let radius = |outline: &[usize]| lattice.radius(outline.len());
                 outlines
                     .retain(|own| own.len() >= FEWEST_PIXELS && 2.0 * radius(own) * optics.pitch >= optics.smallest);
+                // So little of a cell at the edge cannot be told from a ghost.
+                let least = SLIVER * median(outlines.iter().map(|outline| outline.len() as f64).collect());
+                outlines.retain(|own| own.len() as f64 >= least || !own.iter().any(|&at| lattice.is_at_edge(at)));
                 let grown = lattice.grown(&outlines, |outline| RIM.0 + (RIM.1 * radius(outline)) as usize);
                 let matter = members(&grown, outlines.len());
                 (Vec::new(), outlines, matter)
             }
         };
         let measure = |(index, (outline, matter)): (usize, (&Vec<usize>, &Vec<usize>))| {
-            let is_cut = outline.iter().any(|&at| lattice.is_at_edge(at)) || matter.iter().any(|&at| is_dark(at));
-            let (cell, spot) = measure::measured([outline, matter], is_cut, &relief.values, lattice, optics);
+            let cut = outline.iter().filter(|&&at| lattice.is_at_edge(at)).count()
+                + matter.iter().filter(|&&at| is_dark(at)).count();
+            let (cell, spot) = measure::measured([outline, matter], cut, &relief.values, lattice, optics);
             (Cell { label: names.get(index).copied(), ..cell }, spot)
         };
         let (cells, spots) = outlines.iter().zip(&matter).enumerate().map(measure).unzip();

@@ -2,60 +2,91 @@
 
 use super::ground::Relief;
 use super::lattice::{Lattice, members};
+use crate::imaging::statistics::median;
 
 /// What is lower than this share of a cell's top is a haze beside it.
 const HAZE: f32 = 0.05;
 
-/// A blurred edge lies where the phase has this share of that two pixels further in: 0.5 for a step, and 0.2 to 0.3 for
-/// a lens and a ball.
+/// A blurred edge lies where the phase has this share of that a blur's width further in: 0.5 for a step, and 0.2 to 0.3
+/// for a lens and a ball.
 const EDGE: f32 = 0.3;
 
-/// The pixels by which the optics and the smoothing may have widened a cell.
-const BLUR: usize = 3;
+/// That width: in pixels, and as a share of the radius, since a cell of many pixels has usually been oversampled.
+const BLUR: (usize, f64) = (3, 0.08);
 
-fn peel(labels: &mut [u32], cell: &[usize], relief: &Relief, lattice: Lattice) {
-    for _ in 0..BLUR {
-        let is_blur = |&at: &usize| {
-            let own = || lattice.round(at, 2).filter(|&near| labels[near] == labels[at]);
-            labels[at] > 0
-                && lattice.sides(at).any(|(_, next)| labels[next] == 0)
-                && own().any(|near| relief.values[at] < EDGE * relief.smooth[near])
+/// How often the outline and its level are found from each other.
+const ROUNDS: usize = 3;
+
+/// One cell among the labels.
+struct Shrinking<'a> {
+    labels: &'a mut [u32],
+    smooth: &'a [f32],
+    lattice: Lattice,
+    summit: usize,
+    places: Vec<usize>,
+}
+
+impl Shrinking<'_> {
+    /// Keeps what hangs together with the summit above this level.
+    fn cut_at(&mut self, level: f32) {
+        let Self { labels, smooth, .. } = self;
+        let own = labels[self.summit];
+        let takes = |at: usize| labels[at] == own && smooth[at] > level && std::mem::take(&mut labels[at]) > 0;
+        let kept = self.lattice.flood(self.summit, takes);
+        self.places.iter().for_each(|&at| labels[at] = 0);
+        kept.iter().for_each(|&at| labels[at] = own);
+        self.places = kept;
+    }
+
+    /// The usual height on the part of the outline that borders on the ground, and that a blur's width inside it.
+    fn heights(&self) -> [f32; 2] {
+        let Self { labels, smooth, lattice, .. } = self;
+        let uphill = |at: usize, _| {
+            let near = lattice.round(at, 1).filter(|&near| labels[near] == labels[at]);
+            near.max_by(|&a, &b| smooth[a].total_cmp(&smooth[b])).unwrap_or(at)
         };
-        let blurred: Vec<usize> = cell.iter().copied().filter(is_blur).collect();
-        blurred.into_iter().for_each(|at| labels[at] = 0);
+        let width = BLUR.0 + (BLUR.1 * lattice.radius(self.places.len())) as usize;
+        let outermost = self.places.iter().filter(|&&at| lattice.sides(at).any(|(_, next)| labels[next] == 0));
+        let pairs = outermost.map(|&at| (f64::from(smooth[at]), f64::from(smooth[(0..width).fold(at, uphill)])));
+        let (outer, inner) = pairs.unzip();
+        [outer, inner].map(|heights| median(heights) as f32)
     }
 }
 
 /// A vacuole is part of its cell, and the gap within a ring of cells is not.
 fn fill_holes(labels: &mut [u32], lattice: Lattice) {
     for hole in lattice.regions(labels.iter().map(|&label| label == 0).collect()) {
+        if hole.iter().any(|&at| lattice.is_at_edge(at)) {
+            continue;
+        }
         let beside = hole.iter().flat_map(|&at| lattice.sides(at)).map(|(_, next)| labels[next]);
         let mut round = beside.filter(|&label| label > 0);
-        let owner = round.next().filter(|&first| round.all(|other| other == first));
-        if let Some(owner) = owner.filter(|_| !hole.iter().any(|&at| lattice.is_at_edge(at))) {
-            hole.into_iter().for_each(|at| labels[at] = owner);
+        if let Some(owner) = round.next().filter(|&first| round.all(|other| other == first)) {
+            hole.iter().for_each(|&at| labels[at] = owner);
         }
     }
 }
 
 /// The places within the outline of each of these cells that is high enough.
-pub fn outlined(cells: &[Vec<usize>], relief: &Relief, lattice: Lattice) -> Vec<Vec<usize>> {
+pub fn outlined(mut cells: Vec<Vec<usize>>, relief: &Relief, lattice: Lattice) -> Vec<Vec<usize>> {
     let smooth = &relief.smooth;
-    let summit = |cell: &Vec<usize>| cell.iter().copied().max_by(|&a, &b| smooth[a].total_cmp(&smooth[b]));
-    let mut labels = lattice.labels(cells);
-    let mut kept = Vec::new();
-    for (label, cell) in (1..).zip(cells) {
-        let Some(summit) = summit(cell).filter(|&summit| smooth[summit] > relief.top) else { continue };
-        let is_its_own = |at: usize| {
-            labels[at] == label && smooth[at] > HAZE * smooth[summit] && std::mem::take(&mut labels[at]) > 0
-        };
-        kept.push(lattice.flood(summit, is_its_own));
-    }
-    let mut labels = lattice.labels(&kept);
-    // A volume's cells have been cut at their surfaces.
-    if lattice.0[0] == 1 {
-        kept.iter().for_each(|cell| peel(&mut labels, cell, relief, lattice));
+    cells.retain(|cell| cell.iter().any(|&at| smooth[at] > relief.top));
+    let (mut labels, count) = (lattice.labels(&cells), cells.len());
+    for places in cells {
+        let summit = places.iter().copied().max_by(|&a, &b| smooth[a].total_cmp(&smooth[b])).expect("it has a top");
+        let mut cell = Shrinking { labels: &mut labels, smooth, lattice, summit, places };
+        cell.cut_at(HAZE * smooth[summit]);
+        // A volume's cells have been cut at their surfaces.
+        if lattice.is_volume() {
+            continue;
+        }
+        (0..ROUNDS).for_each(|_| cell.cut_at(EDGE * cell.heights()[1]));
+        // At the picture's edge the ground is known from one side only, so a gentle rise there is the ground's own.
+        let is_gentle = |[outer, inner]: [f32; 2]| inner > 0.0 && inner - outer < relief.foot;
+        if lattice.is_at_edge(summit) && is_gentle(cell.heights()) {
+            cell.cut_at(f32::INFINITY);
+        }
     }
     fill_holes(&mut labels, lattice);
-    members(&labels, kept.len())
+    members(&labels, count)
 }

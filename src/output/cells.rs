@@ -38,6 +38,11 @@ pub struct Survey {
 }
 
 impl Summary {
+    /// Whether the result has a phase on a physical scale, in which cells can be measured.
+    pub fn can_have_cells(&self) -> bool {
+        self.meaning().phase_volume().is_some()
+    }
+
     /// See [`Survey::frames`].
     pub(crate) fn moments(&self) -> Vec<(usize, Option<f64>)> {
         let count = if self.slice.is_some() { 1 } else { self.shape[0] };

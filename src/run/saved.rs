@@ -76,6 +76,11 @@ impl SavedResult {
         bytes.and_then(|bytes| Array::from_npy(&bytes)).map(Some).map_err(|error| error.about(path.display()))
     }
 
+    /// Whether it has a table and labels of its cells.
+    pub fn has_cells(&self) -> bool {
+        cell_files(&self.folder).is_some()
+    }
+
     /// Reads its `cells.csv`, if it has one.
     pub fn cells(&self) -> Result<Option<CellTable>> {
         let read = |[path, _]: [PathBuf; 2]| {

@@ -3,6 +3,7 @@
 //! Every request and every answer names the document that it is about. The page keeps each document's text, and sends
 //! it along. The server keeps only the run that is going on, and the files that were last read.
 
+mod cells;
 mod document;
 mod follow;
 mod guard;
@@ -44,6 +45,7 @@ const SCRIPT: &str = concat!(
     include_str!("../../assets/view/pictures.js"),
     include_str!("../../assets/view/focus.js"),
     include_str!("../../assets/view/measure.js"),
+    include_str!("../../assets/view/cells.js"),
     include_str!("../../assets/view/run.js"),
     include_str!("../../assets/view/files.js"),
 );
@@ -97,6 +99,9 @@ impl Viewer {
             "/result" => self.result(parsed(body)?),
             "/slice" => self.slice(parsed(body)?),
             "/measure" => self.measure(parsed(body)?),
+            "/find-cells" => self.find_cells(parsed(body)?),
+            "/outlines" => self.outlines(parsed(body)?),
+            "/track" => self.track(parsed(body)?),
             _ => Err(Fault::new(StatusCode::NOT_FOUND, "there is no such address")),
         };
         Ok(reply?.about(&document.name))

@@ -12,11 +12,18 @@ use super::jobs::{Stated, table_of};
 use super::reply::{Aspect, Fault, Reply, Result};
 use crate::{Job, SavedResult, units};
 
+/// A result that the page has been told of.
+#[derive(Deserialize)]
+pub struct Known {
+    pub path: String,
+    /// When it was written.
+    written: Option<u64>,
+}
+
 #[derive(Deserialize)]
 pub struct Slice {
-    path: String,
-    /// When the result was written that the page knows by this path.
-    written: Option<u64>,
+    #[serde(flatten)]
+    result: Known,
     frame: usize,
     #[serde(default)]
     aspect: Aspect,
@@ -73,14 +80,11 @@ impl Viewer {
         })))
     }
 
-    /// The very result that the page has been told of.
-    fn known(&self, slice: &Slice) -> Result<SavedResult> {
-        let result = self.saved(&slice.path)?;
-        if slice.written.is_some() && slice.written != written(&self.reach.inside(&slice.path)?) {
-            return Err(Fault::input(format!(
-                "{} has been replaced; choose it again in the list of results",
-                slice.path
-            )));
+    /// That very result.
+    pub(super) fn known(&self, Known { path, written: then }: &Known) -> Result<SavedResult> {
+        let result = self.saved(path)?;
+        if then.is_some() && *then != written(&self.reach.inside(path)?) {
+            return Err(Fault::input(format!("{path} has been replaced; choose it again in the list of results")));
         }
         Ok(result)
     }
@@ -105,6 +109,8 @@ impl Viewer {
             "is_volume": summary.slice.is_some(),
             "is_complex": result.frames()?.frame(0)?.is_complex(),
             "has_mass": summary.dry_mass_per_radian(1.0).is_some(),
+            "can_have_cells": summary.can_have_cells(),
+            "has_cells": result.has_cells(),
             "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
             "fitted": summary.fitted,
             "assumed": summary.fit.as_ref().map_or(&[][..], |fit| &fit.assumed),
@@ -117,7 +123,7 @@ impl Viewer {
     }
 
     pub(super) fn slice(&self, slice: Slice) -> Result<Reply> {
-        let result = self.known(&slice)?;
+        let result = self.known(&slice.result)?;
         let Slice { frame, aspect, background, .. } = slice;
         let summary = result.summary();
         let mut picture = result.frames()?.frame(frame)?;
@@ -128,7 +134,7 @@ impl Viewer {
     }
 
     pub(super) fn measure(&self, Measure { slice, region, increment, judged }: Measure) -> Result<Reply> {
-        let result = self.known(&slice)?;
+        let result = self.known(&slice.result)?;
         let summary = result.summary();
         let [_, height, width] = summary.shape;
         let [x, y, w, h] = region;
