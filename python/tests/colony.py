@@ -107,8 +107,9 @@ def off_axis(cells, side, random, pitch=0.4):
 
 
 def score(table, truth, width):
-    """The shares of the cells that are found, of the rows that are cells, and of the links and divisions that are right;
-    and the median mass over the true one. `table` has the columns of `cells.csv`."""
+    """The shares of the cells that are found, of the rows that are cells, of all links that are right, and of the
+    divisions clear of the edge that are; and the median mass over the true one. `table` has the columns of `cells.csv`.
+    """
     found, listed, links, divisions, masses, before = [], [], [], [], [], {}
     for frame, cells in enumerate(truth):
         rows = np.flatnonzero(table["frame"] == frame)
@@ -125,7 +126,10 @@ def score(table, truth, width):
             if row is not None and cell.name in before:
                 links.append(table["cell"][row] == table["cell"][before[cell.name]])
             elif row is not None and cell.parent in before:
-                divisions.append(table["parent"][row] == table["cell"][before[cell.parent]])
+                links.append(table["parent"][row] == table["cell"][before[cell.parent]])
+                family = [now.get(other.name) for other in cells if other.parent == cell.parent] + [before[cell.parent]]
+                if None not in family and not table["at_edge"][family].any():
+                    divisions.append(links[-1])
         before = now
-    shares = {"found": found, "listed": listed, "links": links + divisions, "divisions": divisions or [1]}
+    shares = {"found": found, "listed": listed, "links": links, "divisions": divisions or [1]}
     return {name: float(np.mean(values)) for name, values in shares.items()} | {"mass": float(np.median(masses))}

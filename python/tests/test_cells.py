@@ -42,8 +42,7 @@ def test_cells_that_touch_divide_and_leave_give_the_wells_doubling_time(bench, s
     job, truth, width = well(bench, seed, count, doubling)
     found = phasecube.cells(phasecube.run(job, "cpu", progress=False), progress=False)
     score = colony.score(found.table, truth, width)
-    assert min(score["found"], score["listed"], score["links"]) > 0.9, score
-    assert score["divisions"] > 0.7, score
+    assert min(score["found"], score["listed"], score["links"], score["divisions"]) > 0.9, score
     assert score["mass"] == pytest.approx(1, abs=0.03)
     assert found.doubling_time == (doubling and pytest.approx(doubling * 1800, rel=0.1))
     assert np.array_equal(found.table["time_s"], 1800 * found.table["frame"])
@@ -99,7 +98,7 @@ def test_another_programs_phase_may_be_wrapped_turned_scaled_or_have_holes(comma
     holed = phase.copy()
     holed[:3] = np.nan
     tifffile.imwrite("wrapped.tif", np.angle(np.exp(1j * phase)).astype("f4"))
-    tifffile.imwrite("turned.tif", -phase, imagej=True, resolution=(1, 1), metadata={"unit": "um"})
+    tifffile.imwrite("turned.tif", -phase, imagej=True, resolution=(0.1, 0.1), metadata={"unit": "um"})
     np.save("field.npy", np.exp(1j * phase))
     np.save("holed.npy", holed)
     Image.fromarray((1000 * phase).round().astype("u2")).save("counts.png")
@@ -107,7 +106,7 @@ def test_another_programs_phase_may_be_wrapped_turned_scaled_or_have_holes(comma
     assert "--wavelength" in command("cells wrapped.tif", status=2)
     assert "optics.pixel" in command("cells field.npy --wavelength 532nm", status=2)
     lines = [f"{name} {FLAGS}" for name in ("wrapped.tif", "field.npy", "holed.npy", "counts.png --scale 0.001")]
-    for line in [*lines, "turned.tif --wavelength 532nm"]:
+    for line in [*lines, "turned.tif --wavelength 532nm --magnification 10"]:
         said = command(f"cells {line} --force")
         assert f"{len(cells)} cells" in said
         assert ("sign is turned" in said) == ("turned" in line)

@@ -22,6 +22,9 @@ const LEAST_TOP: f32 = 0.1;
 const GHOSTS: [f32; 2] = [0.05, 0.15];
 const MOST_HEIGHT: f32 = 3.0;
 
+/// The same shares in a volume, which the missing directions of view smear.
+const SMEARS: [f32; 2] = [0.2, 0.4];
+
 /// At first, the ground is sought below this share of the highest phase, or below so many radians.
 const LOWLAND: [f32; 2] = [0.2, 0.5];
 
@@ -52,16 +55,34 @@ fn filled(sums: &Grid<f32>, weights: &Grid<f32>, full: f32) -> Grid<f32> {
     Grid::from_fn(sums.plane, |y, x| (sums.at(y, x) + say * coarse.at(y, x)) / (weights.at(y, x) + say))
 }
 
+/// Bilinearly, one axis after the other.
 fn enlarged(blocks: &Grid<f32>, side: usize, plane: Plane) -> Grid<f32> {
-    let place = |at: usize| (at as f32 + 0.5) / side as f32 - 0.5;
-    Grid::from_fn(plane, |y, x| blocks.bilinear(place(y), place(x)))
+    let between = |at: usize, count: usize| {
+        let place = ((at as f32 + 0.5) / side as f32 - 0.5).clamp(0.0, (count - 1) as f32);
+        (place as usize, (place as usize + 1).min(count - 1), place - (place as usize) as f32)
+    };
+    let wide = Grid::from_fn(Plane::new(blocks.plane.h, plane.w), |y, x| {
+        let (left, right, share) = between(x, blocks.plane.w);
+        blocks.at(y, left) + share * (blocks.at(y, right) - blocks.at(y, left))
+    });
+    let mut values = Vec::with_capacity(plane.area());
+    for (above, below, share) in (0..plane.h).map(|y| between(y, blocks.plane.h)) {
+        let [above, below] = [above, below].map(|row| &wide.values[row * plane.w..][..plane.w]);
+        values.extend(above.iter().zip(below).map(|(above, below)| above + share * (below - above)));
+    }
+    Grid { plane, values }
 }
 
 /// The smooth surface through the pixels that are clear.
 fn surface(phase: &Grid<f32>, is_clear: &Grid<bool>) -> Grid<f32> {
     let sums = phase.zip(is_clear, |value, is_clear| if is_clear { value } else { 0.0 }).binned(BLOCK);
-    let weights = is_clear.map(f32::from).binned(BLOCK);
-    enlarged(&filled(&sums, &weights, (BLOCK * BLOCK) as f32), BLOCK, phase.plane)
+    let (weights, full) = (is_clear.map(f32::from).binned(BLOCK), (BLOCK * BLOCK) as f32);
+    // Averaging flattens a wave's crest, so what it leaves over is averaged too.
+    let improved = |surface: Grid<f32>, _| {
+        let left = sums.zip(&surface.zip(&weights, |level, weight| level * weight), |sum, taken| sum - taken);
+        surface.zip(&filled(&left, &weights, full), |level, more| level + more)
+    };
+    enlarged(&(0..ROUNDS).fold(sums.map(|_| 0.0), improved), BLOCK, phase.plane)
 }
 
 /// The value below which half of the sum of those above `least` lies.
@@ -115,16 +136,11 @@ impl Relief {
         relief
     }
 
-    /// Of a volume's index contrast, whose ground is the medium. A cell's surface is a step, and lies at half its height.
+    /// Of a volume's index contrast, whose ground is the medium.
     pub fn of_volume(values: Vec<f32>, lattice: Lattice) -> Self {
         let smooth = lattice.blurred(&values);
         let noise = spread(smooth.iter().step_by(smooth.len() >> 15 | 1).map(|&value| value.into())) as f32;
-        let half_of_those_above = |level: f32, _| {
-            let above = smooth.iter().filter(|&&value| value > level);
-            let (sum, count) = above.fold((0.0, 0.0), |(sum, count), &value| (sum + f64::from(value), count + 1.0));
-            level.max((0.5 * sum / f64::max(count, 1.0)) as f32)
-        };
-        let foot = (0..10).fold(FOOT * noise, half_of_those_above);
-        Self { values, smooth, foot, top: (TOP * noise).max(1.5 * foot) }
+        let [halo, ghost] = SMEARS.map(|share| share * usual_height(&smooth, FOOT * noise));
+        Self { values, smooth, foot: (FOOT * noise).max(halo), top: (TOP * noise).max(ghost) }
     }
 }

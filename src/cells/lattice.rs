@@ -27,24 +27,39 @@ impl Lattice {
     }
 
     /// `[z, y, x]` of an index.
+    #[inline]
     pub fn place(self, at: usize) -> [usize; 3] {
         let (row, x) = (at / self.0[2], at % self.0[2]);
         if self.is_volume() { [row / self.0[1], row % self.0[1], x] } else { [0, row, x] }
     }
 
     /// The places that share a side with one, each after the axis along which it lies.
+    #[inline]
     pub fn sides(self, at: usize) -> impl Iterator<Item = (usize, usize)> {
         let (place, strides) = (self.place(at), self.strides());
-        let before = (0..3).filter(move |&axis| place[axis] > 0).map(move |axis| (axis, at - strides[axis]));
-        let after = (0..3).filter(move |&axis| place[axis] + 1 < self.0[axis]);
-        before.chain(after.map(move |axis| (axis, at + strides[axis])))
+        let (mut sides, mut count) = ([(0, 0); 6], 0);
+        for axis in 0..3 {
+            sides[count] = (axis, at.wrapping_sub(strides[axis]));
+            count += usize::from(place[axis] > 0);
+            sides[count] = (axis, at + strides[axis]);
+            count += usize::from(place[axis] + 1 < self.0[axis]);
+        }
+        (0..count).map(move |side| sides[side])
     }
 
-    /// The places within so many steps along each axis, and the place itself.
-    pub fn round(self, at: usize, reach: usize) -> impl Iterator<Item = usize> {
+    /// The highest of a place and those round it, diagonals included; the last, if several are.
+    pub fn uphill(self, at: usize, height: impl Fn(usize) -> f32) -> usize {
         let (place, [slice, row, _]) = (self.place(at), self.strides());
-        let span = move |axis: usize| place[axis].saturating_sub(reach)..(place[axis] + reach + 1).min(self.0[axis]);
-        span(0).flat_map(move |z| span(1).flat_map(move |y| span(2).map(move |x| z * slice + y * row + x)))
+        let span = |axis: usize| place[axis].saturating_sub(1)..(place[axis] + 2).min(self.0[axis]);
+        let mut highest = (at, f32::MIN);
+        for z in span(0) {
+            for y in span(1) {
+                for near in span(2).map(|x| z * slice + y * row + x) {
+                    highest = if height(near) >= highest.1 { (near, height(near)) } else { highest };
+                }
+            }
+        }
+        highest.0
     }
 
     pub fn is_at_edge(self, at: usize) -> bool {
@@ -53,15 +68,12 @@ impl Lattice {
 
     /// With a Gaussian of one step.
     pub fn blurred(self, values: &[f32]) -> Vec<f32> {
-        let in_planes = |values: &[f32], plane: Plane, across: &[f32]| -> Vec<f32> {
-            let filtered = |values: &[f32]| {
-                Grid { plane, values: values.to_vec() }.filtered([(-2, &BELL), (-(across.len() as isize / 2), across)])
-            };
-            values.chunks(plane.area()).flat_map(|values| filtered(values).values).collect()
-        };
-        const BELL: [f32; 5] = [0.0625, 0.25, 0.375, 0.25, 0.0625];
-        let slices = in_planes(values, self.plane(), &BELL);
-        if self.0[0] == 1 { slices } else { in_planes(&slices, Plane::new(self.0[0], self.plane().area()), &[1.0]) }
+        const BELL: (isize, &[f32]) = (-2, &[0.0625, 0.25, 0.375, 0.25, 0.0625]);
+        let plane = self.plane();
+        let slices = values.chunks(plane.area()).map(|slice| Grid { plane, values: slice.into() }.filtered([BELL; 2]).values);
+        // Each slice as one row.
+        let rows = Grid { plane: Plane::new(self.0[0], plane.area()), values: slices.collect::<Vec<_>>().concat() };
+        if self.is_volume() { rows.filtered([BELL, (0, &[1.0])]).values } else { rows.values }
     }
 
     /// From each place to the nearest one outside the mask, and at most `most`.

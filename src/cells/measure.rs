@@ -93,14 +93,14 @@ pub fn measured(
     // The optical path times the area of one radian in one pixel, in µm³.
     let path_volume = optics.wavelength * 1e6 / TAU * pitch * pitch;
     let is_round = !is_cut && length < ROUND[0] * width && circularity > ROUND[1];
-    let (radius, volume, within) = match optics.slice {
+    let (radius, volume) = match optics.slice {
         Some(slice) => {
             let volume = outline.len() as f64 * pitch * pitch * slice * 1e6;
-            (is_round.then(|| (0.75 * volume / PI).cbrt()), Some(volume), sum(outline))
+            (is_round.then(|| (0.75 * volume / PI).cbrt()), Some(volume))
         }
         None => {
             let radius = is_round.then(|| (pixels / PI).sqrt() * pitch);
-            (radius, radius.map(|radius| 4.0 / 3.0 * PI * radius.powi(3)), sum(matter))
+            (radius, radius.map(|radius| 4.0 / 3.0 * PI * radius.powi(3)))
         }
     };
     let volume_if_weighed = volume.filter(|_| optics.increment.is_some());
@@ -119,7 +119,7 @@ pub fn measured(
         circularity: circularity as f32,
         radius_um: radius.map(|radius| radius as f32),
         volume_um3: volume.map(|volume| volume as f32),
-        mean_index: volume_if_weighed.map(|volume| (optics.medium_index + within * path_volume / volume) as f32),
+        mean_index: volume_if_weighed.map(|volume| (optics.medium_index + sum(matter) * path_volume / volume) as f32),
         at_edge: is_cut,
         ..Cell::default()
     };

@@ -9,7 +9,7 @@ const HAZE: f32 = 0.05;
 
 /// A blurred edge lies where the phase has this share of that a blur's width further in: 0.5 for a step, and 0.2 to 0.3
 /// for a lens and a ball.
-const EDGE: f32 = 0.3;
+const EDGE: f32 = 0.25;
 
 /// That width: in pixels, and as a share of the radius, since a cell of many pixels has usually been oversampled.
 const BLUR: (usize, f64) = (3, 0.08);
@@ -38,13 +38,14 @@ impl Shrinking<'_> {
         self.places = kept;
     }
 
+    fn usual_height(&self) -> f32 {
+        median(self.places.iter().map(|&at| self.smooth[at].into()).collect()) as f32
+    }
+
     /// The usual height on the part of the outline that borders on the ground, and that a blur's width inside it.
     fn heights(&self) -> [f32; 2] {
         let Self { labels, smooth, lattice, .. } = self;
-        let uphill = |at: usize, _| {
-            let near = lattice.round(at, 1).filter(|&near| labels[near] == labels[at]);
-            near.max_by(|&a, &b| smooth[a].total_cmp(&smooth[b])).unwrap_or(at)
-        };
+        let uphill = |at: usize, _| lattice.uphill(at, |near| if labels[near] == labels[at] { smooth[near] } else { 0.0 });
         let width = BLUR.0 + (BLUR.1 * lattice.radius(self.places.len())) as usize;
         let outermost = self.places.iter().filter(|&&at| lattice.sides(at).any(|(_, next)| labels[next] == 0));
         let pairs = outermost.map(|&at| (f64::from(smooth[at]), f64::from(smooth[(0..width).fold(at, uphill)])));
@@ -76,8 +77,9 @@ pub fn outlined(mut cells: Vec<Vec<usize>>, relief: &Relief, lattice: Lattice) -
         let summit = places.iter().copied().max_by(|&a, &b| smooth[a].total_cmp(&smooth[b])).expect("it has a top");
         let mut cell = Shrinking { labels: &mut labels, smooth, lattice, summit, places };
         cell.cut_at(HAZE * smooth[summit]);
-        // A volume's cells have been cut at their surfaces.
         if lattice.is_volume() {
+            // In a volume, a cell's surface is a step.
+            (0..ROUNDS).for_each(|_| cell.cut_at(0.5 * cell.usual_height()));
             continue;
         }
         (0..ROUNDS).for_each(|_| cell.cut_at(EDGE * cell.heights()[1]));

@@ -71,8 +71,7 @@ fn basins(smooth: &[f32], mask: &[bool], lattice: Lattice) -> (Vec<u32>, usize) 
     // The depth gives flat cells a summit, and a valley where two of them meet.
     let depths = lattice.depths(mask, DEEPEST);
     let heights: Vec<f32> = smooth.iter().zip(depths).map(|(value, depth)| value * depth.sqrt().sqrt()).collect();
-    let higher = |a: usize, b: usize| if heights[b] >= heights[a] { b } else { a };
-    let uphill = |at: usize| if mask[at] { lattice.round(at, 1).reduce(higher).unwrap_or(at) } else { at };
+    let uphill = |at: usize| if mask[at] { lattice.uphill(at, |near| heights[near]) } else { at };
     let mut pointers: Vec<usize> = (0..mask.len()).map(uphill).collect();
     let (mut labels, mut count) = (vec![0; mask.len()], 0);
     for at in (0..mask.len()).filter(|&at| mask[at]) {
