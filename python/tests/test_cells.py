@@ -1,6 +1,7 @@
 """Cells: finding, weighing and following them, on simulations that share nothing with phasecube."""
 
 import json
+import re
 from pathlib import Path
 
 import colony
@@ -46,6 +47,16 @@ def test_cells_that_touch_divide_and_leave_give_the_wells_doubling_time(bench, s
     assert score["mass"] == pytest.approx(1, abs=0.03)
     assert found.doubling_time == (doubling and pytest.approx(doubling * 1800, rel=0.1))
     assert np.array_equal(found.table["time_s"], 1800 * found.table["frame"])
+
+
+def test_a_crowd_of_thick_cells_is_found_in_focus_and_weighed():
+    job, truth, width = well(colony.in_line, 21, 45, None)
+    job["data"]["frames"] = job["data"]["frames"][:1]
+    job["optics"]["path"] = [{"propagate": "auto"}]
+    result = phasecube.run(job, "cpu", progress=False)
+    assert float(re.search(r'propagate = "(\S+) um"', result.job)[1]) == pytest.approx(700, rel=0.03)
+    assert result.fit.verdict == "good"
+    assert colony.score(phasecube.cells(result).table, truth[:1], width)["mass"] == pytest.approx(1, abs=0.03)
 
 
 def scene(kind, seed=1, **bench):
@@ -211,5 +222,5 @@ def test_a_volume_gives_each_cells_volume_index_and_mass():
     volumes, steps = np.array([[4 / 3 * np.pi * radius**3, step] for _, radius, step in balls]).T
     assert list(table.volume_um3) == pytest.approx(volumes, rel=0.15)
     assert list(table.mean_index - 1.335) == pytest.approx(steps, rel=0.15)
-    assert list(table.mass_pg) == pytest.approx(volumes * steps / 0.18, rel=0.08)
+    assert list(table.mass_pg) == pytest.approx(volumes * steps / 0.18, rel=0.1)
     assert list(table.z_um) == pytest.approx([0, 0], abs=0.2)

@@ -70,7 +70,8 @@ impl Lattice {
     pub fn blurred(self, values: &[f32]) -> Vec<f32> {
         const BELL: (isize, &[f32]) = (-2, &[0.0625, 0.25, 0.375, 0.25, 0.0625]);
         let plane = self.plane();
-        let slices = values.chunks(plane.area()).map(|slice| Grid { plane, values: slice.into() }.filtered([BELL; 2]).values);
+        let slices =
+            values.chunks(plane.area()).map(|slice| Grid { plane, values: slice.into() }.filtered([BELL; 2]).values);
         // Each slice as one row.
         let rows = Grid { plane: Plane::new(self.0[0], plane.area()), values: slices.collect::<Vec<_>>().concat() };
         if self.is_volume() { rows.filtered([BELL, (0, &[1.0])]).values } else { rows.values }

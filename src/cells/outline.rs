@@ -45,7 +45,8 @@ impl Shrinking<'_> {
     /// The usual height on the part of the outline that borders on the ground, and that a blur's width inside it.
     fn heights(&self) -> [f32; 2] {
         let Self { labels, smooth, lattice, .. } = self;
-        let uphill = |at: usize, _| lattice.uphill(at, |near| if labels[near] == labels[at] { smooth[near] } else { 0.0 });
+        let uphill =
+            |at: usize, _| lattice.uphill(at, |near| if labels[near] == labels[at] { smooth[near] } else { 0.0 });
         let width = BLUR.0 + (BLUR.1 * lattice.radius(self.places.len())) as usize;
         let outermost = self.places.iter().filter(|&&at| lattice.sides(at).any(|(_, next)| labels[next] == 0));
         let pairs = outermost.map(|&at| (f64::from(smooth[at]), f64::from(smooth[(0..width).fold(at, uphill)])));

@@ -1,4 +1,4 @@
-//! Focus by cost: sharpness proposes a plane, and short solves for phase and absorption decide.
+//! Focus by cost: sharpness proposes a plane, and short solves for a sample that adds no light decide.
 //!
 //! A round cell is a lens, so its hologram is sharpest at the cell's focus, up to a third short of the cell itself.
 
@@ -8,7 +8,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::thin::{self, DENSER, EITHER_SIGN, Sign};
-use super::{Candidate, Costs, Gain, Measure, Part, Trial, Trials, Weights, busiest_window, tuning};
+use super::{Candidate, Costs, Gain, Measure, Part, Trial, Trials, Weights, bounded, busiest_window, tuning};
 use crate::base::units::{self, show_length};
 use crate::base::{Offset, Plane, Position, Rect, Result, Warnings, refuse};
 use crate::data::Frames;
@@ -41,7 +41,9 @@ pub enum Signed {
 
 /// The costs of one frame of a sample, with no mask, at planes a whole number of steps from that of a path.
 pub struct Planes<'a> {
+    /// For the phase itself, which has a sign; and for the transmittance, by which planes are compared.
     trial: Trial<'a>,
+    bounded: Trial<'a>,
     stated: Candidate,
     /// The path's last propagation, its distance in the middle measurement, and the metres from plane to plane.
     index: usize,
@@ -115,8 +117,9 @@ impl<'a> Planes<'a> {
         let step = instrument
             .actual(apparent + (tuning::focus::STEP * apparent.abs()).max(tuning::focus::STEP_IN_DEPTHS * depth))
             - distance;
+        let bounded = Trial::new(part.clone(), stated.clone(), bounded::unknown, trials)?;
         let trial = Trial::new(part, stated.clone(), thin::unknown, trials)?;
-        Ok(Some(Self { trial, stated, index, distance, step, known: BTreeMap::new(), has_quiet_parts }))
+        Ok(Some(Self { trial, bounded, stated, index, distance, step, known: BTreeMap::new(), has_quiet_parts }))
     }
 
     fn solve(&mut self, candidate: Candidate) -> Result<Costs> {
@@ -131,7 +134,11 @@ impl<'a> Planes<'a> {
 
     fn cost(&mut self, plane: isize) -> Result<f64> {
         if !self.known.contains_key(&plane) {
-            let costs = self.solve(self.moved(plane as f64 * self.step))?;
+            let costs = self.bounded.evaluate(
+                self.moved(plane as f64 * self.step),
+                tuning::focus::ITERATIONS,
+                Measure::Cost,
+            )?;
             self.known.insert(plane, costs);
         }
         Ok(self.known[&plane].total())

@@ -6,6 +6,7 @@
 //!
 //! What the job states stands until a candidate wins. Sharpness and other statistics of the frames only propose.
 
+mod bounded;
 pub mod focus;
 mod gain;
 mod misfit;

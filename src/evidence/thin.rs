@@ -4,8 +4,7 @@
 //! minimise  F(x) + 2 tv (TV(φ + ja) + s (|φ| + a))    with 0 ≤ a ≤ 1, and φ ≥ 0 for a sample that is denser
 //! ```
 //!
-//! Such a sample cannot add light. So the bright focus of a round cell, where its hologram is sharpest, is no cheap
-//! place for it. The iterate is `φ + ja`, so that the two share their edges.
+//! The iterate is `φ + ja`, so that the two share their edges.
 
 use super::{Misfit, Trial, Unknown, tuning};
 use crate::base::{Shape, constant};
