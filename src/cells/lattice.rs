@@ -112,8 +112,13 @@ impl Lattice {
 
     /// The places of each connected part of a mask.
     pub fn regions(self, mut mask: Vec<bool>) -> Vec<Vec<usize>> {
-        let starts = 0..mask.len();
-        starts.filter_map(|start| mask[start].then(|| self.flood(start, |at| std::mem::take(&mut mask[at])))).collect()
+        let mut regions = Vec::new();
+        for start in 0..mask.len() {
+            if mask[start] {
+                regions.push(self.flood(start, |at| std::mem::take(&mut mask[at])));
+            }
+        }
+        regions
     }
 
     /// The label of each place, where the first region has 1.
