@@ -28,8 +28,10 @@ def holograms(
     dark: Source | None,
     roi: tuple[int, int, int, int] | None,
     source_distance: Length | None,
+    interval: str | float | None = None,
 ) -> Packed:
-    data = {"frames": frames, "background": background, "dark": dark, "roi": None if roi is None else list(roi)}
+    region = None if roi is None else list(roi)
+    data = {"frames": frames, "background": background, "dark": dark, "roi": region, "interval": interval}
     source = None if source_distance is None else length(source_distance)
     return _recording(
         data, wavelength, pixel, medium_index=medium_index, magnification=magnification, source_distance=source

@@ -38,16 +38,19 @@ def stack(
     dark: Source | None = None,
     roi: tuple[int, int, int, int] | None = None,
     source_distance: Length | None = None,
+    interval: str | float | None = None,
     device: str = "auto",
     progress: Progress = True,
 ) -> Stack:
     """Refocuses in-line holograms `between` two distances and lists their particles, as `phasecube stack` does.
 
-    By default there is a plane for each depth of focus. The other arguments are those of `focus`.
+    By default there is a plane for each depth of focus. `interval` is the time from one frame to the next, such as
+    `"5 ms"`, in place of the files' own. The other arguments are those of `focus`.
     """
     if planes is not None and planes < 3:
         raise InputError("planes: it must be at least 3")
-    job = holograms(frames, wavelength, pixel, medium_index, magnification, background, dark, roi, source_distance)
+    optics = wavelength, pixel, medium_index, magnification
+    job = holograms(frames, *optics, background, dark, roi, source_distance, interval)
     with reporting(progress, "plane") as report:
         found = job.task(device).stack(ends_of(between), planes, report)
     warn(found["warnings"])
@@ -58,5 +61,5 @@ def stack(
         amplitude=found["amplitude"],
         all_in_focus=found["all_in_focus"],
         depth=found["depth"],
-        particles={**particles, "frame": particles["frame"].astype(int)},
+        particles={**particles, **{name: particles[name].astype(int) for name in ["frame", "particle"]}},
     )

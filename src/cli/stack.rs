@@ -24,6 +24,9 @@ pub struct StackFlags {
     /// The number of planes [default: one for each depth of focus].
     #[arg(long)]
     planes: Option<usize>,
+    /// The time from one frame to the next, such as 5ms [default: as the files state it].
+    #[arg(long)]
+    interval: Option<String>,
     /// The folder for the pictures and particles.csv.
     #[arg(short, long, value_name = "DIR", default_value = "stack")]
     output: PathBuf,
@@ -36,7 +39,11 @@ pub struct StackFlags {
 }
 
 pub fn stack(flags: &StackFlags, options: &Options) -> Result<()> {
-    let mut scan = DepthScan::new(&flags.holograms.job()?, [flags.from, flags.to], flags.planes, options)?;
+    let mut job = flags.holograms.job()?;
+    if let Some(interval) = &flags.interval {
+        job.set("data.interval", interval)?;
+    }
+    let mut scan = DepthScan::new(&job, [flags.from, flags.to], flags.planes, options)?;
     let particles = Bar::watch(|progress| scan.save(&flags.output, flags.force, progress))?;
     scan.warnings().iter().for_each(|warning| warn(warning));
     if flags.json {

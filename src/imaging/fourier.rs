@@ -1,5 +1,6 @@
 //! Fourier transforms of pictures on the host, in `numpy.fft` order. Neither direction is scaled.
 
+use std::cell::RefCell;
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
@@ -10,9 +11,14 @@ use crate::base::{C64, Plane};
 
 pub type Picture = Grid<Complex32>;
 
+thread_local! {
+    /// It keeps its plans, each of which takes longer to make than a small picture to transform.
+    static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());
+}
+
 fn transformed(mut picture: Picture, direction: FftDirection) -> Picture {
     for _ in 0..2 {
-        FftPlanner::new().plan_fft(picture.plane.w, direction).process(&mut picture.values);
+        PLANNER.with_borrow_mut(|planner| planner.plan_fft(picture.plane.w, direction)).process(&mut picture.values);
         picture = Grid::from_fn(Plane::new(picture.plane.w, picture.plane.h), |y, x| picture.at(x, y));
     }
     picture

@@ -207,6 +207,15 @@ fn search(scanner: &mut Scanner, instrument: &Instrument, depth: f64, [near, far
     })
 }
 
+/// The light's unevenness: the local mean of `picture` over that of `even`, in pixels of so many of the sensor's.
+pub fn local_mean(picture: &Grid<f32>, even: &Grid<f32>, binning: usize) -> Grid<f32> {
+    let block = BLOCK.div_ceil(binning);
+    let smooth = |picture: &Grid<f32>| picture.binned(block).blurred(BLOCKS * BLOCK as f32 / (block * binning) as f32);
+    let wide = smooth(picture).zip(&smooth(even), |sum, share| sum / share);
+    let in_blocks = |at: usize| (at as f32 + 0.5) / block as f32 - 0.5;
+    Grid::from_fn(picture.plane, |y, x| wide.bilinear(in_blocks(y), in_blocks(x)))
+}
+
 /// A frame's amplitude over its local mean, less 1, and its weights. Each pixel of a 2 × 2 cell has its own gain taken
 /// out, and an ignored pixel takes its neighbours' light. None for a frame with no light.
 pub fn contrast_of(data: &Loaded) -> Option<[Grid<f32>; 2]> {
@@ -221,14 +230,12 @@ pub fn contrast_of(data: &Loaded) -> Option<[Grid<f32>; 2]> {
     }
     let gains = cell.map(|[sum, count]| (sum / count).max(1e-6) as f32);
     let amplitude = Grid::from_fn(plane, |y, x| known.at(y, x) * stored.at(y, x) / gains[y % 2 * 2 + x % 2]);
-    let local_mean =
-        |blur: &dyn Fn(&Grid<f32>) -> Grid<f32>| blur(&amplitude).zip(&blur(&known), |sum, share| sum / share);
-    let near = known.values.contains(&0.0).then(|| local_mean(&|picture| picture.blurred(1.0)));
-    let wide = local_mean(&|picture| picture.binned(BLOCK).blurred(BLOCKS));
-    let in_blocks = |at: usize| (at as f32 + 0.5) / BLOCK as f32 - 0.5;
+    let near = || amplitude.blurred(1.0).zip(&known.blurred(1.0), |sum, share| sum / share);
+    let near = known.values.contains(&0.0).then(near);
+    let wide = local_mean(&amplitude, &known, 1);
     let contrast = Grid::from_fn(plane, |y, x| {
         let own = near.as_ref().filter(|_| known.at(y, x) == 0.0).unwrap_or(&amplitude).at(y, x);
-        let ratio = own / wide.bilinear(in_blocks(y), in_blocks(x));
+        let ratio = own / wide.at(y, x);
         if ratio.is_finite() { ratio - 1.0 } else { 0.0 }
     });
     Some([contrast, weights])

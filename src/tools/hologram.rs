@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use crate::base::{Array, Plane, Rect, Result, Shape, Warnings, constant, narrow, refuse};
+use crate::base::{Array, Kind, Plane, Rect, Result, Shape, Warnings, constant, refuse};
 use crate::data::Frames;
-use crate::engine::{Backend, Executor, Program, RoutineId, read_window};
+use crate::engine::{Backend, Executor, Program, RoutineId, read_frames};
+use crate::imaging::Grid;
 use crate::job::{Job, Reading};
 use crate::models::holography::Holography;
 use crate::models::keys_of;
@@ -36,11 +37,11 @@ impl Holograms {
         Ok(Self { frames, instrument, files: reading.files(), warnings: reading.warnings })
     }
 
-    /// A frame's amplitude over its local mean, less 1. An ignored pixel takes its neighbours' light.
-    fn contrast(&self, frame: usize) -> Result<Array> {
+    /// A frame's amplitude over its local mean, less 1, and its weights. An ignored pixel takes its neighbours' light.
+    fn contrast(&self, frame: usize) -> Result<[Grid<f32>; 2]> {
         let plane = self.frames.sensor();
         let data = self.frames.load(frame..frame + 1, Rect::whole(plane), &self.warnings)?;
-        Ok(Array::stack(plane, contrast_of(&data).map_or(vec![0.0; plane.area()], |[contrast, _]| contrast.values)))
+        Ok(contrast_of(&data).unwrap_or_else(|| [(); 2].map(|()| Grid::from_fn(plane, |_, _| 0.0))))
     }
 }
 
@@ -54,8 +55,8 @@ pub struct Refocuser {
     backward: Backward,
     routine: RoutineId,
     executor: Box<dyn Executor>,
-    /// The frame whose spectrum is on the device.
-    loaded: Option<usize>,
+    /// The frame whose spectrum is on the device, and its contrast and weights.
+    pub(super) loaded: Option<(usize, [Grid<f32>; 2])>,
 }
 
 impl Refocuser {
@@ -108,14 +109,18 @@ impl Refocuser {
         if !distance.is_finite() || distance < 0.0 && self.holograms.instrument.source.is_some() {
             refuse!("a distance must be finite, and under a point source not negative");
         }
-        if self.loaded != Some(frame) {
-            self.executor.write(self.backward.hologram, &self.holograms.contrast(frame)?.fill())?;
+        if self.loaded.as_ref().is_none_or(|loaded| loaded.0 != frame) {
+            let hologram = self.holograms.contrast(frame)?;
+            let contrast = Array::stack(hologram[0].plane, hologram[0].values.clone());
+            self.executor.write(self.backward.hologram, &contrast.fill())?;
             self.executor.run(self.backward.prepare, &[])?;
-            self.loaded = Some(frame);
+            self.loaded = Some((frame, hologram));
         }
         self.executor.run(self.routine, &self.backward.inputs(frame, distance, true))?;
         let whole = Rect::whole(Plane::new(h, w));
-        let lit = |scattered| narrow(scattered + 1.0);
-        Ok(read_window(&mut *self.executor, self.backward.field, 0..1, whole, lit)?.with_shape(&[h, w]))
+        let mut field =
+            read_frames(&mut *self.executor, self.backward.field, Kind::Complex, 0..1, whole)?.into_complex();
+        field.iter_mut().for_each(|scattered| *scattered += 1.0);
+        Ok(Array::stack(whole.size, field).with_shape(&[h, w]))
     }
 }

@@ -1,18 +1,21 @@
 //! `phasecube stack`: samples in depth, from in-line holograms.
 
 mod files;
+mod fit;
 mod particles;
 
 use std::ops::ControlFlow;
 
 use num_complex::Complex32;
 
-use self::particles::{Spot, candidates, distinct, edge, levels};
+use self::fit::{Fitter, Found};
+use self::particles::{Spot, candidates, distinct, edges, levels};
 use super::hologram::{Holograms, Refocuser};
 use crate::base::{Array, Error, ErrorKind, Result, refuse};
 use crate::evidence::Trials;
 use crate::evidence::focus::is_under_dirt;
 use crate::imaging::Grid;
+use crate::imaging::link::{self, Linker};
 use crate::job::Job;
 use crate::optics::focus::depth_of_focus;
 use crate::run::{Monitor, Options, Progress};
@@ -39,20 +42,25 @@ pub struct Particle {
     pub diameter: f64,
     /// How much it changes the field: about 1 if it is opaque and spans several pixels.
     pub contrast: f64,
+    /// The same along a track, counted from 1.
+    pub particle: usize,
+    /// In seconds from the recording's first frame, where the files or `data.interval` tell it.
+    pub time: Option<f64>,
     /// Metres from pixel to pixel in its plane.
     pitch: f64,
 }
 
 impl Particle {
     /// Those of `particles.csv`. The first five are trackpy's, in pixels and planes.
-    pub const COLUMNS: &[&str] = &["frame", "x", "y", "z", "size", "x_um", "y_um", "z_um", "size_um", "contrast"];
+    pub const COLUMNS: &[&str] =
+        &["frame", "x", "y", "z", "size", "x_um", "y_um", "z_um", "size_um", "contrast", "particle", "time_s"];
 
-    /// Its value in each of the [`COLUMNS`](Self::COLUMNS).
+    /// Its value in each of the [`COLUMNS`](Self::COLUMNS). A time that is not known is NaN.
     pub fn row(&self) -> Vec<f64> {
         let [x, y, z] = self.position;
         let in_micrometres = [x, y, z, self.diameter].map(|metres| metres * 1e6);
-        [&[self.frame as f64][..], &self.index, &[self.diameter / self.pitch], &in_micrometres, &[self.contrast]]
-            .concat()
+        let last = [self.contrast, self.particle as f64, self.time.unwrap_or(f64::NAN)];
+        [&[self.frame as f64][..], &self.index, &[self.diameter / self.pitch], &in_micrometres, &last].concat()
     }
 }
 
@@ -84,6 +92,7 @@ enum Part {
 /// Refocuses in-line holograms through a range of distances, and finds what is sharp where.
 pub struct DepthScan {
     refocuser: Refocuser,
+    fitter: Fitter,
     distances: Vec<f64>,
     /// The planes that have been made.
     done: usize,
@@ -114,6 +123,13 @@ impl Sharpest {
         self.weights += weight;
         self.weighted += weight * field.norm_sqr().sqrt();
         self.scattered = self.scattered.max((field - 1.0).norm_sqr());
+    }
+}
+
+fn report(progress: &Progress, frame: usize, monitor: Monitor) -> Result<()> {
+    match monitor(progress) {
+        ControlFlow::Break(()) => Err(Error::new(ErrorKind::Cancelled, format!("stopped in frame {frame}"))),
+        ControlFlow::Continue(()) => Ok(()),
     }
 }
 
@@ -149,7 +165,8 @@ impl DepthScan {
             warnings.add(format!("--planes: small particles fall between so few planes; {needed} would show them"));
         }
         let distances = (0..count).map(|plane| from + (to - from) * plane as f64 / (count - 1) as f64).collect();
-        Ok(Self { refocuser: Refocuser::on(holograms, options, options.backend()?)?, distances, done: 0 })
+        let fitter = Fitter::new(instrument.clone(), between, options.host()?);
+        Ok(Self { refocuser: Refocuser::on(holograms, options, options.backend()?)?, fitter, distances, done: 0 })
     }
 
     /// Of each plane from the sensor, in metres.
@@ -182,11 +199,12 @@ impl DepthScan {
         Ok(DepthStack { amplitude, all_in_focus, depth, particles: all })
     }
 
+    fn progress(&self) -> Progress {
+        Progress::new(self.done, 2 * self.distances.len() * self.refocuser.shape()[0], None)
+    }
+
     fn field(&mut self, frame: usize, plane: usize, monitor: Monitor) -> Result<Grid<Complex32>> {
-        let total = 2 * self.distances.len() * self.refocuser.shape()[0];
-        if monitor(&Progress::new(self.done, total, None)).is_break() {
-            return Err(Error::new(ErrorKind::Cancelled, format!("stopped in frame {frame}")));
-        }
+        report(&self.progress(), frame, monitor)?;
         self.done += 1;
         let field = self.refocuser.field(frame, self.distances[plane])?;
         Ok(Grid { plane: field.plane(), values: field.into_complex() })
@@ -195,11 +213,14 @@ impl DepthScan {
     fn scan(&mut self, monitor: Monitor, take: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
         self.done = 0;
         let planes = self.distances.len();
+        let sensor = self.refocuser.holograms.frames.sensor();
+        let times = self.refocuser.holograms.frames.selection.times();
+        let mut linker = Linker::new(sensor.area() as f64, false);
         for frame in 0..self.refocuser.shape()[0] {
-            let mut sharpest = Grid::from_fn(self.refocuser.holograms.frames.sensor(), |_, _| Sharpest::default());
+            let mut sharpest = Grid::from_fn(sensor, |_, _| Sharpest::default());
             for plane in 0..planes {
                 let field = self.field(frame, plane, monitor)?;
-                let edges = Grid::from_fn(field.plane, |y, x| edge(&field, y, x)).blurred(NEIGHBOURHOOD);
+                let edges = edges(&field).blurred(NEIGHBOURHOOD);
                 for ((pixel, &field), &edges) in sharpest.values.iter_mut().zip(&field.values).zip(&edges.values) {
                     pixel.take(field, edges, plane);
                 }
@@ -213,22 +234,24 @@ impl DepthScan {
                 candidates.iter_mut().for_each(|candidate| candidate.look_at(&field));
             }
             let spots: Vec<Spot> = candidates.iter().filter_map(|candidate| candidate.spot()).collect();
-            if 3 * spots.len() < 2 * candidates.len() {
+            if 3 * spots.iter().filter(|spot| spot.is_within).count() < 2 * candidates.len() {
                 let warning = "much is sharpest at an end of the range, and is left out; widen --from and --to";
                 self.refocuser.holograms.warnings.add(warning);
             }
-            let spots = distinct(spots);
+            let found = self.fitted(frame, distinct(spots), monitor)?;
             let mut all_in_focus = sharpest.map(|pixel| pixel.weighted / pixel.weights);
             let mut depth = self.depths(&sharpest);
             // The inside of a particle has no edges of its own to go by.
-            for spot in &spots {
+            for Found { spot, distance, .. } in &found {
                 for &(at, amplitude) in &spot.pixels {
                     let index = at.y * depth.plane.w + at.x;
                     all_in_focus.values[index] = amplitude;
-                    depth.values[index] = self.distance_of(spot) as f32;
+                    depth.values[index] = *distance as f32;
                 }
             }
-            let particles = spots.iter().map(|spot| self.particle(frame, spot)).collect();
+            let tracks = linker.next(&found.iter().map(|found| self.to_link(found)).collect::<Vec<_>>());
+            let particle = |(found, own): (_, link::Identity)| self.particle(frame, found, own.track, times.get(frame));
+            let particles = found.iter().zip(tracks).map(particle).collect();
             take(Part::Frame { all_in_focus, depth, particles })?;
         }
         Ok(())
@@ -250,21 +273,35 @@ impl DepthScan {
         self.distances[1] - self.distances[0]
     }
 
-    fn distance_of(&self, spot: &Spot) -> f64 {
-        self.distances[0] + spot.plane * self.step()
+    fn fitted(&mut self, frame: usize, spots: Vec<Spot>, monitor: Monitor) -> Result<Vec<Found>> {
+        let (first, step, progress) = (self.distances[0], self.step(), self.progress());
+        let distances: Vec<f64> = spots.iter().map(|spot| first + spot.plane * step).collect();
+        let (_, hologram) = self.refocuser.loaded.as_ref().expect("the frame has just been refocused");
+        let spots = spots.into_iter().zip(distances).collect();
+        self.fitter.fit(frame, hologram, spots, &mut || report(&progress, frame, monitor))
     }
 
-    fn particle(&self, frame: usize, spot: &Spot) -> Particle {
-        let distance = self.distance_of(spot);
+    /// In pixels, and along the axis in depths of focus, to which a depth is known about as well as a place to a pixel.
+    fn to_link(&self, &Found { at: [x, y], distance, diameter, .. }: &Found) -> link::Spot {
+        let instrument = &self.refocuser.holograms.instrument;
+        let depth = instrument.apparent(distance) / depth_of_focus(instrument.free_space(0, 0.0, 1));
+        let amount = (diameter * self.refocuser.pitch(distance)).powi(2);
+        link::Spot { at: [x, y, depth], radius: diameter / 2.0, amount: Some(amount) }
+    }
+
+    fn particle(&self, frame: usize, found: &Found, particle: usize, time: Option<&f64>) -> Particle {
+        let &Found { at: [x, y], distance, diameter, contrast, .. } = found;
         let pitch = self.refocuser.pitch(distance);
         let [_, h, w] = self.refocuser.shape();
         let from_the_middle = |at: f64, length: usize| (at - (length - 1) as f64 / 2.0) * pitch;
         Particle {
             frame: self.refocuser.holograms.frames.selection.range.start + frame,
-            index: [spot.x, spot.y, spot.plane],
-            position: [from_the_middle(spot.x, w), from_the_middle(spot.y, h), distance],
-            diameter: spot.diameter * pitch,
-            contrast: spot.contrast,
+            index: [x, y, (distance - self.distances[0]) / self.step()],
+            position: [from_the_middle(x, w), from_the_middle(y, h), distance],
+            diameter: diameter * pitch,
+            contrast,
+            particle,
+            time: time.copied(),
             pitch,
         }
     }

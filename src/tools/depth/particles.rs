@@ -66,8 +66,16 @@ pub struct Spot {
     pub x: f64,
     pub y: f64,
     pub plane: f64,
+    /// Not if it is sharpest in the first or the last plane, and so may lie beyond them.
+    pub is_within: bool,
     pub diameter: f64,
     pub contrast: f64,
+    /// Where it changes the field most.
+    pub peak: Position,
+    /// The mean change to the field in its `body`, with the twin image's half.
+    pub change: Complex32,
+    /// The pixels where that is over half its height.
+    pub body: Vec<Position>,
     /// Those that it touches, each with the amplitude in its own plane.
     pub pixels: Vec<(Position, f32)>,
 }
@@ -104,10 +112,24 @@ pub fn candidates(strongest: &Grid<f32>) -> Vec<Candidate> {
 }
 
 /// The square of the field's gradient.
-pub fn edge(field: &Grid<Complex32>, y: usize, x: usize) -> f32 {
+fn edge(field: &Grid<Complex32>, y: usize, x: usize) -> f32 {
     let own = field.at(y, x);
     let (y, x) = (y as isize, x as isize);
     (field.clamped(y + 1, x) - own).norm_sqr() + (field.clamped(y, x + 1) - own).norm_sqr()
+}
+
+/// The same of every pixel, a row at a time.
+pub fn edges(field: &Grid<Complex32>) -> Grid<f32> {
+    let Plane { h, w } = field.plane;
+    let mut values = Vec::with_capacity(h * w);
+    for (y, row) in field.values.chunks(w).enumerate() {
+        let round = row[1..].iter().zip(&field.values[(y + 1).min(h - 1) * w..]);
+        values.extend(
+            row.iter().zip(round).map(|(own, (right, below))| (below - own).norm_sqr() + (right - own).norm_sqr()),
+        );
+        values.push(edge(field, y, w - 1));
+    }
+    Grid { plane: field.plane, values }
 }
 
 /// The square of its Laplacian.
@@ -143,12 +165,11 @@ impl Candidate {
         self.sharpness.push(sharpness);
     }
 
-    /// None if it is sharpest in the first or the last plane, and so lies beyond them.
+    /// As it looks in its sharpest plane.
     pub fn spot(&self) -> Option<Spot> {
-        let &[before, best, after] = self.sharpness.get(self.sharpest.checked_sub(1)?..self.sharpest + 2)? else {
-            return None;
-        };
-        let plane = self.sharpest as f64 + 0.5 * (before - after) / (before - 2.0 * best + after);
+        let round = self.sharpest.checked_sub(1).and_then(|before| self.sharpness.get(before..before + 3));
+        let between = round.map(|round| 0.5 * (round[0] - round[2]) / (round[0] - 2.0 * round[1] + round[2]));
+        let (plane, is_within) = (self.sharpest as f64 + between.unwrap_or(0.0), between.is_some());
 
         let scattered = self.field.map(|field| (field - 1.0).norm());
         let smooth = scattered.blurred(0.8);
@@ -172,13 +193,18 @@ impl Candidate {
         }
         let diameter = 2.0 * (area / std::f64::consts::PI).sqrt();
         // The twin image takes the other half.
-        Some(Spot { x: across / area, y: down / area, plane, diameter, contrast: 2.0 * top, pixels })
+        let change = body.iter().map(|at| self.field.at(at.y, at.x) - 1.0).sum::<Complex32>() * 2.0 / body.len() as f32;
+        let in_the_frame = |at: &Position| Position::new(self.window.at.y + at.y, self.window.at.x + at.x);
+        let (peak, body) = (in_the_frame(&body[0]), body.iter().map(in_the_frame).collect());
+        let [x, y] = [across / area, down / area];
+        Some(Spot { x, y, plane, is_within, diameter, contrast: 2.0 * top, peak, change, body, pixels })
     }
 }
 
 /// Without those that are a part of a larger one, or the same one again.
 pub fn distinct(mut spots: Vec<Spot>) -> Vec<Spot> {
-    spots.sort_by(|a, b| (b.contrast * b.diameter).total_cmp(&(a.contrast * a.diameter)));
+    let strength = |spot: &Spot| spot.contrast * spot.diameter;
+    spots.sort_by(|a, b| b.is_within.cmp(&a.is_within).then(strength(b).total_cmp(&strength(a))));
     let mut kept: Vec<Spot> = Vec::new();
     for spot in spots {
         if kept.iter().all(|other| (spot.x - other.x).hypot(spot.y - other.y) > (spot.diameter + other.diameter) / 2.0)
