@@ -45,8 +45,8 @@ enum Round {
 const ROUNDS: [Round; 6] = [Round::Search, Round::Improve, Round::Search, Round::Judge, Round::Improve, Round::Judge];
 /// The share of frames of pure noise in which one place would pass for a particle.
 const FALSE_ALARMS: f64 = 1e-3;
-/// What the best of a search's few thousand bodies gains from noise alone, in its variances.
-const CHANCE: f64 = 8.0;
+/// The pixels by which a free form may reach beyond its spot, which may be only the strongest part of it.
+const ROOM: usize = 4;
 /// No model is trusted to better than this share of the misfit that it removes, however low the noise.
 const MODEL_ERROR: f64 = 1e-3;
 /// A body has to explain this share of what a free form does.
@@ -142,23 +142,28 @@ impl Particle {
         window
     }
 
-    /// A field in the spot's plane, cut to its outline, and as a spectrum in the slab's middle.
-    fn outlined<'a>(
-        &self,
-        window: &Window,
-        units: &Units,
-        pixels: impl Iterator<Item = &'a Position>,
-        field: impl Fn(usize) -> Complex32,
-    ) -> Vec<Complex32> {
+    /// The share of each of a window's pixels that the spot covers.
+    fn outline(&self, window: &Window, units: &Units) -> Grid<f32> {
         let Square { corner: [left, top], side, .. } = window.square;
-        let mut picture = Grid::from_fn(Plane::new(side, side), |_, _| Complex32::ZERO);
-        for at in pixels {
-            let [x, y] = [(at.x, left), (at.y, top)].map(|(at, corner)| (at / units.binning) as isize - corner);
-            let index = (y.rem_euclid(side as isize) * side as isize + x.rem_euclid(side as isize)) as usize;
-            picture.values[index] += field(index) / units.binning.pow(2) as f32;
+        let mut covered = Grid::from_fn(Plane::new(side, side), |_, _| 0.0);
+        for at in &self.spot.body {
+            let within =
+                |(at, corner): (usize, isize)| ((at / units.binning) as isize - corner).rem_euclid(side as isize);
+            let [x, y] = [(at.x, left), (at.y, top)].map(within);
+            covered.values[y as usize * side + x as usize] += 1.0 / units.binning.pow(2) as f32;
         }
-        let carried = window.spectrum_of(picture).into_iter().zip(self.carrier(window));
-        carried.map(|(value, turn)| value * turn).collect()
+        covered
+    }
+
+    /// 1 where a free form may lie.
+    fn room(&self, window: &Window, units: &Units) -> Grid<f32> {
+        let near = self.outline(window, units).filtered([(-(ROOM as isize), &[1.0; 2 * ROOM + 1]); 2]);
+        near.map(|covered| f32::from(covered > 0.0))
+    }
+
+    /// The spectrum, in the slab's middle, of a field in the spot's plane.
+    fn carried(&self, window: &Window, field: Picture) -> Vec<Complex32> {
+        window.spectrum_of(field).into_iter().zip(self.carrier(window)).map(|(value, turn)| value * turn).collect()
     }
 
     /// From the spot's plane to the slab's middle.
@@ -174,12 +179,12 @@ impl Particle {
             (own + (wave.seen - own * wave.weight) / wave.weight.max(wave.emphasis)) * turn.conj()
         };
         let field = window.picture_of(self.carrier(window).enumerate().map(step));
-        self.outlined(window, units, self.spot.pixels.iter().map(|(at, _)| at), |index| field.values[index])
+        self.carried(window, field.zip(&self.room(window, units), |value, room| value * room))
     }
 
     /// As a free form. That would explain noise too, so its outline is judged as if it were flat, or else its ellipse.
     fn significance_of_its_outline(&self, window: &Window, units: &Units) -> f64 {
-        let flat = self.outlined(window, units, self.spot.body.iter(), |_| Complex32::ONE);
+        let flat = self.carried(window, self.outline(window, units).map(Complex32::from));
         // Each pixel of the outline doubles the ways in which noise could have given it.
         let outline = (self.spot.pixels.len() - self.spot.body.len()) as f64 / units.binning as f64;
         (window.significance(&flat) - LN_2 * outline).max(window.significance(&window.trial(self.sketch).shape))
@@ -226,21 +231,19 @@ impl Particle {
 
     /// Whether its body explains about as much as a free form, each of whose pixels also takes up its share of the noise.
     fn suits(&self, window: &Window, units: &Units, free: &[Complex32]) -> bool {
-        let pixels = self.spot.pixels.len() as f64 / units.binning.pow(2) as f64;
+        let pixels = f64::from(self.room(window, units).values.iter().sum::<f32>());
         let rest = window.waves.iter().zip(free).map(|(wave, own)| (wave.seen - own * wave.weight).norm_sqr());
-        let chance = pixels * f64::from(rest.sum::<f32>() / window.area().powi(2));
+        let chance = 2.0 * pixels * f64::from(rest.sum::<f32>() / window.area().powi(2));
         self.evidence.gain > SUITS * (window.gain_of(free) - chance)
     }
 
-    /// The best body that a search gives, if it is better than the standing one beyond chance.
+    /// The best of a standing body, and of those that a search gives.
     fn searched(&self, window: &Window, standing: Trial, units: &Units) -> Trial {
         let Position { y, x } = self.spot.peak;
         let [x, y] = [x, y].map(|at| units.in_its_pixels(at as f64));
         let starts = search::starts(window, &standing.body, [x, y, self.sketch.place()[2]]).into_iter();
         let others = starts.map(|body| window.improved(window.scored(window.trial(body)), 3));
-        let best = others.max_by(|a, b| a.score.total_cmp(&b.score));
-        let wins = |best: &Trial| best.score - standing.score > CHANCE * window.evidence(&best.shape).noise;
-        best.filter(wins).unwrap_or(standing)
+        others.fold(standing, |best, other| if other.score > best.score { other } else { best })
     }
 
     fn found(self, units: &Units) -> Found {
