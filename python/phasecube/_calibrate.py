@@ -28,7 +28,7 @@ def holograms(
     dark: Source | None,
     roi: tuple[int, int, int, int] | None,
     source_distance: Length | None,
-    interval: str | float | None = None,
+    interval: str | None = None,
 ) -> Packed:
     region = None if roi is None else list(roi)
     data = {"frames": frames, "background": background, "dark": dark, "roi": region, "interval": interval}

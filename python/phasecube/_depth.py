@@ -38,7 +38,7 @@ def stack(
     dark: Source | None = None,
     roi: tuple[int, int, int, int] | None = None,
     source_distance: Length | None = None,
-    interval: str | float | None = None,
+    interval: str | None = None,
     device: str = "auto",
     progress: Progress = True,
 ) -> Stack:

@@ -14,10 +14,9 @@ use crate::run::Progress;
 
 const NAMES: [&str; 5] = ["stack.tif", "all-in-focus.tif", "depth.tif", "particles.csv", "preview.png"];
 
-/// Counts and times keep all their digits, and what is not known is left empty.
+/// Counts and times keep all their digits.
 fn line(particle: &Particle) -> String {
     let cell = |(&column, value): (&&str, f64)| match column {
-        _ if value.is_nan() => String::new(),
         "frame" | "particle" | "time_s" => value.to_string(),
         _ => (value as f32).to_string(),
     };

@@ -1,7 +1,7 @@
 //! The model of a particle: a thin ellipse, which is flat or as thick as an ellipsoid.
 //!
 //! It changes the field behind it by `c·(t − 1)`. A flat one has t = 0, and so any transmittance through c. The others have
-//! t = exp i(φh + δ), where h = √(1 − ρ²) is their thickness. A real opaque disc or clear sphere has c = 1 and δ = 0.
+//! t = exp i(φh + δ), where h = √(1 − ρ²) is their thickness. An opaque disc or a clear sphere has c = 1 and δ = 0.
 
 use std::f32::consts::{FRAC_PI_2, TAU};
 use std::sync::LazyLock;
@@ -80,7 +80,7 @@ impl Body {
     }
 
     /// What is likely before the hologram is seen: each value's mean, and the inverse of its variance. It settles what a
-    /// small or faint particle leaves open, such as the size of a point.
+    /// small or faint particle leaves open, such as the size of a point. `blur` is that of the frame's particles.
     pub fn prior(&self, blur: f64) -> [Values; 2] {
         let [phase, offset, factor] = match self.kind {
             Kind::Flat => [FIXED, FIXED, 4.0],

@@ -54,9 +54,10 @@ struct Rings {
     seen: Vec<(f32, Vec<Complex32>)>,
 }
 
-/// How far a body of this radius may be from where it was first seen: the focal length of a lens of π radians.
+/// How far a body of this radius may be from where it was first seen: what noise does, and the focal length of a lens of
+/// π radians.
 fn farthest(radius: f32) -> f32 {
-    16.0 + 2.0 * radius * radius
+    64.0 + 2.0 * radius * radius
 }
 
 impl Rings {

@@ -26,7 +26,7 @@ const UNSEEN: f32 = 0.1;
 
 /// How much the light counts that lands in a particle's own shadow. It tells little of the depth, and is easily mistaken
 /// for an uneven beam.
-const SHADOW: f32 = 0.2;
+const SHADOW: f32 = 0.07;
 
 /// More is taken for a part of the particle.
 const MOST_BLUR: f64 = 6.0;
@@ -86,6 +86,8 @@ pub struct Window {
     pub waves: Vec<Wave>,
     pub band: f32,
     pub depths: [f64; 2],
+    /// Half the sensor's longer side.
+    largest: f64,
     /// The misfit that one unit of surprise is worth.
     pub slack: f64,
     /// That of the frame's other particles.
@@ -128,7 +130,15 @@ impl Window {
             })
         };
         let waves = places(1, Plane::new(side, side)).filter_map(wave).collect();
-        Self { square, waves, band, depths: units.depths, slack: 0.0, blur: 0.0 }
+        Self {
+            square,
+            waves,
+            band,
+            depths: units.depths,
+            largest: f64::from(sides[0].max(sides[1]) / 2.0),
+            slack: 0.0,
+            blur: 0.0,
+        }
     }
 
     pub fn area(&self) -> f32 {
@@ -278,12 +288,13 @@ impl Window {
         Some((curvature + SMatrix::from_diagonal(&(stiffness + damping))).cholesky()?.solve(&descent))
     }
 
-    /// Whether a body lies within the square, and at a depth that can be.
+    /// Whether a body lies within the square, and has values that can be.
     fn holds(&self, body: &Body) -> bool {
         let half = self.square.side as f64 / 2.0;
         let [x, y] = [X, Y].map(|axis| body.values[axis] - self.square.corner[axis] as f64 - half);
         let phases = if body.kind == Kind::Lens { 7.0..2.0 * f64::from(TAU) * half } else { 0.0..10.0 };
         x.hypot(y) + body.reach() < half
+            && body.radius() < self.largest
             && (self.depths[0]..=self.depths[1]).contains(&body.values[DEPTH])
             && body.values[SIZE] > -3.0
             && body.values[BLUR].abs() < MOST_BLUR
