@@ -174,7 +174,7 @@ def test_the_command_s_files_show_the_particles_and_trackpy_links_them(command):
     assert numbers == pytest.approx(pandas.DataFrame(scan("video.npy").particles).to_numpy(), rel=1e-5, nan_ok=True)
 
     for threads in [1, 3]:
-        command(f"stack video.npy {FLAGS} --interval 5ms --device cpu --threads {threads} -o on-{threads}")
+        command(f"stack video.npy {FLAGS} --interval 5ms --threads {threads} -o on-{threads}")
     alone, shared = (pandas.read_csv(f"on-{threads}/particles.csv") for threads in [1, 3])
     assert alone.equals(shared) and alone["time_s"].tolist() == [0] * 6 + [0.005] * 6
     assert "interval" in command(f"stack video.npy {FLAGS} --interval 5mm -o other", 2)
