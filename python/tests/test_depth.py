@@ -83,13 +83,14 @@ def test_clear_spheres_are_found_where_they_are_and_not_at_their_foci(index, dia
 
 
 def test_a_cluster_of_beads_under_a_microscope_has_no_ghost():
-    random, bench = np.random.default_rng(2), Bench(256, 4.5, aperture=0.8)
-    places = [(90, 60), (128, 113), (156, 113), (106, 128), (96, 140), (132, 150), (122, 192)]
-    truth = np.array([(x, y, 94, 13) for x, y in places], float)
-    found, _ = scan_in_pixels(bench.frame([bench.sphere(*bead, 1.046) for bead in truth], random), bench, (40, 155))
-    which = matches(truth, found, 5)
-    assert sorted(which) == list(range(len(found)))
-    assert found[which, 3] == pytest.approx(13, rel=0.15)
+    random, bench = np.random.default_rng(2), Bench(256, 3.5, aperture=0.8)
+    places = [(106, 76), (136, 117), (157, 117), (119, 129), (110, 137), (139, 145), (131, 178)]
+    truth = np.array([(x, y, 73, 10) for x, y in places], float)
+    found, _ = scan_in_pixels(bench.frame([bench.sphere(*bead, 1.046) for bead in truth], random), bench, (30, 120))
+    which = matches(truth, found, 4)
+    # Two of them nearly touch, and may be one candidate.
+    assert sorted(which[which >= 0]) == list(range(len(found))) and len(found) >= 6
+    assert found[:, 3] == pytest.approx(10, rel=0.1)
 
 
 def test_an_uneven_beam_has_no_particles():

@@ -11,8 +11,8 @@ use crate::imaging::Grid;
 use crate::imaging::fourier::Picture;
 use crate::tools::depth::particles::Spot;
 
-/// The pixels by which a free form may reach beyond its spot, which may be only the strongest part of it.
-const ROOM: usize = 4;
+/// The pixels by which a free form may reach beyond its spot. More would take in a neighbour that was not found.
+const ROOM: usize = 1;
 
 /// A spot in a window.
 pub struct Outline<'a> {
