@@ -2,7 +2,7 @@
 //!
 //! The misfit is that of the amplitude on the sensor, where the fields of all particles add up (after Soulez, Denis,
 //! Fournier, Thiébaut and Goepfert 2007). In each round, what they leave unexplained is taken back to every particle, and
-//! each improves its own model. A round costs two transforms of the frame for each slab, and the same for each particle.
+//! each improves its own model. A round costs two transforms of the frame for each slab, and small ones for each particle.
 
 mod body;
 mod hologram;

@@ -5,6 +5,7 @@
 
 use std::f32::consts::{PI, TAU};
 use std::f64::consts::LN_2;
+use std::ops::Range;
 
 use nalgebra::{DMatrix, SMatrix};
 use num_complex::Complex32;
@@ -28,8 +29,11 @@ const UNSEEN: f32 = 0.1;
 /// for an uneven beam.
 const SHADOW: f32 = 0.07;
 
-/// More is taken for a part of the particle.
-const MOST_BLUR: f64 = 6.0;
+/// No beam is uneven above this frequency, in cycles per pixel.
+const FINER_THAN_A_BEAM: f32 = 0.12;
+
+/// A wide aperture sharpens a body a little. More blur than this is taken for a part of the particle.
+const BLURS: Range<f64> = -1.0..6.0;
 
 /// One element of the spectrum.
 pub struct Wave {
@@ -46,7 +50,7 @@ pub struct Wave {
     pub weight: f32,
     /// The share of it that lands on the sensor.
     lands: f32,
-    /// From 0 where it lands in the particle's own shadow, to 1 where it lands beside it.
+    /// From 0 where an uneven beam could give it, to 1 where it is fine or lands beside the particle's shadow.
     fringe: f32,
     /// What the hologram has of it, without the other particles, times the weight.
     pub seen: Complex32,
@@ -72,7 +76,7 @@ impl Trial {
     }
 }
 
-/// How a shape stands out. Squares of fields are summed over pixels.
+/// What a shape explains. Squares of fields are summed over pixels.
 #[derive(Clone, Copy, Default)]
 pub struct Evidence {
     /// The misfit that it removes.
@@ -103,6 +107,8 @@ impl Window {
         let sides = [units.plane.w as f32, units.plane.h as f32];
         // The width of a ray.
         let soft = depth.abs().sqrt() + 2.0 * radius as f32 + 1.0;
+        // The frequency at which light leaves the particle's shadow.
+        let leaves = radius as f32 / depth.abs().max(SLAB as f32 / 4.0);
         let frequencies: Vec<f32> = (0..side).map(|index| frequency(index, side) as f32).collect();
         let wave = |(_, y, x): (usize, usize, usize)| {
             let frequency = [frequencies[x], frequencies[y]];
@@ -114,7 +120,8 @@ impl Window {
             };
             let fade = ((1.0 - square.sqrt() / band) / FADE).min(1.0);
             // Where the twin image falls on the particle, the two add up.
-            let twin = 1.0 / (1.0 + (square * (depth.abs() + 1.0).powi(2) / (radius * radius) as f32).powi(2));
+            let below = |cutoff: f32| 1.0 / (1.0 + (square / (cutoff * cutoff)).powi(2));
+            let twin = below(leaves);
             let (emphasis, lands) = (1.0 - (1.0 - SHADOW) * twin, lands(0) * lands(1));
             Some(Wave {
                 index: y * side + x,
@@ -124,7 +131,7 @@ impl Window {
                 emphasis,
                 weight: lands.max(UNSEEN) * (1.0 + twin) * emphasis,
                 lands,
-                fringe: 1.0 - twin,
+                fringe: 1.0 - below(leaves.min(FINER_THAN_A_BEAM)),
                 seen: Complex32::ZERO,
                 alone: Complex32::ZERO,
             })
@@ -297,7 +304,7 @@ impl Window {
             && body.radius() < self.largest
             && (self.depths[0]..=self.depths[1]).contains(&body.values[DEPTH])
             && body.values[SIZE] > -3.0
-            && body.values[BLUR].abs() < MOST_BLUR
+            && BLURS.contains(&body.values[BLUR])
             && phases.contains(&body.values[PHASE].abs())
     }
 
