@@ -29,8 +29,8 @@ use crate::imaging::Grid;
 use crate::imaging::statistics::median;
 use crate::optics::Instrument;
 
-/// A search would take a near twin image for a lens, so the first round takes those away.
-const ROUNDS: [Round; 6] = [Round::Improve, Round::Search, Round::Search, Round::Judge, Round::Improve, Round::Judge];
+/// The later searches see each particle without its twin image and its neighbours' fringes.
+const ROUNDS: [Round; 6] = [Round::Start, Round::Search, Round::Search, Round::Judge, Round::Improve, Round::Judge];
 /// The share of frames of pure noise in which one place would pass for a particle.
 const FALSE_ALARMS: f64 = 1e-3;
 

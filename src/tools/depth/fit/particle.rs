@@ -22,6 +22,8 @@ const SUITS: f64 = 0.88;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Round {
+    /// A search without lenses, for which it would take a near twin image.
+    Start,
     /// Each particle tries every kind of body.
     Search,
     Improve,
@@ -150,12 +152,13 @@ impl Particle {
     /// A step on from a standing body, or the best that a search gives.
     fn bettered(&self, standing: Trial, round: Round, window: &Window, units: &Units) -> Trial {
         let standing = window.improved(window.scored(standing), 1);
-        if round != Round::Search {
+        if !matches!(round, Round::Start | Round::Search) {
             return standing;
         }
         let Position { y, x } = self.spot.peak;
         let [x, y] = [x, y].map(|at| units.in_its_pixels(at as f64));
-        let starts = search::starts(window, &standing.body, [x, y, self.sketch.place()[2]]).into_iter();
+        let starts =
+            search::starts(window, &standing.body, [x, y, self.sketch.place()[2]], round == Round::Search).into_iter();
         let others = starts.map(|body| window.improved(window.scored(window.trial(body)), 3));
         others.fold(standing, |best, other| if other.score > best.score { other } else { best })
     }

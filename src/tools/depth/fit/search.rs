@@ -109,7 +109,7 @@ impl Rings {
 /// The best body of each kind so far, with its score.
 struct Best<'a> {
     window: &'a Window,
-    /// The radius of an opaque disc that has all the window's light.
+    /// The radius of an opaque disc that has all the window's light. No lens is larger.
     opaque: f32,
     bodies: [Option<(f32, Body)>; 3],
 }
@@ -162,10 +162,10 @@ impl Best<'_> {
 }
 
 /// The best body of each kind that comes near the best of all, in the shape of a standing one or at its spot's `peak`.
-pub fn starts(window: &Window, near: &Body, peak: [f64; 3]) -> Vec<Body> {
+pub fn starts(window: &Window, near: &Body, peak: [f64; 3], with_lenses: bool) -> Vec<Body> {
     // A focus has the light of a whole lens, and so tells how large that may be.
     let light: f32 = window.waves.iter().map(|wave| (wave.seen / wave.emphasis).norm_sqr()).sum();
-    let opaque = 1.3 * (light / window.area() / PI).sqrt();
+    let opaque = if with_lenses { 1.3 * (light / window.area() / PI).sqrt() } else { 0.0 };
     let radius = near.radius() as f32;
     let mut best = Best { window, opaque, bodies: [None; 3] };
     best.search(near.place(), SMALLER * radius..opaque.max(2.0 * radius).min(0.4 * window.square.side as f32));
