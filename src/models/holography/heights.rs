@@ -11,6 +11,7 @@ use super::Holography;
 use super::precondition::Curvature;
 use super::stages::StageSettings;
 use crate::base::Result;
+use crate::evidence::tuning;
 
 /// The first iterations are plain. Longer steps would tear a thick sample's phase before its edges have come out.
 pub const PLAIN_ITERATIONS: usize = 20;
@@ -19,6 +20,14 @@ pub const MOST_MOMENTUM: f64 = 0.95;
 pub const MOST_TURN: f64 = 0.1;
 
 impl Holography {
+    /// Whether a moment of the sample is seen from several distances. A video whose focus only drifts is not.
+    pub(super) fn has_heights(&self) -> bool {
+        let lengths = self.path.lengths();
+        let jumps = |&[a, b]: &[f64; 2]| (a - b).abs() > tuning::focus::SLIP * a.abs().max(b.abs());
+        let shares_frames = self.frames.count() > self.layout.sample_frames();
+        self.path.has_heights() && (shares_frames || lengths.array_windows().any(jumps))
+    }
+
     pub(super) fn is_still_at_heights(&self) -> bool {
         self.path.has_heights() && self.layout.sample_frames() == 1 && self.path.upsample == 1
     }

@@ -66,7 +66,7 @@ impl Holography {
     pub(super) fn defocus(&self) -> Defocus {
         let lags = (0..self.frames.selection.surveyed()).map(|k| self.path.lag(k).abs());
         let lag = lags.fold(0.0, f64::max) * (self.path.upsample as f64).powi(2);
-        self.first_defocus.unwrap_or(Defocus { lag, has_heights: self.path.has_heights() })
+        self.first_defocus.unwrap_or(Defocus { lag, has_heights: self.has_heights() })
     }
 
     /// From the step that is safe for the transmittance.

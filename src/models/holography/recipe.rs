@@ -148,7 +148,7 @@ impl Holography {
             let weight = |weight: f64| if is_suited { rounded(weight) } else { 0.0 };
             // Heights tell a stain from a phase, and a sample with no clear sign may be all stain.
             let of_one_material = match plan.signed {
-                _ if !self.path.has_heights() => tuning::phase::CLEARNESS[0],
+                _ if !self.has_heights() => tuning::phase::CLEARNESS[0],
                 Signed::Clearly(_) => tuning::phase::CLEARNESS[1],
                 _ => 0.0,
             };
