@@ -200,6 +200,19 @@ def test_a_result_with_no_broad_phase_gives_no_mass_and_one_with_no_scale_no_cel
         phasecube.cells(phasecube.run(phasecube.simulate("farfield", size=32).job, "cpu", progress=False))
 
 
+def test_a_result_of_the_first_release_with_no_mask_gives_no_mass():
+    with pytest.warns(phasecube.JobWarning, match="no mass"):
+        assert np.isnan(
+            phasecube.cells(Path(__file__).parents[2] / "tests/stored/1/inline/result").table["mass_pg"]
+        ).all()
+
+
+@pytest.mark.parametrize("phase", [np.zeros((8, 8)), np.full((1, 9), 0.5), np.full((2, 40, 40), np.nan)])
+def test_a_picture_with_nothing_in_it_has_no_cells(phase):
+    found = phasecube.cells(phase, **OPTICS)
+    assert (len(found.table["cell"]), found.labels.any(), found.doubling_frames) == (0, False, None)
+
+
 def test_a_volume_gives_each_cells_volume_index_and_mass():
     """Two balls that touch, seen in projection as they turn."""
     y, x = (np.indices((64, 64)) - 31.5) * 0.4

@@ -68,7 +68,7 @@ def in_a_grid(random, side, count):
         pytest.param(1.33, (4, 12), 3, {"blur": 1}, id="blurred water"),
         pytest.param(1.33, (20, 40), 2, {}, id="large water"),
         pytest.param(1.1, (4, 14), 3, {"blotches": 0.1}, id="oil"),
-        pytest.param(1.1, (4, 20), 3, {}, id="large oil", marks=pytest.mark.xfail(reason=WRONG_SIDE)),
+        pytest.param(1.1, (4, 20), 3, {}, id="large oil", marks=pytest.mark.xfail(reason=WRONG_SIDE, strict=True)),
         pytest.param(1.02, (3, 10), 3, {}, id="cells"),
         pytest.param(0.75, (4, 16), 3, {"photons": 200}, id="bubbles"),
     ],

@@ -117,7 +117,7 @@ impl Relief {
             cells.extend_from_slice(known);
             // A crowd needs no wider skirt than one of its cells, whose size its outline's length gives.
             let skirt = |region: &[usize]| {
-                let is_shore = |at: &&usize| lattice.sides(**at).any(|(_, next)| relief.smooth[next] <= relief.foot);
+                let is_shore = |at: &&usize| lattice.borders_on(**at, |next| relief.smooth[next] <= relief.foot);
                 let shore = (region.iter().filter(is_shore).count() as f64).max(2.0 * (region.len() as f64).sqrt());
                 SKIRT.0 + (SKIRT.1 * 2.0 * region.len() as f64 / shore) as usize
             };

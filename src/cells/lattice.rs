@@ -33,18 +33,26 @@ impl Lattice {
         if self.is_volume() { [row / self.0[1], row % self.0[1], x] } else { [0, row, x] }
     }
 
-    /// The places that share a side with one, each after the axis along which it lies.
-    #[inline]
-    pub fn sides(self, at: usize) -> impl Iterator<Item = (usize, usize)> {
+    /// Hands `take` each place that shares a side with one, after the axis along which it lies.
+    #[inline(always)]
+    pub fn each_side(self, at: usize, mut take: impl FnMut(usize, usize)) {
         let (place, strides) = (self.place(at), self.strides());
-        let (mut sides, mut count) = ([(0, 0); 6], 0);
         for axis in 0..3 {
-            sides[count] = (axis, at.wrapping_sub(strides[axis]));
-            count += usize::from(place[axis] > 0);
-            sides[count] = (axis, at + strides[axis]);
-            count += usize::from(place[axis] + 1 < self.0[axis]);
+            if place[axis] > 0 {
+                take(axis, at - strides[axis]);
+            }
+            if place[axis] + 1 < self.0[axis] {
+                take(axis, at + strides[axis]);
+            }
         }
-        (0..count).map(move |side| sides[side])
+    }
+
+    /// Whether any of those places `is_so`.
+    #[inline]
+    pub fn borders_on(self, at: usize, is_so: impl Fn(usize) -> bool) -> bool {
+        let mut any = false;
+        self.each_side(at, |_, next| any |= is_so(next));
+        any
     }
 
     /// The highest of a place and those round it, diagonals included; the last, if several are.
@@ -104,7 +112,11 @@ impl Lattice {
     pub fn flood(self, start: usize, mut take: impl FnMut(usize) -> bool) -> Vec<usize> {
         let (mut found, mut done) = (Vec::from_iter(take(start).then_some(start)), 0);
         while let Some(&at) = found.get(done) {
-            self.sides(at).for_each(|(_, next)| found.extend(take(next).then_some(next)));
+            self.each_side(at, |_, next| {
+                if take(next) {
+                    found.push(next);
+                }
+            });
             done += 1;
         }
         found
@@ -134,10 +146,11 @@ impl Lattice {
         let mut queue = VecDeque::new();
         for region in regions {
             let steps = rim(region);
-            queue.extend(region.iter().map(|&at| (at, steps)));
+            let outermost = region.iter().filter(|&&at| self.borders_on(at, |next| labels[next] == 0));
+            queue.extend(outermost.map(|&at| (at, steps)));
         }
         while let Some((at, steps)) = queue.pop_front() {
-            self.sides(at).for_each(|(_, next)| {
+            self.each_side(at, |_, next| {
                 if steps > 0 && labels[next] == 0 {
                     labels[next] = labels[at];
                     queue.push_back((next, steps - 1));

@@ -1,5 +1,7 @@
 //! Draws the outline of each cell, since all that stands out of the ground is wider than the cell by the blur.
 
+use std::collections::BTreeSet;
+
 use super::ground::Relief;
 use super::lattice::{Lattice, members};
 use crate::imaging::statistics::median;
@@ -48,7 +50,7 @@ impl Shrinking<'_> {
         let uphill =
             |at: usize, _| lattice.uphill(at, |near| if labels[near] == labels[at] { smooth[near] } else { 0.0 });
         let width = BLUR.0 + (BLUR.1 * lattice.radius(self.places.len())) as usize;
-        let outermost = self.places.iter().filter(|&&at| lattice.sides(at).any(|(_, next)| labels[next] == 0));
+        let outermost = self.places.iter().filter(|&&at| lattice.borders_on(at, |next| labels[next] == 0));
         let pairs = outermost.map(|&at| (f64::from(smooth[at]), f64::from(smooth[(0..width).fold(at, uphill)])));
         let (outer, inner) = pairs.unzip();
         [outer, inner].map(|heights| median(heights) as f32)
@@ -61,9 +63,10 @@ fn fill_holes(labels: &mut [u32], lattice: Lattice) {
         if hole.iter().any(|&at| lattice.is_at_edge(at)) {
             continue;
         }
-        let beside = hole.iter().flat_map(|&at| lattice.sides(at)).map(|(_, next)| labels[next]);
-        let mut round = beside.filter(|&label| label > 0);
-        if let Some(owner) = round.next().filter(|&first| round.all(|other| other == first)) {
+        let mut round = BTreeSet::new();
+        hole.iter()
+            .for_each(|&at| lattice.each_side(at, |_, next| round.extend(Some(labels[next]).filter(|&own| own > 0))));
+        if let Some(owner) = round.pop_first().filter(|_| round.is_empty()) {
             hole.iter().for_each(|&at| labels[at] = owner);
         }
     }

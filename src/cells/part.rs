@@ -92,8 +92,10 @@ fn pieces(smooth: &[f32], labels: &[u32], count: usize, lattice: Lattice) -> Vec
         let (piece, value) = (&mut pieces[label as usize], f64::from(smooth[at]));
         let place = lattice.place(at).map(|at| at as f64);
         piece.add(value, place.map(|at| value * at), place.map(|a| place.map(|b| value * a * b)));
-        lattice.sides(at).filter(|&(_, next)| labels[next] != label && labels[next] > 0).for_each(|(axis, next)| {
-            piece.cuts.entry(labels[next] as usize).or_default()[axis] += (value + f64::from(smooth[next])) / 2.0;
+        lattice.each_side(at, |axis, next| {
+            if labels[next] != label && labels[next] > 0 {
+                piece.cuts.entry(labels[next] as usize).or_default()[axis] += (value + f64::from(smooth[next])) / 2.0;
+            }
         });
     }
     pieces

@@ -176,6 +176,12 @@ impl<'a> Planes<'a> {
         self.search(&proposals, reach)
     }
 
+    /// The gain of a plane in a solve for the phase itself. That is misled by thick cells, and the search by light that
+    /// misses a small sensor, so a plane that wins in both is better indeed.
+    pub fn gain_for_the_phase(&mut self, by: f64) -> Result<Gain> {
+        Ok(self.solve(self.moved(0.0))?.gain_above_the_floor(&self.solve(self.moved(by))?))
+    }
+
     /// The costs of a sample that is denser than its surroundings, and of its mirror image.
     fn of_both_signs(&mut self, by: f64) -> Result<[Costs; 2]> {
         let own = Candidate { method: DENSER, ..self.moved(by) };

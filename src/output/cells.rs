@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::frames::batch;
 use super::{Folder, Summary, mass};
 use crate::base::{Array, C64, Error, Rect, Result, refuse};
 use crate::cells::{Cell, Optics, Rows, Sighting, Tracker};
@@ -19,6 +18,9 @@ use crate::models::CellKeys;
 
 /// The table and the labels.
 pub const CELL_FILES: [&str; 2] = ["cells.csv", "cell-labels.tif"];
+
+/// About what the search of one frame takes.
+const BYTES_A_PIXEL: u64 = 64;
 
 /// Gives a frame's radians: over a background of about 0, and NaN where it is dark.
 pub type Radians = Arc<dyn Fn(&Array) -> Grid<f32> + Send + Sync>;
@@ -35,6 +37,8 @@ pub struct Survey {
     pub labels: Option<Stack>,
     /// Where the frames are searched, if not on the caller's own threads.
     pub cpu: Option<Cpu>,
+    /// The bytes within which several frames may be searched at once.
+    pub memory: u64,
 }
 
 impl Summary {
@@ -74,6 +78,8 @@ impl Survey {
             optics: Optics { pitch, slice: summary.slice, wavelength, increment, medium_index, smallest },
             labels: None,
             cpu: None,
+            // The solver has given that back.
+            memory: summary.peak_bytes,
         })
     }
 
@@ -96,7 +102,8 @@ impl Survey {
         let mut done = 0;
         while done < self.frames.len() {
             let search = || {
-                let frames = done..self.frames.len().min(done + batch(plane.area()));
+                let room = (self.memory / (BYTES_A_PIXEL * plane.area() as u64)) as usize;
+                let frames = done..self.frames.len().min(done + room.clamp(1, rayon::current_num_threads()));
                 frames.into_par_iter().map(|frame| self.sighting(frame)).collect::<Result<Vec<_>>>()
             };
             for sighting in self.cpu.as_ref().map_or_else(search, |cpu| cpu.install(search))? {

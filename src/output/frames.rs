@@ -5,11 +5,6 @@ use rayon::prelude::*;
 /// The pixels of the frames that are in memory together.
 const PIXELS: usize = 4 << 20;
 
-/// How many frames of `area` pixels are worked on together.
-pub fn batch(area: usize) -> usize {
-    rayon::current_num_threads().min(PIXELS / area).max(1)
-}
-
 /// Hands what `make` gives for each of `count` frames of `area` pixels to `take`, in order.
 pub fn in_order<T: Send, E: Send>(
     count: usize,
@@ -17,7 +12,7 @@ pub fn in_order<T: Send, E: Send>(
     make: impl Fn(usize) -> Result<T, E> + Sync,
     mut take: impl FnMut(T) -> Result<(), E>,
 ) -> Result<(), E> {
-    let batch = batch(area);
+    let batch = rayon::current_num_threads().min(PIXELS / area).max(1);
     for first in (0..count).step_by(batch) {
         let made: Vec<T> = (first..count.min(first + batch)).into_par_iter().map(&make).collect::<Result<_, _>>()?;
         made.into_iter().try_for_each(&mut take)?;

@@ -212,6 +212,12 @@ impl FolderRun {
         self.origin.recorded = Recorded::of(&self.ready)?;
         // It is the result's job that runs.
         self.ready.resolved.warnings = Warnings::default();
+        if saved.has_cells() && self.ready.resolved.extras.cells.is_none() {
+            self.ready.resolved.warnings.add(
+                "the table of cells is not this job's, and is dropped as the result grows; make it anew with `phasecube \
+                 cells`, or set output.cells = true",
+            );
+        }
         self.ready.open(options)?;
         self.ready.go_on_from(&earlier.job, saved.summary(), &new, monitor).map_err(|error| self.cannot_resume(error))
     }

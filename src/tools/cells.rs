@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
+use crate::base::limits::default_memory;
 use crate::base::{Array, Error, ErrorKind, Rect, Result, refuse};
 use crate::cells::{Cell, CellTable, Optics, USUAL_INCREMENT};
 use crate::data::{Selection, SelectionKeys};
@@ -72,7 +73,7 @@ fn span(values: &[f32]) -> f32 {
 /// What the first picture tells of the unit and the sign of all: the factor on their radians, and any warnings.
 fn sign_of(first: &Array, scale: Option<f64>, name: &str) -> Result<(f32, Vec<String>)> {
     const ADVICE: &str = "give the radians that one of its numbers stands for as the scale, such as --scale 0.001";
-    let values = first.to_real();
+    let values: Vec<f32> = first.to_real().into_iter().filter(|value| value.is_finite()).collect();
     if scale.is_none() && !first.is_complex() {
         if span(&values) > 0.0 && values.iter().all(|value| value.fract() == 0.0) {
             refuse!("{name}: it holds whole numbers, which are not radians; {ADVICE}");
@@ -97,12 +98,18 @@ impl CellSearch {
     fn new(survey: Survey, warnings: Vec<String>, options: &Options) -> Result<Self> {
         let Optics { smallest, medium_index, increment, .. } = survey.optics;
         let increment = increment.unwrap_or(USUAL_INCREMENT);
-        let (survey, options) = (Survey { cpu: Some(options.cpu()?), ..survey }, options.clone());
+        let memory = options.memory.unwrap_or_else(default_memory);
+        let (survey, options) = (Survey { cpu: Some(options.cpu()?), memory, ..survey }, options.clone());
         Ok(Self { smallest, medium_index, increment, survey, home: None, inputs: Vec::new(), warnings, options })
     }
 
     fn of_object(object: &Stack, summary: &Summary, job: &Job, options: &Options) -> Result<Self> {
-        let survey = Survey::of_result(object, summary, CellKeys::of(job)?)?;
+        let mut survey = Survey::of_result(object, summary, CellKeys::of(job)?)?;
+        // The first release kept a broad phase only behind a mask, and its results do not say so.
+        let is_in_line = ["holography", "inline"].contains(&summary.model.as_str());
+        if is_in_line && !job.states("format") && job.step_keys("mask").is_empty() {
+            survey.optics.increment = None;
+        }
         let doubt = match survey.optics.increment {
             Some(_) => summary.doubt_of_mass(&object.frame(0)?),
             None => Some("this result has lost much of a cell's broad phase, so the table has no mass".into()),
@@ -158,7 +165,7 @@ impl CellSearch {
             let phase = phase_of(picture, scale.unwrap_or(1.0).abs() as f32).radians.map(|value| sign * value);
             Background::of(&phase, Bench::Unknown).removed_from(&phase)
         });
-        let survey = Survey { pictures, radians, frames, optics, labels: None, cpu: None };
+        let survey = Survey { pictures, radians, frames, optics, labels: None, cpu: None, memory: 0 };
         let search = Self::new(survey, [reading.warnings.list(), turned].concat(), options)?;
         Ok(Self { inputs: reading.files(), ..search })
     }

@@ -155,7 +155,7 @@ impl Fit {
                 None => (0.0, Gain::NONE),
             }
         };
-        if gain.wins(least) {
+        if gain.wins(least) && planes.gain_for_the_phase(by)?.wins(tuning::gain::COST) {
             let cause = format!(
                 "the sample is out of focus: the distance of optics.path.{step} is nearer to {}; `phasecube focus` measures it",
                 about(stated + by)

@@ -92,7 +92,8 @@ impl Fitter {
         spots: Vec<(Spot, f64)>,
         go_on: &mut dyn FnMut() -> Result<()>,
     ) -> Result<Vec<Found>> {
-        let units = Units::new(&self.instrument, frame, hologram[0].plane, self.between);
+        let sensor = hologram[0].plane;
+        let units = Units::new(&self.instrument, frame, sensor, self.between);
         let light = match self.light.take() {
             Some((binning, light)) if binning == units.binning => light,
             _ => Light::new(&units, self.between, &self.host)?,
@@ -121,6 +122,10 @@ impl Fitter {
             particles = without_doubles(particles);
         }
         let found = particles.into_iter().filter_map(|particle| particle.found(&units));
-        Ok(found.filter(|found| (self.between[0]..=self.between[1]).contains(&found.distance)).collect())
+        let is_seen = |&Found { at: [x, y], distance, .. }: &Found| {
+            let is_within = |at: f64, length: usize| (-0.5..length as f64 - 0.5).contains(&at);
+            is_within(x, sensor.w) && is_within(y, sensor.h) && (self.between[0]..=self.between[1]).contains(&distance)
+        };
+        Ok(found.filter(is_seen).collect())
     }
 }
