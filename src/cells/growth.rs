@@ -11,7 +11,7 @@ use crate::imaging::statistics::{median, spread};
 
 /// A change of a cell's mass is a mistake of outline or link if it lies this far from the others': in their standard
 /// deviations, and at least in the mass's logarithm.
-const OUTLIER: [f64; 2] = [4.0, 0.15];
+const OUTLIER: [f64; 2] = [4.0, 0.05];
 
 /// Growth must be this many standard errors, and add this much to the mass's logarithm, which a drifting focus does not.
 const CERTAIN: [f64; 2] = [3.0, 0.05];

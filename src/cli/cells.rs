@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::progress::Bar;
 use super::{Failure, Result, warn};
-use crate::units::{length, show_duration};
+use crate::units::length;
 use crate::{CellSearch, CellTable, Job, Options, SavedResult};
 
 #[derive(Args)]
@@ -82,19 +82,10 @@ impl Pictures {
 }
 
 /// In one line.
-pub fn summary_of(table: &CellTable) -> String {
+fn summary_of(table: &CellTable) -> String {
     let growth = table.growth();
     let counted = |count: usize| if count == 1 { "1 cell".into() } else { format!("{count} cells") };
-    let rounded = |value: f64| format!("{value:.2e}").parse().unwrap_or(value);
-    let doubling = match (growth.doubling_time, growth.doubling_frames) {
-        (Some(seconds), _) => {
-            let shown = show_duration(seconds);
-            let (number, unit) = shown.split_once(' ').unwrap_or_default();
-            format!("doubling in {} {unit}", rounded(number.parse().unwrap_or_default()))
-        }
-        (_, Some(frames)) => format!("doubling in {} frames", rounded(frames)),
-        _ => "no measurable growth".into(),
-    };
+    let doubling = growth.doubling().map_or("no clear growth".into(), |time| format!("doubling in {time}"));
     match growth.frames[..] {
         [first, .., last] => format!("{} at first and {} at last, {doubling}", counted(first.count), last.count),
         _ => counted(table.cells.len()),

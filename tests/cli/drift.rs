@@ -33,6 +33,15 @@ fn a_drifting_focus_is_followed_by_both_models() {
 }
 
 #[test]
+fn a_drifting_focus_is_not_taken_for_several_heights() {
+    let clearness = |drift: f64| {
+        let result = solve(&with(&Flaws::default().filmed(&small_cells(9), drift).job, &[BRIEF]));
+        stated(&result, "solver.1.prior.clearness")
+    };
+    assert_eq!(clearness(15e-6), clearness(0.0));
+}
+
+#[test]
 fn a_wandering_beam_is_followed() {
     let videos =
         [0.0, 4.0].map(|wander| Flaws { falloff: 0.3, wander, ..Flaws::default() }.filmed(&small_cells(7), 0.0));

@@ -53,8 +53,11 @@ fn duration(seconds: f64) -> String {
     exact.split_once(' ').and_then(rounded).unwrap_or(exact.clone())
 }
 
-fn doubling(growth: &Growth) -> Option<String> {
-    growth.doubling_time.map(duration).or(growth.doubling_frames.map(|frames| format!("{} frames", figure(frames))))
+impl Growth {
+    /// The doubling time as a text, such as `18.3 h` or `12 frames`.
+    pub fn doubling(&self) -> Option<String> {
+        self.doubling_time.map(duration).or(self.doubling_frames.map(|frames| format!("{} frames", figure(frames))))
+    }
 }
 
 fn count(census: &Census) -> Option<f64> {
@@ -135,7 +138,7 @@ pub fn write(to: &mut impl Write, folder: &Path, wells: &[Well], pictures: &[Opt
             "frames": well.frames,
             "curves": charts.each_ref().map(|chart| chart.as_ref()?.curve(well)),
             "is_followed": well.growth.as_ref().is_some_and(|growth| growth.frames.len() > 1),
-            "doubling": well.growth.as_ref().and_then(doubling),
+            "doubling": well.growth.as_ref().and_then(Growth::doubling),
         })
     };
     let facts = json!({
