@@ -142,6 +142,8 @@ def test_the_users_own_labels_are_measured_as_they_are_and_linked(command):
     blurred = gaussian_filter(sum(cells), 0.8)
     assert list(second.mass_pg) == pytest.approx([blurred[half].sum() * PER_RADIAN for half in halves], rel=0.04)
     assert np.array_equal(tifffile.imread("cells/cell-labels.tif")[0], labels)
+    masked = phasecube.cells(phase, labels=255 * (labels > 0), **OPTICS)
+    assert sorted(masked.table["area_um2"]) == sorted(first.area_um2)
     with pytest.raises(phasecube.InputError, match="labels.*must agree"):
         phasecube.cells("phase.npy", labels=labels, **OPTICS)
     with pytest.raises(phasecube.InputError, match="labels.*whole numbers"):

@@ -66,15 +66,17 @@ pub struct Sighting {
 impl Sighting {
     /// `phase` has a background of about 0, and is NaN where it is dark. `labels` are the user's own, with 0 for none.
     pub fn of_phase(phase: &Grid<f32>, labels: Option<&[u32]>, optics: &Optics) -> Self {
-        let given = labels.map(outlines_of);
+        let lattice = Lattice::of(phase.plane);
+        let given = labels.map(|labels| outlines_of(labels, lattice));
         let relief = Relief::of_phase(phase, given.as_ref().map_or(&[], |(_, outlines)| outlines));
-        Self::new(&relief, Lattice::of(phase.plane), given, &|at| phase.values[at].is_nan(), optics)
+        Self::new(&relief, lattice, given, &|at| phase.values[at].is_nan(), optics)
     }
 
     /// The same for the radians that each element of a volume adds.
     pub fn of_volume(radians: Vec<f32>, plane: Plane, labels: Option<&[u32]>, optics: &Optics) -> Self {
         let lattice = Lattice([radians.len() / plane.area(), plane.h, plane.w]);
-        Self::new(&Relief::of_volume(radians, lattice), lattice, labels.map(outlines_of), &|_| false, optics)
+        let given = labels.map(|labels| outlines_of(labels, lattice));
+        Self::new(&Relief::of_volume(radians, lattice), lattice, given, &|_| false, optics)
     }
 
     fn new(
@@ -111,11 +113,15 @@ impl Sighting {
     }
 }
 
-/// The labels that occur, and the places of each.
-fn outlines_of(labels: &[u32]) -> (Vec<u32>, Vec<Vec<usize>>) {
+/// The labels that occur, and the places of each. One label alone is a mask, each of whose parts is a cell.
+fn outlines_of(labels: &[u32], lattice: Lattice) -> (Vec<u32>, Vec<Vec<usize>>) {
     let mut outlines: BTreeMap<u32, Vec<usize>> = BTreeMap::new();
     let labelled = labels.iter().enumerate().filter(|(_, label)| **label > 0);
     labelled.for_each(|(at, &label)| outlines.entry(label).or_default().push(at));
+    if let Some((&label, _)) = outlines.first_key_value().filter(|_| outlines.len() == 1) {
+        let parts = lattice.regions(labels.iter().map(|&own| own == label).collect());
+        return (vec![label; parts.len()], parts);
+    }
     outlines.into_iter().unzip()
 }
 
