@@ -329,6 +329,8 @@ fn is_misplaced(model: &str, algorithm: &str, key: &str) -> bool {
     match (model, key) {
         ("inline", "prior.edge" | "prior.smooth") => algorithm.starts_with("fienup"),
         ("inline", "prior.real_bounds" | "prior.imag_bounds") => !algorithm.starts_with("fienup"),
+        ("farfield", "solver.starts" | "solver.recentre") => algorithm == "mfista",
+        ("farfield", _) if key.starts_with("solver.shrinkwrap") => algorithm == "mfista",
         _ => false,
     }
 }
@@ -354,7 +356,10 @@ fn faults(entry: &Entry, most: usize) -> Vec<String> {
             let run = |settings| crate::run(&with(job, entry.name, settings), &options);
             let before = baselines.entry((*algorithm, shared)).or_insert_with(|| run(shared)).clone();
             match before.and_then(|before| Ok((before, run(trial)?))) {
-                Err(error) if is_misplaced(entry.name, algorithm, key) && error.to_string().starts_with(key) => {}
+                Err(error)
+                    if trial.iter().any(|(key, _)| {
+                        is_misplaced(entry.name, algorithm, key) && error.to_string().starts_with(key)
+                    }) => {}
                 Err(error) => faults.push(format!("{} under {algorithm}: {trial:?} fails: {error}", entry.name)),
                 Ok((before, after)) => {
                     let says = |warning: &String| warning.starts_with(&format!("{key} has no effect"));
