@@ -17,15 +17,6 @@ from ome_zarr.reader import Reader
 WINDOWS = {"sample.window": 8, "sample.overlap": 3, "solver.iterations": 120}
 
 
-@pytest.fixture(scope="module")
-def client():
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
-
-
 def test_a_killed_worker_and_a_restart_lose_nothing(command, client):
     command("simulate -o sim --size 48 --frames 48 --scan 0.4 --speed 0.2")
     truth, victim, totals = np.load("sim/truth.npy"), next(iter(client.run(os.getpid).values())), []

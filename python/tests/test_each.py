@@ -12,7 +12,6 @@ import phasecube
 import phasecube.distributed
 import pytest
 from browser import chromium
-from distributed import Client, LocalCluster
 from playwright.sync_api import sync_playwright
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -37,15 +36,6 @@ def record(*names: str) -> None:
 def rows(path: str) -> list[dict[str, str]]:
     with open(path, encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture(scope="module")
-def client():
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 def test_a_failure_is_a_warning_and_the_rest_are_results():
