@@ -26,3 +26,12 @@ python_environment() {
   . "$environment/bin/activate"
   pip install --quiet --disable-pip-version-check "$@"
 }
+
+# cargo_for_the_browser COMMAND ARGUMENT...: on the library alone, as WebAssembly with SIMD128.
+cargo_for_the_browser() {
+  local target=wasm32-unknown-unknown
+  [ -d "$(rustc --print target-libdir --target $target)" ] || rustup target add $target
+  # The stack has the size that a main thread's has on Linux.
+  RUSTFLAGS="-C target-feature=+simd128 -C link-arg=-zstack-size=8388608" \
+    cargo "$1" --locked --lib --no-default-features --target $target "${@:2}"
+}

@@ -40,9 +40,13 @@
 //! | data with a known answer | [`simulate`] |
 //! | fields and phases | [`propagate`], [`unwrap`] |
 //! | a recording spread over several processes | [`Recording`] |
+//!
+//! The features `cli`, `viewer` and `hdf5` are on by default. With `default-features = false`, the command, the viewer's
+//! server and the reader of HDF5 are not built.
 
 mod base;
 mod cells;
+#[cfg(feature = "cli")]
 mod cli;
 mod data;
 mod engine;
@@ -56,11 +60,13 @@ mod job;
 mod models;
 mod optics;
 mod output;
+mod platform;
 #[cfg(test)]
 mod property_tests;
 mod run;
 mod solve;
 mod tools;
+#[cfg(any(feature = "viewer", target_family = "wasm"))]
 mod view;
 
 pub use num_complex::{Complex32, Complex64};
@@ -91,6 +97,7 @@ pub mod units {
 
 /// Runs the `phasecube` command with these arguments, the program's name first, and returns its exit status:
 /// 0 when done, 2 when the input is at fault, and 1 otherwise.
+#[cfg(feature = "cli")]
 pub fn command(arguments: impl IntoIterator<Item = impl Into<std::ffi::OsString> + Clone>) -> u8 {
     base::panics::hush_caught();
     cli::main(arguments)

@@ -2,21 +2,25 @@
 
 use std::path::{Path, PathBuf};
 
-// The command and the viewer are compiled a second time here, where `crate::` holds nothing but the public API.
+// The command and the viewer are compiled a second time here, where `crate::` holds nothing but the public API and
+// the platform.
 #[allow(unused_imports)]
 use phasecube::*;
 
 #[allow(dead_code)]
 #[path = "../src/cli/mod.rs"]
 mod cli;
+#[allow(dead_code, unused_imports)]
+#[path = "../src/platform/mod.rs"]
+mod platform;
 #[allow(dead_code)]
 #[path = "../src/view/mod.rs"]
 mod view;
 
 /// From the bottom up.
-const LAYERS: [&str; 16] = [
-    "base", "engine", "io", "job", "imaging", "cells", "data", "optics", "solve", "evidence", "models", "output",
-    "run", "tools", "view", "cli",
+const LAYERS: [&str; 17] = [
+    "platform", "base", "engine", "io", "job", "imaging", "cells", "data", "optics", "solve", "evidence", "models",
+    "output", "run", "tools", "view", "cli",
 ];
 
 fn source() -> PathBuf {

@@ -26,11 +26,9 @@ function setFigures(id, rows) {
 const radio = (name, value) => document.querySelector(`input[name="${name}"][value="${value}"]`);
 const chosen = (name) => document.querySelector(`input[name="${name}"]:checked`).value;
 
-// Returns the server's JSON. A picture also has `values`, row by row.
+// Returns the viewer's JSON. A picture also has `values`, row by row.
 async function ask(name, request = {}) {
-  const response = await fetch(`/${name}${location.search}`, { method: "POST", body: JSON.stringify(request) }).catch(() => {
-    throw new Error("phasecube does not answer; start `phasecube view` again");
-  });
+  const response = await home.send(name, request);
   if (response.headers.get("Content-Type") === "application/octet-stream") {
     const bytes = await response.arrayBuffer();
     const [length] = new Uint32Array(bytes, 0, 1);
@@ -87,6 +85,9 @@ function download(name, blob) {
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
+
+// As a shell needs it.
+const quoted = (name) => (/^[\w./-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`);
 
 function downloadTable(name, rows) {
   download(name, new Blob(rows.map((row) => `${row.join(",")}\n`), { type: "text/csv" }));

@@ -1,4 +1,4 @@
-// Opening and saving, and the page's start.
+// Opening and saving.
 
 // The viewer's folder, and the way from it to the one that is listed.
 let root = "";
@@ -40,12 +40,16 @@ async function load(path, { isFresh = false } = {}) {
   return Object.assign(own, { isFrames });
 }
 
+function turnToOpened(own) {
+  turnTo(own);
+  (own.valueAt("optics.wavelength") ? byId("stage") : byId("key-optics.wavelength")).focus();
+}
+
 async function openPath(parts) {
   try {
     const own = await load(parts.join("/") || ".");
     byId("browser").close();
-    turnTo(own);
-    (own.valueAt("optics.wavelength") ? byId("stage") : byId("key-optics.wavelength")).focus();
+    turnToOpened(own);
   } catch (error) {
     byId("browser-error").textContent = error.message;
   }
@@ -68,10 +72,14 @@ async function browse(parts) {
   byId("entries").querySelector("button")?.focus();
 }
 
-on("open", "click", () => {
+function offerEntries(parts) {
   byId("browser").showModal();
-  browse(browsed);
-});
+  browse(parts);
+}
+
+const canShowFrames = (own) => own.ask(...requestFor(own, "recorded", "amplitude")).then(() => true, () => false);
+
+on("open", "click", () => offerEntries(browsed));
 on("take-folder", "click", () => openPath(browsed));
 on("close-browser", "click", () => byId("browser").close());
 
@@ -114,7 +122,7 @@ async function save(own, replace) {
     if (twin >= 0) samples.splice(twin, 1);
     Object.assign(own, { name, text, saved: text, isFrames: false });
     byId("saver").close();
-    own.say(`Saved. To repeat it: phasecube run ${/^[\w./-]+$/.test(name) ? name : `'${name.replaceAll("'", "'\\''")}'`} -o FOLDER`);
+    own.say(home.afterSaving(own));
     editJob(own);
   } catch ({ status, message }) {
     offerToSave(message, status === 409);
@@ -133,44 +141,4 @@ on("save-form", "submit", (event) => {
 });
 on("replace", "click", (event) => event.detail < 2 && saveShown(true));
 
-// The documents outlive a reload of the page. Closing it asks first.
-addEventListener("pagehide", () => {
-  const kept = ({ name, text, saved, typed, shapes, result, runsAs }) => ({ name, text, saved, typed, shapes, runsAs, path: result?.path });
-  if (samples.length) sessionStorage.setItem(location.search, JSON.stringify({ shown: view.name, documents: samples.map(kept) }));
-});
 addEventListener("beforeunload", (event) => samples.some((own) => own.isChanged) && event.preventDefault());
-
-async function restore({ name, text, saved, typed, shapes, runsAs, path }) {
-  // Its file may be gone, which is no reason to lose its text.
-  const own = await load(name).catch(() => samples[samples.push(new Sample(name, saved)) - 1]);
-  if (text !== saved || own.isFrames) Object.assign(own, { text, saved });
-  await editJob(own);
-  for (const field of FIELDS.filter(({ key }) => key in typed)) {
-    await enterField(own, field, typed[field.key], field.unit && unitFor(own, field, typed[field.key]));
-  }
-  if (path) await openResult(own, path);
-  Object.assign(own, { shapes, runsAs });
-}
-
-// A folder may hold jobs or several recordings, and not the frames of one. An empty one may be waiting for a camera.
-async function offerEntries(own) {
-  const opens = await own.ask(...requestFor(own, "recorded", "amplitude")).catch(() => false);
-  if (!opens && (await ask("list", { path: "." })).count) byId("open").click();
-}
-
-async function start() {
-  const { folder, first } = await ask("start");
-  root = folder;
-  const earlier = JSON.parse(sessionStorage.getItem(location.search));
-  for (const kept of earlier?.documents ?? []) await restore(kept);
-  const own = samples.find(({ name }) => name === earlier?.shown) ?? (await load(first));
-  turnTo(own);
-  if (!earlier && own.isFrames && own.name === ".") await offerEntries(own);
-  // A run may have been started before the page was loaded.
-  const { phase, document: name } = await ask("status");
-  if (!["preparing", "iterating"].includes(phase)) return;
-  const owner = samples.find(({ runsAs }) => runsAs === name) ?? (await load(name));
-  await watchRun(Object.assign(owner, { runsAs: name }));
-}
-
-start().catch(({ message }) => notify(message));

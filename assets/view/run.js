@@ -100,14 +100,13 @@ async function watchRun(own) {
   }
   if (status.phase === "done") await openResult(own, status.output);
   Object.assign(own, { run: null, isLive: false });
-  if (status.phase === "done") own.say(`The result is in ${status.output}/`);
+  if (status.phase === "done") own.say(home.afterRunning(own, status.output));
   else own.say(status.error ?? "Stopped. Change the job, and run it again.", status.error ? "error" : "");
   if (status.phase !== "done") show(own);
   await listResults(own);
 }
 
-on("run", "click", async () => {
-  const own = view;
+async function runJob(own) {
   Object.assign(own, { isPlaying: false, run: { phase: "preparing" } });
   render();
   try {
@@ -119,8 +118,9 @@ on("run", "click", async () => {
     return own.say(message, "error");
   }
   await watchRun(own);
-});
+}
 
+on("run", "click", () => runJob(view));
 on("stop", "click", () => ask("stop", { document: view.runsAs }).catch(({ message }) => notify(message)));
 on("output", "input", () => Object.assign(view, { output: byId("output").value, isOutputTyped: byId("output").value !== "" }));
 on("results", "change", () => byId("results").value && openResult(view, byId("results").value));

@@ -2,10 +2,9 @@
 
 use std::sync::LazyLock;
 
-use sysinfo::{Process, ProcessRefreshKind, ProcessesToUpdate, System};
-
 use super::units::show_bytes;
 use super::{Error, Plane, Result, refuse};
+use crate::platform::{FOR_MORE_MEMORY, OBJECT_BYTES, default_memory};
 
 /// Pixels along either side of a plane, margins and upsampling included.
 pub const SIDE: usize = 32_768;
@@ -36,6 +35,7 @@ impl Budget {
         Self(stated.unwrap_or(0).max(*USUAL))
     }
 
+    #[cfg(feature = "hdf5")]
     pub fn bytes(self) -> u64 {
         self.0
     }
@@ -51,7 +51,7 @@ impl Budget {
     pub fn check(self, bytes: u64, advice: &str) -> Result<()> {
         if bytes > self.0 {
             refuse!(
-                "reading it takes {} of memory, but the budget is {}; raise --memory, or {advice}",
+                "reading it takes {} of memory, but the budget is {}; {FOR_MORE_MEMORY}, or {advice}",
                 show_bytes(bytes),
                 show_bytes(self.0)
             );
@@ -69,29 +69,20 @@ pub fn check_plane(plane: Plane) -> Result<()> {
 
 pub fn too_little_memory(needed: u64, allowed: u64, advice: &str) -> Error {
     Error::input(format!(
-        "the job needs {} of memory, but the budget is {}; raise --memory, or {advice}",
+        "the job needs {} of memory, but the budget is {}; {FOR_MORE_MEMORY}, or {advice}",
         show_bytes(needed),
         show_bytes(allowed)
     ))
 }
 
-/// The default budget: most of what this process can have, leaving room for inputs and other programs.
-pub fn default_memory() -> u64 {
-    let system = System::new().ok().map(|mut system| {
-        system.refresh_memory();
-        system
-    });
-    let installed = system.as_ref().map(|system| system.total_memory()).filter(|&bytes| bytes > 0).unwrap_or(8 << 30);
-    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
-    let address_space =
-        limits.lines().find_map(|line| line.strip_prefix("Max address space")?.split_whitespace().next()?.parse().ok());
-    [system.and_then(control_group_limit), address_space].into_iter().flatten().fold(installed, u64::min) / 10 * 6
-}
-
-/// What a container or a cluster's scheduler allows this process.
-fn control_group_limit(mut system: System) -> Option<u64> {
-    let own = sysinfo::get_current_pid().ok()?;
-    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, ProcessRefreshKind::nothing());
-    let limits = system.process(own).and_then(Process::cgroup_limits).or_else(|| system.cgroup_limits());
-    limits.map(|limits| limits.total_memory)
+/// For a result that is to be written.
+pub fn check_object(bytes: u64) -> Result<()> {
+    if let Some(limit) = OBJECT_BYTES.filter(|&limit| bytes > limit) {
+        refuse!(
+            "the result would take {}, above the limit of {}; {FOR_MORE_MEMORY}, or solve less with data.roi or data.range",
+            show_bytes(bytes),
+            show_bytes(limit)
+        );
+    }
+    Ok(())
 }

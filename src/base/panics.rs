@@ -16,6 +16,7 @@ pub fn caught<T>(work: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// From now on a panic that is [`caught`] prints nothing.
+#[cfg(feature = "cli")]
 pub fn hush_caught() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

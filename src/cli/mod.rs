@@ -93,6 +93,7 @@ enum Command {
         setup: SetupFlags,
     },
     /// Opens frames, a job or a result in the browser: focus, run, look and measure.
+    #[cfg(feature = "viewer")]
     View {
         /// A file, a folder, a video, a job or a result. Only its folder is within reach [default: this folder].
         path: Option<PathBuf>,
@@ -250,6 +251,7 @@ fn bench(flags: BenchFlags, options: &Options) -> Result<()> {
     Ok(())
 }
 
+#[cfg(feature = "viewer")]
 fn view(path: Option<&Path>, port: Option<u16>, no_open: bool, options: Options) -> Result<()> {
     let server = crate::view::Server::new(path, port, options).map_err(Failure::input)?;
     say(server.address());
@@ -297,6 +299,7 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Focus(flags) => calibrate::focus(&flags, &options),
         Command::Stack(flags) => stack::stack(&flags, &options),
         Command::Cells(flags) => cells::cells(&flags, &options),
+        #[cfg(feature = "viewer")]
         Command::View { path, port, no_open } => view(path.as_deref(), port, no_open, options),
         Command::Calibrate(command) => calibrate::calibrate(&command, &options),
         Command::Import(command) => calibrate::import(&command),

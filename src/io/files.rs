@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::names::{self, Name, shown, stem};
 use super::{Facts, Format, Request, Stack, open, outline};
 use crate::base::{Error, Result, as_frames, refuse};
+use crate::platform::{PathExt, fs};
 
 /// The files that a name stands for.
 #[derive(Default)]
@@ -21,7 +22,7 @@ const EACH_FOLDER: &str =
     "if each folder is a recording of its own, give the folders to --each, as in --each \"plate/*\"";
 
 fn folders_among(paths: &[PathBuf]) -> usize {
-    paths.iter().filter(|path| !stem(path).starts_with('.') && path.is_dir()).count()
+    paths.iter().filter(|path| !stem(path).starts_with('.') && path.is_folder()).count()
 }
 
 /// The frames of a folder are its files of the first of these kinds that it has.
@@ -35,7 +36,9 @@ const KINDS: [&[Format]; 5] = [
 
 fn of_kind(paths: &[PathBuf], formats: &[Format]) -> Vec<PathBuf> {
     let is_readable = |path: &&PathBuf| {
-        Format::of(path).is_some_and(|own| formats.contains(&own)) && !stem(path).starts_with('.') && path.is_file()
+        Format::of(path).is_some_and(|own| formats.contains(&own))
+            && !stem(path).starts_with('.')
+            && path.is_plain_file()
     };
     paths.iter().filter(is_readable).cloned().collect()
 }
@@ -48,7 +51,7 @@ fn series_among(files: &[PathBuf]) -> Vec<Vec<PathBuf>> {
 }
 
 fn folder(path: &Path) -> Result<Found> {
-    let entries = std::fs::read_dir(path).map_err(|cause| Error::input(format!("cannot list the folder: {cause}")))?;
+    let entries = fs::read_dir(path).map_err(|cause| Error::input(format!("cannot list the folder: {cause}")))?;
     let mut all: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
     all.sort();
     let mut kinds = KINDS.iter().map(|formats| of_kind(&all, formats)).filter(|files| !files.is_empty());
@@ -95,13 +98,12 @@ fn folder(path: &Path) -> Result<Found> {
 /// Every file and folder that matches.
 pub fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
     // Brackets in the names of folders that exist are no pattern.
-    let base = pattern.ancestors().find(|ancestor| ancestor.is_dir()).unwrap_or(Path::new(""));
+    let base = pattern.ancestors().find(|ancestor| ancestor.is_folder()).unwrap_or(Path::new(""));
     let escaped =
         Path::new(&glob::Pattern::escape(&base.to_string_lossy())).join(pattern.strip_prefix(base).unwrap_or(pattern));
     let options = glob::MatchOptions { case_sensitive: false, ..Default::default() };
-    let paths = glob::glob_with(&escaped.to_string_lossy(), options)
-        .map_err(|cause| Error::input(format!("this is no valid pattern: {cause}")))?;
-    Ok(paths.flatten().collect())
+    fs::glob(base, &escaped.to_string_lossy(), options)
+        .map_err(|cause| Error::input(format!("this is no valid pattern: {cause}")))
 }
 
 fn glob(pattern: &Path) -> Result<Found> {
@@ -132,7 +134,7 @@ fn glob(pattern: &Path) -> Result<Found> {
 }
 
 pub fn is_pattern(path: &Path) -> bool {
-    !path.exists() && path.to_string_lossy().contains(['*', '?', '['])
+    !path.is_present() && path.to_string_lossy().contains(['*', '?', '['])
 }
 
 /// The files of a folder or a pattern, in the order of their numbers. There may be none.
@@ -142,7 +144,7 @@ pub fn list(path: &Path) -> Result<Found> {
 
 /// The same, but at least one; or else the file itself.
 pub fn find(path: &Path) -> Result<Found> {
-    if !path.is_dir() && !is_pattern(path) {
+    if !path.is_folder() && !is_pattern(path) {
         return Ok(Found { files: vec![path.into()], ..Found::default() });
     }
     match list(path)? {

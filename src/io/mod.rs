@@ -9,6 +9,7 @@ mod channels;
 pub mod cxi;
 pub mod files;
 mod format;
+#[cfg_attr(not(feature = "hdf5"), path = "hdf5/absent.rs")]
 mod hdf5;
 pub mod mat;
 mod names;
@@ -25,7 +26,6 @@ pub mod text;
 pub mod tiff;
 mod video;
 
-use std::fs::File;
 use std::path::Path;
 
 pub use self::archive::Archive;
@@ -36,9 +36,11 @@ pub use self::raw::{ElementType, Headerless};
 pub use self::request::{Request, Want};
 pub use self::stack::{Facts, Stack};
 use crate::base::{Error, Result, panics, refuse};
+use crate::platform::PathExt;
+use crate::platform::fs::File;
 
 pub fn open_file(path: &Path) -> Result<File> {
-    if path.is_dir() {
+    if path.is_folder() {
         refuse!("this is a folder, not a file");
     }
     File::open(path).map_err(|cause| match cause.kind() {

@@ -9,12 +9,13 @@ use super::archive::Entry;
 use super::npy::{HOLDS_TEXT, Header};
 use super::{Request, Stack, damaged, open_file, stack_of};
 use crate::base::{Error, Result, refuse};
+use crate::platform::fs::File;
 
 fn broken(cause: impl std::fmt::Display) -> Error {
     damaged("a NumPy archive", cause)
 }
 
-fn archive(path: &Path) -> Result<ZipArchive<BufReader<std::fs::File>>> {
+fn archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
     ZipArchive::new(BufReader::new(open_file(path)?)).map_err(broken)
 }
 

@@ -9,6 +9,7 @@ use image::{DynamicImage, ImageDecoder, ImageFormat, ImageReader};
 use super::channels::Channels;
 use super::{ElementType, Request, Stack, Want, damaged, open_file};
 use crate::base::{Array, Error, Plane, Result, limits, refuse};
+use crate::platform::fs;
 
 pub const AS_STORED: &str = "it asks to be shown turned or mirrored, but is read as the sensor stored it";
 /// Many programs write the same gamma into every file, whatever its numbers are, so it is not undone.
@@ -91,7 +92,7 @@ pub fn open(path: &Path, request: &Request) -> Result<Stack> {
     let samples = decoder.color_type().channel_count().into();
     ElementType::unsigned(2, false).check_room(&[plane.h, plane.w, samples], request.budget)?;
     let name = match format {
-        Some(ImageFormat::Jpeg) => check_end(&std::fs::read(path).map_err(broken)?).map(|()| "JPEG")?,
+        Some(ImageFormat::Jpeg) => check_end(&fs::read(path).map_err(broken)?).map(|()| "JPEG")?,
         Some(ImageFormat::Png) => "PNG",
         Some(ImageFormat::Pnm) => return super::pnm::open(super::seekable::Seekable::new(open_file(path)?)?, request),
         _ => "BMP",

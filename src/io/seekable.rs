@@ -1,12 +1,12 @@
 //! A file that is read in parts, at the places that its own headers give.
 
-use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::damaged;
 use super::raw::check_length;
 use crate::base::Result;
+use crate::platform::fs::File;
 
 #[derive(Clone)]
 pub struct Seekable {

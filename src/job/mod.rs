@@ -29,6 +29,7 @@ pub(crate) use self::spelling::Vocabulary;
 pub(crate) use self::stored::FORMAT;
 pub use self::text::JobText;
 use crate::base::{Array, Error, Result, refuse};
+use crate::platform::fs;
 
 /// What to reconstruct and how: the keys of a job file, and any arrays that stand in for its files.
 ///
@@ -89,7 +90,7 @@ impl Job {
 
     /// Gives a key a file, a folder or a pattern. A relative path starts from the working directory.
     pub fn set_path(&mut self, key: &str, path: impl AsRef<Path>) -> Result<&mut Self> {
-        let path = std::path::absolute(&path).unwrap_or(path.as_ref().into());
+        let path = fs::absolute(&path).unwrap_or(path.as_ref().into());
         self.replace(key, path.to_string_lossy().as_ref().into())
     }
 

@@ -7,6 +7,7 @@ use toml::Value;
 use super::{Form, any_number};
 use crate::base::{Result, refuse};
 use crate::io::Format;
+use crate::platform::{PathExt, fs};
 
 /// Where an array is.
 #[derive(Clone, Debug, PartialEq)]
@@ -134,7 +135,7 @@ impl Location {
     /// Of a name in a job that lies in `folder`.
     pub fn new(name: &str, folder: &Path) -> Self {
         let name = &without_verbatim_prefix(name);
-        let is_there = folder.join(name).exists();
+        let is_there = folder.join(name).is_present();
         let name = if is_there { name.to_string() } else { with_slashes(name) };
         // A colon after one letter is a drive's.
         let mut cuts = name
@@ -143,7 +144,7 @@ impl Location {
             .map(|(at, _)| (&name[..at], &name[at + 1..]));
         let cut = cuts.find(|(file, part)| {
             let path = folder.join(file);
-            Format::of(&path).is_some() || path.is_file() || path.is_dir() && !part.contains('/')
+            Format::of(&path).is_some() || path.is_plain_file() || path.is_folder() && !part.contains('/')
         });
         Self {
             path: real_path(&folder.join(cut.map_or(&name[..], |(file, _)| file))),
@@ -178,9 +179,9 @@ fn without_verbatim_prefix(path: &str) -> String {
 
 /// Absolute, and through no link as far as it exists. The rest may be a pattern, or a folder that is yet to be made.
 pub fn real_path(path: &Path) -> PathBuf {
-    let path = std::path::absolute(Path::new(".").join(path)).unwrap_or(path.into());
+    let path = fs::absolute(Path::new(".").join(path)).unwrap_or(path.into());
     let real = |start: &Path| {
-        let real = start.canonicalize().ok()?;
+        let real = fs::canonicalize(start).ok()?;
         let mut real = real.to_str().map(without_verbatim_prefix).map_or(real, PathBuf::from);
         real.extend(path.strip_prefix(start).ok()?);
         Some(real)

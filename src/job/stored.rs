@@ -8,6 +8,7 @@ use toml::Value;
 use super::{Count, Counts, Form, Job, Location, any_number};
 use crate::base::{Result, refuse};
 use crate::io::{self, Format, Request, Want, cxi};
+use crate::platform::PathExt;
 
 /// What the job of a result states as its `format`.
 pub const FORMAT: i64 = 2;
@@ -100,7 +101,7 @@ impl Job {
     fn keep_a_background_file(&mut self) -> Result<()> {
         let key = "data.background";
         let word = self.get(key).and_then(Value::as_str).filter(|name| ["video", "none"].contains(name));
-        if let Some(name) = word.filter(|word| self.folder.join(word).exists()).map(|word| format!("./{word}")) {
+        if let Some(name) = word.filter(|word| self.folder.join(word).is_present()).map(|word| format!("./{word}")) {
             self.set_value(key, name.into())?;
         }
         Ok(())

@@ -13,6 +13,7 @@ use crate::engine::Backend;
 use crate::evidence::Trials;
 use crate::job::{FORMAT, File, Form, Job, Location, Reading, Section, Source};
 use crate::models::common::{Batches, BroadPhase, Model};
+use crate::platform::PathExt;
 use crate::solve::Notes;
 
 /// A model's own keys, with those that all have.
@@ -77,7 +78,7 @@ impl Resolved {
     fn frames_on_disk(&self) -> Option<usize> {
         let frames = self.model.selection().filter(|_| self.stated.arrived.is_none())?.stack.frames();
         let (_, names) = sources_of(&self.stated).ok()?.into_iter().find(|(key, _)| key == "data.frames")?;
-        (frames > 1 || !Location::new(&names[0], &self.stated.folder).path.is_file()).then_some(frames)
+        (frames > 1 || !Location::new(&names[0], &self.stated.folder).path.is_plain_file()).then_some(frames)
     }
 
     /// What it was resolved from.

@@ -1,6 +1,5 @@
 //! The cells of a result or of other phase pictures, as a table and as labels.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,6 +14,7 @@ use crate::imaging::Grid;
 use crate::io::Stack;
 use crate::io::tiff::{Calibration, StackWriter};
 use crate::models::CellKeys;
+use crate::platform::fs::File;
 
 /// The table and the labels.
 pub const CELL_FILES: [&str; 2] = ["cells.csv", "cell-labels.tif"];

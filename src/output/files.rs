@@ -1,15 +1,15 @@
 //! Small sets of files, such as a calibration's.
 
-use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use crate::base::{Error, Result, refuse};
+use crate::platform::fs::{self, File};
 
 /// Refuses, before any work, to write over one of these files without `force`, or over an input at all.
 pub fn check_free(folder: &Path, names: &[&str], force: bool, inputs: &[PathBuf]) -> Result<()> {
-    for path in names.iter().filter_map(|name| folder.join(name).canonicalize().ok()) {
-        if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == path)) {
+    for path in names.iter().filter_map(|name| fs::canonicalize(folder.join(name)).ok()) {
+        if inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == path)) {
             refuse!("{} is an input, and would be replaced; choose another place", path.display());
         }
         if !force {
@@ -34,7 +34,7 @@ pub fn stream_files(
     names: &[&str],
     write: impl FnOnce(&mut [BufWriter<File>]) -> Result<()>,
 ) -> Result<()> {
-    std::fs::create_dir_all(folder)
+    fs::create_dir_all(folder)
         .map_err(|cause| Error::input(format!("cannot write to the folder {}: {cause}", folder.display())))?;
     let partial = |name: &str| folder.join(format!(".{name}.partial"));
     let failed = |cause| Error::output(folder, cause);
@@ -43,9 +43,9 @@ pub fn stream_files(
         let mut files = opened.collect::<Result<Vec<_>, _>>().map_err(failed)?;
         write(&mut files)?;
         files.into_iter().try_for_each(|file| file.into_inner()?.sync_all()).map_err(failed)?;
-        names.iter().try_for_each(|name| std::fs::rename(partial(name), folder.join(name))).map_err(failed)
+        names.iter().try_for_each(|name| fs::rename(partial(name), folder.join(name))).map_err(failed)
     };
     let outcome = attempt();
-    names.iter().for_each(|name| drop(std::fs::remove_file(partial(name))));
+    names.iter().for_each(|name| drop(fs::remove_file(partial(name))));
     outcome
 }

@@ -3,7 +3,6 @@
 //! A drafted `run.json` is the sign that they are. Whoever next claims the folder finishes a move that was cut short.
 
 use std::cell::RefCell;
-use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -12,6 +11,8 @@ use serde_json::Value;
 use super::CELL_FILES;
 use crate::base::{Error, Result, refuse};
 use crate::models::Extras;
+use crate::platform::PathExt;
+use crate::platform::fs::{self, File};
 
 const DRAFTS: &str = ".phasecube";
 pub const OBJECT: &str = "object.npy";
@@ -62,7 +63,7 @@ pub fn read_summary(folder: &Path) -> Option<Value> {
 /// Whether a folder has a finished result or a checkpoint.
 pub fn holds_a_run(folder: &Path) -> bool {
     !listed_files(read_summary(folder)).is_empty()
-        || [CHECKPOINT, SUMMARY].iter().any(|name| folder.join(DRAFTS).join(name).exists())
+        || [CHECKPOINT, SUMMARY].iter().any(|name| folder.join(DRAFTS).join(name).is_present())
 }
 
 /// The files that a summary lists as its result's own.
@@ -82,10 +83,10 @@ impl Folder {
     pub fn lock(path: &Path) -> Result<Self> {
         let shown = path.display();
         let drafts = path.join(DRAFTS);
-        if path.exists() && !path.is_dir() {
+        if path.is_present() && !path.is_folder() {
             refuse!("{shown} is a file; name a folder for the result");
         }
-        let made = path.ancestors().take_while(|folder| !folder.exists()).map(Path::to_path_buf).collect();
+        let made = path.ancestors().take_while(|folder| !folder.is_present()).map(Path::to_path_buf).collect();
         let lock = fs::create_dir_all(&drafts).and_then(|()| File::create(drafts.join(LOCK)));
         let lock = lock.map_err(|cause| Error::input(format!("cannot write to the folder {shown}: {cause}")))?;
         // Some network file systems have no locks at all.
@@ -108,9 +109,9 @@ impl Folder {
 
     fn check_names(&self, names: &[&str], inputs: &[PathBuf]) -> Result<()> {
         let (old, inputs): (_, Vec<PathBuf>) =
-            (listed_files(self.summary()), inputs.iter().filter_map(|input| input.canonicalize().ok()).collect());
+            (listed_files(self.summary()), inputs.iter().filter_map(|input| fs::canonicalize(input).ok()).collect());
         for name in names.iter().copied().chain(old.iter().map(String::as_str)) {
-            let Ok(target) = self.path.join(name).canonicalize() else { continue };
+            let Ok(target) = fs::canonicalize(self.path.join(name)) else { continue };
             if inputs.contains(&target) {
                 refuse!(
                     "{} is an input of this job, and the result would replace it; choose another folder",
@@ -166,7 +167,8 @@ impl Folder {
 
     /// The error for a file that could not be written.
     pub fn failure(&self, (name, cause): (&str, io::Error)) -> Error {
-        let advice = if self.checkpoint().exists() { "; the solve is kept, so make room and add --resume" } else { "" };
+        let advice =
+            if self.checkpoint().is_present() { "; the solve is kept, so make room and add --resume" } else { "" };
         Error::output(&self.path.join(name), format!("{cause}{advice}"))
     }
 
@@ -176,7 +178,7 @@ impl Folder {
 
     /// Refuses to replace an earlier run.
     pub fn check_unused(&self) -> Result<()> {
-        if self.summary().is_some() || self.checkpoint().exists() {
+        if self.summary().is_some() || self.checkpoint().is_present() {
             refuse!("{} holds an earlier run; replace it expressly, or choose another folder", self.path.display());
         }
         Ok(())
@@ -205,7 +207,7 @@ impl Folder {
         for own in [REPLACED, CHECKPOINT] {
             let _ = fs::remove_file(self.drafts.join(own));
         }
-        let mut waiting = names.iter().filter(|name| self.drafts.join(name).exists());
+        let mut waiting = names.iter().filter(|name| self.drafts.join(name).is_present());
         waiting.try_for_each(|name| {
             fs::rename(self.drafts.join(name), self.path.join(name))
                 .map_err(|cause| Error::output(&self.path.join(name), cause))
@@ -215,10 +217,10 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        if self.drafts.join(SUMMARY).exists() {
+        if self.drafts.join(SUMMARY).is_present() {
             return;
         }
-        if self.checkpoint().exists() {
+        if self.checkpoint().is_present() {
             let derived = self.drafted.borrow();
             derived
                 .iter()

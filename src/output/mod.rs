@@ -4,7 +4,6 @@ pub mod canvas;
 mod cells;
 mod files;
 mod film;
-mod flusher;
 mod folder;
 mod frames;
 mod mass;
@@ -17,12 +16,10 @@ mod summary;
 
 use std::io;
 use std::path::PathBuf;
-use std::time::Instant;
 
 pub use self::cells::{CELL_FILES, Survey, cell_files};
 pub use self::files::{check_free, stream_files, write_files};
 use self::film::Film;
-pub use self::flusher::Flusher;
 pub use self::folder::{Folder, OBJECT, holds_a_run, listed_files, read_summary};
 use self::frames::in_order;
 pub use self::mass::doubt_of_mass;
@@ -36,6 +33,7 @@ use crate::io::{Stack, mat, npy};
 use crate::job::{Job, JobText};
 use crate::models::common::Comparison;
 use crate::models::{CellKeys, Extras, relocated};
+use crate::platform::Instant;
 
 pub const JOB: &str = "job.toml";
 const MAT: &str = "object.mat";

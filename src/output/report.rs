@@ -22,6 +22,7 @@ use crate::io::Stack;
 use crate::job::{File, Form, Location, Source};
 use crate::models::common::Comparison;
 use crate::models::sources_of;
+use crate::platform::fs;
 
 const PAGE: &str = include_str!("../../assets/report.html");
 
@@ -151,7 +152,7 @@ fn job_without_folders(record: &Record) -> crate::base::Result<String> {
 
 /// The same for messages.
 pub fn without_folders<'a>(folders: impl Iterator<Item = &'a Path>) -> impl Fn(&String) -> String {
-    let folders = folders.filter(|folder| folder.is_absolute() && folder.parent().is_some());
+    let folders = folders.filter(|folder| fs::is_absolute(folder) && folder.parent().is_some());
     let folders: BTreeSet<String> = folders.map(|folder| folder.display().to_string()).collect();
     // A folder sorts after those that it lies in.
     move |text| {

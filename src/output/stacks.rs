@@ -1,6 +1,5 @@
 //! The TIFF stacks of a result, written as its frames come.
 
-use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
@@ -12,6 +11,7 @@ use crate::imaging::polar::{amplitudes, phases};
 use crate::io::tiff::{Calibration, StackWriter};
 use crate::models::Extras;
 use crate::models::common::Meaning;
+use crate::platform::fs::{self, File};
 
 /// What a stack shows of each frame.
 enum Aspect {
@@ -104,7 +104,7 @@ impl Stacks {
     /// Gives their room back.
     pub fn discard(self) {
         drop(self.stacks);
-        self.paths.iter().for_each(|path| drop(std::fs::remove_file(path)));
+        self.paths.iter().for_each(|path| drop(fs::remove_file(path)));
     }
 
     pub fn finish(self, folder: &Folder, summary: &Summary) -> Result<()> {

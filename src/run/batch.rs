@@ -18,6 +18,7 @@ use crate::evidence::Trials;
 use crate::job::{Job, JobText, Reading};
 use crate::models::common::{Batches, Finding, Refined};
 use crate::output::{JOB, Summary};
+use crate::platform::Instant;
 use crate::solve::History;
 
 /// A stored job that states the `length` of its recording then.
@@ -65,7 +66,7 @@ impl Ready {
         new: &Range<usize>,
         monitor: Monitor,
     ) -> Result<()> {
-        let clock = std::time::Instant::now();
+        let clock = Instant::now();
         let mut job = repointed(&pinned(stored, new.start)?.to_toml(), &self.job)?.migrated()?.into_owned();
         let mut lengths = job.get("data.batches").and_then(|list| list.as_array()).cloned().unwrap_or_default();
         lengths.push((new.end as i64).into());

@@ -1,11 +1,11 @@
 //! The checkpoint file. `docs/promises.md` gives its format.
 
 use crate::base::limits::Budget;
+use crate::platform::fs::{self, File};
+use crate::platform::{Instant, PathExt};
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
@@ -107,7 +107,7 @@ impl Checkpoint {
     }
 
     pub fn exists(&self) -> bool {
-        self.path.exists()
+        self.path.is_present()
     }
 
     pub fn is_due(&self) -> bool {
@@ -149,8 +149,8 @@ impl Checkpoint {
 
         let partial = self.path.with_extension("partial");
         let outcome = Self::write(&partial, &header, carry, device)
-            .and_then(|()| std::fs::rename(&partial, &self.path).map_err(|cause| Error::output(&self.path, cause)));
-        let _ = std::fs::remove_file(&partial);
+            .and_then(|()| fs::rename(&partial, &self.path).map_err(|cause| Error::output(&self.path, cause)));
+        let _ = fs::remove_file(&partial);
         self.saved = Instant::now();
         outcome
     }

@@ -1,9 +1,6 @@
 //! The last step of a stream: a thread that judges a piece and hands its frames out while the next one is solved.
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
-use std::thread::Scope;
-use std::time::Instant;
 
 use super::ledger::Delivered;
 use super::sink::{Sink, chained_hash};
@@ -12,6 +9,8 @@ use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::models::common::{Fit, Joined, Model, Verdict};
 use crate::output::doubt_of_mass;
+use crate::platform::Instant;
+use crate::platform::threads::{Scope, Worker};
 use crate::solve::Solution;
 
 pub struct Parcel {
@@ -40,9 +39,8 @@ pub struct Receipt {
 }
 
 /// It has at most one order at a time. The receipt goes with the order, and comes back.
-pub struct Delivery {
-    orders: Sender<(Order, Receipt)>,
-    receipts: Receiver<Result<Receipt>>,
+pub struct Delivery<'scope> {
+    worker: Worker<'scope, (Order, Receipt), Result<Receipt>>,
     /// None while an order is out.
     receipt: Option<Receipt>,
     /// As the last receipt had it.
@@ -90,31 +88,21 @@ fn deliver(
     Ok(())
 }
 
-impl Delivery {
-    pub fn spawn<'scope>(
-        scope: &'scope Scope<'scope, '_>,
-        sink: &'scope mut dyn Sink,
-        delivered: Delivered,
-        cpu: Cpu,
-    ) -> Self {
-        let (orders, ordered) = channel::<(Order, Receipt)>();
-        let (answers, receipts) = channel();
-        scope.spawn(move || {
-            for (order, mut receipt) in ordered {
-                let outcome = match order {
-                    // One thread means one at a time.
-                    Order::Deliver(parcel) if cpu.threads() == 1 => {
-                        cpu.install(|| deliver(*parcel, &mut receipt, sink, &cpu))
-                    }
-                    Order::Deliver(parcel) => deliver(*parcel, &mut receipt, sink, &cpu),
-                    Order::Sync => timed(&mut receipt.writing, || sink.sync()),
-                };
-                let _ = answers.send(outcome.map(|()| receipt));
-            }
-        });
+impl<'scope> Delivery<'scope> {
+    pub fn spawn(scope: &'scope Scope<'scope, '_>, sink: &'scope mut dyn Sink, delivered: Delivered, cpu: Cpu) -> Self {
+        let work = move |(order, mut receipt): (Order, Receipt)| {
+            let outcome = match order {
+                // One thread means one at a time.
+                Order::Deliver(parcel) if cpu.threads() == 1 => {
+                    cpu.install(|| deliver(*parcel, &mut receipt, sink, &cpu))
+                }
+                Order::Deliver(parcel) => deliver(*parcel, &mut receipt, sink, &cpu),
+                Order::Sync => timed(&mut receipt.writing, || sink.sync()),
+            };
+            outcome.map(|()| receipt)
+        };
         Self {
-            orders,
-            receipts,
+            worker: Worker::within(scope, work),
             emitted: delivered.emitted,
             receipt: Some(Receipt { delivered, ..Receipt::default() }),
         }
@@ -124,7 +112,7 @@ impl Delivery {
     pub fn settled(&mut self) -> Result<&mut Receipt> {
         let receipt = match self.receipt.take() {
             Some(receipt) => receipt,
-            None => self.receipts.recv().expect("the delivering thread has panicked")?,
+            None => self.worker.wait()?,
         };
         self.emitted = receipt.delivered.emitted;
         Ok(self.receipt.insert(receipt))
@@ -132,7 +120,7 @@ impl Delivery {
 
     /// The frames that are known to have been handed out. It does not wait.
     pub fn emitted(&mut self) -> Result<usize> {
-        if let Ok(receipt) = self.receipts.try_recv() {
+        if let Some(receipt) = self.worker.answer() {
             self.emitted = self.receipt.insert(receipt?).delivered.emitted;
         }
         Ok(self.emitted)
@@ -140,7 +128,7 @@ impl Delivery {
 
     fn order(&mut self, order: Order) -> Result<()> {
         self.settled()?;
-        let _ = self.orders.send((order, self.receipt.take().expect("no order is out")));
+        self.worker.send((order, self.receipt.take().expect("no order is out")));
         Ok(())
     }
 

@@ -1,12 +1,13 @@
 //! Choosing where a job runs.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::base::{Error, Result, Warnings, refuse};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
 use crate::engine::gpu::{Adapter, adapters};
+use crate::platform::Instant;
 
 /// Where a job runs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -11,11 +11,12 @@ use super::origin::{Origin, Recorded};
 use super::sink::OnDisk;
 use super::supply::Supply;
 use super::{Monitor, Options, Progress, Ready, SavedResult};
-use crate::base::{Error, Result, Warnings, refuse};
+use crate::base::{Error, Result, Warnings, limits, refuse};
 use crate::job::Job;
 use crate::models::common::Description;
 use crate::models::relocated;
 use crate::output::{self, Folder, OBJECT, Stacks};
+use crate::platform::{PathExt, fs};
 use crate::solve::Notes;
 
 /// What to do about an earlier run in the folder.
@@ -87,7 +88,7 @@ pub struct FolderRun {
 /// Refuses a folder whose earlier run is in the way.
 fn start_in(folder: &Folder, earlier: Earlier) -> Result<Start> {
     let shown = folder.path().display();
-    let is_interrupted = folder.checkpoint().exists();
+    let is_interrupted = folder.checkpoint().is_present();
     match earlier {
         Earlier::Resume | Earlier::ResumeOrReplace if is_interrupted => Ok(Start::Checkpoint),
         Earlier::Refuse if is_interrupted => {
@@ -118,6 +119,7 @@ impl FolderRun {
         mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Self> {
         let ready = Ready::resolved(job, options)?;
+        limits::check_object(ready.resolved.model.describe().shape.bytes())?;
         let folder = Folder::claim(folder.as_ref(), &ready.resolved.files)?;
         Self::claimed(ready, options, folder, earlier, None, &mut progress)
     }
@@ -162,7 +164,7 @@ impl FolderRun {
             Start::Afresh => {
                 run.origin.recorded = Recorded::of(&run.ready)?;
                 run.ready.prepare(options, monitor)?;
-                let _ = std::fs::remove_file(run.folder.checkpoint());
+                let _ = fs::remove_file(run.folder.checkpoint());
             }
         }
         Ok(run)

@@ -3,13 +3,13 @@
 
 use std::cell::RefCell;
 use std::sync::mpsc::channel;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use toml::Table;
 
 use super::device::{Opened, without_advice};
 use super::{Device, Monitor, Options, Progress, Reconstruction, unwatched};
-use crate::base::limits::{default_memory, too_little_memory};
+use crate::base::limits::too_little_memory;
 use crate::base::{Error, ErrorKind, Result};
 use crate::engine::Backend;
 use crate::engine::cpu::Cpu;
@@ -18,6 +18,7 @@ use crate::job::{File, Form, Job, Location, Source};
 use crate::models::common::{BroadPhase, Finding, Refined, Smaller};
 use crate::models::{Resolved, sources_of};
 use crate::output::Timing;
+use crate::platform::{Instant, default_memory, threads};
 
 /// wgpu cannot say how much memory a GPU has, so without `--memory` a job is cut to this, where it can be cut.
 const GPU_MEMORY: u64 = 3_000_000_000;
@@ -149,7 +150,7 @@ impl Ready {
                 let _ = gpu.compile(&outline);
             }
         };
-        std::thread::scope(|scope| {
+        threads::scope(|scope| {
             scope.spawn(open_and_compile);
             let clock = Instant::now();
             let monitor = RefCell::new(monitor);

@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::Instant;
 
 use super::Ready;
 use super::ledger::Ledger;
@@ -12,6 +11,7 @@ use crate::evidence::Trials;
 use crate::models::common::{BroadPhase, Meaning, Model, Verdict};
 use crate::models::{Resolved, sources_of};
 use crate::output::{Record, Summary, Timing};
+use crate::platform::Instant;
 
 impl Ready {
     /// `model` has the whole recording, and `shown` a measurement beside what the result predicts for it.

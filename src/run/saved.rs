@@ -10,6 +10,7 @@ use crate::io::{Request, Stack, Want};
 use crate::job::{Form, Job, Lengths, Number};
 use crate::models::relocated;
 use crate::output::{Folder, JOB, OBJECT, Summary, cell_files, listed_files, read_summary};
+use crate::platform::fs::{self, File};
 
 /// A finished result on disk, of this release or an earlier one. Its arrays are read when they are asked for.
 #[derive(Clone, Debug)]
@@ -23,7 +24,7 @@ impl SavedResult {
     /// Opens the folder that `phasecube run`, a [`FolderRun`](crate::FolderRun) or a `save` wrote.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
         let shown = folder.as_ref().display();
-        let folder = std::path::absolute(&folder).unwrap_or(folder.as_ref().into());
+        let folder = fs::absolute(&folder).unwrap_or(folder.as_ref().into());
         let Some(json) = read_summary(&folder) else {
             refuse!("{shown} holds no finished result: it has no readable run.json")
         };
@@ -72,7 +73,7 @@ impl SavedResult {
             return Ok(None);
         }
         let path = self.folder.join(name);
-        let bytes = std::fs::read(&path).map_err(|cause| io::damaged("readable", cause));
+        let bytes = fs::read(&path).map_err(|cause| io::damaged("readable", cause));
         bytes.and_then(|bytes| Array::from_npy(&bytes)).map(Some).map_err(|error| error.about(path.display()))
     }
 
@@ -117,7 +118,7 @@ impl SavedResult {
             match name.as_str() {
                 "run.json" => {}
                 JOB => folder.draft(name, |file| file.write_all(job.as_bytes()))?,
-                _ => folder.draft(name, |file| std::io::copy(&mut std::fs::File::open(path)?, file).map(drop))?,
+                _ => folder.draft(name, |file| std::io::copy(&mut File::open(path)?, file).map(drop))?,
             }
         }
         folder.publish(self.summary.to_json())

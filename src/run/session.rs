@@ -7,7 +7,6 @@
 //! The middle step runs on the caller's thread. A checkpoint waits for the last step, and ignores the first.
 
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 use super::checkpoint::Checkpoint;
 use super::delivery::{Delivery, Parcel};
@@ -19,6 +18,7 @@ use super::{Monitor, Progress, Ready};
 use crate::base::{Array, Error, ErrorKind, Result};
 use crate::engine::{Backend, Executor};
 use crate::output::{Record, Timing};
+use crate::platform::{Instant, threads};
 use crate::solve::{Before, Carry, History, Solution, Solver, StagedProblem, State, Watcher};
 
 /// The first piece's measurement and its model, among what is carried.
@@ -31,7 +31,7 @@ struct Books<'a, 'b> {
     carry: Carry,
     /// The pieces that are known of.
     pieces: usize,
-    delivery: Delivery,
+    delivery: Delivery<'a>,
     checkpoint: Option<&'a mut Checkpoint>,
     /// The piece that the checkpoint was saved in.
     saved_in: Option<usize>,
@@ -238,7 +238,7 @@ impl Ready {
         let (ledger, carry) = self.state_to_start_from(saved, sink)?;
         let saved_in = saved.map(|_| ledger.piece);
         let signals = Signals::default();
-        let outcome = std::thread::scope(|scope| -> Result<_> {
+        let outcome = threads::scope(|scope| -> Result<_> {
             let pieces = supply::spawn(scope, supply, ledger.piece, [self.backend.clone(), self.host()], &signals);
             let books = Books {
                 ready: self,

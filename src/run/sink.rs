@@ -1,6 +1,5 @@
 //! Where finished frames go.
 
-use std::fs::{File, OpenOptions};
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 use std::sync::mpsc::Sender;
@@ -10,7 +9,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::base::{Array, Error, Kind, Plane, Rect, Result, Shape, refuse};
 use crate::io::{Request, Stack, npy};
-use crate::output::{Flusher, Stacks};
+use crate::output::Stacks;
+use crate::platform::Flusher;
+use crate::platform::fs::{File, OpenOptions};
 
 /// The hash of some frames and then these, from that of the former. That of none is 0.
 pub fn chained_hash(hash: u64, frames: &Array) -> u64 {

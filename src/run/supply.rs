@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, sync_channel};
-use std::thread::Scope;
-use std::time::Instant;
 
 use crate::base::{Result, Warnings};
 use crate::engine::Backend;
 use crate::models::common::Model;
+use crate::platform::Instant;
+use crate::platform::threads::{self, Scope};
 use crate::solve::StagedProblem;
 
 /// A recording, as far as it is known.
@@ -70,8 +69,7 @@ pub fn spawn<'scope>(
     first: usize,
     [device, host]: [Backend; 2],
     signals: &'scope Signals,
-) -> Receiver<Result<Supplied>> {
-    let (sender, receiver) = sync_channel(0);
+) -> impl Iterator<Item = Result<Supplied>> {
     let mut next = move |piece: usize| {
         let warnings = Warnings::default();
         let extent = supply.up_to(piece, &signals.is_over, &warnings)?;
@@ -84,13 +82,11 @@ pub fn spawn<'scope>(
         let warnings = [warnings.list(), own.unwrap_or_default()].concat();
         Ok(Supplied { extent, problem, is_for_the_device, warnings, seconds: clock.elapsed().as_secs_f64() })
     };
-    scope.spawn(move || {
-        for supplied in (first..).map(&mut next) {
-            let is_last = !matches!(supplied, Ok(Supplied { problem: Some(_), .. }));
-            if sender.send(supplied).is_err() || is_last {
-                break;
-            }
-        }
+    let mut has_ended = false;
+    let until_the_end = (first..).map_while(move |piece| {
+        let supplied = (!has_ended).then(|| next(piece))?;
+        has_ended = !matches!(supplied, Ok(Supplied { problem: Some(_), .. }));
+        Some(supplied)
     });
-    receiver
+    threads::ahead(scope, until_the_end)
 }

@@ -1,13 +1,12 @@
 //! Takes a problem through its stages.
 
-use std::time::Instant;
-
 use serde::{Deserialize, Serialize};
 
 use super::divergence::is_running_away;
 use super::{Harvest, Notes, Stage, State, Turn, not_finite};
 use crate::base::{Array, Plane, Result, Shape, Warnings};
 use crate::engine::{Backend, Executor, read_frames};
+use crate::platform::Instant;
 
 /// How far one problem has come. Checkpoints store it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

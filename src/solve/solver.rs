@@ -1,11 +1,10 @@
 //! Solves problems one after another on an executor that stays loaded.
 
-use std::time::Instant;
-
 use super::driver::iterate;
 use super::{Before, Harvest, History, Problem, Sequel, Stage, Unwatched, Watcher, not_finite};
 use crate::base::{Array, Rect, Result, Shape};
 use crate::engine::{Backend, Executor, Staged, read_array, read_reusing};
+use crate::platform::Instant;
 
 pub struct Solution {
     pub object: Array,

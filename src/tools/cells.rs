@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use crate::base::limits::default_memory;
 use crate::base::{Array, Error, ErrorKind, Rect, Result, refuse};
 use crate::cells::{Cell, CellTable, Optics, USUAL_INCREMENT};
 use crate::data::{Selection, SelectionKeys};
@@ -18,6 +17,7 @@ use crate::io::{Stack, Want};
 use crate::job::{File, Form, Job, Length, Nested, Number, Reading, missing};
 use crate::models::CellKeys;
 use crate::output::{CELL_FILES, Folder, Summary, Survey, check_free, read_summary, stream_files};
+use crate::platform::{default_memory, fs};
 use crate::run::{Options, Progress, Reconstruction, SavedResult};
 
 /// A picture that spans more radians than this is most likely in another unit.
@@ -120,7 +120,7 @@ impl CellSearch {
     /// In a result in its folder.
     pub fn of_saved(result: &SavedResult, options: &Options) -> Result<Self> {
         let search = Self::of_object(&result.stack()?, result.summary(), result.job(), options)?;
-        Ok(Self { home: result.folder().canonicalize().ok(), ..search })
+        Ok(Self { home: fs::canonicalize(result.folder()).ok(), ..search })
     }
 
     /// In a result in memory.
@@ -286,7 +286,7 @@ impl CellSearch {
                 })
             });
         }
-        if path.canonicalize().ok() != self.home {
+        if fs::canonicalize(path).ok() != self.home {
             refuse!("{} holds another result; choose another folder", path.display());
         }
         self.gathered(progress, |survey, take| {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::base::Result;
 use crate::job::{Job, JobText, Location, real_path};
 use crate::models::{Resolved, relocated, sources_of};
+use crate::platform::fs;
 use crate::run::Options;
 
 impl Job {
@@ -49,7 +50,7 @@ impl JobText {
         let job = Job::from_toml_in(self.as_str(), from)?;
         let moved = job.moved_to(to)?;
         for (key, names) in sources_of(&job)? {
-            if !names.iter().all(|name| Path::new(name).is_absolute()) {
+            if !names.iter().all(|name| fs::is_absolute(Path::new(name))) {
                 text.set(&key, &moved.get(&key).expect("it names a file").to_string())?;
             }
         }

@@ -1,12 +1,13 @@
 //! The linear part of a holography job by itself.
 
-use crate::base::limits::{default_memory, too_little_memory};
+use crate::base::limits::too_little_memory;
 use crate::base::{Array, Plane, Rect, Result, Shape, refuse};
 use crate::engine::{ArrayId, Executor, Op, Point, Program, RoutineId, Scalar, Step, read_array};
 use crate::job::{Job, Reading};
 use crate::models::common::Catalogued;
 use crate::models::holography::Holography;
 use crate::models::keys_of;
+use crate::platform::default_memory;
 use crate::run::Options;
 
 /// The linear part of a holography job, from the sample to the field at the sensor, for solvers of your own.

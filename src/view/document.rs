@@ -8,6 +8,7 @@ use toml::Value;
 
 use super::reply::{Fault, Reply, Result};
 use super::{Viewer, locked};
+use crate::platform::{PathExt, fs};
 use crate::{Job, JobText};
 
 /// The most entries of a folder that are listed.
@@ -46,14 +47,14 @@ pub fn is_job(path: &Path) -> bool {
 }
 
 pub fn is_result(path: &Path) -> bool {
-    path.join("run.json").is_file()
+    path.join("run.json").is_plain_file()
 }
 
 /// `stem`, or else the first of `stem-2`, `stem-3` and so on that nothing in the folder is called.
 pub fn free_name(folder: &Path, stem: &str, ending: &str) -> PathBuf {
     let numbered = (2..).map(|number| format!("{stem}-{number}"));
     let mut paths = [stem.to_string()].into_iter().chain(numbered).map(|name| folder.join(name + ending));
-    paths.find(|path| path.symlink_metadata().is_err()).expect("a folder has only so many entries")
+    paths.find(|path| fs::symlink_metadata(path).is_err()).expect("a folder has only so many entries")
 }
 
 impl Document {
@@ -89,7 +90,7 @@ impl Viewer {
         let own = path.join("job.toml");
         match path.parent() {
             Some(folder) if is_result(folder) && path.ends_with("job.toml") => self.reach.name_of(folder),
-            _ if own.is_file() && !is_result(path) => self.reach.name_of(&own),
+            _ if own.is_plain_file() && !is_result(path) => self.reach.name_of(&own),
             _ => self.reach.name_of(path),
         }
     }
@@ -131,12 +132,12 @@ impl Viewer {
 
     pub(super) fn list(&self, Named { path }: Named) -> Result<Reply> {
         let unlisted = |cause| Fault::input(format!("cannot list the folder {path}: {cause}"));
-        let entries = std::fs::read_dir(self.reach.inside(&path)?).map_err(unlisted)?.flatten();
-        let entry = |entry: std::fs::DirEntry| {
+        let entries = fs::read_dir(self.reach.inside(&path)?).map_err(unlisted)?.flatten();
+        let entry = |entry: fs::DirEntry| {
             let name = entry.file_name().into_string().ok().filter(|name| !name.starts_with('.'))?;
             let (rank, kind) = match entry.path() {
                 path if is_result(&path) => (1, "result"),
-                path if path.is_dir() => (0, "folder"),
+                path if path.is_folder() => (0, "folder"),
                 path if is_job(&path) => (2, "job"),
                 _ => (3, "file"),
             };

@@ -5,11 +5,12 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use tempfile::TempPath;
 
 use super::reach::frames_in;
+use crate::platform::{Instant, PathExt, fs};
 
 /// How long a file has to be seen unchanged if the camera has gone on to another, and if it has not.
 const LEFT_BEHIND: Duration = Duration::from_millis(100);
@@ -32,7 +33,7 @@ struct Version {
 
 impl Version {
     fn of(path: &Path) -> Option<Self> {
-        let facts = path.metadata().ok().filter(|facts| facts.is_file() && facts.len() > 0)?;
+        let facts = fs::metadata(path).ok().filter(|facts| facts.is_file() && facts.len() > 0)?;
         Some(Self { path: path.into(), bytes: facts.len(), modified: facts.modified().ok()? })
     }
 
@@ -42,13 +43,13 @@ impl Version {
 
     /// Of a file that does not stay as it is for long enough to be read in place.
     fn copy(&self) -> Option<TempPath> {
-        let bytes = std::fs::read(&self.path).ok().filter(|_| self.is_unchanged())?;
+        let bytes = fs::read(&self.path).ok().filter(|_| self.is_unchanged())?;
         if bytes.ends_with(&[0; UNFILLED]) {
             return None;
         }
         let ending = format!(".{}", self.path.extension().unwrap_or_default().to_string_lossy());
         let copy = tempfile::Builder::new().suffix(&ending).tempfile().ok()?.into_temp_path();
-        std::fs::write(&copy, bytes).ok().map(|()| copy)
+        fs::write(&copy, bytes).ok().map(|()| copy)
     }
 }
 
@@ -83,8 +84,10 @@ impl Frame {
 pub fn followed(frames: &Path) -> Vec<PathBuf> {
     let is_numbered = frames.file_stem().is_some_and(|stem| stem.to_string_lossy().contains(char::is_numeric));
     match frames.extension() {
-        _ if frames.is_dir() => frames_in(&frames.join("*")),
-        Some(kind) if is_numbered && frames.is_file() => frames_in(&frames.with_file_name("*").with_extension(kind)),
+        _ if frames.is_folder() => frames_in(&frames.join("*")),
+        Some(kind) if is_numbered && frames.is_plain_file() => {
+            frames_in(&frames.with_file_name("*").with_extension(kind))
+        }
         _ => frames_in(frames),
     }
 }

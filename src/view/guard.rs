@@ -1,7 +1,7 @@
 //! Who may ask: only the page that was opened with the token.
 
-use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
+use http::request::Parts;
+use http::{StatusCode, header};
 
 use super::reply::{Fault, Result};
 

@@ -1,9 +1,8 @@
 //! Changing, checking and saving a document's text.
 
-use std::io::Write;
 use std::path::Path;
 
-use axum::http::StatusCode;
+use http::StatusCode;
 use serde::Deserialize;
 use serde_json::json;
 use toml::Table;
@@ -11,6 +10,7 @@ use toml::Table;
 use super::Viewer;
 use super::document::{Document, Kind, free_name, is_job, is_result};
 use super::reply::{Fault, Reply, Result};
+use crate::platform::{PathExt, fs};
 use crate::{Job, JobText, units};
 
 #[derive(Deserialize)]
@@ -68,19 +68,11 @@ pub fn edit(Edit { job, changes }: Edit) -> Result<Reply> {
 
 /// In the place of any file that is there, whose permissions and line endings it keeps. A link to it stays one.
 fn write(path: &Path, text: &str) -> std::io::Result<()> {
-    let path = path.canonicalize().unwrap_or(path.into());
-    let earlier = std::fs::read(&path).unwrap_or_default();
+    let path = fs::canonicalize(path).unwrap_or(path.into());
+    let earlier = fs::read(&path).unwrap_or_default();
     let text = if earlier.windows(2).any(|pair| pair == b"\r\n") { text.replace('\n', "\r\n") } else { text.into() };
     let mark = if earlier.starts_with("\u{feff}".as_bytes()) { "\u{feff}" } else { "" };
-    // Opened by name, it has the usual permissions.
-    let mut draft =
-        tempfile::Builder::new().make_in(path.parent().unwrap_or(&path), |path| std::fs::File::create_new(path))?;
-    write!(draft, "{mark}{text}")?;
-    if let Ok(facts) = path.metadata() {
-        draft.as_file().set_permissions(facts.permissions())?;
-    }
-    draft.persist(&path)?;
-    Ok(())
+    fs::replace(&path, format!("{mark}{text}"))
 }
 
 impl Viewer {
@@ -106,7 +98,7 @@ impl Viewer {
         if is_result(folder) && path.file_name().is_some_and(|name| name.eq_ignore_ascii_case("job.toml")) {
             return Err(Fault::input(format!("{name} is part of a result; choose another name")));
         }
-        if path.exists() && !replace {
+        if path.is_present() && !replace {
             let conflict = |what: &str| Err(Fault::new(StatusCode::CONFLICT, format!("{name} {what}")));
             if path != document.path {
                 return conflict("exists, and is another job");

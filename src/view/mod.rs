@@ -1,54 +1,40 @@
-//! `phasecube view`: one page for the browser, and the answers to its requests. It uses only what is public.
+//! The viewer: one page, and the answers to its requests. It uses only what is public, and the platform.
+//!
+//! The page has two homes. `server.rs` answers it for `phasecube view`, and `worker/` within the browser itself.
 //!
 //! Every request and every answer names the document that it is about. The page keeps each document's text, and sends
-//! it along. The server keeps only the run that is going on, and the files that were last read.
+//! it along. The viewer keeps only the run that is going on, and the files that were last read.
 
 mod cells;
 mod document;
 mod follow;
+#[cfg(feature = "viewer")]
 mod guard;
 mod jobs;
 mod looking;
+#[cfg(feature = "viewer")]
+mod page;
 mod reach;
 mod reply;
 mod results;
 mod running;
+#[cfg(feature = "viewer")]
+mod server;
+#[cfg(target_family = "wasm")]
+mod worker;
 
-use std::io;
-use std::net::{Ipv4Addr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use axum::extract::{Request, State};
-use axum::http::{Method, StatusCode};
-use axum::response::Response;
-use axum::serve::ListenerExt;
+use http::StatusCode;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use self::guard::Guard;
 use self::reach::Reach;
 use self::reply::{Fault, Reply, Result};
+#[cfg(feature = "viewer")]
+pub use self::server::Server;
 use crate::Options;
-
-/// The most that a request may send.
-const BODY_BYTES: usize = 1 << 20;
-
-const PAGE: &str = include_str!("../../assets/view/page.html");
-const STYLE: &str = include_str!("../../assets/view/style.css");
-const SCRIPT: &str = concat!(
-    include_str!("../../assets/view/base.js"),
-    include_str!("../../assets/view/document.js"),
-    include_str!("../../assets/view/plots.js"),
-    include_str!("../../assets/view/stage.js"),
-    include_str!("../../assets/view/job.js"),
-    include_str!("../../assets/view/pictures.js"),
-    include_str!("../../assets/view/focus.js"),
-    include_str!("../../assets/view/measure.js"),
-    include_str!("../../assets/view/cells.js"),
-    include_str!("../../assets/view/run.js"),
-    include_str!("../../assets/view/files.js"),
-);
 
 /// What every request has.
 #[derive(Default, Deserialize)]
@@ -58,7 +44,6 @@ struct Tag {
 }
 
 struct Viewer {
-    guard: Guard,
     reach: Reach,
     /// What the command line named.
     first: Option<PathBuf>,
@@ -66,6 +51,8 @@ struct Viewer {
     opened: Mutex<looking::Opened>,
     follower: Mutex<follow::Follower>,
     runs: Arc<Mutex<running::Status>>,
+    /// Is told of each step of a run.
+    tell: fn(&running::Status),
 }
 
 /// A request that has panicked leaves nothing half done that a later one could not replace.
@@ -78,6 +65,10 @@ fn parsed<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
 }
 
 impl Viewer {
+    fn new(reach: Reach, first: Option<PathBuf>, options: Options, tell: fn(&running::Status)) -> Self {
+        Self { reach, first, options, opened: Mutex::default(), follower: Mutex::default(), runs: Arc::default(), tell }
+    }
+
     fn call(&self, name: &str, body: &[u8]) -> Result<Reply> {
         let Tag { document } = parsed::<Option<Tag>>(body)?.unwrap_or_default();
         let document = &self.document(&document)?;
@@ -105,75 +96,5 @@ impl Viewer {
             _ => Err(Fault::new(StatusCode::NOT_FOUND, "there is no such address")),
         };
         Ok(reply?.about(&document.name))
-    }
-
-    fn page(&self) -> Reply {
-        let html = PAGE.replace("/* style */", STYLE).replace("/* script */", SCRIPT);
-        Reply::Page { html: html.replace("$NONCE", &self.guard.nonce), nonce: self.guard.nonce.clone() }
-    }
-
-    async fn answer(self: Arc<Self>, request: Request) -> Result<Reply> {
-        let (head, body) = request.into_parts();
-        self.guard.admit(&head)?;
-        match (head.method, head.uri.path()) {
-            (Method::GET, "/") => return Ok(self.page()),
-            (Method::POST, _) => {}
-            _ => return Err(Fault::new(StatusCode::NOT_FOUND, "there is no such page")),
-        }
-        let too_large =
-            |_| Fault::new(StatusCode::PAYLOAD_TOO_LARGE, "a request is at most 1 MiB; put long lists into files");
-        let body = axum::body::to_bytes(body, BODY_BYTES).await.map_err(too_large)?;
-        let failed = |cause| Fault::new(StatusCode::INTERNAL_SERVER_ERROR, format!("phasecube has a fault: {cause}"));
-        tokio::task::spawn_blocking(move || self.call(head.uri.path(), &body)).await.map_err(failed)?
-    }
-}
-
-async fn respond(State(viewer): State<Arc<Viewer>>, request: Request) -> Response {
-    reply::response(viewer.answer(request).await)
-}
-
-pub struct Server {
-    listener: TcpListener,
-    viewer: Viewer,
-}
-
-impl Server {
-    /// Listens on 127.0.0.1, at any free port unless one is given.
-    pub fn new(path: Option<&Path>, port: Option<u16>, options: Options) -> std::result::Result<Self, String> {
-        let first = path.map(std::path::absolute).transpose().map_err(|cause| cause.to_string())?;
-        let reach = Reach::round(first.as_deref())?;
-        let port = port.unwrap_or(0);
-        let taken = |cause| format!("--port {port}: cannot listen there ({cause}); choose another, or leave it out");
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(taken)?;
-        let guard = Guard::new(listener.local_addr().map_err(taken)?.port())?;
-        let viewer = Viewer {
-            guard,
-            reach,
-            first,
-            options,
-            opened: Mutex::default(),
-            follower: Mutex::default(),
-            runs: Arc::default(),
-        };
-        // What cannot be read at all is refused here, and not only in the page.
-        if let Some(first) = &viewer.first {
-            viewer.open(document::Named { path: viewer.name_to_open(first) }).map_err(|fault| fault.message)?;
-        }
-        Ok(Self { listener, viewer })
-    }
-
-    /// With the token.
-    pub fn address(&self) -> String {
-        self.viewer.guard.address()
-    }
-
-    /// Until the process ends.
-    pub fn serve(self) -> io::Result<()> {
-        let Self { listener, viewer } = self;
-        listener.set_nonblocking(true)?;
-        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| drop(stream.set_nodelay(true)));
-            axum::serve(listener, axum::Router::new().fallback(respond).with_state(Arc::new(viewer))).await
-        })
     }
 }

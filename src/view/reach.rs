@@ -7,6 +7,7 @@ use std::sync::Mutex;
 use super::locked;
 use super::reply::{Fault, Result};
 use crate::Job;
+use crate::platform::{PathExt, fs};
 
 pub struct Reach {
     /// As it was named, and through no link.
@@ -18,23 +19,21 @@ pub struct Reach {
 
 /// Through no link. None where that cannot be told: behind a link that leads nowhere, or a `..` in what does not exist.
 fn real(path: &Path) -> Option<PathBuf> {
-    let there = path.ancestors().find(|start| start.symlink_metadata().is_ok())?;
+    let there = path.ancestors().find(|start| fs::symlink_metadata(start).is_ok())?;
     let rest = path.strip_prefix(there).ok()?;
-    let mut real = there.canonicalize().ok()?;
+    let mut real = fs::canonicalize(there).ok()?;
     real.extend(rest);
     rest.components().all(|part| matches!(part, Component::Normal(_))).then_some(real)
 }
 
 impl Reach {
-    /// The folder that `path` is or lies in; without one, the working directory.
-    pub fn round(path: Option<&Path>) -> std::result::Result<Self, String> {
-        let here = std::env::current_dir().map_err(|cause| format!("the working directory is gone: {cause}"))?;
-        let path = path.unwrap_or(&here);
+    /// The folder that `path` is or lies in.
+    pub fn round(path: &Path) -> std::result::Result<Self, String> {
         // A pattern, or an array within a file, is not there under its own name.
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let folder = if path.is_dir() { Some(path) } else { path.parent() };
-        let folder = folder.filter(|_| path.exists() || name.contains(['*', '?', '[', ':']));
-        match folder.and_then(|folder| Some((folder, folder.canonicalize().ok()?))) {
+        let folder = if path.is_folder() { Some(path) } else { path.parent() };
+        let folder = folder.filter(|_| path.is_present() || name.contains(['*', '?', '[', ':']));
+        match folder.and_then(|folder| Some((folder, fs::canonicalize(folder).ok()?))) {
             Some((folder, real_folder)) => Ok(Self { folder: folder.into(), real_folder, granted: Mutex::default() }),
             None => Err(format!("{}: no such file or folder", path.display())),
         }
@@ -76,7 +75,7 @@ impl Reach {
         let granted = locked(&self.granted);
         real(file).is_some_and(|real| {
             // A camera adds to a folder of frames.
-            let is_new_frame = real.is_file() && real.parent().is_some_and(|folder| granted.contains(folder));
+            let is_new_frame = real.is_plain_file() && real.parent().is_some_and(|folder| granted.contains(folder));
             real.starts_with(&self.real_folder) || granted.contains(&real) || is_new_frame
         })
     }

@@ -1,10 +1,8 @@
-//! What the server sends back.
+//! What the viewer sends back.
 
 use std::f32::consts::{FRAC_PI_2, FRAC_PI_4, PI};
 
-use axum::body::Body;
-use axum::http::{StatusCode, header};
-use axum::response::Response;
+use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -49,10 +47,6 @@ pub enum Aspect {
 }
 
 pub enum Reply {
-    Page {
-        html: String,
-        nonce: String,
-    },
     Json(Value),
     /// It is sent as the length of the facts in four bytes, those as JSON padded to a multiple of four, and the pixels.
     Picture {
@@ -116,30 +110,28 @@ fn picture_bytes(facts: &Value, pixels: &[u8]) -> Vec<u8> {
     [&(head.len() as u32).to_ne_bytes()[..], &head, pixels].concat()
 }
 
-pub fn response(outcome: Result<Reply>) -> Response {
-    const JSON: &str = "application/json";
-    let mut policy = "default-src 'none'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'".to_string();
-    let (status, kind, body): (_, _, Body) = match outcome {
-        Ok(Reply::Page { html, nonce }) => {
-            policy +=
-                &format!("; connect-src 'self'; img-src data:; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'");
-            (StatusCode::OK, "text/html; charset=utf-8", html.into())
-        }
-        Ok(Reply::Json(value)) => (StatusCode::OK, JSON, value.to_string().into()),
-        Ok(Reply::Picture { facts, pixels }) => {
-            (StatusCode::OK, "application/octet-stream", picture_bytes(&facts, &pixels).into())
-        }
-        Err(Fault { status, message }) => (status, JSON, json!({ "error": message }).to_string().into()),
-    };
-    Response::builder()
-        .status(status)
-        .header(header::CONTENT_TYPE, kind)
-        .header(header::CONTENT_SECURITY_POLICY, policy)
-        .header(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
-        .header(header::REFERRER_POLICY, "same-origin")
-        .header(header::CACHE_CONTROL, "no-store")
-        .body(body)
-        .expect("the headers are valid")
+/// A reply or a fault, as the page gets it.
+pub struct Encoded {
+    pub status: StatusCode,
+    /// Its media type.
+    pub kind: &'static str,
+    pub body: Vec<u8>,
+}
+
+impl From<Reply> for Encoded {
+    fn from(reply: Reply) -> Self {
+        let (kind, body) = match reply {
+            Reply::Json(value) => ("application/json", value.to_string().into()),
+            Reply::Picture { facts, pixels } => ("application/octet-stream", picture_bytes(&facts, &pixels)),
+        };
+        Self { status: StatusCode::OK, kind, body }
+    }
+}
+
+impl From<Fault> for Encoded {
+    fn from(Fault { status, message }: Fault) -> Self {
+        Self { status, ..Reply::Json(json!({ "error": message })).into() }
+    }
 }
 
 #[test]

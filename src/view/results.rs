@@ -10,6 +10,7 @@ use super::Viewer;
 use super::document::{Document, Named, free_name, is_result};
 use super::jobs::{Stated, table_of};
 use super::reply::{Aspect, Fault, Reply, Result};
+use crate::platform::fs;
 use crate::{Job, SavedResult, units};
 
 /// A result that the page has been told of.
@@ -51,7 +52,8 @@ fn comparison(report: &str) -> Option<Value> {
 
 /// In milliseconds since 1970.
 fn written(result: &Path) -> Option<u64> {
-    Some(result.join("run.json").metadata().ok()?.modified().ok()?.duration_since(UNIX_EPOCH).ok()?.as_millis() as u64)
+    Some(fs::metadata(result.join("run.json")).ok()?.modified().ok()?.duration_since(UNIX_EPOCH).ok()?.as_millis()
+        as u64)
 }
 
 /// The file, folder or pattern of a job's frames.
@@ -63,7 +65,7 @@ impl Viewer {
     /// Those of the document's frames that lie beside it, the newest first; and a name for the next.
     pub(super) fn results(&self, document: &Document, Stated { job }: Stated) -> Result<Reply> {
         let frames = self.job(document, &job).ok().and_then(|job| frames_of(&job));
-        let beside = document.home.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let beside = fs::read_dir(&document.home).into_iter().flatten().flatten().map(|entry| entry.path());
         let listed = |path: PathBuf| {
             let name = self.reach.name_of(&path);
             let result =
@@ -99,7 +101,7 @@ impl Viewer {
     pub(super) fn result(&self, Named { path }: Named) -> Result<Reply> {
         let result = self.saved(&path)?;
         let summary = result.summary();
-        let report = std::fs::read_to_string(self.reach.inside(&format!("{path}/report.html"))?);
+        let report = fs::read_to_string(self.reach.inside(&format!("{path}/report.html"))?);
         Ok(Reply::Json(json!({
             "path": path,
             "written": written(&self.reach.inside(&path)?),
@@ -112,6 +114,7 @@ impl Viewer {
             "can_have_cells": summary.can_have_cells(),
             "has_cells": result.has_cells(),
             "verdict": summary.fit.as_ref().map(|fit| json!({ "word": fit.verdict, "line": fit.to_string() })),
+            "device": summary.device,
             "fitted": summary.fitted,
             "assumed": summary.fit.as_ref().map_or(&[][..], |fit| &fit.assumed),
             "hints": summary.fit.as_ref().map_or(&[][..], |fit| &fit.hints),

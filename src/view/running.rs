@@ -1,4 +1,4 @@
-//! One run at a time, in a thread of its own.
+//! One run at a time, in a thread or a worker of its own.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -11,6 +11,7 @@ use serde_json::json;
 use super::document::{Document, free_name};
 use super::reply::{Aspect, Fault, Reply, Result};
 use super::{Viewer, locked};
+use crate::platform::{fs, threads};
 use crate::{Array, Earlier, ErrorKind, FolderRun, Job, Options, Progress};
 
 const PICTURE_EVERY: Duration = Duration::from_millis(250);
@@ -43,7 +44,7 @@ pub struct Status {
     fitted: Vec<String>,
     error: Option<String>,
     /// How many there have been, and the last.
-    pictures: usize,
+    pub pictures: usize,
     #[serde(skip)]
     picture: Option<Array>,
 }
@@ -72,12 +73,19 @@ impl Status {
         let is_new = |cost: &f64| self.costs.last().is_none_or(|(_, last)| last != cost);
         self.costs.extend(progress.objective.filter(is_new).map(|cost| (progress.iteration, cost)));
     }
+
+    /// What draws the last picture. That takes a while, so the status need not stay locked for it.
+    pub fn drawing(&self, aspect: Aspect) -> impl FnOnce() -> Result<Reply> + use<> {
+        let (picture, facts) = (self.picture.clone(), json!({ "document": self.document, "frames": 1 }));
+        move || Ok(Reply::picture(&picture.ok_or_else(|| Fault::input("the run has no picture yet"))?, aspect, facts))
+    }
 }
 
-fn solve(job: &Job, output: &Path, options: &Options, runs: &Mutex<Status>) -> crate::Result<()> {
+fn solve(job: &Job, output: &Path, options: &Options, runs: &Mutex<Status>, tell: fn(&Status)) -> crate::Result<()> {
     let watch = |progress: &Progress| {
         let status = &mut *locked(runs);
         status.note(progress);
+        tell(status);
         if status.is_stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let run = FolderRun::watched(job, options, output, Earlier::Refuse, watch)?;
@@ -105,20 +113,21 @@ impl Viewer {
         let name = self.reach.name_of(&output);
         *status =
             Status { document: document.name.clone(), phase: Phase::Preparing, output: name, ..Status::default() };
+        (self.tell)(&status);
+        drop(status);
 
         let mut options = self.options.clone();
         options.picture_every = Some(PICTURE_EVERY);
-        let runs = self.runs.clone();
-        std::thread::spawn(move || {
-            let work = || solve(&job, &output, &options, &runs);
+        let (runs, tell) = (self.runs.clone(), self.tell);
+        threads::detach(move || {
+            let work = || solve(&job, &output, &options, &runs, tell);
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
             let status = &mut *locked(&runs);
             (status.phase, status.error) = match outcome {
                 Ok(Ok(())) => (Phase::Done, None),
                 Ok(Err(error)) if error.kind() == ErrorKind::Cancelled => {
                     // The folder was new, and holds only what this run had drafted.
-                    let _ =
-                        std::fs::remove_dir_all(output.join(".phasecube")).and_then(|()| std::fs::remove_dir(&output));
+                    let _ = fs::remove_dir_all(output.join(".phasecube")).and_then(|()| fs::remove_dir(&output));
                     (Phase::Stopped, None)
                 }
                 Ok(Err(error)) => (Phase::Failed, Some(error.to_string())),
@@ -139,9 +148,7 @@ impl Viewer {
     }
 
     pub(super) fn live(&self, Shown { aspect }: Shown) -> Result<Reply> {
-        let status = locked(&self.runs);
-        let (picture, facts) = (status.picture.clone(), json!({ "document": status.document, "frames": 1 }));
-        drop(status);
-        Ok(Reply::picture(&picture.ok_or_else(|| Fault::input("the run has no picture yet"))?, aspect, facts))
+        let draw = locked(&self.runs).drawing(aspect);
+        draw()
     }
 }

@@ -257,7 +257,12 @@ impl Lanes for fearless_simd::aarch64::Neon {
     const NAME: &'static str = "NEON";
 }
 
-#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[cfg(target_feature = "simd128")]
+impl Lanes for fearless_simd::WasmSimd128 {
+    const NAME: &'static str = "SIMD128";
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128")))]
 impl Lanes for fearless_simd::Fallback {
     const NAME: &'static str = "no SIMD";
 }

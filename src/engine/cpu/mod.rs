@@ -39,6 +39,7 @@ use self::memory::zeros;
 use self::plan::Task;
 use super::{ArrayId, Executor, Program, RoutineId, Scalars, Staged, SumId};
 use crate::base::{C64, Error, Fill, Result, refuse};
+use crate::platform;
 
 /// The instruction sets in use, widest first, by the names that `PHASECUBE_SIMD` takes.
 #[derive(Clone, Copy)]
@@ -51,7 +52,9 @@ enum Instructions {
     Sse2(fearless_simd::x86::Sse2),
     #[cfg(target_arch = "aarch64")]
     Neon(fearless_simd::aarch64::Neon),
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    #[cfg(target_feature = "simd128")]
+    Simd128(fearless_simd::WasmSimd128),
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128")))]
     Plain(fearless_simd::Fallback),
 }
 
@@ -67,7 +70,9 @@ impl Instructions {
             level.as_sse2().map(|simd| ("sse2", Self::Sse2(simd))),
             #[cfg(target_arch = "aarch64")]
             level.as_neon().map(|simd| ("neon", Self::Neon(simd))),
-            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            #[cfg(target_feature = "simd128")]
+            level.as_wasm_simd128().map(|simd| ("simd128", Self::Simd128(simd))),
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128")))]
             Some(("none", Self::Plain(fearless_simd::Fallback::new()))),
         ];
         sets.into_iter().flatten().collect()
@@ -85,7 +90,9 @@ macro_rules! with_simd {
             Instructions::Sse2($simd) => $body,
             #[cfg(target_arch = "aarch64")]
             Instructions::Neon($simd) => $body,
-            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            #[cfg(target_feature = "simd128")]
+            Instructions::Simd128($simd) => $body,
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128")))]
             Instructions::Plain($simd) => $body,
         }
     };
@@ -109,9 +116,9 @@ impl Cpu {
         let Some((_, instructions)) = found else {
             refuse!("PHASECUBE_SIMD: this processor has {}", Self::instruction_sets().join(", "));
         };
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
-        let pool = pool.map_err(|cause| Error::device(format!("cannot start threads: {cause}; lower --threads")))?;
-        Ok(Self { instructions, pool: Arc::new(pool) })
+        let pool = platform::threads::pool(threads)
+            .map_err(|cause| Error::device(format!("cannot start threads: {cause}; lower --threads")))?;
+        Ok(Self { instructions, pool })
     }
 
     pub fn instruction_sets() -> Vec<&'static str> {

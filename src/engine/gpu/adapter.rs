@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use super::{Gpu, Tuning};
 use crate::base::{Error, Result};
+use crate::platform;
 
 /// What scheduling has to keep to.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,7 +65,7 @@ pub fn adapters() -> Vec<Adapter> {
         let descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
         wgpu::Instance::new(wgpu::InstanceDescriptor { flags: wgpu::InstanceFlags::empty(), ..descriptor }.with_env())
     });
-    let mut found = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
+    let mut found = platform::gpu::adapters(instance);
     found.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS));
     found.sort_by_key(|adapter| match adapter.get_info().device_type {
         wgpu::DeviceType::DiscreteGpu => 0,
@@ -79,7 +80,8 @@ pub fn adapters() -> Vec<Adapter> {
             driver: format!("{} {}", info.driver, info.driver_info).trim().into(),
             software: info.device_type == wgpu::DeviceType::Cpu,
             limits: Limits::of(&inner.limits()),
-            name: info.name,
+            // Browsers keep it to themselves.
+            name: if info.name.is_empty() { "unnamed GPU".into() } else { info.name },
             inner,
         }
     };
@@ -101,7 +103,7 @@ impl Adapter {
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };
-        let (device, queue) = pollster::block_on(self.inner.request_device(&descriptor))
+        let (device, queue) = platform::gpu::block_on(self.inner.request_device(&descriptor))
             .map_err(|cause| Error::device(format!("cannot open {}: {cause}; try --device cpu", self.name)))?;
         let mut gpu = Gpu::new(self, device, queue);
         gpu.limits.tuning = tuning;

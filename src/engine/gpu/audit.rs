@@ -4,9 +4,7 @@
 //! routine first runs, another thread gives an [`Excerpt`] of each of its operations to both devices.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, PoisonError};
-use std::thread::JoinHandle;
 
 use super::load::Cargo;
 use super::paging::Paging;
@@ -15,6 +13,7 @@ use crate::base::{Error, Rect, Result};
 use crate::engine::cpu::Cpu;
 use crate::engine::excerpt::Excerpt;
 use crate::engine::{Backend, Executor, Op, Program, RoutineId, SumId};
+use crate::platform::threads::Worker;
 
 /// The relative difference that rounding stays far below.
 const TOLERANCE: f64 = 1e-3;
@@ -36,7 +35,7 @@ pub struct Audit {
     subject: Option<Arc<Subject>>,
     /// For each routine, whether it has been ordered.
     offered: Vec<bool>,
-    worker: Option<(Sender<Order>, JoinHandle<Result<()>>)>,
+    worker: Option<Worker<'static, Order, Result<()>>>,
 }
 
 impl Audit {
@@ -63,25 +62,22 @@ impl Audit {
     pub fn offer(&mut self, routine: RoutineId, inputs: &[f64]) {
         let is_known = std::mem::replace(&mut self.offered[routine.0], true);
         let Some(subject) = self.subject.as_ref().filter(|_| !is_known) else { return };
-        let (orders, _) = self.worker.get_or_insert_with(|| {
-            let (orders, received) = channel::<Order>();
+        let worker = self.worker.get_or_insert_with(|| {
             let (gpu, cpu) = (self.gpu.clone(), Backend::Cpu(self.cpu.clone()));
-            let work = move || {
-                let mut auditor = Auditor { on_the_gpu: GpuExecutor::empty(gpu.clone())?, gpu, cpu };
-                received.into_iter().try_for_each(|(subject, routine, inputs)| {
-                    subject.program.routines[routine.0].iter().try_for_each(|op| auditor.check(&subject, op, &inputs))
-                })
-            };
-            (orders, std::thread::spawn(work))
+            let mut auditor = GpuExecutor::empty(gpu.clone()).map(|on_the_gpu| Auditor { gpu, on_the_gpu, cpu });
+            Worker::start(move |(subject, routine, inputs): Order| {
+                let sound = auditor.as_mut().map_err(|fault| fault.clone())?;
+                let mut operations = subject.program.routines[routine.0].iter();
+                let outcome = operations.try_for_each(|op| sound.check(&subject, op, &inputs));
+                // After a fault it checks no more, and `confirm` tells of that one.
+                outcome.inspect_err(|fault| auditor = Err(fault.clone()))
+            })
         });
-        // A worker that has found a fault takes no more, and `confirm` tells of it.
-        let _ = orders.send((subject.clone(), routine, inputs.to_vec()));
+        worker.send((subject.clone(), routine, inputs.to_vec()));
     }
 
     pub fn confirm(&mut self) -> Result<()> {
-        let Some((orders, worker)) = self.worker.take() else { return Ok(()) };
-        drop(orders);
-        worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.worker.take().into_iter().flat_map(Worker::finish).collect()
     }
 }
 

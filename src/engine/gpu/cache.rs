@@ -1,10 +1,11 @@
 //! The driver's compiled kernels, kept on disk from run to run. wgpu offers that on Vulkan; Metal and DirectX drivers
 //! keep their own. It only saves time, so no failure here is an error.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::xxh3_64;
+
+use crate::platform::fs;
 
 /// A cache only grows, so one beyond this size is started afresh.
 const MOST_BYTES: usize = 32 << 20;
@@ -20,7 +21,7 @@ fn folder() -> Option<PathBuf> {
         Some(folder) => (!folder.is_empty()).then(|| folder.into()),
         None if cfg!(windows) => Some(Path::new(&std::env::var_os("LOCALAPPDATA")?).join("phasecube")),
         None => {
-            let stated = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+            let stated = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| fs::is_absolute(path));
             Some(stated.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("phasecube"))
         }
     }
@@ -28,7 +29,7 @@ fn folder() -> Option<PathBuf> {
 
 /// What [`write`] wrote, if it is whole.
 fn read(path: &Path) -> Option<Vec<u8>> {
-    let bytes = std::fs::read(path).ok()?;
+    let bytes = fs::read(path).ok()?;
     let (data, hash) = bytes.split_last_chunk()?;
     (data.len() <= MOST_BYTES && xxh3_64(data).to_le_bytes() == *hash).then(|| data.to_vec())
 }
@@ -36,12 +37,8 @@ fn read(path: &Path) -> Option<Vec<u8>> {
 /// All at once, since other runs read it.
 fn write(path: &Path, data: &[u8]) -> std::io::Result<()> {
     let folder = path.parent().expect("a cache is in a folder");
-    std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(data)?;
-    file.write_all(&xxh3_64(data).to_le_bytes())?;
-    file.persist(path)?;
-    Ok(())
+    fs::create_dir_all(folder)?;
+    fs::replace(path, [data, &xxh3_64(data).to_le_bytes()].concat())
 }
 
 impl DiskCache {

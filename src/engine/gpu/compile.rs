@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rayon::prelude::*;
 use wgpu::BufferBindingType as Type;
@@ -12,6 +12,7 @@ use super::Gpu;
 use super::cache::DiskCache;
 use super::schedule::Shader;
 use crate::base::Result;
+use crate::platform::{Instant, threads};
 
 /// Beyond this many kernels, those of earlier programs are let go.
 const KEPT: usize = 400;
@@ -111,7 +112,7 @@ impl Gpu {
 
     fn announced<T>(&self, kernels: usize, compile: impl FnOnce() -> T) -> T {
         let Some(notify) = self.notify else { return compile() };
-        std::thread::scope(|scope| {
+        threads::scope(|scope| {
             // Dropping it ends the wait.
             let (_is_compiling, done) = channel::<()>();
             scope.spawn(move || {

@@ -12,6 +12,7 @@ use super::transfer::CHUNK_BYTES;
 use super::{Adapter, Limits, Schedule};
 use crate::base::{Error, Result, panics};
 use crate::engine::cpu::Cpu;
+use crate::platform::gpu::{Submission, block_on, submit, wait};
 
 /// How long a wait may take. The work in flight takes under a second (see `pace.rs`).
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -132,15 +133,18 @@ impl Gpu {
         self.fault.get().map_or(Ok(()), |fault| Err(self.failure(fault)))
     }
 
+    pub(super) fn submit(&self, encoder: wgpu::CommandEncoder) -> Option<Submission> {
+        submit(&self.queue, encoder.finish())
+    }
+
     /// Waits for a submission, or for all of them.
-    pub(super) fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
+    pub(super) fn wait(&self, submission: Option<Submission>) -> Result<()> {
         self.check()?;
         self.counts().waits += 1;
         let patience = if self.software { SOFTWARE_PATIENCE } else { PATIENCE };
         // wgpu panics if the device is lost meanwhile.
-        let poll = || self.device.poll(wgpu::PollType::Wait { submission_index, timeout: Some(patience) });
-        let fault = match panics::caught(poll) {
-            Some(Ok(_)) => return self.check(),
+        let fault = match panics::caught(|| wait(&self.device, &self.queue, submission, patience)) {
+            Some(Ok(())) => return self.check(),
             Some(Err(wgpu::PollError::Timeout)) => format!("it gave no answer for {} s", patience.as_secs()),
             Some(Err(cause)) => cause.to_string(),
             None => "the device was lost".into(),
@@ -167,7 +171,7 @@ impl Gpu {
         // For transfers, tables and the audit's excerpts.
         let reserve = (schedule.footprint() / 8 + 4 * CHUNK_BYTES).min(self.limits.binding);
         drop(schedule.buffers.values().chain([&reserve]).map(|&size| self.buffer(size, STORAGE)).collect::<Vec<_>>());
-        let has_room = pollster::block_on(scope.pop()).is_none();
+        let has_room = block_on(scope.pop()).is_none();
         self.check().map(|()| has_room)
     }
 
@@ -176,7 +180,7 @@ impl Gpu {
         let (sender, receiver) = futures::channel::oneshot::channel();
         buffer.map_async(mode, ..size, move |result| drop(sender.send(result)));
         self.wait(None)?;
-        pollster::block_on(receiver).map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))
+        block_on(receiver).map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))
     }
 
     /// Waits for all work so far, and hands some parts, one after another, to `take`. They pass through `staging`.

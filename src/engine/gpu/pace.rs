@@ -1,13 +1,14 @@
 //! Keeps submissions short, and notices any that the driver drops.
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use wgpu::BufferUsages as Usage;
 
 use super::transfer::CHUNK_BYTES;
 use super::{Gpu, Part};
 use crate::base::Result;
+use crate::platform::Instant;
+use crate::platform::gpu::Submission;
 
 /// The host runs this many submissions ahead of the device.
 const AHEAD: usize = 3;
@@ -33,7 +34,7 @@ fn adjusted(budget: u64, effort: u64, seconds: f64) -> u64 {
 
 pub struct Pace {
     pub budget: u64,
-    in_flight: VecDeque<(wgpu::SubmissionIndex, u64, Instant)>,
+    in_flight: VecDeque<(Submission, u64, Instant)>,
     /// When the last submission was seen to be done.
     done: Instant,
     /// Every submission ends by moving a token on by one place, from one of these buffers to the other. If any is
@@ -77,7 +78,7 @@ impl Pace {
         if std::mem::take(&mut self.drop_next) {
             return Ok(());
         }
-        self.in_flight.extend(gpu.queue.submit([encoder.finish()]).map(|index| (index, effort, Instant::now())));
+        self.in_flight.extend(gpu.submit(encoder).map(|index| (index, effort, Instant::now())));
         if let Some((index, effort, submitted)) =
             (self.in_flight.len() > AHEAD).then(|| self.in_flight.pop_front()).flatten()
         {

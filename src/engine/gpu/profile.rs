@@ -1,13 +1,12 @@
 //! Times each command of a routine by itself.
 
-use std::time::Instant;
-
 use wgpu::BufferUsages as Usage;
 
 use super::schedule::Command;
 use super::{GpuExecutor, Part};
 use crate::base::Result;
 use crate::engine::RoutineId;
+use crate::platform::Instant;
 
 /// The commands of a routine that have one label.
 pub struct KernelTime {
@@ -42,7 +41,7 @@ impl GpuExecutor {
             self.encode(&mut encoder, routine, index..index + 1, writes);
             queries.iter().for_each(|queries| encoder.resolve_query_set(queries, 0..2, &resolved, 0));
             let clock = Instant::now();
-            gpu.wait(gpu.queue.submit([encoder.finish()]))?;
+            gpu.wait(gpu.submit(encoder))?;
             let mut seconds = clock.elapsed().as_secs_f64();
             if queries.is_some() {
                 let part = Part { buffer: &resolved, offset: 0, size: 16 };

@@ -12,6 +12,7 @@ use super::{Place, Series, broken, times};
 use crate::base::units::{metres_in, seconds_in};
 use crate::base::{Result, limits, refuse};
 use crate::io::{Request, text};
+use crate::platform::PathExt;
 
 /// One position of the stage, or one of several unrelated series.
 struct Image {
@@ -171,7 +172,7 @@ pub fn read(xml: &str, own: &Own, picks: &Picks, request: &Request, series: &mut
     let identifier = document.root_element().attribute("UUID").map(String::from);
     let pointer = children(document.root_element(), "BinaryOnly").find_map(|node| node.attribute("MetadataFile"));
     let shared = match pointer.map(|name| beside(own.path, name)) {
-        Some(path) if !path.is_file() => {
+        Some(path) if !path.is_plain_file() => {
             series
                 .facts
                 .remarks
@@ -218,7 +219,7 @@ pub fn read(xml: &str, own: &Own, picks: &Picks, request: &Request, series: &mut
     series.facts.format = "OME-TIFF".into();
     series.pitches = image.pitches.or(series.pitches);
     let planes = picks.planes(&image.axes, request.want, &mut series.facts)?;
-    let is_there: Vec<bool> = files.paths.iter().map(|path| path.is_file()).collect();
+    let is_there: Vec<bool> = files.paths.iter().map(|path| path.is_plain_file()).collect();
     let is_read = |place: &Place| {
         if place.file == 0 { place.page < own.pages } else { is_there[place.file] && !request.is_one_of_many }
     };

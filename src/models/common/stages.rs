@@ -11,7 +11,7 @@ section! {
     pub struct CountKeys {
         iterations: usize = Count(0, 10_000_000),
         tolerance: f64 = Number::NotNegative,
-        seed: usize = Count(0, 1 << 52),
+        seed: usize = Count(0, usize::try_from(1u64 << 52).unwrap_or(usize::MAX)),
         refine: Refine = RefineForm,
     }
 }

@@ -15,6 +15,7 @@ pub use self::well::{Well, WellStatus};
 use super::{Folder, stream_files, write_files};
 use crate::base::{Error, Result, refuse};
 use crate::job::{Location, real_path};
+use crate::platform::fs;
 
 const REGISTER: &str = "plate.json";
 const PAGE: &str = "plate.html";
@@ -42,7 +43,7 @@ struct Entry {
 }
 
 fn read_register(folder: &Path) -> Option<Register> {
-    let register: Register = serde_json::from_slice(&std::fs::read(folder.join(REGISTER)).ok()?).ok()?;
+    let register: Register = serde_json::from_slice(&fs::read(folder.join(REGISTER)).ok()?).ok()?;
     let is_plain = |entry: &Entry| Path::new(&entry.name).file_name().is_some_and(|own| *own == *entry.name);
     register.recordings.iter().all(is_plain).then_some(register)
 }
@@ -92,7 +93,7 @@ impl PlateFolder {
 
     fn check_spares(&self, names: &[&str]) -> Result<()> {
         let mut others = names.iter().filter(|name| !self.owns(name)).map(|name| self.path().join(name));
-        match others.find(|path| path.symlink_metadata().is_ok()) {
+        match others.find(|path| fs::symlink_metadata(path).is_ok()) {
             Some(path) => refuse!(
                 "{} is not part of a phasecube plate, and would be overwritten; move it, or choose another folder",
                 path.display()
@@ -124,7 +125,7 @@ impl PlateFolder {
         let names = &FILES[..if has_cells { 4 } else { 3 }];
         self.check_spares(names)?;
         if !has_cells && self.owns(CELLS) {
-            let _ = std::fs::remove_file(self.path().join(CELLS));
+            let _ = fs::remove_file(self.path().join(CELLS));
         }
         let register = self.register_of(wells, names.iter().map(|name| name.to_string()).collect());
         stream_files(self.path(), names, |files| {

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use super::Feed;
 use super::tables::GrowingTable;
@@ -16,6 +16,7 @@ use crate::data::SelectionKeys;
 use crate::engine::Backend;
 use crate::io::{self, Request, Stack, Want};
 use crate::job::{Arrived, Form, Job, Location, Nested, missing};
+use crate::platform::{Instant, PathExt, fs};
 use crate::run::Options;
 
 /// How long a file has to be seen unchanged if the camera has gone on to another, and if it has not.
@@ -38,7 +39,7 @@ pub struct Version {
 
 impl Version {
     pub fn of(path: &Path) -> Option<Self> {
-        let facts = path.metadata().ok()?;
+        let facts = fs::metadata(path).ok()?;
         Some(Self { bytes: facts.len(), modified: facts.modified().ok()? })
     }
 }
@@ -82,8 +83,8 @@ impl Watch {
         let source = keys.frames.ok_or_else(|| missing("data.frames", "\"frames\""))?;
         let location = source.name().map(|name| Location::new(name, &job.folder));
         let is_one_file =
-            |path: &Path| path.is_file() || (io::Format::of(path).is_some() && !io::files::is_pattern(path));
-        let Some(Location { path, variable }) = location.filter(|own| own.path.is_dir() || !is_one_file(&own.path))
+            |path: &Path| path.is_plain_file() || (io::Format::of(path).is_some() && !io::files::is_pattern(path));
+        let Some(Location { path, variable }) = location.filter(|own| own.path.is_folder() || !is_one_file(&own.path))
         else {
             refuse!(
                 "data.frames: --follow needs the folder that the camera writes to, or a pattern such as \"frames/*.tif\""

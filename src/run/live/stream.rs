@@ -187,6 +187,7 @@ impl<I> Stream<I> {
         let shifts = Table { units: vec![None::<Unit>; 2], ..Table::default() };
         let feed = Queue { shots, shared: self.shared.clone(), frames: BTreeMap::new(), count: 0, shift_key, shifts };
         let options = self.options.clone();
+        #[allow(clippy::disallowed_methods, reason = "the page in a browser has no camera to follow")]
         let thread = std::thread::spawn(move || solve(&job, &options, feed, sender));
         Ok(Running { queue: Some(queue), finished, thread })
     }

@@ -10,6 +10,7 @@ use crate::io::files::{expand, find, is_pattern};
 use crate::job::{Location, real_path};
 use crate::output::plate::is_of_a_plate;
 use crate::output::{holds_a_run, listed_files, read_summary};
+use crate::platform::PathExt;
 
 /// What file managers and file servers leave in any folder, beside names that begin with a dot.
 const LITTER: [&str; 7] =
@@ -69,7 +70,7 @@ impl Match {
     }
 
     fn looks_like_frames(&self) -> bool {
-        self.path.is_dir() || Format::of(&self.path).is_some_and(|format| format != Format::Text)
+        self.path.is_folder() || Format::of(&self.path).is_some_and(|format| format != Format::Text)
     }
 }
 
@@ -83,7 +84,7 @@ fn split_variable(pattern: &Path) -> (PathBuf, Option<String>) {
 
 /// The names before a pattern's first wildcard, and those after its last.
 fn fixed_in(pattern: &Path) -> [usize; 2] {
-    let before = pattern.ancestors().find(|ancestor| ancestor.is_dir()).map_or(0, |base| parts_of(base).len());
+    let before = pattern.ancestors().find(|ancestor| ancestor.is_folder()).map_or(0, |base| parts_of(base).len());
     [before, parts_of(pattern).iter().rev().take_while(|part| !part.contains(['*', '?', '['])).count()]
 }
 
@@ -107,7 +108,7 @@ fn all_of(patterns: &[&Path]) -> Result<Vec<Match>> {
     for (pattern, variable) in &patterns {
         let (paths, fixed) = match is_pattern(pattern) {
             true => (expand(pattern).map_err(|error| error.about(pattern.display()))?, fixed_in(pattern)),
-            false => (Vec::from_iter(pattern.exists().then(|| pattern.clone())), fixed),
+            false => (Vec::from_iter(pattern.is_present().then(|| pattern.clone())), fixed),
         };
         if paths.is_empty() {
             refuse!("--each {}: no file or folder matches; check the path", pattern.display());

@@ -14,6 +14,7 @@ use crate::base::{Error, ErrorKind, Result, refuse};
 use crate::job::Job;
 use crate::output::holds_a_run;
 use crate::output::plate::{PlateFolder, Thumbnail, Well, WellStatus};
+use crate::platform::PathExt;
 
 /// What `phasecube run --each` does: one job on each file or folder that matches, with one page and one table for all.
 ///
@@ -117,7 +118,7 @@ impl Plate {
         let side = Thumbnail::side_among(self.wells.len());
         let mut pictures = Vec::new();
         for well in &mut self.wells {
-            let picture = well.folder.join("run.json").exists().then(|| look_at(well, side)).transpose();
+            let picture = well.folder.join("run.json").is_present().then(|| look_at(well, side)).transpose();
             pictures.push(picture.unwrap_or_else(|error| {
                 if !matches!(well.status, WellStatus::Failed(_)) {
                     well.status = WellStatus::Failed(format!("{error}; --force makes the result anew"));

@@ -10,13 +10,14 @@ use crate::io::sort_by_name;
 use crate::job::{Location, real_path};
 use crate::output::holds_a_run;
 use crate::output::plate::{FILES, Well, WellStatus};
+use crate::platform::PathExt;
 
 /// From the shortest on: without a file's type, with it, with the folders above, and at last with a number.
 fn candidates(own: &Match) -> Vec<String> {
     let Match { parts, telling, .. } = own;
     let whole = parts[telling.clone()].join("_");
     let mut names = Vec::new();
-    if telling.end == parts.len() && own.path.is_file() {
+    if telling.end == parts.len() && own.path.is_plain_file() {
         let stem = whole.rsplit_once('.').map_or(&whole[..], |(stem, _)| stem);
         names.push(stem.strip_suffix(".ome").unwrap_or(stem).to_string());
     }
@@ -39,7 +40,7 @@ fn name_all(mut new: Vec<Match>, folder: &Path, mut taken: HashSet<String>) -> V
             let mut take = |name: &String| {
                 !name.is_empty()
                     && !name.starts_with('.')
-                    && !folder.join(name).is_file()
+                    && !folder.join(name).is_plain_file()
                     && taken.insert(name.to_lowercase())
             };
             let name = match wish(&own) {
@@ -70,7 +71,7 @@ pub fn assign(matches: Vec<Match>, mut known: Vec<Well>, folder: &Path, replaces
         }
     }
     known.retain(|well| well.status == WellStatus::Waiting || holds_a_run(&well.folder));
-    let is_there = |well: &Well| Location::new(&well.source.to_string_lossy(), Path::new("")).path.exists();
+    let is_there = |well: &Well| Location::new(&well.source.to_string_lossy(), Path::new("")).path.is_present();
     let keeps_its_name = |well: &&Well| well.status == WellStatus::Waiting || !replaces && is_there(well);
     let taken = known.iter().filter(keeps_its_name).map(|well| well.name.to_lowercase()).chain(FILES.map(String::from));
 

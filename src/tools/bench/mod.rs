@@ -6,10 +6,9 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::time::Instant;
-
 use crate::base::{Result, refuse};
 use crate::engine::{Backend, Executor};
+use crate::platform::Instant;
 use crate::run::Options;
 
 /// What `phasecube bench` times. Start from `Benchmark::default()` and set fields.

@@ -1,12 +1,12 @@
 //! The pace of the default recipe on a video, once its stream is under way.
 
 use std::ops::{ControlFlow, RangeInclusive};
-use std::time::Instant;
 
 use serde_json::{Value, json};
 
 use crate::base::{Result, refuse};
 use crate::models::common::{Phantom, Setup};
+use crate::platform::Instant;
 use crate::run::{Device, Options, run_with_progress};
 use crate::tools::simulate;
 

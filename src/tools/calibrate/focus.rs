@@ -7,6 +7,7 @@ use crate::base::{Result, refuse};
 use crate::evidence::Trials;
 use crate::job::Job;
 use crate::output::{plot, write_files};
+use crate::platform::fs;
 use crate::run::Options;
 use crate::tools::hologram::Holograms;
 
@@ -55,7 +56,7 @@ impl Focus {
     /// Draws the curve into a PNG file. It replaces an earlier curve, and refuses to replace anything else.
     pub fn save_curve(&self, file: impl AsRef<Path>) -> Result<()> {
         let file = file.as_ref();
-        if std::fs::read(file).is_ok_and(|old| !old.ends_with(MARK)) {
+        if fs::read(file).is_ok_and(|old| !old.ends_with(MARK)) {
             refuse!("{} is some other file", file.display());
         }
         let is_near = self.curve.last().is_some_and(|(farthest, _)| farthest.abs() < 1e-3);

@@ -10,6 +10,7 @@ use crate::io;
 use crate::io::{Archive, Request, Want};
 use crate::job::{Location, real_path};
 use crate::output::{check_free, write_files};
+use crate::platform::{PathExt, fs};
 
 /// The job's shifts, with gaps bridged, and the first and last frame that were calibrated.
 fn bridged(stored: &[[f64; 2]], notes: &mut Vec<String>) -> Result<(Vec<[f64; 2]>, [usize; 2])> {
@@ -43,7 +44,7 @@ pub fn import_striver(folder: impl AsRef<Path>, output: impl AsRef<Path>, replac
     let quoted = |path: &Path, variable: Option<&str>| {
         Value::from(Location { path: path.into(), variable: variable.map(String::from) }.name(Some(output))).to_string()
     };
-    folder.metadata().map_err(|cause| Error::input(format!("{}: {cause}", folder.display())))?;
+    fs::metadata(folder).map_err(|cause| Error::input(format!("{}: {cause}", folder.display())))?;
     let folder = real_path(folder);
     let bench = folder.join("calib/calib_diffuser.mat");
     let shift_file = folder.join("calib/calib_shift.mat");
@@ -74,7 +75,7 @@ pub fn import_striver(folder: impl AsRef<Path>, output: impl AsRef<Path>, replac
 
     let mut notes = Vec::new();
     let mut stored = vec![[f64::NAN; 2]; frames.len()];
-    let (shifts, [first, last]) = if shift_file.exists() {
+    let (shifts, [first, last]) = if shift_file.is_present() {
         let table = io::open(&shift_file, &Request::named(Want::Table(2), "shifts"))?.whole()?;
         if table.plane().h != 2 {
             refuse!("{}: shifts must have two rows, x and y", shift_file.display());
