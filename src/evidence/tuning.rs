@@ -1,10 +1,11 @@
-//! The numbers that the automatic steps of `holography` and `inline` were tuned by.
+//! The thresholds of the automatic steps of `holography` and `inline`.
 //!
-//! `benches/flawless.py` and `benches/verdicts.py` check those of the gains, the bench and the verdict, `benches/focus.py`
-//! those of focus, and `benches/weights.py` the weights. Each uses other seeds than the numbers were set on.
+//! `benches/flawless.py` and `benches/verdicts.py` check those of the gains, the bench and the verdict,
+//! `benches/focus.py` those of focus, and `benches/weights.py` the weights. Their default seeds are held out: tune on
+//! others.
 
-/// The least share of a cost by which a candidate wins. Each lies above what right jobs were seen to gain through the
-/// method's own bias.
+/// The least share of a cost by which a candidate wins. Each exceeds what the method's own bias can gain against a
+/// right job.
 pub mod gain {
     /// It also has to exceed so many of its standard errors.
     pub const STANDARD_ERRORS: f64 = 3.0;

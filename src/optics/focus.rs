@@ -2,8 +2,8 @@
 //!
 //! Real detail spreads far less than light at the Nyquist angle, so a sample can lie several times beyond the distance
 //! at which that light covers the sensor. And sharpness slopes with distance, so that the focus is only a shoulder on
-//! its curve. So the scan is geometric, the slope is taken out, and the highest peak that remains is the focus. The
-//! constants were chosen on the scenes of `benches/focus.py`, with other seeds than it uses.
+//! its curve. So the scan is geometric, the slope is taken out, and the highest peak that remains is the focus.
+//! `benches/focus.py` checks the constants.
 
 use super::sharpness::{Scanner, Sharpness};
 use super::{FreeSpace, Instrument};

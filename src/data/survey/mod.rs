@@ -1,7 +1,7 @@
 //! What a few frames tell about the camera and the light, before any solve.
 //!
-//! Each estimate is kept only where it stands clearly above the scatter that the sample causes. The thresholds were set
-//! on simulated recordings, and checked on the measured ones that `docs/bench.md` names.
+//! Each estimate is kept only where it stands clearly above the scatter that the sample causes. `benches/flawless.py`
+//! checks that none spoils a flawless recording.
 
 mod beam;
 mod exposure;

@@ -1,8 +1,7 @@
 //! Whether a picture can be trusted.
 //!
 //! Noise is white, and new in every frame. Whatever else the model leaves unexplained means that the job does not
-//! describe the bench. The thresholds were set on the scenes of `benches/verdicts.py`, with other seeds than it uses,
-//! and checked on the measured recordings that `docs/bench.md` names.
+//! describe the bench. `benches/verdicts.py` checks the thresholds.
 
 use serde::{Deserialize, Serialize};
 

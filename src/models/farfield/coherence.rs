@@ -1,7 +1,7 @@
 //! The blur that partial coherence or the detector gives a pattern.
 //!
 //! A coherent pattern falls to 0 between its speckles. A Gaussian blur of σ pixels raises those zeros to `σ² ∇²I / 2`,
-//! so the least values of `2 I / ∇²I` give it, before anything is solved. The constants were set on simulations.
+//! so the least values of `2 I / ∇²I` give it, before anything is solved.
 
 use std::ops::Range;
 

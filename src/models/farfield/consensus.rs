@@ -17,7 +17,7 @@ use crate::optics::frequency;
 const RINGS: usize = 25;
 
 /// Starts that fit the pattern alike may still be different objects. One that differs from the first by more than this
-/// share stays out of the mean. On simulated patterns, noise alone left differences of up to about 0.12.
+/// share stays out of the mean. It lies just above what noise alone causes.
 const ALIKE: f64 = 0.15;
 
 pub struct Consensus {

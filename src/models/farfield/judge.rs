@@ -15,8 +15,8 @@ const UNEXPLAINED: Unexplained = Unexplained {
     advice: "check the support and the pattern's centre, or try more solver.starts",
 };
 
-/// The agreement of the starts below which an image is doubtful, and poor. They were set on the scenes of
-/// `benches/farfield.py`, with other seeds than it uses, and on no measured pattern.
+/// The agreement of the starts below which an image is doubtful, and poor. `benches/farfield.py` checks them, on
+/// simulated patterns only.
 const AGREED: [f64; 2] = [0.97, 0.9];
 
 /// Blames starts that agree to only this `share`.

@@ -11,16 +11,16 @@ use crate::imaging::statistics::noise;
 use crate::models::common::rounded;
 use crate::solve::{Fista, Gradient, Iterate, Momentum, Overstep, Prox, Stage, Turn, Variation, Weight};
 
-/// The automatic weight. In a mean of starts, more of the grain is the object's own: on simulated patterns the first of
-/// these flattened smooth objects there, and gained only with a loose support.
-const PER_GRAIN: f64 = 0.5;
-const PER_GRAIN_OF_A_MEAN: f64 = 0.25;
+/// The automatic TV weight over the image's noise σ. In a mean of starts, more of what looks like noise is the object's
+/// own detail, so the factor is lower.
+const PER_NOISE: f64 = 0.5;
+const PER_NOISE_OF_A_MEAN: f64 = 0.25;
 
 struct Smoothing {
     pattern: Pattern,
     x: ArrayId,
     weight: Weight,
-    per_grain: f64,
+    per_noise: f64,
     /// A support that shrink-wrap found, which no job could give again.
     found: Option<ArrayId>,
 }
@@ -40,12 +40,12 @@ impl Gradient for Smoothing {
         self.found.into_iter().collect()
     }
 
-    /// An automatic weight is in proportion to the graininess of the image that the stage starts from.
+    /// An automatic weight is `per_noise · σ`, with σ estimated from `|x|` within the support at the start.
     fn begin(&self, turn: &mut Turn) -> Result<()> {
         let Some(name) = self.weight.to_choose() else { return Ok(()) };
         let inside_the_support = |value: &C64| if value.norm() > 0.0 { value.norm() } else { f64::NAN };
         let sizes: Vec<f64> = turn.executor.read(self.x, 0)?.iter().map(inside_the_support).collect();
-        turn.notes.insert(name.into(), vec![rounded(self.per_grain * noise(&sizes, self.pattern.plane.w))]);
+        turn.notes.insert(name.into(), vec![rounded(self.per_noise * noise(&sizes, self.pattern.plane.w))]);
         Ok(())
     }
 }
@@ -77,7 +77,7 @@ pub fn stage(
         pattern: shared.pattern.clone(),
         x: shared.iterate.x,
         weight: settings.tv.clone(),
-        per_grain: if settings.follows_a_mean { PER_GRAIN_OF_A_MEAN } else { PER_GRAIN },
+        per_noise: if settings.follows_a_mean { PER_NOISE_OF_A_MEAN } else { PER_NOISE },
         found: shared.found,
     };
     fista.record(program, &mut shared.iterate, gradient)

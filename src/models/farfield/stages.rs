@@ -12,8 +12,8 @@ use crate::solve::{Notes, Weight};
 
 const BETA: f64 = 0.9;
 
-/// The recipe's, for shrink-wrap. On simulated patterns, 0.15 cut off faint parts, so that a wrong start could fit as
-/// well as the right one, and 0.10 left some supports loose.
+/// The default shrink-wrap threshold, as a share of the peak. A higher one cuts off faint parts, so that a wrong start
+/// can fit as well as the right one; a lower one leaves supports loose. `benches/farfield.py` checks it.
 const THRESHOLD: f64 = 0.13;
 
 /// The same for an object that cannot be negative. That holds a loose support in check, so its faint parts can stay.
@@ -139,7 +139,7 @@ impl Farfield {
         let count = stages.len();
         for (index, keys) in stages.into_iter().enumerate() {
             let mut settings = self.resolve_stage(keys, chosen_name(index, count), reading)?;
-            // The automatic weight follows the grain of the start, and a support has none.
+            // The automatic weight follows the noise of the start, and a support has none.
             if index == 0 && self.start.is_none() && settings.tv.to_choose().is_some() {
                 settings.tv = Weight::ZERO;
             }

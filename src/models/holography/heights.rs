@@ -4,8 +4,8 @@
 //! of it, which leaves the solution where it is. A few subiterations of TV smooth only nearby, as diffusion does, and that
 //! bounds the curvature where the frames have none.
 //!
-//! The constants did best on simulated cells of up to 4.5 rad at 2 to 8 heights. It is no default, since on the measured
-//! cell that `docs/bench.md` names it also brings out more of the halo that the model's errors make.
+//! It is not the default: on measured data it also amplifies the halo from the model's errors. `tests/cli/recipe.rs`
+//! compares it with the plain solve.
 
 use super::Holography;
 use super::precondition::Curvature;

@@ -15,7 +15,7 @@ use crate::optics::{Path, Piece};
 /// A recipe solves a video longer than this in windows.
 const LONG: usize = 24;
 const WINDOW: usize = 16;
-/// Against 4, this saves an eighth of the time, and raised the error of simulated videos by at most 0.5%.
+/// The frames that consecutive windows share. Each is solved twice, so more cost time, and gain little accuracy.
 const OVERLAP: usize = 2;
 
 /// Memory is saved by shorter windows down to the first length, then by tiles, and then by windows down to the second.

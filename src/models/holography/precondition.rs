@@ -23,8 +23,9 @@ use crate::solve::Iterate;
 pub const ENOUGH_ITERATIONS: usize = 16;
 pub const MOST_ITERATIONS: usize = 120;
 
-/// These three did best on simulated recordings behind phase and amplitude masks, of samples up to 5 rad thick.
+/// The cap on FISTA's momentum. It and the next two suit samples of up to 5 rad; `tests/cli/recipe.rs` checks them.
 pub const MOST_MOMENTUM: f64 = 0.85;
+/// `θ`, and the floor that is added to `h` so that `K` stays finite.
 const THETA: f64 = 0.3;
 const LEAST_CURVATURE: f64 = 1e-4;
 

@@ -1,5 +1,4 @@
-//! Whether a field can be trusted. The thresholds were set on simulated holograms, and checked on the two measured ones
-//! that `docs/offaxis.md` names.
+//! Whether a field can be trusted. `tests/cli/offaxis.rs` checks the thresholds.
 
 use std::f64::consts::TAU;
 

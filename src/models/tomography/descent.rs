@@ -111,8 +111,8 @@ impl Gradient for Batches {
     }
 }
 
-/// What each frequency of a misfit counts for. Detail coarser than `period` pixels counts as a second derivative would
-/// have it, down to a floor. The rest counts a third more, which is what that takes from the paper's bead.
+/// The weight of frequency `f` in a misfit: `1.35 · clamp((period · f)⁴, 0.01, 1)`. The factor 1.35 makes up for what
+/// this high-pass filter takes from the misfit of a typical sample, the paper's bead.
 fn fineness(plane: Plane, period: f64) -> Fill {
     fill_with(move |_, y, x| {
         (period * frequency(x, plane.w).hypot(frequency(y, plane.h))).powi(4).clamp(0.01, 1.0) * 1.35

@@ -1,7 +1,7 @@
 //! Finds particles in a depth stack, in two passes through it.
 //!
 //! The first shows where anything scatters. The second finds, for each such place, the plane with the sharpest edges.
-//! The constants were set on simulated opaque and clear discs of 2 to 28 pixels, and checked on measured beads.
+//! The constants suit discs of 2 to 28 pixels; `python/tests/test_depth.py` checks them.
 
 use num_complex::Complex32;
 

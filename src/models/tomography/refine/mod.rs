@@ -1,7 +1,7 @@
 //! Fits the bench from the views and a few coarse solves, and states what was found in the job's own keys.
 //!
-//! A fitted number is kept only where it clearly differs from the stated one. The thresholds were set on simulated
-//! beads and cells, and checked on the FDTD phantom and the measured cell that `docs/tomography.md` names.
+//! A fitted number is kept only where it clearly differs from the stated one. `tests/cli/tomography.rs` checks the
+//! thresholds.
 
 mod axis;
 mod coarse;
