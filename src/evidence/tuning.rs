@@ -42,7 +42,7 @@ pub mod trial {
     pub const OVERVIEW: [usize; 2] = [3, 9];
 }
 
-/// Of the solves for phase and absorption.
+/// Of the short solves that compare planes of focus, and signs of the phase.
 pub mod focus {
     pub const SIDE: usize = 192;
     pub const MARGIN: usize = 32;
@@ -50,12 +50,12 @@ pub mod focus {
     /// The weight of total variation over the hologram's contrast, and that of the L1 terms over that.
     pub const TV: f64 = 0.12;
     pub const SPARSITY: f64 = 0.1;
-    /// How much brighter than the background is thought to be a sample may come out.
+    /// Added to the estimated background amplitude, so that the bound `|x| ≤ 1` allows for that estimate's error.
     pub const HEADROOM: f64 = 0.02;
     /// From plane to plane: the larger of this share of the distance, and so many depths of focus.
     pub const STEP: f64 = 0.04;
     pub const STEP_IN_DEPTHS: f64 = 0.5;
-    /// A distance that is off by less than this share is a slip of the ruler, and is corrected.
+    /// A distance that is off by less than this share is taken for a measuring error, and is corrected.
     pub const SLIP: f64 = 0.15;
 }
 
@@ -68,11 +68,11 @@ pub mod phase {
     /// The sparsity, over the weight of total variation; and its factor for a phase of the other sign.
     pub const SPARSITY: f64 = 0.15;
     pub const AGAINST_THE_SIGN: f64 = 30.0;
-    /// The first iterations, in which there is no such phase at all.
+    /// The first iterations, in which a phase of the other sign is ruled out.
     pub const OF_ONE_SIGN: usize = 50;
-    /// In one hologram; and at several heights, which tell some of it themselves.
+    /// The weight of the single-material prior: for one hologram, and for several heights, which need it less.
     pub const CLEARNESS: [f64; 2] = [1.0, 0.15];
-    /// The radians above which a phase is no background.
+    /// `ε` in the penalty `|φ| / (1 + |φ|/ε)`, in radians. A phase well above it is not shrunk.
     pub const FAINT: f64 = 0.1;
     /// The absorption beyond the material's from which a part is left as it is, and from which it is left out of the fit.
     pub const STAINED: f64 = 0.03;
@@ -89,7 +89,7 @@ pub mod phase {
     pub const QUIET: f64 = 0.25;
     /// The gain of one sign that holds even between crowded cells, and even if that sign is unusual.
     pub const DECISIVE: f64 = 0.4;
-    /// By how much of their sum the cubes of one sign outweigh the others in a picture that leans one way.
+    /// The least `|Σφ³| / Σ|φ|³` of a picture whose phase has one sign.
     pub const LEAN: f64 = 0.9;
     /// A clear sample takes less than this share of the amplitude for each radian.
     pub const CLEAR: f64 = 0.25;
@@ -100,23 +100,24 @@ pub mod phase {
 }
 
 pub mod bench {
-    /// The side of the part that numbers are fitted on, and of that on which a background is levelled.
+    /// The side of the part that numbers are fitted on, and of that on which the background's tilt is removed.
     pub const SIDE: usize = 128;
     pub const LEVELLED_SIDE: usize = 256;
     /// The least change that is worth a comparison, in a knob's unit; and the least move of a mask, in pixels.
     pub const MATTERS: f64 = 0.25;
     pub const LEAST_MOVE: f64 = 0.04;
-    /// An error over the Gauss–Newton step that is left of it, once the sample has settled.
+    /// A parameter's true error over its Gauss–Newton step: the settled sample has absorbed the rest.
     pub const TAKEN_UP: f64 = 2.5;
     /// The correlation of a frame with a clear sample's: the least for the right mask, and for the right distance.
     pub const LIKENESS: [f32; 2] = [0.3, 0.7];
-    /// A background that is brighter than was thought by less than this stays as it is.
+    /// The least factor by which the illumination level is raised.
     pub const BRIGHTER: f64 = 1.06;
 }
 
 pub mod weights {
-    /// A strong weight, over the frames' contrast; and the first weak one, and the least for one hologram, over that.
+    /// The pilot's strong TV weight, over the frames' contrast.
     pub const STRONG: f64 = 0.05;
+    /// As shares of that: the first weaker weight, and the least that suppresses a single hologram's twin image.
     pub const FIRST: f64 = 0.4;
     pub const TWIN: f64 = 0.3;
     /// The spatial weight, over the noise.
@@ -124,18 +125,18 @@ pub mod weights {
     /// The most estimates of the noise, and the ratios of one to the one before at which they end.
     pub const ROUNDS: usize = 5;
     pub const NEAR: std::ops::Range<f64> = 0.7..1.4;
-    /// The temporal weight over the spatial one, for a sample that changes as much between frames as between pixels.
-    pub const PER_STILLNESS: f64 = 0.5;
-    /// Its bounds. A larger one would flatten a small swimmer so far that `TIME_LIMIT` never sees it.
+    /// `tv_time / tv`, over the ratio `mean |Δx| / mean |Δt|` of the changes between pixels and between frames.
+    pub const PER_CHANGE_RATIO: f64 = 0.5;
+    /// The bounds of `tv_time / tv`. More would flatten a small moving object before `TIME_LIMIT` could spare it.
     pub const RATIOS: [f64; 2] = [0.05, 4.0];
-    /// The change from pixel to pixel of a sample of the usual fineness, over its frames' contrast.
-    pub const FINENESS: f64 = 0.058;
+    /// `mean |Δx|` of a typical sample, over its frames' contrast.
+    pub const USUAL_GRADIENT: f64 = 0.058;
     /// The median change from frame to frame that noise alone leaves in a rough picture, over the noise.
-    pub const GRAIN: f64 = 0.058;
+    pub const CHANGE_PER_NOISE: f64 = 0.058;
     /// `prior.tv_time_limit`, over the noise.
     pub const TIME_LIMIT: f64 = 1.0;
     /// A mask is judged by the misfit's curvature along the wave of phase that defocus delays by so many radians. Over
-    /// the light, that is 0.003 with no mask, and 0.25 with the strongest.
+    /// the intensity, that is 0.003 with no mask, and 0.25 with the strongest.
     pub const LAG: f64 = 0.08;
     pub const WEAK_MASK: f64 = 0.02;
 }
@@ -145,15 +146,16 @@ pub mod verdict {
     /// The share of the frames' contrast that is unexplained, and that from which other signs are looked for.
     pub const UNEXPLAINED: [f64; 2] = [0.15, 0.3];
     pub const SUSPECT: f64 = 0.05;
-    /// The amplitude above the background's, over the picture's contrast: in a rough picture, and in any other.
+    /// The RMS amplitude above the background's, over the picture's contrast, in a picture with no flat regions.
     pub const ADDED_LIGHT: [f64; 2] = [0.03, 0.15];
+    /// The same in any other picture, which it can only make doubtful.
     pub const HALO: f64 = 0.08;
     /// The brightest hundredth of the amplitude, over the background's, which has to agree with those.
     pub const BRIGHTEST: [f64; 2] = [1.06, 1.25];
-    /// A picture's median edge over their root mean square: from which it has no flat regions, and from which it is
-    /// all grain. Noise has 0.83.
+    /// `median |∇x| / rms |∇x|` from which a picture has no flat regions, and from which it is all noise. Gaussian
+    /// noise has `√ln 2 = 0.83`.
     pub const ROUGH: f64 = 0.28;
-    pub const GRAINY: f64 = 0.75;
+    pub const ALL_NOISE: f64 = 0.75;
     /// The contrast from which a twin image does not stay apart from its sample.
     pub const STRONG: f64 = 0.07;
     /// The radians across the field of a tilt that is doubtful.

@@ -5,20 +5,20 @@ use crate::imaging::Grid;
 use crate::imaging::flow::change_along_the_flow;
 use crate::imaging::statistics::median;
 
-/// What a single frame counts as.
-const STILLNESS_OF_ONE_FRAME: f64 = 0.9;
+/// The spatial-to-temporal ratio that is assumed for a single frame.
+const RATIO_OF_ONE_FRAME: f64 = 0.9;
 /// Some of the change always counts as the sample's own, which may also grow or fade in its place.
 const LEAST_SHARE: f64 = 0.25;
 /// The elements that a median takes, about.
 const ENOUGH: usize = 20_000;
 
-/// The mean sizes of the two differences.
+/// `mean |Δx|` between neighbouring pixels, and `mean |Δt|` between frames.
 #[derive(Clone, Copy, Default)]
 pub struct Changes {
     pub space: f64,
     time: f64,
-    /// The median size of the second.
-    pub usual_in_time: f64,
+    /// `median |Δt|`.
+    pub median_in_time: f64,
 }
 
 impl Changes {
@@ -31,12 +31,12 @@ impl Changes {
         let mean_change = |step: usize| changes(step).sum::<f64>() / changes(step).len().max(1) as f64 + 1e-9;
         let space = (mean_change(1) + mean_change(video.plane().w)) / 2.0;
         if video.frames() == 1 {
-            let time = space / STILLNESS_OF_ONE_FRAME;
-            return Self { space, time, usual_in_time: time };
+            let time = space / RATIO_OF_ONE_FRAME;
+            return Self { space, time, median_in_time: time };
         }
         let area = video.plane().area();
         let some = changes(area).step_by((smooth.len() / ENOUGH) | 1);
-        Self { space, time: mean_change(area), usual_in_time: median(some.collect()) + 1e-9 }
+        Self { space, time: mean_change(area), median_in_time: median(some.collect()) + 1e-9 }
     }
 
     /// With only so much change in time as motion explains. In a slow sample, the rest is noise.
@@ -46,8 +46,8 @@ impl Changes {
         Self { time: all.time * share.max(LEAST_SHARE), ..all }
     }
 
-    /// How much more the sample changes from pixel to pixel than from frame to frame.
-    pub fn stillness(self) -> f64 {
+    /// `mean |Δx| / mean |Δt|`: the change from pixel to pixel over that from frame to frame.
+    pub fn spatial_to_temporal_ratio(self) -> f64 {
         self.space / self.time
     }
 }

@@ -1,7 +1,7 @@
 //! The verdict on one piece: its misfit, and what no real sample looks like.
 //!
-//! With as many unknowns as data, a wrong job can fit well. It then shows in the picture, as light that the sample would
-//! have to add, as a tilted background, or as grain where a background should be.
+//! With as many unknowns as data, a wrong job can fit well. It then shows in the picture, as light that the sample
+//! would have to add, as a tilted background, or as noise where a background should be.
 
 use num_complex::Complex32;
 
@@ -42,7 +42,7 @@ fn edges(picture: &Picture) -> Vec<f64> {
     places(1, inner).step_by((inner.area() / 20_000) | 1).map(edge).collect()
 }
 
-/// The median edge over their root mean square. A right picture has flat regions, which a wrong one covers with grain.
+/// `median |∇x| / rms |∇x|`. A right picture has flat regions, which a wrong one covers with noise.
 fn roughness(picture: &Picture) -> f64 {
     let edges = edges(&picture.blurred(1.0));
     quantile(edges.clone(), 0.5) / rms(edges)
@@ -90,7 +90,7 @@ impl Holography {
         };
         // A thick lens has a slope everywhere.
         let may_be_steep = self.stages[0].is_transported;
-        if !may_be_steep && roughness > tuning::verdict::GRAINY && fit.unexplained > Some(tuning::verdict::SUSPECT) {
+        if !may_be_steep && roughness > tuning::verdict::ALL_NOISE && fit.unexplained > Some(tuning::verdict::SUSPECT) {
             fit.blame(
                 Verdict::Doubtful,
                 format!("the picture is all grain, and does not fit its frames well; {likely}"),

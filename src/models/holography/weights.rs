@@ -14,24 +14,28 @@ use crate::models::common::rounded;
 use crate::solve::Schedule;
 
 impl Weights {
-    /// With the temporal weight `ratio` times the spatial one, for a gradient with this much noise in it. The more the
-    /// first takes out of that, the less the second has to.
+    /// `space = noise · max(ratio, 1)^−0.35` and `time = ratio · space`, for this much noise in the gradient. The more
+    /// of it the temporal term removes, the less the spatial one has to.
     fn against(noise: f64, ratio: f64) -> Self {
         let space = (noise * ratio.max(1.0).powf(-0.35)).max(LEAST_WEIGHT);
         Self { space, time: ratio * space }
     }
 
-    /// For a video with these changes. `contrast` and the noise's `grain` are on the sample's scale.
-    fn of_a_video(weight: f64, changes: Changes, contrast: f64, grain: f64) -> Self {
+    /// For a video with these changes. `contrast` and `relative_noise` are relative to a clear sample's amplitude.
+    fn of_a_video(weight: f64, changes: Changes, contrast: f64, relative_noise: f64) -> Self {
         // Where the sample is smoother or emptier, the spatial term has less to harm.
-        let smoothness = (tuning::weights::FINENESS * contrast / changes.space).powf(0.4).clamp(1.0, 1.6);
-        // In a fast sample, the temporal one gains only where the field stands still.
-        let haste = (2.0 - changes.stillness()).clamp(0.0, 1.0);
-        let calm = (tuning::weights::GRAIN * grain / changes.usual_in_time).clamp(0.5, 1.0).powf(2.0 * haste);
+        let smoothness = (tuning::weights::USUAL_GRADIENT * contrast / changes.space).powf(0.4).clamp(1.0, 1.6);
+        // The temporal weight over the spatial one is in proportion to `mean |Δx| / mean |Δt|`. Where that is below 2
+        // the sample is fast, and the weight falls by up to 4 unless the median change between frames is only noise.
+        let fast_motion = (2.0 - changes.spatial_to_temporal_ratio()).clamp(0.0, 1.0);
+        let motion_discount = (tuning::weights::CHANGE_PER_NOISE * relative_noise / changes.median_in_time)
+            .clamp(0.5, 1.0)
+            .powf(2.0 * fast_motion);
         let [least, most] = tuning::weights::RATIOS;
         Self::against(
             smoothness * weight,
-            (tuning::weights::PER_STILLNESS * calm * changes.stillness()).clamp(least, most),
+            (tuning::weights::PER_CHANGE_RATIO * motion_discount * changes.spatial_to_temporal_ratio())
+                .clamp(least, most),
         )
     }
 
@@ -90,9 +94,9 @@ impl Holography {
         let mut end = Weights::against(weight, 1.0);
         if picture.frames() > 1 {
             let contrast = pilot.contrast / light / self.path.upsample as f64;
-            let grain = noise / light * (frames / measurements).sqrt();
+            let relative_noise = noise / light * (frames / measurements).sqrt();
             let video = self.overview(&pilot, trials)?.unwrap_or(picture.cut(0..picture.frames(), seen));
-            end = Weights::of_a_video(weight, Changes::by_motion(&video), contrast, grain);
+            end = Weights::of_a_video(weight, Changes::by_motion(&video), contrast, relative_noise);
         } else if self.frames.count() == 1 && !self.path.has_masks() {
             // One plain hologram leaves the twin image to the prior, and the more so the more pixels a detail spans.
             let optics = self.path.instrument.free_space(0, 0.0, self.path.upsample);

@@ -182,7 +182,7 @@ fn suggest(stage: &mut Keys, views: &Views, projections: &Projections, rule: Wei
     if projections.only_delay() {
         stage.prior.bounds.get_or_insert([0.0, f64::INFINITY]);
     }
-    // A smooth misfit, as from a cell that wobbles, makes no grain, so TV need not outweigh it.
+    // A smooth misfit, as from a cell that wobbles, adds no noise to the volume, so TV need not outweigh it.
     let Instrument { wavelengths, medium_index, pixel, .. } = &views.instrument;
     stage.prior.tv_detail.get_or_insert(rounded((2.0 * wavelengths[0] / medium_index).max(6.0 * pixel)));
     stage.solver.batch.get_or_insert(views.count().min(4));
