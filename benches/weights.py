@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import tomllib
 
-#: The frames are taken on their true scale, which a texture with no clear glass does not show.
+#: The frames are taken on their true scale, which a texture with no background does not show.
 GIVEN = ["sample.frames=each", "data.normalize=none"]
 KEYS = ["tv", "tv_time"]
 PHANTOMS = ["shepp-logan", "texture", "swimmers"]

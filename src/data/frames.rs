@@ -49,7 +49,7 @@ impl DataKeys {
 pub struct Frames {
     pub selection: Selection,
     pub values: Values,
-    /// Whether a clear sample's level is to be found. With a background it is known.
+    /// Whether the illumination level is to be found. With a background it is known.
     pub needs_level: bool,
     /// Over the region of interest.
     pub(super) dark: Option<Arc<[f64]>>,
@@ -142,7 +142,7 @@ impl Frames {
         &self.stated
     }
 
-    /// Whether neither a background nor a level sets the scale.
+    /// Whether neither a background nor an illumination level sets the scale.
     pub fn is_scale_open(&self) -> bool {
         !self.has_background() && self.stated.camera.level.is_none()
     }

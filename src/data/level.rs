@@ -1,4 +1,4 @@
-//! Finds the intensity of a clear sample in frames that hold one.
+//! Finds the illumination level, the intensity that a clear sample gives, in frames that show some background.
 
 use super::Loaded;
 use crate::base::Array;

@@ -82,7 +82,7 @@ impl Profile {
         profile
     }
 
-    /// A fit to the samples that crowd together near the top, as those of clear glass do. It starts as a regression
+    /// A fit to the samples that crowd together near the top, as those of the background do. It starts as a regression
     /// on the upper quartile, and then keeps to the nearest samples.
     pub fn along_the_top(samples: &[Sample], degree: usize) -> Self {
         let mut profile = Self::fit(samples, degree, std::iter::repeat(1.0));

@@ -1,8 +1,8 @@
-//! The smooth phase of the clear part of a field: its level, tilt and curvature.
+//! The smooth phase of the clear part of a field: its piston, tilt and curvature.
 //!
 //! Nothing is unwrapped. Differences between pixels give tilt and curvature roughly, differences between blocks give
 //! them well, and the blocks' own phases then settle all terms. Each fit keeps to the samples that crowd together, as
-//! those of clear glass do.
+//! those of the background do.
 
 use std::f64::consts::TAU;
 
@@ -97,7 +97,7 @@ fn commonest(equations: &[Equation], factors: &Vector6<f64>) -> f64 {
 }
 
 impl Wavefront {
-    /// `degree` is 0 for the level alone, 1 with tilt, and 2 with curvature.
+    /// `degree` is 0 for piston alone, 1 with tilt, and 2 with curvature.
     pub fn of(field: &Array, degree: usize) -> Self {
         let plane = field.plane();
         let free = terms_of_degree(degree);

@@ -1,4 +1,4 @@
-//! The beam's profile: the smooth function that clear glass follows.
+//! The beam's profile: the smooth function that the background's brightness follows.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +8,7 @@ use crate::data::Selection;
 use crate::imaging::profile::{Profile, Sample, crowding, place_in, terms_of_degree};
 use crate::imaging::statistics::median;
 
-/// A profile has to bring clear glass this much closer together than a simpler one does.
+/// A profile has to reduce the background's scatter by this factor against one of lower degree.
 const CLOSER: f64 = 2.0;
 /// Differences in the logarithm of the intensity below this are not worth a profile.
 const NEGLIGIBLE: f64 = 0.006;

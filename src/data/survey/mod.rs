@@ -112,7 +112,7 @@ impl Shot {
     }
 
     /// Whether a tenth of the frame looks as a clear sample would, but for noise.
-    pub fn shows_clear_glass(&self) -> bool {
+    pub fn shows_background(&self) -> bool {
         let cells = |block: Rect| {
             let within = blocks(block.size, 4, 3).into_iter().map(|cell| self.brightness(block.within(cell)));
             within.filter(|value| value.is_finite()).collect::<Vec<f64>>()

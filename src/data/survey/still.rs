@@ -61,8 +61,8 @@ fn variances(block: Rect, still: &Grid<f32>, changes: &[Grid<f32>]) -> Variances
 
 /// Whether something moves under a pattern that covers the field, does not move, and drowns it.
 ///
-/// A still sample has nothing that moves, one on clear glass does not cover the field, and one that creeps changes
-/// along its own gradient. Those are left alone.
+/// A still sample has nothing that moves, one on a clear background does not cover the field, and one that creeps
+/// changes along its own gradient. Those are left alone.
 pub fn is_dirty_beam(frames: &Frames) -> Result<bool> {
     let sensor = frames.sensor();
     if frames.count() < FEWEST || sensor.h.min(sensor.w) < 32 {

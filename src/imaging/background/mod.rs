@@ -1,16 +1,16 @@
 //! The background of an unwrapped phase: the smooth surface on which a flat part of the picture lies.
 //!
-//! Glass is flat and a sample is not, so the background's values pile up on a plateau, however few they are.
-//! Surfaces of rising degree are fitted to such a plateau. A higher degree is taken where it puts clearly more of the
-//! picture on it, and where that part is spread widely enough to fix the surface.
+//! The background is flat and a sample is not, so the background's values form a narrow peak in the histogram, however
+//! few they are. Polynomials of rising degree are fitted to that flat region. A higher degree is taken where it makes
+//! clearly more of the picture flat, and where that part is spread widely enough to fix the surface.
 
-mod glass;
-mod plateau;
+mod flat;
+mod offset;
 mod points;
 #[cfg(test)]
 mod tests;
 
-use self::plateau::Plateau;
+use self::flat::FlatRegion;
 use self::points::{Points, fitted, residuals};
 use super::Grid;
 use super::profile::{Profile, place_in, terms_of_degree};
@@ -24,7 +24,7 @@ const MOST_DEGREE: usize = 6;
 /// The radians of curvature and higher terms that a bench may have gained since it was calibrated. More is the sample's.
 const DRIFT: f64 = 1.0;
 
-/// How many times as many points a tilt, and a bent surface, must put on the plateau to replace a simpler one.
+/// How many times as many points a tilt, and a bent surface, must put in the flat region to replace a simpler one.
 const GAIN: [f64; 2] = [1.05, 1.2];
 
 /// A surface that is passed over with this gain leaves the background in doubt.
@@ -34,8 +34,8 @@ const DOUBTFUL_GAIN: f64 = 2.0;
 const LEVERAGE: [f64; 2] = [200.0, 30.0];
 const DOUBTFUL_LEVERAGE: f64 = 4.0;
 
-/// A surface that bends more than the bench is expected to could follow a sample, so its plateau must stand this far
-/// above its flanks.
+/// A surface that bends more than the bench is expected to could follow a sample, so its peak in the histogram must be
+/// this many times as high as its flanks.
 const FLEXIBLE_PROMINENCE: f64 = 6.0;
 
 /// What is known of the optics' own phase.
@@ -61,56 +61,56 @@ pub struct Background {
     /// The share of the picture that lies on it, and within how many radians.
     pub share: f64,
     pub tolerance: f64,
-    /// The share that lies on another plateau, above it.
+    /// The share that lies in another flat region, of higher phase.
     pub rival: f64,
     pub doubt: Option<Doubt>,
     points: Points,
 }
 
-/// A surface that has settled on a plateau.
+/// A surface that has been fitted to a flat region.
 struct Candidate {
     degree: usize,
     factors: Vec<f64>,
     residuals: Vec<f64>,
-    plateau: Plateau,
+    region: FlatRegion,
 }
 
 impl Candidate {
     fn settled(points: &Points, degree: usize, mut factors: Vec<f64>) -> Self {
         const ROUNDS: usize = 4;
         factors.resize(terms_of_degree(degree), 0.0);
-        let mut plateau = Plateau::of(&residuals(&points.values, &factors));
+        let mut region = FlatRegion::of(&residuals(&points.values, &factors));
         for _ in 0..ROUNDS {
-            factors[0] += plateau.level;
-            let Plateau { tolerance, share, .. } = plateau;
+            factors[0] += region.level;
+            let FlatRegion { tolerance, share, .. } = region;
             // Tukey's biweight.
             let weight = |off: f64| (1.0 - (off / (1.5 * tolerance)).powi(2)).max(0.0).powi(2);
             factors = fitted(&points.values, fitted(&points.values, factors, weight), weight);
-            plateau = Plateau::of(&residuals(&points.values, &factors));
-            if plateau.level.abs() < tolerance && plateau.tolerance > 0.9 * tolerance && plateau.share < 1.02 * share {
+            region = FlatRegion::of(&residuals(&points.values, &factors));
+            if region.level.abs() < tolerance && region.tolerance > 0.9 * tolerance && region.share < 1.02 * share {
                 break;
             }
         }
-        if plateau.level.abs() > plateau.tolerance {
-            factors[0] += plateau.level;
+        if region.level.abs() > region.tolerance {
+            factors[0] += region.level;
         }
-        Self { degree, residuals: residuals(&points.values, &factors), factors, plateau }
+        Self { degree, residuals: residuals(&points.values, &factors), factors, region }
     }
 
     fn is_on(&self) -> impl Iterator<Item = bool> {
-        self.residuals.iter().map(|off| off.abs() < self.plateau.tolerance)
+        self.residuals.iter().map(|off| off.abs() < self.region.tolerance)
     }
 
     /// How many times as many points it holds as `other`, at the finer of their tolerances.
     fn gain_over(&self, other: &Self) -> f64 {
-        let tolerance = self.plateau.tolerance.min(other.plateau.tolerance);
+        let tolerance = self.region.tolerance.min(other.region.tolerance);
         let count = |own: &Self| own.residuals.iter().filter(|off| off.abs() < tolerance).count() as f64;
         count(self) / count(other).max(1.0)
     }
 
     /// Whether most of the background of `other` is background here too.
     fn keeps(&self, other: &Self) -> bool {
-        let tolerance = 2.0 * self.plateau.tolerance.max(other.plateau.tolerance);
+        let tolerance = 2.0 * self.region.tolerance.max(other.region.tolerance);
         let kept = self.residuals.iter().zip(other.is_on()).filter(|(off, is_on)| *is_on && off.abs() < tolerance);
         kept.count() as f64 > 0.7 * other.is_on().filter(|&is_on| is_on).count() as f64
     }
@@ -122,20 +122,20 @@ impl Candidate {
     fn replaces(&self, standing: &Self, points: &Points, bench: Bench) -> bool {
         let bent = usize::from(self.degree >= 2);
         let gains = self.gain_over(standing) > GAIN[bent];
-        let is_better = match (standing.plateau.is_flat(), self.plateau.is_flat()) {
-            // The top of a wide cell is a fine parabola, and must not displace the glass round it.
+        let is_better = match (standing.region.is_flat(), self.region.is_flat()) {
+            // The top of a wide cell is a fine parabola, and must not displace the background round it.
             (true, true) => gains && (self.degree < 2 || standing.degree >= 2 || self.keeps(standing)),
             (true, false) => false,
             (false, true) => true,
             (false, false) => self.gain_over(standing) > GAIN[1] && self.degree <= 2,
         };
-        let is_last_resort = bench == Bench::Unknown && !standing.plateau.is_flat() && self.plateau.stands_out();
+        let is_last_resort = bench == Bench::Unknown && !standing.region.is_flat() && self.region.stands_out();
         is_better && (self.is_convincing(bench) || is_last_resort) && self.leverage(points) < LEVERAGE[bent]
     }
 
     fn is_convincing(&self, bench: Bench) -> bool {
         let expected = if bench == Bench::Unknown { 2 } else { 1 };
-        self.degree <= expected || self.plateau.share > FLEXIBLE_PROMINENCE * self.plateau.flank
+        self.degree <= expected || self.region.share > FLEXIBLE_PROMINENCE * self.region.flank
     }
 }
 
@@ -154,20 +154,20 @@ impl Background {
         let (mut passed_over, mut curved) = (Vec::new(), None);
         for degree in DEGREES.into_iter().filter(|&degree| points.values.len() >= 20 * terms_of_degree(degree)) {
             let mut starts = vec![best.factors.clone()];
-            let is_mostly_clear = best.plateau.is_flat() && best.plateau.share > 0.5;
+            let is_mostly_clear = best.region.is_flat() && best.region.share > 0.5;
             if degree == MOST_DEGREE && !(is_mostly_clear && bench == Bench::Unknown) {
                 break;
             }
-            if !is_mostly_clear || (degree <= 2 && !best.plateau.stands_out()) {
+            if !is_mostly_clear || (degree <= 2 && !best.region.stands_out()) {
                 starts.extend(points.rough_surfaces(terms_of_degree(degree)));
             }
             for candidate in starts.into_iter().map(|start| Candidate::settled(&points, degree, start)) {
                 let is_drift =
-                    degree == 1 || (candidate.plateau.is_flat() && bend(&candidate.factors, &points) <= DRIFT);
+                    degree == 1 || (candidate.region.is_flat() && bend(&candidate.factors, &points) <= DRIFT);
                 match bench == Bench::Unknown || is_drift {
                     true if candidate.replaces(&best, &points, bench) => best = candidate,
-                    true if candidate.plateau.is_flat() => passed_over.push(candidate),
-                    false if degree == 2 && candidate.plateau.stands_out() && candidate.plateau.share > 0.5 => {
+                    true if candidate.region.is_flat() => passed_over.push(candidate),
+                    false if degree == 2 && candidate.region.stands_out() && candidate.region.share > 0.5 => {
                         curved = Some(candidate);
                     }
                     _ => {}
@@ -176,17 +176,17 @@ impl Background {
         }
 
         // With no other background, a curved one that is mostly clear and bears a sample is taken, but in doubt.
-        let curved = curved.filter(|_| !best.plateau.is_flat());
+        let curved = curved.filter(|_| !best.region.is_flat());
         let is_contested = curved.is_some() || passed_over.iter().any(|other| other.gain_over(&best) > DOUBTFUL_GAIN);
         let mut best = curved.unwrap_or(best);
-        let doubt = if !best.plateau.is_flat() {
+        let doubt = if !best.region.is_flat() {
             best.factors[0] += quantile(best.residuals.clone(), 0.01);
             Some(Doubt::Missing)
         } else {
             let is_loose = best.degree >= 2 && best.leverage(&points) > DOUBTFUL_LEVERAGE;
             (is_contested || is_loose || !best.is_convincing(bench)).then_some(Doubt::Shape)
         };
-        let Plateau { share, tolerance, rival, .. } = best.plateau;
+        let FlatRegion { share, tolerance, rival, .. } = best.region;
         Self { surface: Profile(best.factors), share, tolerance, rival, doubt, points }
     }
 
@@ -206,15 +206,16 @@ impl Background {
         bend(&self.surface.0, &self.points)
     }
 
-    /// Takes its level from every pixel that is clear of the sample, since a sum over a wide field multiplies any error.
+    /// Takes its constant term from every pixel that is clear of the sample, since a sum over a wide field multiplies
+    /// any error.
     pub fn level_exactly(&mut self, phase: &Grid<f32>) {
         if self.doubt != Some(Doubt::Missing) {
-            self.surface.0[0] += glass::mean(&self.removed_from(phase), self.tolerance, self.share).unwrap_or(0.0);
+            self.surface.0[0] += offset::mean(&self.removed_from(phase), self.tolerance, self.share).unwrap_or(0.0);
         }
     }
 
     /// Moves it so that a `region` of the phase has a mean of 0. A region that lies on it already changes it as little
-    /// as can be, and any other sets its level. False if the region is all NaN.
+    /// as can be, and any other sets its constant term. False if the region is all NaN.
     pub fn pass_through(&mut self, phase: &Grid<f32>, region: Rect) -> bool {
         let pixels = places(1, region.size).map(|(_, y, x)| (region.at.y + y, region.at.x + x));
         let Some(mean) = points::mean_of(phase, pixels) else { return false };

@@ -35,7 +35,7 @@ fn found(sample: Shape, optics: Shape, noise: f64, bench: Bench) -> (Background,
 }
 
 #[test]
-fn glass_is_found_between_crowded_cells_of_any_height_and_sign() {
+fn the_background_is_found_between_crowded_cells_of_any_height_and_sign() {
     for (size, height) in [(0.5, 2.0), (0.5, -2.0), (0.95, 2.0), (0.95, -2.0), (1.0, 6.0), (0.95, 0.2)] {
         let noise = 0.01 * f64::abs(height);
         let (background, error) = found(&|x, y| height * cells(size, x, y), TILT, noise, Bench::Calibrated);
@@ -53,7 +53,7 @@ fn a_scratch_is_the_background_of_a_layer() {
 }
 
 #[test]
-fn aberrations_are_followed_where_glass_shows_them() {
+fn aberrations_are_followed_where_the_background_shows_them() {
     let (background, error) = found(&|x, y| 2.0 * cells(0.6, x, y), COMA, 0.02, Bench::Unknown);
     assert!(error < 0.03 && background.doubt.is_none(), "{error}");
 }

@@ -48,7 +48,7 @@ pub struct Description {
     pub follows_motion: bool,
 }
 
-/// The phase of what is much wider than its edges, which is most of a cell's mass.
+/// Whether a solve recovers the low-frequency phase, which holds most of a cell's mass.
 #[derive(Clone, Copy, PartialEq)]
 pub enum BroadPhase {
     Whole,

@@ -4,9 +4,9 @@
 //! weight · ‖G (w r)‖²,    r = a − shading − a₀ − κφ
 //! ```
 //!
-//! The *stain* `r` is what the material does not explain; `a₀`, `κ` and the light's broad shading are fitted along the way.
-//! `G` keeps only what is too smooth for defocus to tell from phase. `w` spares what clearly absorbs, but never what is too
-//! bright: no sample adds light, so that can only be a lens.
+//! The *stain* `r` is what the material does not explain; `a₀`, `κ` and the light's smooth shading are fitted along the
+//! way. `G` keeps only what is too smooth for defocus to tell from phase. `w` spares what clearly absorbs, but never
+//! what is too bright: no sample adds light, so that can only be a lens.
 
 use crate::base::{Result, Shape, fill_with};
 use crate::engine::{ArrayId, Builder, Cx, Expr, HalfSpectrum, Op, Point, Program, RoutineId, Step, SumId};
@@ -38,8 +38,8 @@ impl Clearness {
     pub fn new(program: &mut Program, iterate: &Iterate, weight: f64, Defocus { lag, has_heights }: Defocus) -> Self {
         let Shape { frames, plane, .. } = iterate.shape;
         let half = HalfSpectrum(plane);
-        let [smoothing, broad] =
-            [tuning::phase::UNSEEN, tuning::phase::SHADING[usize::from(has_heights)]].map(|radians| {
+        let [smoothing, shading_filter] = [tuning::phase::UNSEEN, tuning::phase::SHADING[usize::from(has_heights)]]
+            .map(|radians| {
                 let gain = move |_, y, x| {
                     let delay = lag * (frequency(x, plane.w).powi(2) + frequency(y, plane.h).powi(2));
                     (-delay / radians).exp() * half.columns_in(x) / plane.area() as f64
@@ -57,7 +57,7 @@ impl Clearness {
         };
         for (routine, is_robust) in own.shade.into_iter().zip([false, true]) {
             program.routines[routine.0].push(own.smoothed(
-                broad,
+                shading_filter,
                 |k| if is_robust { own.likeness(k) * own.stain(k, iterate.x) } else { own.stain(k, iterate.x) },
                 |k, change| k.store_real(&own.shading.each(), k.real(&own.shading.each()) + change),
             ));

@@ -11,7 +11,7 @@ use crate::engine::{Backend, unique};
 use crate::imaging::statistics::quantile;
 use crate::optics::{Path, Piece};
 
-/// The measurements of each colour that its level is taken from.
+/// The measurements of each colour that its illumination level is taken from.
 const SAMPLED: usize = 12;
 
 /// The largest frame of a clear sample that was made last, with its path, window and measurement. It often serves again.
@@ -106,7 +106,7 @@ impl Holography {
         Ok(data)
     }
 
-    /// Of the measurements of one colour: a clear sample's level, and the mean intensity of some frames on that scale.
+    /// Of the measurements of one colour: the illumination level, and the mean intensity of some frames on that scale.
     fn level_of(&self, measurements: &[usize], host: &Backend) -> Result<(f64, Vec<f64>)> {
         let window = self.layout.tiles[0];
         let needs_clear = self.frames.needs_level || self.frames.has_background();

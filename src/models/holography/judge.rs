@@ -54,7 +54,7 @@ fn added_light(picture: &Picture) -> [f64; 2] {
     let some_of =
         |all: &[f32]| -> Vec<f64> { all.iter().step_by((all.len() / 20_000) | 1).map(|&value| value.into()).collect() };
     let some = some_of(&amplitude.blurred(1.0).values);
-    // The level may be a little off, or anything in frames that are taken as they are stored.
+    // The illumination level may be a little off, or anything in frames that are taken as they are stored.
     let background = mode_near(&some, quantile(some.clone(), 0.8), 0.03).max(1.0);
     let added = rms(some.iter().map(|value| (value - 1.02 * background).max(0.0)));
     [added / contrast(picture).max(1e-9), quantile(some_of(&amplitude.values), 0.99) / background]

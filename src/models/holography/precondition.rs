@@ -33,7 +33,7 @@ const LEAST_CURVATURE: f64 = 1e-4;
 pub const MOST_TURN: f64 = 1.0;
 /// A turn that swings back by this share of its last change is at the edge of stability.
 const UNSTABLE: f64 = 0.9;
-/// The intensity, over clear glass, above which a value is turned less: momentum makes a swinging value grow.
+/// The intensity, over the background's, above which a value is turned less: momentum makes a swinging value grow.
 const TOO_BRIGHT: f64 = 4.0;
 
 /// The frequencies that are measured, in cycles a sensor pixel.

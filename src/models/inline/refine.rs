@@ -20,7 +20,7 @@ impl Inline {
                 self.located.is_some(),
                 true,
             )?;
-            // The model's own gain is the level.
+            // The model's own gain is the illumination level.
             fitting.tries(Term::Level, true);
         }
         let keys =

@@ -124,7 +124,7 @@ impl Density {
             }
             // In a full layer the cells' tops are the rule, and the gaps between them the exception.
             Some(Doubt::Missing) => self.guessed -= skew(&background.removed_from(&phase.radians).values),
-            // Of two flat levels, the wider is more often the glass.
+            // Of two flat regions, the larger is more often the background.
             _ if background.rival > background.share => self.guessed -= signed,
             _ => self.guessed += signed,
         }

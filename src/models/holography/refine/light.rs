@@ -1,4 +1,4 @@
-//! The background's brightness in the pilot's picture: its level, and how that changes across the beam.
+//! The background's brightness in the pilot's picture: the illumination level, and how that changes across the beam.
 
 use super::super::Holography;
 use super::super::pilot::Pilot;
@@ -43,8 +43,8 @@ impl Holography {
         self.path.has_masks() && self.size_of_a_part(tuning::trial::SIDE) == self.frames.sensor()
     }
 
-    /// In dense tissue the frames' own level is the tissue's mean, and the background shows only once it is in focus. A
-    /// part may have no background, so the level is only ever raised. Returns whether it was.
+    /// In dense tissue the illumination level from the frames is the tissue's mean, and the background shows only once
+    /// it is in focus. A part may have no background, so the level is only ever raised. Returns whether it was.
     pub(super) fn level_from_the_picture(&mut self, pilot: &mut Pilot, fitting: &mut Fitting) -> Result<bool> {
         if !fitting.tries(Term::Level, self.frames.needs_level) || self.frames.stated().camera.beam.is_some() {
             return Ok(false);
@@ -56,14 +56,14 @@ impl Holography {
         let host = &fitting.trials.host;
         let shots =
             || host.install(|| Shot::sample(&self.frames, 1, self.path.whole().window, &self.clear_frames(host)));
-        if ratio(pilot)? < tuning::bench::BRIGHTER || shots()?.iter().all(Shot::shows_clear_glass) {
+        if ratio(pilot)? < tuning::bench::BRIGHTER || shots()?.iter().all(Shot::shows_background) {
             return Ok(false);
         }
         pilot.trial.iterate(tuning::trial::LONGEST)?;
         let ratio = ratio(pilot)?;
         let first = self.clear_level(pilot.trial.part.piece.measurements.start);
         let stated = self.frames.selection.spread(self.frames.stated().camera.exposure.as_deref().unwrap_or(&[1.0]))?;
-        // Each colour has a level of its own.
+        // Each colour has an illumination level of its own.
         let exposures: Vec<f64> =
             stated.iter().enumerate().map(|(k, own)| own * (self.clear_level(k) / first)).collect();
         fitting.found(Finding::Level(ratio));

@@ -1,7 +1,7 @@
 //! Follows the last mask's place through a recording.
 //!
-//! A moved mask and a tilted sample give the same frames. The speckle, against that of a clear sample, proposes a place.
-//! A trial then finds the one at which the background is level, and that is kept if a level background wins.
+//! A moved mask and a tilted sample give the same frames. The speckle, against that of a clear sample, proposes a
+//! place. A trial then finds the one at which the background's phase has no tilt, and that is kept if it wins.
 
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
@@ -148,7 +148,7 @@ impl Holography {
         Ok(Some(track))
     }
 
-    /// The mask's place at which the background of measurement `k` is level, if that wins against `other`.
+    /// The mask's place at which the background of measurement `k` has no tilt, if that wins against `other`.
     fn level_at(&self, k: usize, other: &[f64], trials: &Trials) -> Result<Option<Vec<f64>>> {
         let piece = self.busiest(k, tuning::bench::LEVELLED_SIDE, 3, 4, &trials.host)?;
         let own = k.clamp(piece.measurements.start, piece.measurements.end - 1) - piece.measurements.start;
@@ -200,7 +200,7 @@ impl Holography {
         Ok(Some((step, places(&track))))
     }
 
-    /// The places with a level background, wherever the `rough` track has left the `known` one.
+    /// The places with an untilted background, wherever the `rough` track has left the `known` one.
     fn levelled(
         &self,
         rough: &Track,
@@ -218,7 +218,7 @@ impl Holography {
         })
     }
 
-    /// Keeps of the `rough` track what a level background confirms.
+    /// Keeps of the `rough` track what an untilted background confirms.
     pub(super) fn level_the_mask(&mut self, stated: &Path, rough: Track, fitting: &mut Fitting) -> Result<()> {
         let (trials, middle) = (fitting.trials, self.middle());
         let stated_step = stated.last_mask().expect("only a mask is followed");

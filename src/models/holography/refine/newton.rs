@@ -1,7 +1,8 @@
 //! One robust Gauss–Newton step on the knobs, with the sample held.
 //!
-//! Blocks of pixels count the less the worse they fit, so that clear glass decides where the sample is not yet known.
-//! Standard errors come from how the step differs between parts of the field, since misfits are far from independent.
+//! Blocks of pixels count the less the worse they fit, so that the background decides where the sample is not yet
+//! known. Standard errors come from how the step differs between parts of the field, since misfits are far from
+//! independent.
 
 use std::ops::Range;
 

@@ -47,7 +47,7 @@ fn binned(picture: &Grid<Complex32>, shift: [f64; 2], bin: usize) -> Grid<Comple
 }
 
 impl Views {
-    /// A few of them on a grid of at most `side`, levelled, in focus, and moved back by their `shifts`. It is the
+    /// A few of them on a grid of at most `side`, normalised, in focus, and moved back by their `shifts`. It is the
     /// logarithm that is binned, since a steep phase would cancel itself.
     pub fn coarse(&self, projections: &Projections, shifts: Option<&[[f64; 2]]>, side: usize) -> Self {
         let bin = binning(self.fields.plane(), side);

@@ -44,7 +44,7 @@ fn edge_of(views: &Views, view: usize) -> Vec<C64> {
     parts.iter().filter(|part| !part.is_empty()).map(level).collect()
 }
 
-/// Each view's level, if the levels stand out from how the parts of one view differ.
+/// Each view's phase or log gain, if those stand out from how the parts of one view differ.
 fn levels(edges: &[Vec<C64>], part: fn(&C64) -> f64) -> Option<Vec<f64>> {
     let middle = |edge: &Vec<C64>| {
         let mut values: Vec<f64> = edge.iter().map(part).collect();

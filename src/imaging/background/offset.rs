@@ -1,4 +1,4 @@
-//! The mean of all pixels that keep their distance from the sample.
+//! The background's constant phase: the mean of all pixels away from the sample.
 
 use crate::imaging::Grid;
 use crate::imaging::regions::neighbours;

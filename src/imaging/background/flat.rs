@@ -1,28 +1,28 @@
-//! The level at which the values of a flat region pile up.
+//! Finds a flat region as a narrow peak in the histogram of the phase.
 //!
-//! Round the top of a smooth hill, values are about evenly dense. A plateau has far more in its window than in the
+//! Round the top of a smooth hill, values are about evenly dense. A flat region has far more in its window than in the
 //! windows to either side. All of that is relative, so a faint sample is treated as a thick one is.
 
 /// How many times as many values a flat region has in its window as in the fuller flank, and its least share.
 const PROMINENCE: f64 = 2.2;
 const LEAST_SHARE: f64 = 0.02;
 
-/// Radians: the finest tolerance, the most of a picture that shows nothing, and the most of any plateau.
+/// Radians: the finest tolerance, the most of a picture that shows nothing, and the most of any flat region.
 const FINEST: f64 = 1e-3;
 const QUIET: f64 = 0.1;
 const ROUGH: f64 = 0.5;
 
-/// A plateau counts beside the best one from this share of its score, and beside the flattest up to so many times its
-/// tolerance.
+/// A flat region counts beside the best one from this share of its score, and beside the flattest up to so many times
+/// its tolerance.
 const RIVAL_SCORE: f64 = 0.1;
 const RIVAL_TOLERANCE: f64 = 4.0;
 
 #[derive(Clone, Copy, Default)]
-pub struct Plateau {
+pub struct FlatRegion {
     /// The middle of its window, and half its width.
     pub level: f64,
     pub tolerance: f64,
-    /// The shares of the values in the window, in the fuller of the two beside it, and on the largest higher plateau.
+    /// The shares of the values in the window, in the fuller of the two beside it, and in the largest higher peak.
     pub share: f64,
     pub flank: f64,
     pub rival: f64,
@@ -34,7 +34,7 @@ pub struct Plateau {
     score: f64,
 }
 
-impl Plateau {
+impl FlatRegion {
     /// The lowest of those that stand out, since a sample adds phase. If none does, the densest window.
     pub fn of(values: &[f64]) -> Self {
         if values.is_empty() {
