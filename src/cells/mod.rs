@@ -1,12 +1,12 @@
 //! Finds cells in a phase, measures them, and follows them from frame to frame.
 //!
 //! ```text
-//! phase ─▶ ground ─▶ part ─▶ outline ─▶ measure ─▶ Sighting ─▶ Tracker ─▶ rows and labels
+//! phase ─▶ foreground ─▶ part ─▶ outline ─▶ measure ─▶ Sighting ─▶ Tracker ─▶ rows and labels
 //! ```
 //!
 //! A frame's rows depend on no later frame, so they stay as they are when a recording grows.
 
-mod ground;
+mod foreground;
 mod growth;
 mod lattice;
 mod measure;
@@ -16,7 +16,7 @@ mod table;
 
 use std::collections::BTreeMap;
 
-use self::ground::Relief;
+use self::foreground::Foreground;
 pub use self::growth::{Census, Growth};
 use self::lattice::{Lattice, members};
 pub use self::table::{Cell, CellTable, Rows};
@@ -68,19 +68,19 @@ impl Sighting {
     pub fn of_phase(phase: &Grid<f32>, labels: Option<&[u32]>, optics: &Optics) -> Self {
         let lattice = Lattice::of(phase.plane);
         let given = labels.map(|labels| outlines_of(labels, lattice));
-        let relief = Relief::of_phase(phase, given.as_ref().map_or(&[], |(_, outlines)| outlines));
-        Self::new(&relief, lattice, given, &|at| phase.values[at].is_nan(), optics)
+        let foreground = Foreground::of_phase(phase, given.as_ref().map_or(&[], |(_, outlines)| outlines));
+        Self::new(&foreground, lattice, given, &|at| phase.values[at].is_nan(), optics)
     }
 
     /// The same for the radians that each element of a volume adds.
     pub fn of_volume(radians: Vec<f32>, plane: Plane, labels: Option<&[u32]>, optics: &Optics) -> Self {
         let lattice = Lattice([radians.len() / plane.area(), plane.h, plane.w]);
         let given = labels.map(|labels| outlines_of(labels, lattice));
-        Self::new(&Relief::of_volume(radians, lattice), lattice, given, &|_| false, optics)
+        Self::new(&Foreground::of_volume(radians, lattice), lattice, given, &|_| false, optics)
     }
 
     fn new(
-        relief: &Relief,
+        foreground: &Foreground,
         lattice: Lattice,
         given: Option<(Vec<u32>, Vec<Vec<usize>>)>,
         is_dark: &dyn Fn(usize) -> bool,
@@ -90,7 +90,7 @@ impl Sighting {
             // They may be of nuclei, so nothing is added to them.
             Some((names, outlines)) => (names, outlines.clone(), outlines),
             None => {
-                let mut outlines = outline::outlined(part::parted(relief, lattice), relief, lattice);
+                let mut outlines = outline::outlined(part::parted(foreground, lattice), foreground, lattice);
                 let radius = |outline: &[usize]| lattice.radius(outline.len());
                 outlines
                     .retain(|own| own.len() >= FEWEST_PIXELS && 2.0 * radius(own) * optics.pitch >= optics.smallest);
@@ -105,7 +105,7 @@ impl Sighting {
         let measure = |(index, (outline, matter)): (usize, (&Vec<usize>, &Vec<usize>))| {
             let cut = outline.iter().filter(|&&at| lattice.is_at_edge(at)).count()
                 + matter.iter().filter(|&&at| is_dark(at)).count();
-            let (cell, spot) = measure::measured([outline, matter], cut, &relief.values, lattice, optics);
+            let (cell, spot) = measure::measured([outline, matter], cut, &foreground.values, lattice, optics);
             (Cell { label: names.get(index).copied(), ..cell }, spot)
         };
         let (cells, spots) = outlines.iter().zip(&matter).enumerate().map(measure).unzip();

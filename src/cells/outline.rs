@@ -1,8 +1,8 @@
-//! Draws the outline of each cell, since all that stands out of the ground is wider than the cell by the blur.
+//! Draws the outline of each cell, since all that stands out of the background is wider than the cell by the blur.
 
 use std::collections::BTreeSet;
 
-use super::ground::Relief;
+use super::foreground::Foreground;
 use super::lattice::{Lattice, members};
 use crate::imaging::statistics::median;
 
@@ -44,7 +44,7 @@ impl Shrinking<'_> {
         median(self.places.iter().map(|&at| self.smooth[at].into()).collect()) as f32
     }
 
-    /// The usual height on the part of the outline that borders on the ground, and that a blur's width inside it.
+    /// The usual height on the part of the outline that borders on the background, and that a blur's width inside it.
     fn heights(&self) -> [f32; 2] {
         let Self { labels, smooth, lattice, .. } = self;
         let uphill =
@@ -73,9 +73,9 @@ fn fill_holes(labels: &mut [u32], lattice: Lattice) {
 }
 
 /// The places within the outline of each of these cells that is high enough.
-pub fn outlined(mut cells: Vec<Vec<usize>>, relief: &Relief, lattice: Lattice) -> Vec<Vec<usize>> {
-    let smooth = &relief.smooth;
-    cells.retain(|cell| cell.iter().any(|&at| smooth[at] > relief.top));
+pub fn outlined(mut cells: Vec<Vec<usize>>, foreground: &Foreground, lattice: Lattice) -> Vec<Vec<usize>> {
+    let smooth = &foreground.smooth;
+    cells.retain(|cell| cell.iter().any(|&at| smooth[at] > foreground.peak_threshold));
     let (mut labels, count) = (lattice.labels(&cells), cells.len());
     for places in cells {
         let summit = places.iter().copied().max_by(|&a, &b| smooth[a].total_cmp(&smooth[b])).expect("it has a top");
@@ -87,8 +87,8 @@ pub fn outlined(mut cells: Vec<Vec<usize>>, relief: &Relief, lattice: Lattice) -
             continue;
         }
         (0..ROUNDS).for_each(|_| cell.cut_at(EDGE * cell.heights()[1]));
-        // At the picture's edge the ground is known from one side only, so a gentle rise there is the ground's own.
-        let is_gentle = |[outer, inner]: [f32; 2]| inner > 0.0 && inner - outer < relief.foot;
+        // At the picture's edge the background is known from one side only, so a gentle rise there is no cell.
+        let is_gentle = |[outer, inner]: [f32; 2]| inner > 0.0 && inner - outer < foreground.edge_threshold;
         if lattice.is_at_edge(summit) && is_gentle(cell.heights()) {
             cell.cut_at(f32::INFINITY);
         }

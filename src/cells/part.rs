@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BinaryHeap};
 
-use super::ground::Relief;
+use super::foreground::Foreground;
 use super::lattice::{Lattice, members};
 
 /// Pieces are one cell if the cut between them has this share of the smaller one's widest section.
@@ -114,10 +114,10 @@ fn join(pieces: &mut [Piece], kept: usize, gone: usize) {
 }
 
 /// The places of each cell among those that stand out.
-pub fn parted(relief: &Relief, lattice: Lattice) -> Vec<Vec<usize>> {
-    let mask: Vec<bool> = relief.smooth.iter().map(|&value| value > relief.foot).collect();
-    let (mut labels, count) = basins(&relief.smooth, &mask, lattice);
-    let mut pieces = pieces(&relief.smooth, &labels, count, lattice);
+pub fn parted(foreground: &Foreground, lattice: Lattice) -> Vec<Vec<usize>> {
+    let mask: Vec<bool> = foreground.smooth.iter().map(|&value| value > foreground.edge_threshold).collect();
+    let (mut labels, count) = basins(&foreground.smooth, &mask, lattice);
+    let mut pieces = pieces(&foreground.smooth, &labels, count, lattice);
     // The bits of a positive number are in its own order.
     let wide_necks = |pieces: &[Piece], a: usize| -> Vec<(u64, usize, usize)> {
         let wide = |&b: &usize| neck(pieces, a, b).filter(|&neck| neck > NECK).map(|neck| (neck.to_bits(), a, b));

@@ -56,8 +56,8 @@ fn dark_pixels(amplitude: &Grid<f32>, wrapped: &[f64]) -> Vec<usize> {
 /// Gives each dark pixel the phase of the nearest lit one, so that lit parts are joined across the dark by the least step.
 fn bridge(wrapped: &mut [f64], dark: &[usize], plane: Plane) {
     dark.iter().for_each(|&at| wrapped[at] = f64::NAN);
-    let shore = dark.iter().flat_map(|&at| neighbours(at, plane)).filter(|&at| !wrapped[at].is_nan());
-    let mut queue: std::collections::VecDeque<usize> = shore.collect();
+    let lit_border = dark.iter().flat_map(|&at| neighbours(at, plane)).filter(|&at| !wrapped[at].is_nan());
+    let mut queue: std::collections::VecDeque<usize> = lit_border.collect();
     while let Some(from) = queue.pop_front() {
         for to in neighbours(from, plane) {
             if wrapped[to].is_nan() {

@@ -86,13 +86,13 @@ fn smoothed(curve: &[f64], deviation: f64) -> Vec<f64> {
 
 /// How far each step stands out from the curve's slope. A peak or a dip in the amplitude's sharpness counts this much.
 fn scores(curve: &[Sharpness], of_amplitude: f64) -> Vec<f64> {
-    let relief = |part: fn(&Sharpness) -> f64| -> Vec<f64> {
+    let band_passed = |part: fn(&Sharpness) -> f64| -> Vec<f64> {
         let values: Vec<f64> = curve.iter().map(part).collect();
         smoothed(&values, 0.7).iter().zip(smoothed(&values, 2.2)).map(|(own, slope)| own - slope).collect()
     };
-    let field = relief(|step| step.field);
-    let amplitude = relief(|step| step.amplitude);
-    let detail = relief(|step| step.detail);
+    let field = band_passed(|step| step.field);
+    let amplitude = band_passed(|step| step.amplitude);
+    let detail = band_passed(|step| step.detail);
     // Far beyond any sample only speckle is left. Its contrast is low, but varies much by chance.
     let level = smoothed(&curve.iter().map(|step| step.field).collect::<Vec<_>>(), 7.0);
     (0..curve.len())
@@ -111,8 +111,8 @@ fn summit(scanner: &mut Scanner, mut around: [f64; 2], measure: fn(Sharpness) ->
         let height = |index: usize| scanner.at(distance(index)).map(measure);
         let heights: Vec<f64> = (0..=STEPS).map(height).collect::<Result<_>>()?;
         let slope = *slope.get_or_insert((heights[STEPS] - heights[0]) / (to - from + 1e-300));
-        let relief = |index: usize| heights[index] - slope * distance(index);
-        let top = (0..=STEPS).max_by(|&a, &b| relief(a).total_cmp(&relief(b))).unwrap_or(0);
+        let detrended = |index: usize| heights[index] - slope * distance(index);
+        let top = (0..=STEPS).max_by(|&a, &b| detrended(a).total_cmp(&detrended(b))).unwrap_or(0);
         around = [distance(top.saturating_sub(1)), distance(top + 1)];
         best = distance(top);
     }

@@ -18,7 +18,7 @@ const PAST_THE_SENSOR: usize = 48;
 const SLACK: usize = 6;
 /// A live run chooses its margins before it knows the later shifts. It leaves room for a stage that moves this many
 /// times as fast as at first, and for this many pixels to either side if the sensor is at least eight times that.
-const LIVE_HASTE: f64 = 1.5;
+const LIVE_SPEED_FACTOR: f64 = 1.5;
 const LIVE_SHIFT: usize = 32;
 
 impl Path {
@@ -53,7 +53,7 @@ impl Path {
             largest(part.clone(), if is_centred { self.centre(part.clone()) } else { Offset::ZERO })
         };
         let floor = LIVE_SHIFT.min(self.selection.roi.size.along(axis) / 8) as f64;
-        let unknown = self.selection.lead.map_or(0.0, |_| (LIVE_HASTE * of_part(&self.centred[0])).max(floor));
+        let unknown = self.selection.lead.map_or(0.0, |_| (LIVE_SPEED_FACTOR * of_part(&self.centred[0])).max(floor));
         self.centred.iter().map(of_part).fold(unknown, f64::max)
     }
 

@@ -26,7 +26,8 @@ fn middle(window: Rect) -> Rect {
     window.middle(Plane::from_fn(|axis| fast(window.size.along(axis))))
 }
 
-/// How much further from the sensor, within `reach`, the part `seen` of a field is sharpest. With `finest`, the finest detail has the last word.
+/// How much further from the sensor, within `reach`, the part `seen` of a field is sharpest. With `finest`, the finest
+/// detail settles the last part.
 fn sharper_plane(
     field: &Array,
     seen: Rect,
