@@ -54,7 +54,7 @@ def detected(field: Field) -> NDArray[np.float64]:
 def cells(rng: np.random.Generator, count: int, sizes: tuple[float, float], times: range) -> list[Field]:
     """Round cells with grainy insides, each drifting its own way."""
     herd = [(rng.uniform(-38, 38, 2), rng.uniform(*sizes), rng.uniform(-0.5, 0.5, 2)) for _ in range(count)]
-    smooth_noise = gaussian_filter(rng.standard_normal((PLANE, PLANE)), 2 * FINE)
+    texture = gaussian_filter(rng.standard_normal((PLANE, PLANE)), 2 * FINE)
     contrast = complex(-rng.uniform(0.1, 0.8), rng.uniform(0.3, 1.3))
     frames = []
     for time in times:
@@ -62,7 +62,7 @@ def cells(rng: np.random.Generator, count: int, sizes: tuple[float, float], time
         for centre, radius, speed in herd:
             x, y = centre + speed * time
             height = np.maximum(height, np.sqrt(np.maximum(1 - ((X - x) ** 2 + (Y - y) ** 2) / radius**2, 0)))
-        frames.append(np.exp(contrast * gaussian_filter(height * (1 + 0.08 * smooth_noise / smooth_noise.std()), 0.6 * FINE)))
+        frames.append(np.exp(contrast * gaussian_filter(height * (1 + 0.08 * texture / texture.std()), 0.6 * FINE)))
     return frames
 
 

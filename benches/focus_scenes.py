@@ -39,7 +39,7 @@ def ellipse(rng: np.random.Generator, reach: float, length: float, width: float)
     return thickness
 
 
-def smooth_noise(rng: np.random.Generator, size: float) -> NDArray[np.float32]:
+def texture(rng: np.random.Generator, size: float) -> NDArray[np.float32]:
     rough = gaussian_filter(rng.standard_normal((PLANE, PLANE), np.float32), size * FINE)
     return rough / rough.std()
 
@@ -53,14 +53,14 @@ def sample(kind: str, rng: np.random.Generator) -> NDArray[np.complex64]:
     if kind == "beads":
         return np.exp(1j * rng.uniform(0.7, 2.5) * several(rng.integers(2, 15), 100, 3, 9))
     if kind == "cells":
-        height = several(rng.integers(3, 12), 100, 10, 25) * (1 + 0.2 * smooth_noise(rng, 1.5))
+        height = several(rng.integers(3, 12), 100, 10, 25) * (1 + 0.2 * texture(rng, 1.5))
         return np.exp(height * (1j * rng.uniform(1, 2.5) - 0.1))
     if kind == "thick cell":
         height = ellipse(rng, 30, rng.uniform(40, 80), rng.uniform(12, 30))
-        return np.where(height > 0, rng.uniform(0.4, 0.8), 1) * np.exp(1j * height * (4 + smooth_noise(rng, 2)))
+        return np.where(height > 0, rng.uniform(0.4, 0.8), 1) * np.exp(1j * height * (4 + texture(rng, 2)))
     if kind == "tissue":
         covered = several(260, 260, 10, 28) > 0
-        return np.where(covered, rng.uniform(0.4, 0.8) * np.exp(1j * (0.5 + 0.25 * smooth_noise(rng, 1.5))), 1)
+        return np.where(covered, rng.uniform(0.4, 0.8) * np.exp(1j * (0.5 + 0.25 * texture(rng, 1.5))), 1)
     if kind == "bars":
         dark = np.zeros((PLANE, PLANE), bool)
         for width in rng.uniform(2, 10, 5):

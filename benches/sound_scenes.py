@@ -23,7 +23,7 @@ FY, FX = np.meshgrid(*[fftfreq(PLANE, 1 / FINE)] * 2, indexing="ij", sparse=True
 Y, X = np.meshgrid(*[((np.arange(PLANE) - (PLANE - 1) / 2) / FINE).astype("f4")] * 2, indexing="ij", sparse=True)
 
 
-def smooth_noise(rng: Random, size: float) -> Height:
+def texture(rng: Random, size: float) -> Height:
     rough = gaussian_filter(rng.standard_normal((PLANE, PLANE), np.float32), size * FINE, mode="wrap")
     return rough / rough.std()
 
@@ -41,7 +41,7 @@ def blobs(rng: Random, count: int, radii: tuple[float, float], stretch: float = 
 
 
 def cells(rng: Random) -> Field:
-    return blobs(rng, rng.integers(4, 10), (6, 14)) * (1 + 0.08 * smooth_noise(rng, 2)) * (1j * rng.uniform(0.6, 1.8) - 0.1)
+    return blobs(rng, rng.integers(4, 10), (6, 14)) * (1 + 0.08 * texture(rng, 2)) * (1j * rng.uniform(0.6, 1.8) - 0.1)
 
 
 def bars(rng: Random) -> Field:
@@ -58,7 +58,9 @@ SAMPLES: dict[str, Callable[[Random], Field]] = {
     "particles": lambda rng: np.log(1 - 0.9 * np.minimum(3 * blobs(rng, rng.integers(3, 10), (2, 6)), 1)) + 0j,
     "faint": lambda rng: 0.25j * blobs(rng, rng.integers(5, 20), (2, 7)),
     "bars": bars,
-    "tissue": lambda rng: np.minimum(3 * blobs(rng, 90, (8, 16), reach=110), 1) * (0.4j + 0.15j * smooth_noise(rng, 2) - 0.25),
+    "tissue": lambda rng: (
+        np.minimum(3 * blobs(rng, 90, (8, 16), reach=110), 1) * (0.4j + 0.15j * texture(rng, 2) - 0.25)
+    ),
     "drop": lambda rng: cells(rng) + 1.5j * np.exp(-(X**2 + Y**2) / 3000),
     "wedge": lambda rng: cells(rng) + 1j * rng.uniform(1, 3) * X / SIDE,
     "stain": lambda rng: cells(rng) - 0.3 * np.exp(-((X - rng.uniform(-60, 60)) ** 2 + Y**2) / 4000),
@@ -68,7 +70,7 @@ EXCUSED = ["wedge", "stain"]
 OTHER_SAMPLES: dict[str, Callable[[Random], Field]] = {
     "rods": lambda rng: (0.7j - 0.05) * blobs(rng, rng.integers(8, 30), (1.5, 2.5), stretch=3),
     "red cells": lambda rng: (1.2j - 0.2) * np.sin(2.4 * blobs(rng, rng.integers(8, 20), (5, 6))),
-    "threads": lambda rng: (0.8j - 0.3) * np.exp(-((smooth_noise(rng, 14) / 0.15) ** 2)),
+    "threads": lambda rng: (0.8j - 0.3) * np.exp(-((texture(rng, 14) / 0.15) ** 2)),
     "bubbles": lambda rng: -1j * rng.uniform(0.8, 2) * blobs(rng, rng.integers(3, 8), (4, 9)),
 }
 BENCHES = ["one hologram", "in-line video", "heights", "focal stack", "diffuser", "diffuser video", "binary video"]
@@ -134,10 +136,10 @@ def write(folder: Path, seed: int, sample: str, bench: str) -> Field:
     samples = [np.exp(optics.travel(logarithm, shift=speed * (k - moments[-1] / 2))) for k in moments]
 
     if bench.startswith("diffuser"):
-        path, fields = behind_a_mask(folder, rng, optics, samples, np.exp(1.2j * smooth_noise(rng, rng.uniform(1.5, 3))))
+        path, fields = behind_a_mask(folder, rng, optics, samples, np.exp(1.2j * texture(rng, rng.uniform(1.5, 3))))
     elif bench == "binary video":
         path, fields = behind_a_mask(
-            folder, rng, optics, samples, gaussian_filter(1.0 * (smooth_noise(rng, 2) > 0), FINE) + 0j
+            folder, rng, optics, samples, gaussian_filter(1.0 * (texture(rng, 2) > 0), FINE) + 0j
         )
     else:
         spreads = {

@@ -125,11 +125,11 @@ pub mod weights {
     /// The most estimates of the noise, and the ratios of one to the one before at which they end.
     pub const ROUNDS: usize = 5;
     pub const NEAR: std::ops::Range<f64> = 0.7..1.4;
-    /// `tv_time / tv`, over the ratio `mean |Δx| / mean |Δt|` of the changes between pixels and between frames.
+    /// `tv_time / tv`, over the ratio `mean |∇x| / mean |∂ₜx|` of the changes between pixels and between frames.
     pub const PER_CHANGE_RATIO: f64 = 0.5;
     /// The bounds of `tv_time / tv`. More would flatten a small moving object before `TIME_LIMIT` could spare it.
     pub const RATIOS: [f64; 2] = [0.05, 4.0];
-    /// `mean |Δx|` of a typical sample, over its frames' contrast.
+    /// `mean |∇x|` of a typical sample, over its frames' contrast.
     pub const USUAL_GRADIENT: f64 = 0.058;
     /// The median change from frame to frame that noise alone leaves in a rough picture, over the noise.
     pub const CHANGE_PER_NOISE: f64 = 0.058;

@@ -12,12 +12,12 @@ const LEAST_SHARE: f64 = 0.25;
 /// The elements that a median takes, about.
 const ENOUGH: usize = 20_000;
 
-/// `mean |Δx|` between neighbouring pixels, and `mean |Δt|` between frames.
+/// `mean |∇x|` between neighbouring pixels, and `mean |∂ₜx|` between frames.
 #[derive(Clone, Copy, Default)]
 pub struct Changes {
     pub space: f64,
     time: f64,
-    /// `median |Δt|`.
+    /// `median |∂ₜx|`.
     pub median_in_time: f64,
 }
 
@@ -46,7 +46,7 @@ impl Changes {
         Self { time: all.time * share.max(LEAST_SHARE), ..all }
     }
 
-    /// `mean |Δx| / mean |Δt|`: the change from pixel to pixel over that from frame to frame.
+    /// `mean |∇x| / mean |∂ₜx|`: the change from pixel to pixel over that from frame to frame.
     pub fn spatial_to_temporal_ratio(self) -> f64 {
         self.space / self.time
     }

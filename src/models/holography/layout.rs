@@ -15,7 +15,7 @@ use crate::optics::{Path, Piece};
 /// A recipe solves a video longer than this in windows.
 const LONG: usize = 24;
 const WINDOW: usize = 16;
-/// The frames that consecutive windows share. Each is solved twice, so more cost time, and gain little accuracy.
+/// The frames that consecutive windows share. Each is solved twice, so a larger overlap is slower, for little gain.
 const OVERLAP: usize = 2;
 
 /// Memory is saved by shorter windows down to the first length, then by tiles, and then by windows down to the second.

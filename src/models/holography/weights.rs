@@ -25,7 +25,7 @@ impl Weights {
     fn of_a_video(weight: f64, changes: Changes, contrast: f64, relative_noise: f64) -> Self {
         // Where the sample is smoother or emptier, the spatial term has less to harm.
         let smoothness = (tuning::weights::USUAL_GRADIENT * contrast / changes.space).powf(0.4).clamp(1.0, 1.6);
-        // The temporal weight over the spatial one is in proportion to `mean |Δx| / mean |Δt|`. Where that is below 2
+        // The temporal weight over the spatial one is in proportion to `mean |∇x| / mean |∂ₜx|`. Where that is below 2
         // the sample is fast, and the weight falls by up to 4 unless the median change between frames is only noise.
         let fast_motion = (2.0 - changes.spatial_to_temporal_ratio()).clamp(0.0, 1.0);
         let motion_discount = (tuning::weights::CHANGE_PER_NOISE * relative_noise / changes.median_in_time)
