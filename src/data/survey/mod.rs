@@ -1,7 +1,7 @@
 //! What a few frames tell about the camera and the light, before any solve.
 //!
-//! Each estimate is kept only where it stands clearly above the scatter that the sample causes. The thresholds were set
-//! on simulated recordings, and checked on the measured ones that `docs/bench.md` names.
+//! Each estimate is kept only where it stands clearly above the scatter that the sample causes. `benches/flawless.py`
+//! checks that none spoils a flawless recording.
 
 mod beam;
 mod exposure;
@@ -112,7 +112,7 @@ impl Shot {
     }
 
     /// Whether a tenth of the frame looks as a clear sample would, but for noise.
-    pub fn shows_clear_glass(&self) -> bool {
+    pub fn shows_background(&self) -> bool {
         let cells = |block: Rect| {
             let within = blocks(block.size, 4, 3).into_iter().map(|cell| self.brightness(block.within(cell)));
             within.filter(|value| value.is_finite()).collect::<Vec<f64>>()

@@ -23,8 +23,9 @@ use crate::solve::Iterate;
 pub const ENOUGH_ITERATIONS: usize = 16;
 pub const MOST_ITERATIONS: usize = 120;
 
-/// These three did best on simulated recordings behind phase and amplitude masks, of samples up to 5 rad thick.
+/// The cap on FISTA's momentum. It and the next two suit samples of up to 5 rad; `tests/cli/recipe.rs` checks them.
 pub const MOST_MOMENTUM: f64 = 0.85;
+/// `θ`, and the floor that is added to `h` so that `K` stays finite.
 const THETA: f64 = 0.3;
 const LEAST_CURVATURE: f64 = 1e-4;
 
@@ -32,7 +33,7 @@ const LEAST_CURVATURE: f64 = 1e-4;
 pub const MOST_TURN: f64 = 1.0;
 /// A turn that swings back by this share of its last change is at the edge of stability.
 const UNSTABLE: f64 = 0.9;
-/// The intensity, over clear glass, above which a value is turned less: momentum makes a swinging value grow.
+/// The intensity, over the background's, above which a value is turned less: momentum makes a swinging value grow.
 const TOO_BRIGHT: f64 = 4.0;
 
 /// The frequencies that are measured, in cycles a sensor pixel.
