@@ -18,13 +18,18 @@ Array = NDArray[Any]
 
 INTRODUCTION = f"""# The papers, reproduced
 
-`scripts/validate` writes this page and its figures in a few minutes, and fails if a result does not agree with its
-paper. The [README](../README.md#credit) lists the papers.
+Read this to see whether phasecube reproduces the findings of [the papers](../README.md#credit) behind it. Compare
+trends and not values, since the papers use larger frames and several repeats.
 
-Everything comes from phasecube's simulator with seed 0, and holography runs on {SIZE}² pixels. The papers use larger
-frames and several repeats, so compare trends and not values. An error is the relative L2 difference from the truth, with
-each frame's constant phase removed. Weights are automatic unless a figure varies them, and the frames
-are taken on their true scale.
+All data come from phasecube's simulator with seed 0, and holography runs on {SIZE}² pixels, with frames that
+are not normalised.
+
+- The *error* is ‖result − truth‖₂ / ‖truth‖₂, after removing each frame's constant phase.
+- A *weight* is the strength of smoothing by total variation (TV). It is automatic unless a figure varies it.
+- Noise is given as a signal-to-noise ratio in dB.
+- STRIVER is Gao and Cao's method for [a moving sample over a diffuser](holography.md).
+
+`scripts/validate` rewrites this page and its figures in a few minutes, and fails if a result disagrees with its paper.
 """
 
 
@@ -83,7 +88,7 @@ def measurements() -> Finding:
     curves("measurements", counts, lines)
     return Finding(
         "STRIVER, Fig. S4: the number of measurements",
-        "More measurements give a better picture of a still sample, and noise asks for more of them.",
+        "More measurements give a better picture of a still sample, and noisier frames need more of them.",
         f"At 30 dB, {listed(counts)} measurements give errors of {listed(lines['30 dB'])}.",
         bool((np.diff(list(lines.values())) < 0).all() and (np.diff(list(lines.values()), axis=0) < 0).all()),
     )
@@ -122,7 +127,7 @@ def speed() -> Finding:
     moving = [score({"sample.motion": "estimate"}, speed=speed) for speed in (1, 3)]
     return Finding(
         "STRIVER, Fig. S7: the sample's speed",
-        "A faster sample wants a smaller temporal weight, and its least error is larger.",
+        "A faster sample needs a smaller temporal weight, and has a larger error.",
         f"At speeds 0 to 3 the best weights are {listed(best)}, with errors of {listed(least)}. With "
         f'`sample.motion = "estimate"`, speeds 1 and 3 give {listed(moving)}.',
         best == sorted(best, reverse=True) and best[0] > best[-1] and bool((np.diff(least) > 0).all()),
