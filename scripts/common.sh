@@ -1,4 +1,4 @@
-# Shared by scripts/test and .ci/run. Source it from the repository's root.
+# Shared by the scripts and .ci/run. Source it from the repository's root.
 
 # Installs distribution packages: the names for apt, then those for dnf, then those for pacman.
 install_packages() {

@@ -17,6 +17,7 @@ jobs:
       - uses: Swatinem/rust-cache@v2
       - run: .ci/run
       - run: scripts/test --all
+      - run: target/venv/bin/pytest -q -m "web and exhaustive"
 
   # The GPU tests run on WARP, Windows' own software adapter, and on the Mac's virtual GPU.
   others:

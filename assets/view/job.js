@@ -11,17 +11,17 @@ const FIELDS = [
   { key: "model", label: "Model", choices: [...WITH_LIGHT, "farfield"] },
   { key: "data.frames", label: "Frames", hint: "a file or a folder", isFile: true },
   { key: "sample.frames", label: "The sample", choices: ["", ["each", "moves"], ["1", "is still"]], models: ["holography"] },
-  { key: "optics.wavelength", label: "Wavelength", hint: "such as 532", unit: "nm", models: WITH_LIGHT },
-  { key: "optics.pixel", label: "Sensor pixel", hint: "such as 2.2", unit: "µm", models: WITH_LIGHT },
+  { key: "optics.wavelength", label: "Wavelength", hint: "e.g. 532", unit: "nm", models: WITH_LIGHT },
+  { key: "optics.pixel", label: "Sensor pixel", hint: "e.g. 2.2", unit: "µm", models: WITH_LIGHT },
   { key: "optics.magnification", label: "Magnification", hint: "1", models: WITH_LIGHT },
   { key: "optics.medium_index", label: "Medium index", hint: "1", models: WITH_LIGHT },
-  { key: DISTANCE, label: "Distance", hint: "such as 1.5", unit: "mm", models: IN_LINE },
+  { key: DISTANCE, label: "Distance", hint: "e.g. 1.5", unit: "mm", models: IN_LINE },
   { key: "data.roi", label: "Region", hint: "drag, or x, y, w, h", isList: true },
   { key: "sample.kind", label: "Sample", choices: ["", "phase", "absorbing"], models: ["inline"] },
   { key: "data.background", label: "Empty frame", hint: "a file, or video", isFile: true, isRare: true, models: WITH_LIGHT },
   { key: "data.dark", label: "Dark frame", hint: "a file or a number", isRare: true, models: [...IN_LINE, "farfield"] },
   { key: "data.range", label: "Frames used", hint: "first, last", isList: true, isRare: true },
-  { key: "optics.source_distance", label: "Point source at", hint: "such as 20", unit: "mm", isRare: true, models: IN_LINE },
+  { key: "optics.source_distance", label: "Point source at", hint: "e.g. 20", unit: "mm", isRare: true, models: IN_LINE },
   { key: "solver.iterations", label: "Iterations", hint: "automatic", isRare: true },
 ];
 
@@ -57,7 +57,8 @@ function renderField(field) {
 
 // Puts the job's fault beside the field whose key it starts with, and any other below them.
 function renderFault() {
-  const { fault } = view;
+  // Before anything is opened, missing frames are no mistake.
+  const fault = view.name || view.isChanged ? view.fault : "";
   const about = (key) => fault.startsWith(`${key}:`) || fault.startsWith(`${key} `);
   const field = FIELDS.find(({ key, caption }) => !caption.hidden && (about(key) || (key === DISTANCE && about("optics.path"))));
   const advice = { [DISTANCE]: "Drag Focus, or press Autofocus.", "sample.frames": "Say whether it moves." }[field?.key];

@@ -25,7 +25,7 @@ const running = () => samples.find((own) => own.run);
 
 function describe({ phase, is_stopping: isStopping, trials, iteration, iterations }) {
   if (isStopping) return "Stopping…";
-  if (phase === "preparing") return `Fitting the bench and choosing the weights${trials ? `: trial ${trials}` : "…"}`;
+  if (phase === "preparing") return `Checking the setup and choosing the weights${trials ? `: trial ${trials}` : "…"}`;
   return `Iteration ${iteration} of at most ${iterations}`;
 }
 

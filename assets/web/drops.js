@@ -45,9 +45,9 @@ function keepFiles(files) {
 
 async function takeFiles(found) {
   const files = (await found).filter(([path]) => !path.split("/").at(-1).startsWith("."));
+  await started;
   if (!files.length) return view.say("There are no files in that.", "error");
   const parts = keepFiles(files);
-  await started;
   const own = await load(parts.join("/") || ".");
   byId("browser").close();
   turnToOpened(own);

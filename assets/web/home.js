@@ -20,7 +20,7 @@ const home = {
   },
   afterRunning(own, output) {
     if (!exampleOf(output)) unkept.add(output);
-    return `The result is in this page only, until you download it. It ran on: ${own.result?.device}.`;
+    return `The result is in this page only, until you download it. Device: ${own.result?.device}.`;
   },
 };
 
@@ -30,7 +30,7 @@ let isSimulating = false;
 let isPacking = false;
 
 renderers.push(() => {
-  set("welcome", { hidden: view.name !== "" });
+  set("welcome", { hidden: view.name !== "" || Boolean(view.valueAt("data.frames")) });
   set("keep", { disabled: !view.result || view.isLive || isPacking });
   set("example", { disabled: isSimulating || Boolean(running()) });
   set("device", { disabled: Boolean(running()) });

@@ -1,11 +1,19 @@
-"""Starts `phasecube view`, and real Chromium on it."""
+"""Starts `phasecube view` or serves the static folder, and opens real Chromium on either."""
 
 import shutil
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 from playwright.sync_api import sync_playwright
+
+SITE = Path(__file__).parents[2] / "target/site"
+# SwiftShader, as WebGPU's adapter.
+WEBGPU = "--enable-unsafe-webgpu"
 
 
 def chromium():
@@ -25,12 +33,44 @@ def served(*arguments, device="cpu", command=(sys.executable, "-m", "phasecube")
             server.kill()
 
 
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
 @contextmanager
-def opened(address, width=1366):
-    """Yields the page at a laptop's size. It may raise no error, and ask for nothing but the viewer."""
+def visited(gpu="--disable-gpu", before=""):
+    """Yields the static folder's page, from below the root of a site. Once it has loaded, it may ask for nothing more."""
+    assert (SITE / "index.html").exists(), "build the folder with scripts/web"
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=SITE.parent)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        with opened(f"http://127.0.0.1:{server.server_port}/{SITE.name}/", gpu=gpu, before=before) as page:
+            page.evaluate("started")
+            server.shutdown()
+            server.server_close()
+            asked = []
+            page.on("request", lambda request: request.url.startswith(("data:", "blob:")) or asked.append(request.url))
+            yield page
+            assert not asked
+
+
+def drop(page, *paths):
+    """Files and folders, as from a file manager."""
+    dragged = {"items": [], "files": [str(Path(path).absolute()) for path in paths], "dragOperationsMask": 1}
+    session = page.context.new_cdp_session(page)
+    for step in ["dragEnter", "dragOver", "drop"]:
+        session.send("Input.dispatchDragEvent", {"type": step, "x": 600, "y": 300, "data": dragged})
+
+
+@contextmanager
+def opened(address, width=1366, gpu="--disable-gpu", before=""):
+    """Yields the page at a laptop's size. It may raise no error, and ask for nothing but the viewer.
+
+    The script `before` runs before its own.
+    """
     with sync_playwright() as playwright:
         # No name resolves, so the browser reaches nothing else.
-        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        flags = [gpu, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         browser = playwright.chromium.launch(executable_path=chromium(), args=flags)
         page = browser.new_page(viewport={"width": width, "height": 700})
         page.set_default_timeout(60_000)
@@ -39,6 +79,7 @@ def opened(address, width=1366):
         own = address.split("?")[0]
         page.on("request", lambda asked: asked.url.startswith((own, "data:", "blob:")) or faults.append(asked.url))
         page.on("dialog", lambda dialog: dialog.accept())
+        page.add_init_script(before)
         page.goto(address)
         try:
             yield page
@@ -47,11 +88,11 @@ def opened(address, width=1366):
             browser.close()
 
 
-def until(page, condition):
+def until(page, condition, seconds=60):
     """Waits for an expression in the page to be true."""
     page.evaluate(
         f"""async () => {{
-            for (const end = Date.now() + 60000; !({condition}); await new Promise((go) => setTimeout(go, 20))) {{
+            for (const end = Date.now() + {seconds}e3; !({condition}); await new Promise((go) => setTimeout(go, 20))) {{
                 if (Date.now() > end) throw new Error("never true; the page says: " + document.body.innerText);
             }}
         }}"""
@@ -82,9 +123,9 @@ def choose(page, text):
     page.locator(".choice label", has_text=text).click()
 
 
-def downloaded(page, button):
+def downloaded(page, button, exact=False):
     with page.expect_download() as download:
-        page.get_by_role("button", name=button).click()
+        page.get_by_role("button", name=button, exact=exact).click()
     return download.value.path()
 
 
@@ -100,7 +141,12 @@ def open_in(page, *names):
 def run_to_the_end(page):
     until(page, "byId('output').value")
     page.click("#run")
-    until(page, "!byId('run').disabled && byId('status').textContent.startsWith('The result is in')")
+    until_the_result(page)
+
+
+def until_the_result(page):
+    until(page, "!running() && /^The result is in|error/.test(view.message.text + view.message.className)", 600)
+    assert page.inner_text("#status").startswith("The result is in"), page.inner_text("#status")
 
 
 @contextmanager

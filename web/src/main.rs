@@ -36,7 +36,7 @@ fn without_imports(glue: &str) -> String {
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<PathBuf> = std::env::args_os().skip(1).map(PathBuf::from).collect();
     let [engine, folder] = &arguments[..] else { return Err("usage: phasecube-web ENGINE.wasm FOLDER".into()) };
-    let mut bound = Bindgen::new().input_path(engine).web(true)?.generate_output()?;
+    let mut bound = Bindgen::new().input_path(engine).web(true)?.remove_name_section(true).generate_output()?;
     let files = [
         ("page.css", page::STYLE.into()),
         ("page.js", [page::SCRIPT, HOME].concat().into_bytes()),
