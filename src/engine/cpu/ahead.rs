@@ -54,6 +54,9 @@ impl Ahead {
     /// Asks for about as many bytes as `vectors` take.
     #[inline(always)]
     pub fn fetch<S: Lanes>(&mut self, simd: S, cursor: &mut Cursor, vectors: usize) {
+        if !S::PREFETCHES {
+            return;
+        }
         if cursor.at >= cursor.end {
             if self.next == self.queued {
                 return;

@@ -32,7 +32,7 @@ impl<'a, S: Lanes> Projection<'a, S> {
         }
         if let (Some([low, high]), 1) = (self.bounds, P) {
             // In this order a NaN stays one, and is noticed.
-            x[0] = simd.all(high).min(simd.all(low).max(x[0]));
+            x[0] = simd.smaller(simd.all(high), simd.larger(simd.all(low), x[0]));
         }
         if let Some(support) = self.support {
             x = scaled::<S, P>(x, support[index]);
@@ -60,7 +60,7 @@ fn scaled<S: Lanes, const P: usize>(mut x: Element<S, P>, factor: V<S>) -> Eleme
 /// The factor that brings a length, given squared, within `radius`.
 #[inline(always)]
 fn shrink<S: Lanes>(simd: S, square: V<S>, radius: f32) -> V<S> {
-    (simd.inverse_root(square) * radius).min(simd.all(1.0))
+    simd.smaller(simd.inverse_root(square) * radius, simd.all(1.0))
 }
 
 /// `P(v − γ Dᵀz)` at one vector, from `z` of this row, the row above and the frame before.
@@ -240,7 +240,7 @@ fn clip<S: Lanes, const P: usize, const A: usize>(
     for axis in 0..A {
         let radius = radii[axis / 2];
         if axis >= together && P == 1 {
-            w[axis][0] = w[axis][0].max(simd.all(-radius)).min(simd.all(radius));
+            w[axis][0] = simd.smaller(simd.larger(w[axis][0], simd.all(-radius)), simd.all(radius));
         } else if axis >= together {
             w[axis] = scaled::<S, P>(w[axis], shrink(simd, square::<S, P>(w[axis], tiny), radius));
         }

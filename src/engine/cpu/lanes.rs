@@ -18,6 +18,8 @@ pub const TINY: f32 = 1e-30;
 pub trait Lanes: Simd {
     const N: usize = <V<Self> as SimdBase<Self>>::LEN;
     const NAME: &'static str;
+    /// Whether [`Self::prefetch`] does anything.
+    const PREFETCHES: bool = false;
 
     #[inline(always)]
     fn all(self, value: f32) -> V<Self> {
@@ -42,6 +44,17 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn inverse_root(self, x: V<Self>) -> V<Self> {
         self.all(1.0) / x.sqrt()
+    }
+
+    /// Where either is NaN, this and [`Self::larger`] may give `b`.
+    #[inline(always)]
+    fn smaller(self, a: V<Self>, b: V<Self>) -> V<Self> {
+        a.min(b)
+    }
+
+    #[inline(always)]
+    fn larger(self, a: V<Self>, b: V<Self>) -> V<Self> {
+        a.max(b)
     }
 
     /// Asks for the cache line at `address` to be fetched.
@@ -198,6 +211,7 @@ mod x86 {
 
     impl Lanes for Avx512 {
         const NAME: &'static str = "AVX-512";
+        const PREFETCHES: bool = true;
 
         #[inline(always)]
         fn pick(self, here: V<Self>, after: V<Self>, lanes: Self::i32s) -> V<Self> {
@@ -217,6 +231,7 @@ mod x86 {
 
     impl Lanes for Avx2 {
         const NAME: &'static str = "AVX2";
+        const PREFETCHES: bool = true;
 
         #[inline(always)]
         fn pick(self, here: V<Self>, after: V<Self>, lanes: Self::i32s) -> V<Self> {
@@ -260,6 +275,17 @@ impl Lanes for fearless_simd::aarch64::Neon {
 #[cfg(target_feature = "simd128")]
 impl Lanes for fearless_simd::WasmSimd128 {
     const NAME: &'static str = "SIMD128";
+
+    /// WebAssembly's usual minimum treats NaN and −0 with a care that takes eight instructions on x86. This takes one.
+    #[inline(always)]
+    fn smaller(self, a: V<Self>, b: V<Self>) -> V<Self> {
+        std::arch::wasm32::f32x4_pmin(b.into(), a.into()).simd_into(self)
+    }
+
+    #[inline(always)]
+    fn larger(self, a: V<Self>, b: V<Self>) -> V<Self> {
+        std::arch::wasm32::f32x4_pmax(b.into(), a.into()).simd_into(self)
+    }
 }
 
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128")))]
