@@ -63,14 +63,14 @@ def in_its_own_focus(seed, count):
     return distance, result.fit.verdict, colony.score(phasecube.cells(result).table, [cells], 192 * 1.4)["mass"]
 
 
-@pytest.mark.parametrize(("seed", "count"), [(21, 35), (23, 35), (22, 45)])
+@pytest.mark.parametrize(("seed", "count"), [(21, 35), (23, 35), (22, 45), (21, 45)])
 def test_thick_cells_are_not_found_at_their_foci_and_get_a_mass(seed, count):
-    distance, _, mass = in_its_own_focus(seed, count)
-    assert distance == pytest.approx(700, rel=0.05)
-    assert mass > 0.8
+    distance, verdict, mass = in_its_own_focus(seed, count)
+    assert distance == pytest.approx(700, rel=0.015)
+    assert verdict == "good" and mass > 0.93
 
 
-@pytest.mark.xfail(reason="the cost of a short solve hardly rises in front of a dense crowd", strict=True)
+@pytest.mark.xfail(reason="autofocus is 1% short of such cells, which costs 5% of their mass", strict=True)
 def test_a_dense_crowd_of_thick_cells_is_found_in_focus_and_weighed():
     assert in_its_own_focus(21, 45) == (pytest.approx(700, rel=0.03), "good", pytest.approx(1, abs=0.03))
 

@@ -49,6 +49,8 @@ pub struct Planes<'a> {
     index: usize,
     pub distance: f64,
     pub step: f64,
+    /// Of each plane's solve.
+    iterations: usize,
     known: BTreeMap<isize, Costs>,
     /// Whether much of the field is far quieter than the trial's part, which may lie within one large cell.
     has_quiet_parts: bool,
@@ -119,7 +121,26 @@ impl<'a> Planes<'a> {
             - distance;
         let bounded = Trial::new(part.clone(), stated.clone(), bounded::unknown, trials)?;
         let trial = Trial::new(part, stated.clone(), thin::unknown, trials)?;
-        Ok(Some(Self { trial, bounded, stated, index, distance, step, known: BTreeMap::new(), has_quiet_parts }))
+        let (iterations, known) = (tuning::focus::ITERATIONS, BTreeMap::new());
+        Ok(Some(Self { trial, bounded, stated, index, distance, step, iterations, known, has_quiet_parts }))
+    }
+
+    /// Round one measurement's plane, as it has been found so far.
+    fn round(
+        found: &Sharpest,
+        frames: &Frames,
+        instrument: &Instrument,
+        trials: &'a Trials<'a>,
+    ) -> Result<Option<Self>> {
+        let path = Path::in_line(instrument, &frames.selection, found.distance)?;
+        Self::new(frames, &path, found.measurement..found.measurement + 1, trials)
+    }
+
+    /// With half the step, and longer solves under a weaker prior. The usual prior flattens the steep rims of thick
+    /// cells, so that planes in front of them cost no more.
+    fn finer(mut self) -> Self {
+        self.stated.weights.space *= tuning::focus::FINE_TV;
+        Self { step: self.step / 2.0, iterations: tuning::focus::FINE_ITERATIONS, known: BTreeMap::new(), ..self }
     }
 
     fn solve(&mut self, candidate: Candidate) -> Result<Costs> {
@@ -134,11 +155,7 @@ impl<'a> Planes<'a> {
 
     fn cost(&mut self, plane: isize) -> Result<f64> {
         if !self.known.contains_key(&plane) {
-            let costs = self.bounded.evaluate(
-                self.moved(plane as f64 * self.step),
-                tuning::focus::ITERATIONS,
-                Measure::Cost,
-            )?;
+            let costs = self.bounded.evaluate(self.moved(plane as f64 * self.step), self.iterations, Measure::Cost)?;
             self.known.insert(plane, costs);
         }
         Ok(self.known[&plane].total())
@@ -229,12 +246,33 @@ pub fn within_a_factor(distance: f64, factor: f64) -> [f64; 2] {
     if distance < 0.0 { [distance * factor, distance / factor] } else { [distance / factor, distance * factor] }
 }
 
+/// How far a distance may be moved either way, by at most this factor and within a range.
+fn reach_of(distance: f64, factor: f64, range: Option<[f64; 2]>) -> [f64; 2] {
+    let ([nearest, farthest], [from, to]) = (within_a_factor(distance, factor), range.unwrap_or([f64::MIN, f64::MAX]));
+    [nearest.max(from), farthest.min(to)].map(|end| end - distance)
+}
+
 /// A distance that was left to be found.
 #[derive(Clone, Copy)]
 pub struct Located {
     pub distance: f64,
     /// Whether its sign is that for which the sample is denser than its surroundings.
     pub side_is_assumed: bool,
+}
+
+fn move_plane(found: &mut Sharpest, by: f64) {
+    found.distance += by;
+    found.others.retain(|other| by == 0.0 || (other - found.distance).abs() > by.abs());
+}
+
+/// The last correction to a distance, by finer planes. Their weak prior lets the cost of a wide sample fall slowly away
+/// from the sensor, so only a clear gain leads further than the next coarse plane.
+fn correction(planes: Planes, range: Option<[f64; 2]>) -> Result<f64> {
+    let (coarse, reach) = (planes.step, reach_of(planes.distance, tuning::focus::FINE_REACH, range));
+    let mut planes = planes.finer();
+    let (by, gain) = planes.search(&[], reach)?;
+    let is_inside = (reach[0] + planes.step..reach[1] - planes.step).contains(&by);
+    Ok(if is_inside && (by.abs() < coarse || gain.wins(tuning::focus::FINE_GAIN)) { by } else { 0.0 })
 }
 
 /// The distance from the sample to the sensor, by the measurements of the first colour.
@@ -248,13 +286,8 @@ fn locate(
     let one_colour: Vec<usize> =
         (0..frames.selection.surveyed()).filter(|&k| instrument.wavelengths[k] == instrument.wavelengths[0]).collect();
     let mut found = sharpest(frames, &one_colour, instrument, range, SIDE, &trials.host, warnings)?;
-    let path = Path::in_line(instrument, &frames.selection, found.distance)?;
-    let Some(mut planes) = Planes::new(frames, &path, found.measurement..found.measurement + 1, trials)? else {
-        return Ok((found, false));
-    };
-    let [nearest, farthest] = within_a_factor(found.distance, LENSING);
-    let [from, to] = range.unwrap_or([f64::MIN, f64::MAX]);
-    let reach = [nearest.max(from), farthest.min(to)].map(|end| end - found.distance);
+    let Some(mut planes) = Planes::round(&found, frames, instrument, trials)? else { return Ok((found, false)) };
+    let reach = reach_of(found.distance, LENSING, range);
     let (by, gain) = planes.search_around(0.0, reach)?;
     // The cost leans towards the sensor, the more so the wider and darker a sample is.
     let is_inside = (reach[0] + planes.step..reach[1] - planes.step).contains(&by);
@@ -264,10 +297,10 @@ fn locate(
         _ => tuning::gain::MISTAKE,
     };
     let by = if gain.wins(least) { by } else { 0.0 };
-    found.distance += by;
-    found.others.retain(|other| by == 0.0 || (other - found.distance).abs() > by.abs());
+    move_plane(&mut found, by);
 
-    let has_two_sides = instrument.is_microscope() && (from..=to).contains(&-found.distance);
+    let has_two_sides =
+        instrument.is_microscope() && range.is_none_or(|[from, to]| (from..=to).contains(&-found.distance));
     if has_two_sides && planes.gain_of_the_mirror_image(by)?.wins(tuning::gain::COST) {
         found = found.mirrored();
     }
@@ -289,10 +322,7 @@ pub fn is_under_dirt(frames: &Frames, instrument: &Instrument, range: [f64; 2], 
         return Ok(false);
     }
     let (still, _) = locate(frames, instrument, Some(range), trials, &Warnings::default())?;
-    let path = Path::in_line(instrument, &frames.selection, still.distance)?;
-    let Some(mut planes) = Planes::new(frames, &path, still.measurement..still.measurement + 1, trials)? else {
-        return Ok(false);
-    };
+    let Some(mut planes) = Planes::round(&still, frames, instrument, trials)? else { return Ok(false) };
     let here = planes.solve(planes.moved(0.0))?;
     for by in [-0.3 * still.distance, 0.3 * still.distance] {
         if !planes.solve(planes.moved(by))?.gain_above_the_floor(&here).wins(tuning::gain::COST) {
@@ -313,7 +343,12 @@ pub fn focus(
 ) -> Result<(Sharpest, bool)> {
     let moving = frames.may_take_a_background() && trials.host.install(|| is_dirty_beam(frames))?;
     let moving = moving.then(|| frames.over_its_still_part()).transpose()?;
-    locate(moving.as_ref().unwrap_or(frames), instrument, range, trials, warnings)
+    let frames = moving.as_ref().unwrap_or(frames);
+    let (mut found, side_is_assumed) = locate(frames, instrument, range, trials, warnings)?;
+    if let Some(planes) = Planes::round(&found, frames, instrument, trials)? {
+        move_plane(&mut found, correction(planes, range)?);
+    }
+    Ok((found, side_is_assumed))
 }
 
 /// A path's keys with a number in place of `propagate = "auto"`.

@@ -57,6 +57,12 @@ pub mod focus {
     pub const STEP_IN_DEPTHS: f64 = 0.5;
     /// A distance that is off by less than this share is taken for a measuring error, and is corrected.
     pub const SLIP: f64 = 0.15;
+    /// Of the last, finer search: the factor on `TV`, the iterations, and the factor by which it may change a distance.
+    pub const FINE_TV: f64 = 0.25;
+    pub const FINE_ITERATIONS: usize = 100;
+    pub const FINE_REACH: f64 = 1.3;
+    /// The gain there that exceeds what the weaker prior alone gives to a wide sample.
+    pub const FINE_GAIN: f64 = 0.12;
 }
 
 /// Of the stage for phase and absorption.
