@@ -70,7 +70,7 @@ impl Bar {
 
     pub fn show(&mut self, progress: &Progress) {
         if let Some(trials) = progress.trials {
-            return self.say(format!("fitting the bench and choosing the weights: trial {trials}"));
+            return self.say(format!("checking the setup and choosing the weights: trial {trials}"));
         }
         let cost = progress.objective.map_or(String::new(), |objective| format!("cost {objective:.4e}"));
         if self.bar.length().is_none() {

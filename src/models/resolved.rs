@@ -103,8 +103,8 @@ impl Resolved {
     pub fn decide(&mut self, known: Option<&[f64]>, trials: &Trials) -> Result<Vec<f64>> {
         let model = Arc::get_mut(&mut self.model).expect("a model is decided before it is shared");
         let decisions = model.decide(known, trials, &self.warnings)?;
-        let why = "this solve loses much of a cell's broad phase";
-        let advice = "use model = \"holography\" with its default solver on cells with bare glass between them, or record \
+        let why = "this solve loses much of a cell's low-frequency phase";
+        let advice = "use model = \"holography\" with its default solver on cells with background between them, or record \
                       behind a diffuser";
         match self.extras.dry_mass.map(|_| model.broad_phase()) {
             Some(BroadPhase::Lost { is_recipe: true }) => {

@@ -49,7 +49,7 @@ impl Instrument {
                 show_length(pixel)
             ));
         }
-        // A file may state the sensor's pixel or the sample's.
+        // A file may state the sensor's pixel or the sample's, and often rounds it.
         let agrees = |pitch: f64| [pixel, pixel * magnification].iter().any(|own| (own / pitch - 1.0).abs() < 0.02);
         if let Some(pitch) = selection.stack.facts.pitch.filter(|&pitch| !agrees(pitch)) {
             warnings.add(format!(

@@ -44,7 +44,7 @@ pub fn levelled_phase(meaning: &Meaning, frame: &Array, region: Option<[usize; 4
             refuse!("the background [{x}, {y}, {w}, {h}] is not [x, y, width, height] within {plane}");
         }
         if !background.pass_through(&phase, Rect { at: Position { y, x }, size: Plane::new(h, w) }) {
-            refuse!("the background [{x}, {y}, {w}, {h}] is dark, and so has no phase; choose clear glass");
+            refuse!("the background [{x}, {y}, {w}, {h}] is dark, and so has no phase; choose a bright, empty region");
         }
     }
     Ok(Array::of(&[plane.h, plane.w], zero_where_dark(&background.removed_from(&phase))))
@@ -63,10 +63,10 @@ pub fn doubt_of_mass(meaning: &Meaning, frame: &Array) -> Option<String> {
             format!("the phase at [{x}, {y}] is too steep to unwrap, so turns may be missing; match the medium's index")
         }
         (Some(Doubt::Missing), _) => {
-            "no clear background shows the phase's level; record a field with some bare glass in it".into()
+            "no clear background shows the phase's zero; record a field with some empty background in it".into()
         }
         (Some(Doubt::Shape), _) => {
-            "the background's shape under the sample is uncertain; record a field with glass on all sides".into()
+            "the background's shape under the sample is uncertain; record a field with background on all sides".into()
         }
         _ if lean.signed < -0.9 * lean.total => {
             "the sample lies below its background, so its mass is negative; check the phase's sign".into()

@@ -112,7 +112,7 @@ impl CellSearch {
         }
         let doubt = match survey.optics.increment {
             Some(_) => summary.doubt_of_mass(&object.frame(0)?),
-            None => Some("this result has lost much of a cell's broad phase, so the table has no mass".into()),
+            None => Some("this result has lost much of a cell's low-frequency phase, so the table has no mass".into()),
         };
         Self::new(survey, doubt.into_iter().collect(), options)
     }

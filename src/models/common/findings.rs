@@ -129,7 +129,7 @@ impl Display for Finding {
             }
             Self::FocusDrift(by) => format!("the focus drifts by {} during the recording", about(by)),
             Self::MaskMoved { step, by, .. } => {
-                format!("the mask of optics.path.{step} lies {} its calibration", place(by))
+                format!("the mask of optics.path.{step} lies {} where the job puts it", place(by))
             }
             Self::MaskCreeps { step, by, .. } => {
                 format!("the mask of optics.path.{step} creeps by {by:.2} px during the recording")
@@ -184,7 +184,7 @@ impl Finding {
             ),
             Self::Carrier { carrier, is_assumed: true } => format!(
                 "the sample is denser than its surroundings, which decides the sign of the whole phase; \
-                 optics.sideband = {:?} states that for this bench, and {:?} turns it",
+                 optics.sideband = {:?} states that for this setup, and {:?} turns it",
                 Sideband::word_of(carrier),
                 Sideband::word_of(carrier.map(|frequency| -frequency))
             ),

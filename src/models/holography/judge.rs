@@ -93,7 +93,7 @@ impl Holography {
         if !may_be_steep && roughness > tuning::verdict::ALL_NOISE && fit.unexplained > Some(tuning::verdict::SUSPECT) {
             fit.blame(
                 Verdict::Doubtful,
-                format!("the picture is all grain, and does not fit its frames well; {likely}"),
+                format!("the picture is mostly noise, and does not fit its frames well; {likely}"),
             );
         }
         let is_rough = roughness > tuning::verdict::ROUGH;

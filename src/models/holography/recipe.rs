@@ -73,6 +73,7 @@ impl Holography {
     /// With motion, a plain stage first shows what moves.
     fn for_the_transmittance(&self, mut stage: Keys, motion: bool, plan: Plan) -> Vec<Keys> {
         let has_masks = self.path.has_masks();
+        // With no mask, a preconditioner would also bring out the halo of a wrong model.
         let is_preconditioned =
             plan.may_precondition && *stage.solver.precondition.get_or_insert(is_searched(&stage.prior) && has_masks);
         let CountKeys { iterations, tolerance, .. } = stage.solver.count;

@@ -58,10 +58,10 @@ impl Offaxis {
                 "too little of the field is clear to tell the background from the sample; give data.background, a hologram of the empty scene".into(),
             ),
             Some(Doubt::Missing) => doubt(
-                "no flat background shows the phase's level, so its lowest parts are taken for 0; record a field with some bare glass in it, and data.background just before".into(),
+                "no flat background shows the phase's zero, so its lowest parts are taken for 0; record a field with some empty background in it, and data.background just before".into(),
             ),
             Some(Doubt::Shape) => doubt(
-                "the background's shape under the sample is uncertain; record a field with glass on all sides, and data.background just before".into(),
+                "the background's shape under the sample is uncertain; record a field with background on all sides, and data.background just before".into(),
             ),
             None if has_empty && flatten == Flatten::Level && tilt > TILT => doubt(format!(
                 "the phase tilts by {tilt:.0} rad across the field; if the fringes have moved since data.background, leave optics.flatten out"
@@ -91,7 +91,7 @@ impl Offaxis {
         }
         if flatten == Flatten::Auto && has_empty && tilt + bend > NOTABLE {
             fit.assumed.push(format!(
-                "the background is level, so {tilt:.1} rad of tilt and {bend:.1} of curvature are the bench's drift since \
+                "the background is level, so {tilt:.1} rad of tilt and {bend:.1} of curvature are the setup's drift since \
                  data.background, and no shape of the sample; optics.flatten = \"none\" keeps them"
             ));
         } else if flatten == Flatten::Auto && tilt + bend > NOTABLE {
@@ -109,7 +109,7 @@ impl Offaxis {
             let [own, other] = [1.0, -1.0].map(|sign| Sideband::word_of(self.band.carrier.map(|own| sign * own)));
             let cause = format!(
                 "the sample does not show which sideband is its own, so the phase's sign is a guess; state optics.sideband = \
-                 {own:?} or {other:?}, as a few cells on bare glass give it for this bench"
+                 {own:?} or {other:?}, as a few cells on an empty background give it for this setup"
             );
             fit.blame(Verdict::Doubtful, cause);
         }

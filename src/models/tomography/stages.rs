@@ -47,7 +47,8 @@ pub struct StageSettings {
 }
 
 /// How an automatic weight follows from the misfit. A voxel's gradient is `κ` times the misfit, and the weight has to
-/// outweigh the part of it that no sample explains.
+/// outweigh the part of it that no sample explains. On noise-free views it is too high, since that misfit is still
+/// falling.
 #[derive(Clone, Copy)]
 pub struct WeightRule {
     /// The weight for a misfit of 1 in each pixel of a field.
