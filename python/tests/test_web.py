@@ -179,7 +179,9 @@ def test_what_a_browser_cannot_do_is_refused_with_a_pointer_to_the_command():
     with h5py.File("a.h5", "w") as file:
         file["frames"] = hologram()
     np.save("small.npy", np.tile(hologram(), (4, 4)))
-    subprocess.run("ffmpeg -v error -f lavfi -i testsrc=size=64x64:duration=0.2 a.mp4".split(), check=True)
+    subprocess.run(
+        ["ffmpeg", "-v", "error", "-f", "lavfi", "-i", "testsrc=size=64x64:duration=0.2", "a.mp4"], check=True
+    )
     # These two take no room on the disk.
     np.lib.format.open_memmap("huge.npy", "w+", np.uint16, (300, 2048, 2048))
     np.lib.format.open_memmap("long.npy", "w+", np.uint8, (100, 1024, 1024))[[0, -1], :64, :64] = 1

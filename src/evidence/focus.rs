@@ -265,14 +265,16 @@ fn move_plane(found: &mut Sharpest, by: f64) {
     found.others.retain(|other| by == 0.0 || (other - found.distance).abs() > by.abs());
 }
 
-/// The last correction to a distance, by finer planes. Their weak prior lets the cost of a wide sample fall slowly away
-/// from the sensor, so only a clear gain leads further than the next coarse plane.
-fn correction(planes: Planes, range: Option<[f64; 2]>) -> Result<f64> {
+/// The last correction to a distance, by finer planes. It leads only away from the sensor, against the lean of the costs.
+///
+/// Up to the next coarse plane it needs no clear gain if the distance `is_by_cost` itself, and not by sharpness.
+fn correction(planes: Planes, is_by_cost: bool, range: Option<[f64; 2]>) -> Result<f64> {
     let (coarse, reach) = (planes.step, reach_of(planes.distance, tuning::focus::FINE_REACH, range));
     let mut planes = planes.finer();
     let (by, gain) = planes.search(&[], reach)?;
     let is_inside = (reach[0] + planes.step..reach[1] - planes.step).contains(&by);
-    Ok(if is_inside && (by.abs() < coarse || gain.wins(tuning::focus::FINE_GAIN)) { by } else { 0.0 })
+    let wins = if by.abs() < coarse { is_by_cost || gain.wins(0.0) } else { gain.wins(tuning::focus::FINE_GAIN) };
+    Ok(if wins && is_inside && by * planes.distance > 0.0 { by } else { 0.0 })
 }
 
 /// The distance from the sample to the sensor, by the measurements of the first colour.
@@ -303,6 +305,9 @@ fn locate(
         instrument.is_microscope() && range.is_none_or(|[from, to]| (from..=to).contains(&-found.distance));
     if has_two_sides && planes.gain_of_the_mirror_image(by)?.wins(tuning::gain::COST) {
         found = found.mirrored();
+    }
+    if let Some(planes) = Planes::round(&found, frames, instrument, trials)? {
+        move_plane(&mut found, correction(planes, by != 0.0, range)?);
     }
     Ok((found, has_two_sides))
 }
@@ -343,12 +348,7 @@ pub fn focus(
 ) -> Result<(Sharpest, bool)> {
     let moving = frames.may_take_a_background() && trials.host.install(|| is_dirty_beam(frames))?;
     let moving = moving.then(|| frames.over_its_still_part()).transpose()?;
-    let frames = moving.as_ref().unwrap_or(frames);
-    let (mut found, side_is_assumed) = locate(frames, instrument, range, trials, warnings)?;
-    if let Some(planes) = Planes::round(&found, frames, instrument, trials)? {
-        move_plane(&mut found, correction(planes, range)?);
-    }
-    Ok((found, side_is_assumed))
+    locate(moving.as_ref().unwrap_or(frames), instrument, range, trials, warnings)
 }
 
 /// A path's keys with a number in place of `propagate = "auto"`.
