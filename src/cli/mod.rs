@@ -14,7 +14,7 @@ mod simulate;
 mod stack;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
@@ -252,8 +252,8 @@ fn bench(flags: BenchFlags, options: &Options) -> Result<()> {
 }
 
 #[cfg(feature = "viewer")]
-fn view(path: Option<&Path>, port: Option<u16>, no_open: bool, options: Options) -> Result<()> {
-    let server = crate::view::Server::new(path, port, options).map_err(Failure::input)?;
+fn view(path: Option<PathBuf>, port: Option<u16>, no_open: bool, options: Options) -> Result<()> {
+    let server = crate::view::Server::new(path.as_deref(), port, options).map_err(Failure::input)?;
     say(server.address());
     if !no_open && open::that_detached(server.address()).is_err() {
         warn("no browser could be started; open that address in one");
@@ -300,7 +300,7 @@ fn execute(cli: Cli) -> Result<()> {
         Command::Stack(flags) => stack::stack(&flags, &options),
         Command::Cells(flags) => cells::cells(&flags, &options),
         #[cfg(feature = "viewer")]
-        Command::View { path, port, no_open } => view(path.as_deref(), port, no_open, options),
+        Command::View { path, port, no_open } => view(path, port, no_open, options),
         Command::Calibrate(command) => calibrate::calibrate(&command, &options),
         Command::Import(command) => calibrate::import(&command),
         Command::Devices { json } => inspect::devices(json, &options),
