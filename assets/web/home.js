@@ -99,7 +99,8 @@ async function start() {
 }
 
 const started = start().catch(({ message }) => {
-  const text = `phasecube cannot start in this browser (${message}). Use a newer one, or the \`phasecube\` command.`;
+  const advice = location.protocol === "file:" ? "It has to come from a web server." : "Reload it, or try a newer browser.";
+  const text = `This page cannot start its engine (${message}). ${advice}`;
   byId("welcome").replaceChildren(text);
   view.say(text, "error");
 });

@@ -26,6 +26,13 @@ def hologram(seed=0, side=128):
     return cloud(seed, side=side, count=4, depths=(2e-3, 2e-3)).hologram
 
 
+def named_job():
+    """Its files."""
+    np.save("a.npy", hologram())
+    Path("job.toml").write_text(f'model = "holography"\ndata.frames = "a.npy"\n{OPTICS}{NAMED}')
+    return ["a.npy", "job.toml"]
+
+
 def unpacked(page, into="."):
     """The folder of the result that the page shows."""
     with zipfile.ZipFile(downloaded(page, "Download result")) as archive:
@@ -118,10 +125,8 @@ def test_a_job_dropped_with_its_files_streams_its_windows_as_the_command_does(co
 
 
 def test_a_run_shows_its_pictures_answers_meanwhile_and_stops():
-    np.save("a.npy", hologram())
-    Path("job.toml").write_text(f'model = "holography"\ndata.frames = "a.npy"\n{OPTICS}{NAMED}')
     with visited() as page:
-        page.set_input_files("#picked-files", ["a.npy", "job.toml"])
+        page.set_input_files("#picked-files", named_job())
         until(page, "stage.picture")
         page.click("#more summary")
         enter(page, "Iterations", "1000000")
@@ -231,18 +236,55 @@ def test_the_page_outlives_a_crash_of_its_engine():
         assert page.evaluate("canShowFrames(view)")
 
 
-def test_a_browser_that_cannot_suspend_says_so_and_uses_the_cpu():
-    np.save("a.npy", hologram())
-    Path("job.toml").write_text(f'model = "holography"\ndata.frames = "a.npy"\n{OPTICS}{NAMED}')
-    # The workers' script loses it too.
-    without = """
-        const forget = "delete WebAssembly.Suspending; delete WebAssembly.promising;";
-        delete WebAssembly.Suspending;
-        const { text } = Response.prototype;
-        Response.prototype.text = async function () { return forget + (await text.call(this)); };
+def in_page_and_workers(script):
+    """For `before`. The page reads the workers' script as text."""
+    return f"""{script}
+        const {{ text }} = Response.prototype;
+        Response.prototype.text = async function () {{ return {json.dumps(script)} + (await text.call(this)); }};
     """
-    with visited(WEBGPU, before=without) as page:
+
+
+def test_a_browser_that_cannot_suspend_says_so_and_uses_the_cpu():
+    files = named_job()
+    with visited(WEBGPU, in_page_and_workers("delete WebAssembly.Suspending; delete WebAssembly.promising;")) as page:
         assert "JSPI" in page.inner_text("#why-cpu") and page.locator("#device option").count() == 1
-        drop(page, "a.npy", "job.toml")
+        drop(page, *files)
         until(page, "stage.picture")
         run_to_the_end(page)
+
+
+AS_HARDWARE = "Object.defineProperty(GPUAdapterInfo.prototype, 'isFallbackAdapter', { get: () => false });"
+# Dispatches are dropped, as by a driver that computes nothing.
+IDLE = "GPUComputePassEncoder.prototype.dispatchWorkgroups = () => {};"
+# The device is lost once the run has shown its first picture.
+LOST = """{
+    const { requestDevice } = GPUAdapter.prototype;
+    GPUAdapter.prototype.requestDevice = async function (wanted) {
+        const [device, post] = [await requestDevice.call(this, wanted), self.postMessage];
+        self.postMessage = (message, moved) => (message.what === "phase" && device.destroy(), post(message, moved));
+        return device;
+    };
+}"""
+
+
+@pytest.mark.parametrize(
+    "fault, device, warning",
+    [
+        pytest.param("", "webgpu", None, marks=pytest.mark.exhaustive, id="sound"),
+        pytest.param(IDLE, "SIMD128", "It is not used", id="idle"),
+        pytest.param(LOST, "SIMD128", "failed", marks=pytest.mark.exhaustive, id="lost"),
+    ],
+)
+def test_a_real_gpu_is_the_default_and_a_faulty_one_gives_way_to_the_cpu(command, fault, device, warning):
+    files = named_job()
+    with visited(WEBGPU, in_page_and_workers(AS_HARDWARE + fault)) as page:
+        assert page.input_value("#device") == "auto"
+        drop(page, *files)
+        until(page, "stage.picture")
+        run_to_the_end(page)
+        assert device in page.inner_text("#status")
+        warnings = page.inner_text("#result-warnings")
+        assert warning in warnings if warning else "GPU" not in warnings
+        result = unpacked(page)
+    command("run job.toml -o own")
+    assert difference(result, "own") < 1e-4
