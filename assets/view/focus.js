@@ -71,15 +71,6 @@ async function goTo(own, distance) {
   return show(own, "refocused");
 }
 
-// In focus, a clear sample vanishes from the amplitude.
-async function showTheStrongerAspect(own) {
-  const pictures = await Promise.all(["amplitude", "phase"].map((aspect) => own.ask(...requestFor(own, "refocused", aspect))));
-  if (own.source !== "refocused" || !pictures.every(({ values }) => values)) return;
-  const [amplitude, phase] = pictures.map(({ values }) => endsOf(values)).map(([low, high]) => high - low);
-  own.aspect = phase > amplitude ? "phase" : "amplitude";
-  await show(own);
-}
-
 on("autofocus", "click", async () => {
   const own = view;
   if (own.isFocusing) return;
@@ -89,7 +80,7 @@ on("autofocus", "click", async () => {
   try {
     own.focus = await own.ask("focus", { follows: own.follows });
     await goTo(own, own.focus.distance);
-    await showTheStrongerAspect(own);
+    await showTheStrongerAspect(own, "refocused", "phase");
   } catch (error) {
     own.fault = error.message;
   }

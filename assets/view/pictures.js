@@ -113,6 +113,16 @@ async function show(own, source = own.source) {
   await fetchPicture();
 }
 
+// In focus, a clear sample vanishes from the amplitude, and an opaque one from the phase, which then shows only noise.
+// The phase's range counts `favour` times.
+async function showTheStrongerAspect(own, source, phaseAspect, favour = 1) {
+  const pictures = await Promise.all(["amplitude", phaseAspect].map((aspect) => own.ask(...requestFor(own, source, aspect))));
+  if (own.source !== source || !pictures.every(({ values }) => values)) return;
+  const [amplitude, phase] = pictures.map(({ values }) => endsOf(values)).map(([low, high]) => high - low);
+  own.aspect = favour * phase > amplitude ? phaseAspect : "amplitude";
+  await show(own);
+}
+
 // The job's frames are shown again only if they look different now.
 function jobChanged(own) {
   const { data: { roi, ...data } = {}, optics, model } = own.table;

@@ -99,6 +99,9 @@ async function watchRun(own) {
     status = { phase: "failed", error: error.message };
   }
   if (status.phase === "done") await openResult(own, status.output);
+  // A result is wanted for its phase, unless it has next to none.
+  const hasBoth = status.phase === "done" && own.result?.quantity === "transmittance";
+  if (hasBoth) await showTheStrongerAspect(own, "result", "levelled", 4).catch(({ message }) => notify(message));
   Object.assign(own, { run: null, isLive: false });
   if (status.phase === "done") own.say(home.afterRunning(own, status.output));
   else own.say(status.error ?? "Stopped. Change the job, and run it again.", status.error ? "error" : "");

@@ -95,6 +95,7 @@ def test_every_example_runs_and_comes_with_its_recording(command, model):
         page.click("#example")
         until_the_result(page)
         assert page.get_attribute("#verdict", "class") == "good" and page.evaluate("stage.picture.width") > 0
+        assert model in ["farfield", "tomography"] or page.evaluate("stage.picture.title") == "phase"
         folder = unpacked(page)
     command(f"run {folder}/result/job.toml -o again")
     assert error(np.load(folder / "result/object.npy"), np.load("again/object.npy")) < 1e-2
@@ -139,6 +140,16 @@ def test_a_run_shows_its_pictures_answers_meanwhile_and_stops():
         assert page.evaluate("[...records.keys()].filter((path) => path.includes('result'))") == []
         run_to_the_end(page)
         assert page.evaluate("view.result.path") == "result"
+
+
+def test_an_opaque_sample_is_first_shown_in_its_amplitude():
+    np.save("a.npy", hologram(side=256))
+    Path("job.toml").write_text(f'model = "holography"\ndata.frames = "a.npy"\n{OPTICS}')
+    with visited() as page:
+        drop(page, "a.npy", "job.toml")
+        until(page, "stage.picture")
+        run_to_the_end(page)
+        assert page.input_value("#aspect") == "amplitude"
 
 
 def test_frames_keep_their_order_and_no_drop_replaces_or_joins_another(command):
@@ -191,7 +202,7 @@ def test_what_a_browser_cannot_do_is_refused_with_a_pointer_to_the_command():
     np.lib.format.open_memmap("huge.npy", "w+", np.uint16, (300, 2048, 2048))
     np.lib.format.open_memmap("long.npy", "w+", np.uint8, (100, 1024, 1024))[[0, -1], :64, :64] = 1
     for name in ["small", "long"]:
-        more = "sample.upsample = 32\n" if name == "small" else "data.level = 1\n"
+        more = "sample.upsample = 32\n" if name == "small" else 'data.level = 1\nsample.frames = "each"\n'
         Path(f"{name}.toml").write_text(f'model = "holography"\ndata.frames = "{name}.npy"\n{OPTICS}{NAMED}{more}')
 
     with visited() as page:
