@@ -105,7 +105,7 @@ impl CellSearch {
 
     fn of_object(object: &Stack, summary: &Summary, job: &Job, options: &Options) -> Result<Self> {
         let mut survey = Survey::of_result(object, summary, CellKeys::of(job)?)?;
-        // The first release kept a broad phase only behind a mask, and its results do not say so.
+        // The first release kept the low-frequency phase only behind a mask, and its results do not say so.
         let is_in_line = ["holography", "inline"].contains(&summary.model.as_str());
         if is_in_line && !job.states("format") && job.step_keys("mask").is_empty() {
             survey.optics.increment = None;

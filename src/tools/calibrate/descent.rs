@@ -1,6 +1,6 @@
 //! The sweeps of ePIE, and what they fit beside the object and the probe.
 //!
-//! Each sweep visits every position once, in a random order. The frames show a broad phase only faintly, so it comes
+//! Each sweep visits every position once, in a random order. The frames show low-frequency phase only faintly, so it comes
 //! last, and whatever else the model lacks ends up in it. So the sweeps fit the exposures, the black level and the
 //! distance, and that phase has momentum (after Maiden, Johnson and Li 2017). In the fine detail, momentum would only
 //! amplify the noise of the order.
