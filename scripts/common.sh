@@ -28,10 +28,16 @@ python_environment() {
 }
 
 # cargo_for_the_browser COMMAND ARGUMENT...: on the library alone, as WebAssembly with SIMD128.
-cargo_for_the_browser() {
-  local target=wasm32-unknown-unknown
-  [ -d "$(rustc --print target-libdir --target $target)" ] || rustup target add $target
+cargo_for_the_browser() (
+  target=wasm32-unknown-unknown
+  if [ ! -d "$(rustc --print target-libdir --target $target)" ] && ! rustup target add $target; then
+    # Without rustup's server. conda-forge has this target for 1.96, and not for 1.95.
+    toolchain=$PWD/target/web-toolchain
+    [ -x "$toolchain/bin/cargo" ] ||
+      micromamba create -q -y -p "$toolchain" -c conda-forge rust=1.96.0 rust-std-$target=1.96.0
+    PATH=$toolchain/bin:$PATH
+  fi
   # The stack has the size that a main thread's has on Linux.
   RUSTFLAGS="-C target-feature=+simd128 -C link-arg=-zstack-size=8388608" \
     cargo "$1" --locked --lib --no-default-features --target $target "${@:2}"
-}
+)
